@@ -1,0 +1,1 @@
+"""Denoise and resample an image in one step."""

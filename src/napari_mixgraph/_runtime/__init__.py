@@ -1,0 +1,1 @@
+"""Compilation and threads, for every layer of the package. Private."""
