@@ -1,0 +1,117 @@
+"""Products and Cholesky solves of small float32 matrices, for use inside kernels.
+
+A matrix is a flat array with rows `STRIDE` apart. Routines work on whole blocks, so they touch
+rows up to the next multiple of `BLOCK` and columns up to the next multiple of `LANES`.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .jit import kernel
+from .simd import (
+    BLOCK,
+    LANES,
+    add_outer,
+    factorise_corner,
+    load,
+    load_block,
+    splat,
+    store_block,
+    substitute_down,
+    substitute_up,
+    transpose_square,
+    zero_block,
+)
+
+Floats = NDArray[np.float32]
+
+LARGEST = 128
+"""The most rows or columns of a matrix."""
+STRIDE = LARGEST + LANES
+"""An odd number of cache lines, so that a column spreads over the whole cache."""
+
+
+def workspace(count: int) -> Floats:
+    """Return `count` zero matrices, one a row, aligned to cache lines."""
+    size = count * STRIDE * STRIDE
+    memory = np.zeros(size + LANES, np.float32)
+    start = -memory.ctypes.data // 4 % LANES
+    return memory[start : start + size].reshape(count, -1)
+
+
+def pack(matrix: NDArray[np.floating]) -> Floats:
+    """Return an ordinary matrix in this module's layout."""
+    packed = workspace(1)[0]
+    unpack(packed, *matrix.shape)[:] = matrix
+    return packed
+
+
+def unpack(packed: Floats, rows: int, columns: int) -> Floats:
+    """Return a view of a packed matrix as an ordinary one."""
+    return packed.reshape(-1, STRIDE)[:rows, :columns]
+
+
+@kernel
+def multiply(
+    out: Floats, left: Floats, right: Floats, rows: int, depth: int, columns: int, upper: bool
+) -> None:
+    """Set ``out = left.T @ right``; if `upper`, only the blocks that reach the upper triangle."""
+    for row in range(0, rows, BLOCK):
+        for column in range(row // LANES * LANES if upper else 0, columns, LANES):
+            block = zero_block()
+            for at in range(0, depth * STRIDE, STRIDE):
+                block = add_outer(block, left, at + row, 1, load(right, at + column))
+            store_block(out, row * STRIDE + column, STRIDE, block)
+
+
+@kernel
+def transpose(out: Floats, matrix: Floats, rows: int, columns: int) -> None:
+    """Set ``out = matrix.T``, in squares of `LANES`."""
+    for row in range(0, rows, LANES):
+        for column in range(0, columns, LANES):
+            transpose_square(matrix, row * STRIDE + column, out, column * STRIDE + row, STRIDE)
+
+
+@kernel
+def factorise(matrix: Floats, size: int) -> None:
+    """Replace the upper triangle of a positive definite matrix by its Cholesky factor.
+
+    The rows and columns that pad `size` to a block must be zero. The factor's diagonal blocks go
+    to the spare rows past `LARGEST`.
+    """
+    minus = splat(-1.0)
+    for row in range(size, (size + BLOCK - 1) // BLOCK * BLOCK):
+        matrix[row * STRIDE + row] = 1.0
+    for row in range(0, size, BLOCK):
+        corner = LARGEST * STRIDE + row
+        first = row // LANES * LANES
+        for column in range(first, size, LANES):
+            block = load_block(matrix, row * STRIDE + column, STRIDE)
+            for at in range(0, row * STRIDE, STRIDE):
+                block = add_outer(block, matrix, at + row, 1, minus * load(matrix, at + column))
+            if column == first:
+                store_block(matrix, row * STRIDE + column, STRIDE, block)
+                factorise_corner(matrix, row * STRIDE + row, corner, STRIDE)
+            block = substitute_down(block, matrix, corner, STRIDE)
+            store_block(matrix, row * STRIDE + column, STRIDE, block)
+
+
+@kernel
+def solve(factor: Floats, sides: Floats, size: int, columns: int) -> None:
+    """Replace `sides` by ``inverse(matrix) @ sides``, given the matrix from `factorise`."""
+    minus = splat(-1.0)
+    for row in range(0, size, BLOCK):
+        for column in range(0, columns, LANES):
+            block = load_block(sides, row * STRIDE + column, STRIDE)
+            for at in range(0, row * STRIDE, STRIDE):
+                block = add_outer(block, factor, at + row, 1, minus * load(sides, at + column))
+            block = substitute_down(block, factor, LARGEST * STRIDE + row, STRIDE)
+            store_block(sides, row * STRIDE + column, STRIDE, block)
+    for row in range((size - 1) // BLOCK * BLOCK, -1, -BLOCK):
+        for column in range(0, columns, LANES):
+            block = load_block(sides, row * STRIDE + column, STRIDE)
+            for later in range(row + BLOCK, size):
+                solved = minus * load(sides, later * STRIDE + column)
+                block = add_outer(block, factor, row * STRIDE + later, STRIDE, solved)
+            block = substitute_up(block, factor, LARGEST * STRIDE + row, STRIDE)
+            store_block(sides, row * STRIDE + column, STRIDE, block)
