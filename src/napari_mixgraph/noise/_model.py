@@ -63,21 +63,21 @@ class ChannelNoise:
         """Return this noise with its deviation multiplied by `strength` at every level."""
         return replace(self, sigma=self.sigma * strength, gain=self.gain * strength**2)
 
-    def axis_correlations(self, ndim: int) -> list[NDArray[np.float64]]:
+    def _axis_correlations(self, ndim: int) -> list[NDArray[np.float64]]:
         """Return each axis's symmetric, odd-sized factor of `autocorrelation`."""
         return [_positive_definite(lags) for lags in (((),) * ndim + self.correlation)[-ndim:]]
 
     def autocorrelation(self, ndim: int) -> NDArray[np.float64]:
         """Return the correlation at each offset: odd-sized, 1 at the centre, positive definite."""
         result = np.ones(())
-        for factor in self.axis_correlations(ndim):
+        for factor in self._axis_correlations(ndim):
             result = np.multiply.outer(result, factor)
         return result
 
     def covariance(self, shape: tuple[int, ...]) -> NDArray[np.float64]:
         """Return Σ for the stabilised pixels of a patch, in C order."""
         result = np.ones((1, 1))
-        for size, factor in zip(shape, self.axis_correlations(len(shape)), strict=True):
+        for size, factor in zip(shape, self._axis_correlations(len(shape)), strict=True):
             by_distance = np.pad(factor[len(factor) // 2 :], (0, size))
             steps = np.arange(size)
             result = np.kron(result, by_distance[abs(steps[:, None] - steps)]).astype(np.float64)
