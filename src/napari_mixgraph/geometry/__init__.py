@@ -1,0 +1,49 @@
+"""Transforms, the sampling grids that they give, and the interpolator Θ. Internal."""
+
+from ._coordinate_map import CoordinateMap
+from ._demosaic import BAYER_PATTERNS, Demosaic
+from ._deskew import Deskew
+from ._grid import Grid, Window, grow, relative, shape_of, split, whole
+from ._interpolator import ORDERS, Interpolator
+from ._matrix import Affine, Homography
+from ._matrix_file import read_matrix
+from ._rectify import Rectify
+from ._rotate import Rotate
+from ._transform import Transform, resolve
+from ._zoom import Zoom
+
+TRANSFORMS: tuple[type[Transform], ...] = (
+    Rotate,
+    Zoom,
+    Affine,
+    Homography,
+    Rectify,
+    Deskew,
+    CoordinateMap,
+    Demosaic,
+)
+
+__all__ = [
+    "BAYER_PATTERNS",
+    "ORDERS",
+    "TRANSFORMS",
+    "Affine",
+    "CoordinateMap",
+    "Demosaic",
+    "Deskew",
+    "Grid",
+    "Homography",
+    "Interpolator",
+    "Rectify",
+    "Rotate",
+    "Transform",
+    "Window",
+    "Zoom",
+    "grow",
+    "read_matrix",
+    "relative",
+    "resolve",
+    "shape_of",
+    "split",
+    "whole",
+]

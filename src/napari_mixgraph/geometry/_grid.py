@@ -1,0 +1,195 @@
+"""Where each output pixel lies in the input, and the windows that cut both into pieces."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Window = tuple[slice, ...]
+"""A box of pixels: one slice an axis, each with an explicit start and stop."""
+Shape = tuple[int, ...]
+Doubles = NDArray[np.float64]
+
+ROUNDING = 1e-6
+"""Positions closer than this, in pixels, count as equal, so that ties fall alike in every tile."""
+_LEAST_DEPTH = 1e-9
+"""Points at or behind a homography's horizon take this depth, which puts them far outside."""
+
+
+def whole(shape: Sequence[int]) -> Window:
+    """Return the window that covers `shape`."""
+    return tuple(slice(0, size) for size in shape)
+
+
+def shape_of(window: Window) -> Shape:
+    """Return the size of a window along each axis."""
+    return tuple(part.stop - part.start for part in window)
+
+
+def relative(window: Window, outer: Window) -> Window:
+    """Return `window` counted from the corner of `outer`."""
+    pairs = zip(window, outer, strict=True)
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)
+
+
+def grow(window: Window, margin: int, shape: Sequence[int], align: int = 1) -> Window:
+    """Return `window` with a margin, cut to `shape`, and starting at multiples of `align`."""
+    return tuple(
+        slice(max(part.start - margin, 0) // align * align, min(part.stop + margin, size))
+        for part, size in zip(window, shape, strict=True)
+    )
+
+
+def split(window: Window, sizes: Sequence[int]) -> list[Window]:
+    """Cut `window` into pieces no larger than `sizes`, in row-major order."""
+    pieces = [
+        [slice(at, min(at + size, part.stop)) for at in range(part.start, part.stop, size)]
+        for part, size in zip(window, sizes, strict=True)
+    ]
+    return list(itertools.product(*pieces))
+
+
+def translation(offset: ArrayLike) -> Doubles:
+    """Return the homogeneous matrix that adds `offset`."""
+    return homogeneous(np.eye(np.size(offset)), offset)
+
+
+def homogeneous(linear: ArrayLike, offset: ArrayLike) -> Doubles:
+    """Return the matrix of ``linear @ point + offset``."""
+    matrix = np.eye(np.size(offset) + 1)
+    matrix[:-1, :-1], matrix[:-1, -1] = linear, offset
+    return matrix
+
+
+def corners_of(window: Window) -> Doubles:
+    """Return the centres of a window's corner pixels, (ndim, 2 ** ndim)."""
+    return np.array(list(itertools.product(*((p.start, p.stop - 1) for p in window))), float).T
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The input position of every output pixel. Pixel centres are at whole numbers.
+
+    Attributes
+    ----------
+    matrix
+        Homogeneous, from output index to input index. None where `positions` is given.
+    positions
+        The input position of each output pixel, (ndim, *output_shape).
+    source
+        The whole image in this grid's input indices. In a crop it reaches past `input_shape`.
+    """
+
+    input_shape: Shape
+    output_shape: Shape
+    matrix: Doubles | None
+    positions: Doubles | None = None
+    source: Window = ()
+
+    def __post_init__(self) -> None:
+        if not self.source:
+            object.__setattr__(self, "source", whole(self.input_shape))
+
+    @property
+    def ndim(self) -> int:
+        """The number of spatial axes."""
+        return len(self.input_shape)
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether the Jacobian is the same everywhere."""
+        return self.matrix is not None and not self.matrix[-1, :-1].any()
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the output pixels are the input pixels."""
+        return (
+            self.matrix is not None
+            and self.input_shape == self.output_shape
+            and np.array_equal(self.matrix, np.eye(self.ndim + 1))
+        )
+
+    def coordinates(self, window: Window | None = None) -> Doubles:
+        """Return the input positions of a window of the output, (ndim, *window's shape)."""
+        window = window or whole(self.output_shape)
+        if self.positions is not None:
+            return self.positions[(slice(None), *window)]
+        return self.locate(np.ogrid[window])
+
+    def locate(self, points: Sequence[NDArray] | NDArray) -> Doubles:
+        """Return the input positions of output points, given as one array an axis."""
+        if self.matrix is None:
+            return self._look_up(points)
+        found = np.empty((self.ndim, *np.broadcast_shapes(*(np.shape(p) for p in points))))
+        for axis in range(self.ndim):
+            found[axis] = _dot(self.matrix[axis], points)
+        if not self.is_affine:
+            depth = _dot(self.matrix[-1], points)
+            found /= np.maximum(depth, _LEAST_DEPTH)
+        return found
+
+    def jacobian(self, point: ArrayLike) -> Doubles:
+        """Return d input / d output at an output point, (ndim, ndim)."""
+        return self.jacobians(np.asarray(point, float))
+
+    def jacobians(self, points: Sequence[NDArray] | NDArray) -> Doubles:
+        """Return d input / d output at points given as for `locate`, (ndim, ndim, ...)."""
+        here = self.locate(points)
+        if self.matrix is None:
+            return np.stack([self._slope(points, here, a) for a in range(self.ndim)], axis=1)
+        matrix = self.matrix.reshape(self.matrix.shape + (1,) * (here.ndim - 1))
+        depth = np.maximum(_dot(self.matrix[-1], points), _LEAST_DEPTH)
+        return (matrix[:-1, :-1] - here[:, None] * matrix[-1:, :-1]) / depth
+
+    def contains(self, coordinates: Doubles) -> NDArray[np.bool_]:
+        """Return whether input positions fall on a pixel of the whole image."""
+        inside = np.ones(coordinates.shape[1:], bool)
+        for along, part in zip(coordinates, self.source, strict=True):
+            inside &= along >= part.start - 0.5 - ROUNDING
+            inside &= along <= part.stop - 0.5 + ROUNDING
+        return inside
+
+    def crop(self, output_window: Window, input_window: Window) -> "Grid":
+        """Return the grid between two windows, each counted from its own corner."""
+        corner = np.array([part.start for part in input_window], float)
+        cropped = Grid(
+            shape_of(input_window),
+            shape_of(output_window),
+            self.matrix,
+            source=relative(self.source, input_window),
+        )
+        if self.matrix is None:
+            moved = self.coordinates(output_window) - corner.reshape(-1, *[1] * self.ndim)
+            return replace(cropped, positions=moved)
+        to_whole = translation([part.start for part in output_window])
+        return replace(cropped, matrix=translation(-corner) @ self.matrix @ to_whole)
+
+    def _look_up(self, points: Sequence[NDArray] | NDArray) -> Doubles:
+        assert self.positions is not None
+        nearest = [
+            np.clip(np.rint(along), 0, size - 1).astype(np.intp)
+            for along, size in zip(points, self.output_shape, strict=True)
+        ]
+        return self.positions[(slice(None), *nearest)]
+
+    def _slope(self, points: Sequence[NDArray] | NDArray, here: Doubles, axis: int) -> Doubles:
+        """Return the smaller one-sided difference: a jump in a map is a seam, not a shrink."""
+        last = self.output_shape[axis] - 1
+        if last == 0:
+            return np.multiply.outer(np.eye(self.ndim)[axis], np.ones(here.shape[1:]))
+        before, after = (
+            step * (self._look_up([p + step * (a == axis) for a, p in enumerate(points)]) - here)
+            for step in (-1, 1)
+        )
+        at = np.rint(points[axis])
+        smaller = (before**2).sum(axis=0) < (after**2).sum(axis=0)
+        return np.where((smaller & (at > 0)) | (at >= last), before, after)
+
+
+def _dot(row: Doubles, points: Sequence[NDArray] | NDArray) -> Doubles:
+    total = row[-1]
+    for factor, along in zip(row[:-1], points, strict=True):
+        total = total + factor * along
+    return total

@@ -1,0 +1,167 @@
+"""The interpolator Θ, as a fast operator, as taps and as a dense matrix."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._runtime.threads import Progress, run_all, silent
+from ._grid import ROUNDING, Doubles, Grid, Window, corners_of, shape_of, split, whole
+from ._sampling import list_taps, sample, sample_cubic
+from ._stretch import stretch_of
+
+ORDERS = (0, 1, 3)
+
+_BLOCK = 1 << 15
+"""Output pixels a job: their coordinates stay in the cache, and Python's share stays small."""
+_WIDEST_WARP = 32.0
+"""The most stretch under a warp, whose shrink has no bound near a horizon. Limits the cost."""
+
+
+@dataclass(frozen=True)
+class Interpolator:
+    """Θ: a separable kernel at each position of `grid`, whose weights sum to 1.
+
+    Order 0 is the nearest pixel, 1 is linear and 3 is Catmull-Rom. With `antialias`, the kernel
+    is stretched along the input axes where the grid shrinks the image. The edge is extended, so
+    every output pixel has a value; `inside` says which lie on the image.
+    """
+
+    grid: Grid
+    order: int
+    antialias: bool = True
+
+    def __post_init__(self) -> None:
+        if self.order not in ORDERS:
+            raise ValueError(f"order must be 0, 1 or 3, not {self.order!r}.")
+
+    def apply(self, data: NDArray, progress: Progress = silent) -> NDArray:
+        """Return Θ applied to each channel of finite float32 or float64 data (C, *input_shape)."""
+        grid = self.grid
+        if data.shape[1:] != grid.input_shape:
+            raise ValueError(f"Expected channels of shape {grid.input_shape}, not {data.shape}.")
+        if grid.is_identity:
+            return data.copy()
+        # One layout and writability, so that each kernel is compiled once for a dtype.
+        data = np.require(data, requirements="CW")
+        out = np.empty((len(data), *grid.output_shape), data.dtype)
+
+        def work(window: Window) -> None:
+            positions, stretches = self._points(window)
+            values = np.empty((len(data), positions.shape[1]), data.dtype)
+            if grid.ndim == 2 and self.order == 3 and stretches.max() == 1:
+                sample_cubic(data, positions, values)
+            else:
+                volume = data if grid.ndim == 3 else data[:, None]
+                room = self._room(3, stretches)
+                sample(volume, positions, stretches, self.order, *room, values)
+            out[(slice(None), *window)] = values.reshape(-1, *shape_of(window))
+
+        for _ in run_all(work, self._blocks(whole(grid.output_shape)), progress):
+            pass
+        return out
+
+    def inside(self) -> NDArray[np.bool_]:
+        """Return which output pixels lie on the image."""
+        grid, everything = self.grid, whole(self.grid.output_shape)
+        inside = np.ones(grid.output_shape, bool)
+        if not (grid.is_affine and grid.contains(grid.locate(corners_of(everything))).all()):
+            for window in self._blocks(everything):
+                inside[window] = grid.contains(grid.coordinates(window))
+        return inside
+
+    def source_window(self, output_window: Window) -> Window | None:
+        """Return the input that a window of the output needs, or None if it misses the image."""
+        grid = self.grid
+        if grid.is_affine:
+            ends = grid.locate(corners_of(output_window))
+            if self._misses(ends):
+                return None
+            return self._span(ends, self._uniform_stretch)
+        extremes = []
+        for window in self._blocks(output_window):
+            positions, stretches = self._points(window)
+            inside = grid.contains(positions)
+            if inside.any():
+                positions = positions[:, inside]
+                extremes += [(end(positions, 1), stretches.max(1)) for end in (np.min, np.max)]
+        return self._span(*np.transpose(extremes, (1, 2, 0))) if extremes else None
+
+    def taps(self, output_window: Window) -> tuple[NDArray[np.intp], Doubles]:
+        """Return input indices and weights, each (N, ndim, T), for the N pixels of a window.
+
+        A pixel's row of Θ is the outer product of its weights along the axes. An index may
+        repeat, at the edge or with no weight.
+        """
+        positions, stretches = self._points(output_window)
+        stretches = np.broadcast_to(stretches, positions.shape).copy()
+        indices, weights = (
+            part.reshape(*positions.shape, -1) for part in self._room(positions.size, stretches)
+        )
+        for axis, size in enumerate(self.grid.input_shape):
+            list_taps(
+                positions[axis], stretches[axis], self.order, size, indices[axis], weights[axis]
+            )
+        return indices.swapaxes(0, 1).copy(), weights.swapaxes(0, 1).copy()
+
+    def matrix(self, output_window: Window) -> tuple[Doubles, Window]:
+        """Return a window's dense Θ (N, M), and the input window of its columns, row-major."""
+        indices, weights = self.taps(output_window)
+        first, last = indices.min(axis=(0, 2)).tolist(), indices.max(axis=(0, 2)).tolist()
+        pixels = np.arange(len(indices))[:, None]
+        dense = np.ones((len(indices), 1))
+        for axis in range(self.grid.ndim):
+            along = np.zeros((len(indices), last[axis] - first[axis] + 1))
+            np.add.at(along, (pixels, indices[:, axis] - first[axis]), weights[:, axis])
+            dense = (dense[:, :, None] * along[:, None, :]).reshape(len(indices), -1)
+        return dense, tuple(slice(a, b + 1) for a, b in zip(first, last, strict=True))
+
+    @cached_property
+    def _uniform_stretch(self) -> Doubles:
+        """The stretch of an affine grid, (ndim, 1)."""
+        grid = self.grid
+        if not self.antialias:
+            return np.ones((grid.ndim, 1))
+        stretch = stretch_of(grid.jacobian(np.zeros(grid.ndim)))
+        return np.minimum(stretch, shape_of(grid.source))[:, None].copy()
+
+    def _points(self, window: Window) -> tuple[Doubles, Doubles]:
+        """Return the positions (ndim, N) of a window and their stretches, (ndim, N or 1)."""
+        grid = self.grid
+        positions = np.require(grid.coordinates(window), requirements="CW").reshape(grid.ndim, -1)
+        if grid.is_affine or not self.antialias:
+            return positions, self._uniform_stretch
+        inside = grid.contains(positions)
+        jacobians = grid.jacobians(np.ogrid[window]).reshape(grid.ndim, grid.ndim, -1)
+        stretches = stretch_of(np.where(inside, jacobians, 0.0))
+        return positions, np.ascontiguousarray(np.minimum(stretches, _WIDEST_WARP))
+
+    def _room(self, count: int, stretches: Doubles) -> tuple[NDArray[np.intp], Doubles]:
+        """Return arrays for the indices and weights of `count` kernels."""
+        width = math.ceil((self.order + 1) * stretches.max())
+        return np.empty((count, width), np.intp), np.empty((count, width))
+
+    def _blocks(self, window: Window) -> list[Window]:
+        room = _BLOCK
+        if self.grid.is_affine:
+            room = max(int(room / self._uniform_stretch.prod()), 1)
+        sizes: list[int] = []
+        for size in reversed(shape_of(window)):
+            sizes.insert(0, max(min(size, room // math.prod(sizes)), 1))
+        return split(window, sizes)
+
+    def _misses(self, positions: Doubles) -> bool:
+        return any(
+            along.max() < part.start - 0.5 - ROUNDING or along.min() > part.stop - 0.5 + ROUNDING
+            for along, part in zip(positions, self.grid.source, strict=True)
+        )
+
+    def _span(self, positions: Doubles, stretches: Doubles) -> Window:
+        """Return the input window that holds every tap of these positions."""
+        reach = 0.5 * (self.order + 1) * stretches.max(axis=1) + 2 * ROUNDING
+        last = np.array(self.grid.input_shape) - 1
+        starts = np.clip(np.ceil(positions.min(axis=1) - reach), 0, last).tolist()
+        stops = np.clip(np.floor(positions.max(axis=1) + reach), 0, last).tolist()
+        return tuple(slice(int(a), int(b) + 1) for a, b in zip(starts, stops, strict=True))

@@ -1,0 +1,127 @@
+"""Transforms given as a matrix."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._grid import Doubles, Grid, Shape, corners_of, homogeneous, translation, whole
+from ._transform import Transform, given_shape, number, numbers
+
+_WORST_CONDITION = 1e10
+"""A matrix that squeezes one direction this much more than another counts as singular."""
+_NEGLIGIBLE = 1e-12
+"""What inverting or composing affine matrices may leave in place of the zeros of the last row."""
+
+
+def square(value: Any) -> Doubles:
+    """Return a homogeneous matrix, adding the translation or last row that `value` leaves out."""
+    matrix = numbers("matrix", value)
+    if matrix.shape == (2, 2):
+        return homogeneous(matrix, np.zeros(2))
+    if matrix.shape in ((2, 3), (3, 4)):
+        return homogeneous(matrix[:, :-1], matrix[:, -1])
+    if matrix.shape not in ((3, 3), (4, 4)):
+        raise ValueError(
+            "matrix must be 3 x 3 or 2 x 3 for a plane, or 4 x 4 or 3 x 4 for a volume, "
+            f"but its shape is {matrix.shape}."
+        )
+    return matrix
+
+
+def reverse_axes(matrix: Doubles) -> Doubles:
+    """Turn a homogeneous matrix on (x, y, z) into one on (z, y, x), or back."""
+    order = [*range(len(matrix) - 2, -1, -1), -1]
+    return matrix[np.ix_(order, order)]
+
+
+@dataclass(frozen=True)
+class _MatrixTransform(Transform):
+    matrix: tuple[tuple[float, ...], ...]
+    _: KW_ONLY
+    shape: Shape | None = None
+
+    def __post_init__(self) -> None:
+        matrix = self._checked(square(self.matrix))
+        # Without the translation, whose size says nothing about what the matrix flattens.
+        linear = matrix[:-1, :-1] * matrix[-1, -1] - np.outer(matrix[:-1, -1], matrix[-1, :-1])
+        strengths = np.linalg.svd(linear if matrix[-1, -1] else matrix, compute_uv=False)
+        if strengths[-1] <= strengths[0] / _WORST_CONDITION:
+            raise ValueError(
+                "The matrix is singular: it flattens the image, so it cannot be inverted. "
+                "Look for a row or column that is zero, or a multiple of another."
+            )
+        self._set(
+            matrix=tuple(map(tuple, matrix.tolist())),
+            shape=given_shape(self.shape, len(matrix) - 1),
+        )
+
+    def _checked(self, matrix: Doubles) -> Doubles:
+        return matrix
+
+    @classmethod
+    def from_xy(cls, matrix: ArrayLike, *, shape: Shape | None = None, origin: float = 0) -> Self:
+        """Take a matrix that acts on columns (x, y, 1), as in OpenCV and scikit-image.
+
+        `origin` is the coordinate of the first pixel's centre: 1 for MATLAB's ``tform.A``.
+        `shape` stays in array order, (rows, columns).
+        """
+        ordered = reverse_axes(square(matrix))
+        first = np.full(len(ordered) - 1, number("origin", origin))
+        moved: Any = translation(-first) @ ordered @ translation(first)
+        return cls(moved, shape=shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.matrix) - 1
+
+    def _grid(self, shape: Shape) -> Grid:
+        matrix = np.array(self.matrix)
+        depths = matrix[-1, :-1] @ corners_of(whole(shape)) + matrix[-1, -1]
+        if depths.min() <= 0 <= depths.max():
+            raise ValueError(
+                "The homography's horizon crosses the image, so part of it would go to infinity. "
+                "Check the axis order (see from_xy), crop the image, or use Rectify."
+            )
+        matrix /= depths[0]
+        if matrix[-1, :-1].any():
+            return Grid(shape, self.shape or shape, np.linalg.inv(matrix))
+        backward = np.linalg.inv(matrix[:-1, :-1])
+        return Grid(shape, self.shape or shape, homogeneous(backward, -backward @ matrix[:-1, -1]))
+
+
+@dataclass(frozen=True)
+class Affine(_MatrixTransform):
+    """Move, scale, shear or turn by a matrix.
+
+    Parameters
+    ----------
+    matrix
+        From input index to output index, in array axis order, as napari has it: 3 x 3 on
+        (y, x, 1) or 4 x 4 on (z, y, x, 1). The last row may be left out.
+    shape
+        The result's spatial shape. None keeps the input's.
+    """
+
+    def _checked(self, matrix: Doubles) -> Doubles:
+        if np.abs(matrix[-1] - np.eye(len(matrix))[-1]).max() > _NEGLIGIBLE:
+            raise ValueError(
+                f"An affine matrix ends in the row (0, ..., 0, 1), not {matrix[-1].tolist()}. "
+                "Transpose it if that row is the translation, give 4 x 4 for a volume, or use "
+                "Homography for a perspective."
+            )
+        return homogeneous(matrix[:-1, :-1], matrix[:-1, -1])
+
+
+@dataclass(frozen=True)
+class Homography(_MatrixTransform):
+    """Change the perspective by a projective matrix.
+
+    Parameters
+    ----------
+    matrix
+        From input index to output index, in array axis order: 3 x 3 on (y, x, 1), or 4 x 4.
+    shape
+        The result's spatial shape. None keeps the input's.
+    """

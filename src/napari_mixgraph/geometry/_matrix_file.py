@@ -1,0 +1,92 @@
+"""Read a transform's matrix from a text file."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from ._grid import Doubles
+from ._matrix import reverse_axes, square
+
+_LARGEST_FILE = 1 << 16
+"""Bytes. A larger file is an image or a table that was chosen by mistake."""
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+_DECORATION = re.compile(r"""np\.float\d+|array|[][(){}"']""")
+
+
+def read_matrix(path: str | os.PathLike[str], order: Literal["yx", "xy"] = "yx") -> Doubles:
+    """Return the matrix in a text file, homogeneous and in array axis order.
+
+    The file holds one row a line, with commas, semicolons, tabs or spaces between the numbers.
+    Headers, row labels, brackets, ``#`` comments and a byte-order mark are passed over. A decimal
+    comma is understood where something else separates the numbers.
+
+    Parameters
+    ----------
+    order
+        The axes that the file's matrix acts on: "yx" for (y, x) or (z, y, x), as in napari, and
+        "xy" for (x, y) or (x, y, z), as in OpenCV, scikit-image and ImageJ.
+    """
+    if order not in ("yx", "xy"):
+        raise ValueError(f'order must be "yx" or "xy", not {order!r}.')
+    path = Path(path)
+    try:
+        matrix = square(_parse(_text(path)))
+    except OSError as error:
+        raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
+    except ValueError as error:
+        raise ValueError(f"Cannot read a matrix from {path.name}: {error}") from None
+    return reverse_axes(matrix) if order == "xy" else matrix
+
+
+def _text(path: Path) -> str:
+    with path.open("rb") as file:
+        raw = file.read(_LARGEST_FILE + 1)
+    if len(raw) > _LARGEST_FILE:
+        raise ValueError("it is too large. Choose a text file with one row of the matrix a line.")
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # Numbers are ASCII in every code page, so what cannot be decoded is in a header.
+    text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    if "\0" in text:
+        raise ValueError("it is not plain text. Save it as UTF-8.")
+    return text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+
+
+def _parse(text: str) -> Doubles:
+    rows: list[list[float]] = []
+    for line_number, line in enumerate(text.splitlines(), 1):
+        cells = _cells(line.partition("#")[0])
+        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+        if (
+            len(cells) > 2
+            and cells[0].rstrip(":=").isalpha()
+            and not numeric[0]
+            and all(numeric[1:])
+        ):
+            cells, numeric = cells[1:], numeric[1:]
+        # A line that is mostly numbers is a row with a slip in it, and must not pass for a header.
+        if not cells or (not rows and 2 * sum(numeric) <= len(cells)):
+            continue
+        if not all(numeric):
+            raise ValueError(f"{cells[numeric.index(False)]!r} on line {line_number} is no number.")
+        if rows and len(cells) != len(rows[0]):
+            raise ValueError(
+                f"line {line_number} has {len(cells)} numbers, but the first row has {len(rows[0])}."
+            )
+        rows.append([float(cell) for cell in cells])
+    if not rows:
+        raise ValueError("it holds no rows of numbers.")
+    return np.array(rows)
+
+
+def _cells(line: str) -> list[str]:
+    line = re.sub(r'"([+-]?\d+),(\d+(?:[eE][+-]?\d+)?)"', r"\1.\2", line)
+    line = _DECORATION.sub(" ", line).strip().strip(",;").strip()
+    cells = re.split(r"\s*;\s*|\s+", line)
+    if len(cells) > 1 and all(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells):
+        # "1," is a number and its separator; "1,5" is one and a half.
+        return [cell.rstrip(",").replace(",", ".") for cell in cells]
+    return re.split(r"\s*[,;]\s*|\s+", line) if line else []
