@@ -6,6 +6,7 @@ from ._gaussian import Gaussian
 from ._linear import LinearDenoiser
 from ._non_local_means import NonLocalMeans
 from ._patch_graph import PatchGraph
+from ._patches import PatchDenoiser, Patches
 from ._weights import Weights
 
 DENOISERS: tuple[type[Denoiser], ...] = (
@@ -24,6 +25,8 @@ __all__ = [
     "Gaussian",
     "LinearDenoiser",
     "NonLocalMeans",
+    "PatchDenoiser",
     "PatchGraph",
+    "Patches",
     "Weights",
 ]

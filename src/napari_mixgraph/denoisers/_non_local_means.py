@@ -1,12 +1,22 @@
 """The non-local means filter."""
 
 from dataclasses import dataclass
+from functools import lru_cache, reduce
 
-from ._base import Denoiser, require_odd, require_positive
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ._base import require_odd, require_positive
+from ._kernel import in_units, kernel_matrices
+from ._patches import Doubles, PatchDenoiser, Patches
+
+# h in noise deviations: for the other methods, and for joint. Larger removes more noise and detail.
+_WIDTH = {False: 1.2, True: 1.2}
+_RHO = 1.0
 
 
 @dataclass(frozen=True)
-class NonLocalMeans(Denoiser):
+class NonLocalMeans(PatchDenoiser):
     """Average pixels whose neighbourhoods look alike, which keeps edges and texture.
 
     Parameters
@@ -14,10 +24,11 @@ class NonLocalMeans(Denoiser):
     patch_size
         The width of the neighbourhoods that are compared, in pixels; odd, from 1 to 9.
     search_size
-        The width of the window that is searched, in pixels; odd, from 3 to 31.
+        The width of the window that is searched, in pixels; odd, from 3 to 31. Weights fall
+        towards its edge, and the search stays within the solver's own patch.
     h
         The root-mean-square difference between two neighbourhoods at which their weight falls to
-        1/e, in the image's units. None chooses it from the noise.
+        1/e, in the image's units. None follows the noise at each pixel's level.
     """
 
     patch_size: int = 3
@@ -28,3 +39,28 @@ class NonLocalMeans(Denoiser):
         require_odd(self, "patch_size", range(1, 10, 2))
         require_odd(self, "search_size", range(3, 32, 2))
         require_positive(self, "h", optional=True)
+
+    @property
+    def reach(self) -> int:
+        return self.patch_size // 2
+
+    @property
+    def rho(self) -> float:
+        return _RHO
+
+    def matrices(self, patches: Patches) -> Doubles:
+        if self.h is None:
+            levels = in_units(patches.guide, _WIDTH[patches.joint])
+        else:
+            levels = in_units(patches.values, self.h)
+        neighbours = self.patch_size ** len(patches.shape)
+        shifted = sliding_window_view(levels / neighbours**0.5, (len(levels), *patches.shape))
+        features = shifted.reshape(neighbours, len(levels), -1).swapaxes(0, 1)
+        return kernel_matrices(features, window=_triangle(patches.shape, self.search_size))
+
+
+@lru_cache(maxsize=4)
+def _triangle(shape: tuple[int, ...], width: int) -> Doubles:
+    """Return the search window (N, N). Unlike a box, a triangle is positive semi-definite."""
+    gaps = (abs(np.subtract.outer(np.arange(size), np.arange(size))) for size in shape)
+    return reduce(np.kron, (np.maximum(1 - gap / (width // 2 + 1), 0) for gap in gaps))

@@ -38,3 +38,32 @@ class PatchOperators:
     group: NDArray[np.integer] | None
     """(k, ndim) corners of the similar patches that the graph was learned from, if any."""
     patch_shape: tuple[int, ...]
+
+    @classmethod
+    def of_filters(
+        cls,
+        input_points: NDArray[np.integer],
+        output_points: NDArray[np.integer],
+        pixel: tuple[int, ...],
+        *,
+        denoiser: NDArray[np.floating],
+        mu: float,
+        **arrays: NDArray[np.floating],
+    ) -> "PatchOperators":
+        """Return the operators of a denoiser that has no prior mean and no group.
+
+        `arrays` holds `interpolator`, `joint`, `sequential` and `estimate`.
+        """
+        size = len(output_points)
+        return cls(
+            input_points,
+            output_points,
+            denoiser=denoiser,
+            laplacian=(np.linalg.inv(denoiser) - np.eye(size)) / mu,
+            joint_offset=np.zeros(size),
+            sequential_offset=np.zeros(size),
+            index=int((output_points == pixel).all(axis=1).argmax()),
+            group=None,
+            patch_shape=tuple((np.ptp(output_points, axis=0) + 1).tolist()),
+            **arrays,
+        )

@@ -1,0 +1,97 @@
+"""A valid Ψ from a Gaussian kernel on features of the pixels.
+
+exp(−‖f − g‖²) is positive semi-definite whatever the features are, as long as no window cuts it
+off. Every later step here keeps that, so no eigenvalue is ever computed.
+"""
+
+import numpy as np
+
+from .._runtime.jit import kernel
+from ._patches import LEAST_EIGENVALUE, Doubles, Patches
+
+# More steps leave less of each row's sum to be made up on the diagonal, where it keeps noise.
+_SINKHORN_STEPS = 5
+# Smaller weights are as good as zero, and their products would be slow subnormal numbers.
+_LEAST_EXPONENT = -60.0
+# Features stop here, so that their squares stay finite under any width.
+_LARGEST_FEATURE = 1e100
+# A chosen width grows as the magnification to this power: wide kernels are cut off by the patch.
+_ZOOM_POWER = 1.0
+
+
+def in_units(values: Doubles, unit: float | Doubles) -> Doubles:
+    """Return ``values / unit``, kept finite."""
+    with np.errstate(over="ignore"):
+        return np.clip(values / unit, -_LARGEST_FEATURE, _LARGEST_FEATURE)
+
+
+def positions(patches: Patches, sigma: float | None, chosen: float | Doubles) -> Doubles:
+    """Return the features (B, ndim, N) of a spatial Gaussian.
+
+    Its deviation is `sigma` pixels of the patch or, if that is None, `chosen` input pixels.
+    """
+    points = np.indices(patches.shape).reshape(len(patches.shape), -1) / 2**0.5
+    if sigma is not None:
+        return np.broadcast_to(in_units(points, sigma), (len(patches.steps), *points.shape))
+    return points * (patches.steps**_ZOOM_POWER / np.reshape(chosen, (-1, 1)))[:, :, None]
+
+
+def kernel_matrices(*features: Doubles, window: Doubles | None = None) -> Doubles:
+    """Return doubly stochastic Ψ (B, N, N) from features, each (B, F, N).
+
+    The weights are multiplied by `window` (N, N), which must be positive semi-definite.
+    """
+    stacked = np.ascontiguousarray(np.concatenate(features, axis=1))
+    count, _, size = stacked.shape
+    matrices = np.empty((count, size, size))
+    _exponents(stacked, matrices)
+    np.exp(matrices, out=matrices)
+    if window is not None:
+        matrices *= window
+    _balance(matrices, np.empty(size), np.empty(size))
+    return matrices
+
+
+@kernel
+def _exponents(features: Doubles, out: Doubles) -> None:
+    count, depth, size = features.shape
+    for patch in range(count):
+        for i in range(size):
+            for j in range(size):
+                out[patch, i, j] = 0.0
+            for feature in range(depth):
+                own = features[patch, feature, i]
+                for j in range(size):
+                    gap = features[patch, feature, j] - own
+                    out[patch, i, j] -= gap * gap
+            for j in range(size):
+                out[patch, i, j] = max(out[patch, i, j], _LEAST_EXPONENT)
+
+
+@kernel
+def _balance(matrices: Doubles, scales: Doubles, sums: Doubles) -> None:
+    """Make symmetric weights doubly stochastic, exactly, in a fixed number of steps.
+
+    After symmetric Sinkhorn steps, a last scaling leaves no row's sum above 1. What each row then
+    lacks goes on the diagonal, which can only raise the eigenvalues.
+    """
+    count, size, _ = matrices.shape
+    for patch in range(count):
+        for i in range(size):
+            scales[i] = 1.0
+        for step in range(_SINKHORN_STEPS + 1):
+            for i in range(size):
+                total = 0.0
+                for j in range(size):
+                    total += matrices[patch, i, j] * scales[j]
+                sums[i] = total * scales[i]
+            for i in range(size):
+                scales[i] /= np.sqrt(sums[i]) if step < _SINKHORN_STEPS else max(sums[i], 1.0)
+        for i in range(size):
+            own = scales[i] * (1 - LEAST_EIGENVALUE)
+            total = 0.0
+            for j in range(size):
+                weight = matrices[patch, i, j] * own * scales[j]
+                matrices[patch, i, j] = weight
+                total += weight
+            matrices[patch, i, i] += 1 - total
