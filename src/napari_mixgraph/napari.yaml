@@ -1,0 +1,55 @@
+name: napari-mixgraph
+display_name: MixGraph
+categories: ["Image Processing", "Transformations"]
+contributions:
+  commands:
+    - id: napari-mixgraph.denoise_interpolate
+      title: Denoise and resample
+      python_name: napari_mixgraph.plugin._widget:DenoiseWidget
+    - id: napari-mixgraph.compare
+      title: Compare methods
+      python_name: napari_mixgraph.plugin._compare:CompareWidget
+    - id: napari-mixgraph.inspect
+      title: Inspect the graph
+      python_name: napari_mixgraph.plugin._inspector:InspectorWidget
+    - id: napari-mixgraph.sample_cell
+      title: Open a noisy cell
+      python_name: napari_mixgraph.plugin._samples:cell
+    - id: napari-mixgraph.sample_volume
+      title: Open a noisy volume
+      python_name: napari_mixgraph.plugin._samples:volume
+    - id: napari-mixgraph.sample_colour
+      title: Open a noisy colour image
+      python_name: napari_mixgraph.plugin._samples:colour
+    - id: napari-mixgraph.sample_mosaic
+      title: Open a noisy Bayer mosaic
+      python_name: napari_mixgraph.plugin._samples:mosaic
+  widgets:
+    - command: napari-mixgraph.denoise_interpolate
+      display_name: Denoise and resample
+    - command: napari-mixgraph.compare
+      display_name: Compare methods
+    - command: napari-mixgraph.inspect
+      display_name: Inspect the graph
+  sample_data:
+    - command: napari-mixgraph.sample_cell
+      key: cell
+      display_name: Noisy cell (2-D)
+    - command: napari-mixgraph.sample_volume
+      key: volume
+      display_name: Noisy shells (3-D, unequal spacing)
+    - command: napari-mixgraph.sample_colour
+      key: colour
+      display_name: Noisy tissue (RGB)
+    - command: napari-mixgraph.sample_mosaic
+      key: mosaic
+      display_name: Noisy Bayer mosaic (RGGB)
+  menus:
+    napari/layers/filter:
+      - command: napari-mixgraph.denoise_interpolate
+    napari/layers/transform:
+      - command: napari-mixgraph.denoise_interpolate
+    napari/layers/measure:
+      - command: napari-mixgraph.compare
+    napari/layers/visualize:
+      - command: napari-mixgraph.inspect

@@ -1,0 +1,150 @@
+"""Fields, and a form that follows from a dataclass."""
+
+import inspect
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import MISSING, fields
+from typing import Any, Literal, get_args, get_origin, get_type_hints
+
+from magicgui.widgets import CheckBox, ComboBox, LineEdit, Widget
+from qtpy.QtWidgets import QComboBox
+
+from ._panel import Form
+
+# The user's words for a field. One that is not listed shows its own name.
+_LABELS = {
+    "sigma": "Width (px)",
+    "sigma_spatial": "Width (px)",
+    "sigma_range": "Edge height (intensity)",
+    "patch_size": "Patch (px)",
+    "search_size": "Search (px)",
+    "h": "Likeness (intensity)",
+    "mu": "μ",
+    "gamma": "γ",
+    "kappa": "κ",
+}
+
+
+class Choice(ComboBox):
+    """A drop-down list whose entries can be replaced without losing the one that is chosen."""
+
+    def __init__(self, entries: Iterable[tuple[str, Any]] = (), **options: Any) -> None:
+        self._entries = list(entries)
+        super().__init__(choices=lambda _: self._entries, **options)
+        # A long layer name must not widen the dock.
+        self.native.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+
+    def offer(self, entries: Iterable[tuple[str, Any]]) -> None:
+        """List `entries`, each a text and a value. The first replaces a choice that has gone."""
+        entries = list(entries)
+        if entries == self._entries:
+            return
+        self._entries, chosen = entries, self.value
+        with self.changed.blocked():
+            self.native.clear()
+            self.reset_choices()
+            if chosen in self.choices:
+                self.value = chosen
+        if self.value != chosen:
+            self.changed.emit(self.value)
+
+
+class NumberEdit(LineEdit):
+    """A number typed as text. A spin box would round 0.0004 to 0, and cannot be left empty."""
+
+    def __init__(
+        self, number: float | None = None, *, placeholder: str = "", **options: Any
+    ) -> None:
+        super().__init__(**options)
+        self._optional = bool(placeholder)
+        self.native.setPlaceholderText(placeholder)
+        self.number = number
+
+    @property
+    def number(self) -> float | None:
+        """The number: an int if it is written as one, and None if the placeholder shows."""
+        text = self.value.strip().replace("−", "-")
+        if not text and self._optional:
+            return None
+        if not re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):  # 1,000 could mean either.
+            text = text.replace(",", ".")
+        try:
+            if math.isfinite(float(text)):
+                return int(text) if text.lstrip("+-").isdigit() else float(text)
+        except ValueError:
+            pass
+        other = ", or leave it empty" if self._optional else ""
+        raise ValueError(f"Type a number in “{self.label}”, such as 2 or 0.5{other}.")
+
+    @number.setter
+    def number(self, number: float | None) -> None:
+        self.value = "" if number is None else str(number).removesuffix(".0")
+
+
+class DataclassForm(Form):
+    """A field for each of a dataclass's, with its default, and its docstring as the tooltip."""
+
+    def __init__(self, kind: type) -> None:
+        self._kind = kind
+        hints = get_type_hints(kind)
+        self.inputs = {
+            field.name: _field(
+                hints[field.name],
+                None if field.default is MISSING else field.default,
+                label=_LABELS.get(field.name, field.name.replace("_", " ").capitalize()),
+                tooltip=_documentation(kind, field.name),
+            )
+            for field in fields(kind)
+        }
+        super().__init__(*self.inputs.values())
+
+    @staticmethod
+    def suits(kind: type) -> bool:
+        """Return whether every field of `kind` is a number, a switch or one of a few words."""
+        hints = get_type_hints(kind)
+        return all(
+            get_origin(hint) is Literal or hint in (bool, int, float, int | None, float | None)
+            for hint in (hints[field.name] for field in fields(kind))
+        )
+
+    @property
+    def value(self) -> Any:
+        """The instance that the fields describe. Reading it raises if one of them is invalid."""
+        values = {
+            name: field.number if isinstance(field, NumberEdit) else field.value
+            for name, field in self.inputs.items()
+        }
+        try:
+            return self._kind(**values)
+        except (TypeError, ValueError) as error:
+            name, _, rest = str(error).partition(" ")
+            if name not in self.inputs:
+                raise
+            message = f"“{self.inputs[name].label}” {rest}".replace("or None", "or empty")
+            raise ValueError(message) from error
+
+    @value.setter
+    def value(self, instance: Any) -> None:
+        for name, field in self.inputs.items():
+            attribute = "number" if isinstance(field, NumberEdit) else "value"
+            setattr(field, attribute, getattr(instance, name))
+
+
+def _field(hint: Any, default: Any, **options: Any) -> Widget:
+    if get_origin(hint) is Literal:
+        words = get_args(hint)
+        return Choice([(word, word) for word in words], value=default or words[0], **options)
+    if hint is bool:
+        return CheckBox(value=bool(default), **options)
+    optional = type(None) in get_args(hint)
+    return NumberEdit(default, placeholder="automatic" if optional else "", **options)
+
+
+def _documentation(kind: type, name: str) -> str:
+    """Return what the "Parameters" section of a docstring says about `name`."""
+    found = re.search(rf"^{name}\b.*\n((?: +.*\n?)+)", inspect.getdoc(kind) or "", re.MULTILINE)
+    text = " ".join(found[1].split()) if found else ""
+    return text.replace("`", "").replace("None chooses", "Left empty, the plugin chooses")

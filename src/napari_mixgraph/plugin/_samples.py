@@ -1,0 +1,66 @@
+"""Sample data, made from the images inside scikit-image and seeded noise: nothing is downloaded."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from skimage import data
+
+Sample = list[tuple[NDArray[Any], dict[str, Any], str]]
+
+_CELL_PIXEL_UM = 0.107  # As scikit-image documents it.
+_VOXEL_UM = (0.5, 0.2, 0.2)
+
+
+def cell() -> Sample:
+    """Return a calibrated plane with the shot and read noise of a short exposure."""
+    counts = _exposed(data.cell()[180:628, 102:550] / 255, photons=120)
+    return [(counts, _calibrated("cell", counts, (_CELL_PIXEL_UM,) * 2), "image")]
+
+
+def volume() -> Sample:
+    """Return hollow spheres, sampled more coarsely along z than along y and x."""
+    shape = (24, 112, 112)
+    points = np.moveaxis(np.indices(shape), 0, -1) * _VOXEL_UM
+    brightness = np.full(shape, 0.05)
+    for *centre, radius in [(6, 7, 7, 4), (5, 15, 15, 3.5), (7, 16, 6, 2.5), (5, 5, 17, 2)]:
+        distance = np.linalg.norm(points - centre, axis=-1)
+        brightness += np.exp(-(((distance - radius) / 0.45) ** 2))
+    counts = _exposed(brightness, photons=12)
+    return [(counts, _calibrated("shells", counts, _VOXEL_UM), "image")]
+
+
+def colour() -> Sample:
+    """Return a stained tissue section in 8-bit RGB."""
+    image = _grainy(data.immunohistochemistry()[:320, :320], sigma=20)
+    return [(image, {"name": "tissue", "rgb": True}, "image")]
+
+
+def mosaic() -> Sample:
+    """Return what a colour camera's sensor records: one colour in each pixel, as RGGB."""
+    image = data.chelsea()
+    rows, columns = np.indices(image.shape[:2])
+    sensor = _grainy(image[rows, columns, rows % 2 + columns % 2], sigma=10)
+    return [(sensor, {"name": "RGGB mosaic"}, "image")]
+
+
+def _exposed(brightness: NDArray[np.float64], photons: float) -> NDArray[np.uint16]:
+    """Return a camera's counts: 4 for each photon, on an offset of 100, with read noise."""
+    random = np.random.default_rng(0)
+    counts = 4 * random.poisson(photons * brightness) + random.normal(100, 6, brightness.shape)
+    return counts.round().astype(np.uint16)
+
+
+def _grainy(image: NDArray[np.uint8], sigma: float) -> NDArray[np.uint8]:
+    noisy = np.random.default_rng(0).normal(image, sigma)
+    return noisy.round().clip(0, 255).astype(np.uint8)
+
+
+def _calibrated(name: str, counts: NDArray[Any], scale: tuple[float, ...]) -> dict[str, Any]:
+    return {
+        "name": name,
+        "scale": scale,
+        "units": ("um",) * len(scale),
+        "axis_labels": ("z", "y", "x")[-len(scale) :],
+        "contrast_limits": tuple(np.percentile(counts, (0.1, 99.9))),
+    }

@@ -1,0 +1,126 @@
+"""Where a layer's pixels lie in the viewer's world."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from napari.layers import Layer
+from napari.utils.transforms import Affine
+from numpy.typing import ArrayLike, NDArray
+
+Matrix = NDArray[np.float64]
+Axes = tuple[int, ...]
+"""Axes of a layer, counted from the end as napari aligns them: -1 is x, also in an RGB layer."""
+Wrapped = TypeVar("Wrapped")
+
+_NEGLIGIBLE = 1e-9
+
+
+def unwrapped(thing: Wrapped) -> Wrapped:
+    """Return the viewer or layer behind napari's proxy, which is slow and is never itself."""
+    return getattr(thing, "__wrapped__", thing)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A copy of a layer's calibration. The fields are keywords of every napari layer."""
+
+    scale: Matrix
+    translate: Matrix
+    rotate: Matrix
+    shear: Matrix
+    affine: Matrix
+    units: tuple[Any, ...]
+    axis_labels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, layer: Layer) -> "Placement":
+        """Return the placement that `layer` has now."""
+        shear = np.array(layer.shear, float)
+        return cls(
+            np.array(layer.scale, float),
+            np.array(layer.translate, float),
+            np.array(layer.rotate, float),
+            shear if shear.ndim == 2 else _upper_triangle(shear, layer.ndim),
+            np.array(layer.affine.affine_matrix, float),
+            tuple(layer.units),
+            tuple(layer.axis_labels),
+        )
+
+    @property
+    def matrix(self) -> Matrix:
+        """The homogeneous matrix from array indices to world coordinates."""
+        physical = Affine(linear_matrix=self._linear, translate=self.translate)
+        return self.affine @ physical.affine_matrix
+
+    @property
+    def _linear(self) -> Matrix:
+        return self.rotate @ self.shear * self.scale
+
+    def factors_to(self, units: Sequence[Any]) -> Matrix:
+        """Return what converts each world axis to `units`, which may cover the last axes only."""
+        factors = np.ones(len(self.units))
+        for axis in range(-min(len(units), len(self.units)), 0):
+            factors[axis] = _conversion(self.units[axis], units[axis])
+        return factors
+
+    def matrix_in(self, units: Sequence[Any]) -> Matrix:
+        """Return `matrix` for a world that is measured in `units`."""
+        return np.append(self.factors_to(units), 1)[:, None] * self.matrix
+
+    def spacing(self, axes: Axes) -> tuple[float, ...]:
+        """Return the distance between pixels along `axes`, in the unit of the last of them."""
+        linear = self.matrix_in([self.units[axes[-1]]] * len(self.units))[:-1, :-1]
+        # Rounding keeps equal spacings equal under a rotated layer.
+        return tuple(float(f"{np.linalg.norm(linear[:, axis]):.12g}") for axis in axes)
+
+    def mixes(self, axes: Axes) -> bool:
+        """Return whether `axes` are turned or sheared towards the other axes."""
+        linear = np.abs(self.matrix[:-1, :-1])
+        chosen = np.isin(np.arange(-len(linear), 0), axes)
+        return bool((linear > _NEGLIGIBLE * linear.max(axis=0))[chosen[:, None] != chosen].any())
+
+    def regridded(self, axes: Axes, step: ArrayLike, start: ArrayLike) -> "Placement":
+        """Return the placement of a grid whose index i lies at ``start + step * i`` of this one."""
+        steps, starts = np.ones(len(self.scale)), np.zeros(len(self.scale))
+        steps[list(axes)], starts[list(axes)] = step, start
+        return replace(
+            self, scale=self.scale * steps, translate=self.translate + self._linear @ starts
+        )
+
+    def with_axes_of(self, other: "Placement", axes: Axes) -> "Placement":
+        """Return this placement with `axes` placed as in `other`. Neither may mix them."""
+        merged: dict[str, Any] = {}
+        for name in ("scale", "translate", "rotate", "shear", "affine"):
+            merged[name] = mine = getattr(self, name).copy()
+            part = homogeneous_part(axes) if name == "affine" else np.ix_(*[axes] * mine.ndim)
+            mine[part] = getattr(other, name)[part]
+        units = list(self.units)
+        for axis in axes:
+            units[axis] = other.units[axis]
+        return replace(self, units=tuple(units), **merged)
+
+
+def homogeneous_part(axes: Axes) -> tuple[NDArray[np.intp], ...]:
+    """Return the index of the part of a homogeneous matrix that acts on `axes`."""
+    rows = [axis - 1 for axis in axes] + [-1]
+    return np.ix_(rows, rows)
+
+
+def world_matrix(layer: Layer) -> Matrix:
+    """Return the homogeneous matrix from the indices of `layer` to world coordinates."""
+    return Placement.of(layer).matrix
+
+
+def _upper_triangle(values: Matrix, ndim: int) -> Matrix:
+    matrix = np.eye(ndim)
+    matrix[np.triu_indices(ndim, 1)] = values
+    return matrix
+
+
+def _conversion(unit: Any, target: Any) -> float:
+    """Return how many `target` make one `unit`. Like napari, take unlike units as equal."""
+    if unit.dimensionality != target.dimensionality:
+        return 1.0
+    return float((1 * unit).to(target).magnitude)
