@@ -23,7 +23,7 @@ from ._tile import Options, Tile
 VARIANTS = ("published", "joint", "sequential")
 """With one Θ and one Ψ: joint with the dummy pixels, joint without them, and Ψ Θ y."""
 
-_PATCH_SIZE = 10
+PATCH_SIZE = 10
 # The dummy pixels' system costs the cube of this; a larger one would hold up Cancel.
 _MOST_INPUTS = 1200
 # Positions are rounded to this many decimals, so that a whole number stays whole in every tile.
@@ -49,13 +49,13 @@ def margins(options: Options, ndim: int) -> tuple[int, int]:
 
 def solve_published(tile: Tile, options: Options, progress: Progress) -> NDArray[np.floating]:
     """Return the published estimate of a tile. It is bilinear, whatever the order."""
-    return solve_variants(tile, options, progress, VARIANTS[:1])[0]
+    return solve_variants(tile, options, progress, ("published",))["published"]
 
 
 def solve_variants(
     tile: Tile, options: Options, progress: Progress, variants: tuple[str, ...] = VARIANTS
-) -> NDArray[np.floating]:
-    """Return the estimates (variants, C, *output_shape), all from the same operators."""
+) -> dict[str, NDArray[np.floating]]:
+    """Return each variant's estimate of a tile, all from the same operators."""
     grid = tile.grid
     lattice = Lattice(grid.output_shape, tile.origin, *_layout(options))
     plain = Interpolator(grid, 1, antialias=False).apply(tile.data)
@@ -74,7 +74,8 @@ def solve_variants(
     with serial_blas():
         for window, estimates in filter(None, run_all(work, lattice.blocks(1), progress)):
             changes[..., *window] += (estimates - plain[:, *window]) * lattice.taper
-    return (plain + changes / lattice.coverage()).astype(tile.data.dtype, copy=False)
+    results = (plain + changes / lattice.coverage()).astype(tile.data.dtype, copy=False)
+    return dict(zip(variants, results, strict=True))
 
 
 def patch_operators(
@@ -101,7 +102,7 @@ def patch_operators(
         mu=(options.weights or Weights()).mu,
         joint=joint,
         sequential=sequential,
-        estimate=patch.estimates(tile, options, channel, VARIANTS[:1])[0],
+        estimate=patch.estimates(tile, options, channel, ("published",))[0],
     )
 
 
@@ -163,7 +164,7 @@ def _with_dummies(
 
 
 def _layout(options: Options) -> tuple[int, int]:
-    return checked_layout(options.patch_size or _PATCH_SIZE, options.overlap or 0, ndim=2)
+    return checked_layout(options.patch_size or PATCH_SIZE, options.overlap or 0, ndim=2)
 
 
 def _inputs_of(grid: Grid, window: Window) -> tuple[Doubles, Window]:
