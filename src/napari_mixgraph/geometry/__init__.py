@@ -6,7 +6,7 @@ from ._deskew import Deskew
 from ._grid import Grid, Window, grow, relative, shape_of, split, whole
 from ._interpolator import ORDERS, Interpolator
 from ._matrix import Affine, Homography
-from ._matrix_file import read_matrix
+from ._matrix_file import parse_matrix, read_matrix
 from ._rectify import Rectify
 from ._rotate import Rotate
 from ._transform import Transform, resolve
@@ -40,6 +40,7 @@ __all__ = [
     "Window",
     "Zoom",
     "grow",
+    "parse_matrix",
     "read_matrix",
     "relative",
     "resolve",

@@ -118,6 +118,11 @@ class Interpolator:
             dense = (dense[:, :, None] * along[:, None, :]).reshape(len(indices), -1)
         return dense, tuple(slice(a, b + 1) for a, b in zip(first, last, strict=True))
 
+    @property
+    def reach(self) -> float:
+        """The farthest that a tap lies from its position on an affine grid, in input pixels."""
+        return 0.5 * (self.order + 1) * float(self._uniform_stretch.max())
+
     @cached_property
     def _uniform_stretch(self) -> Doubles:
         """The stretch of an affine grid, (ndim, 1)."""

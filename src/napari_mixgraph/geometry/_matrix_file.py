@@ -30,15 +30,22 @@ def read_matrix(path: str | os.PathLike[str], order: Literal["yx", "xy"] = "yx")
         The axes that the file's matrix acts on: "yx" for (y, x) or (z, y, x), as in napari, and
         "xy" for (x, y) or (x, y, z), as in OpenCV, scikit-image and ImageJ.
     """
-    if order not in ("yx", "xy"):
-        raise ValueError(f'order must be "yx" or "xy", not {order!r}.')
     path = Path(path)
     try:
-        matrix = square(_parse(_text(path)))
+        return parse_matrix(_text(path), order)
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
     except ValueError as error:
-        raise ValueError(f"Cannot read a matrix from {path.name}: {error}") from None
+        raise ValueError(f"Cannot read a matrix from {path.name}. {error}") from None
+
+
+def parse_matrix(text: str, order: Literal["yx", "xy"] = "yx") -> Doubles:
+    """Do as `read_matrix`, given the text itself."""
+    if order not in ("yx", "xy"):
+        raise ValueError(f'order must be "yx" or "xy", not {order!r}.')
+    text = text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+    # Python and JSON write all the rows on one line.
+    matrix = square(_parse(re.sub(r"[\])] *,? *[\[(]", "\n", text)))
     return reverse_axes(matrix) if order == "xy" else matrix
 
 
@@ -46,13 +53,13 @@ def _text(path: Path) -> str:
     with path.open("rb") as file:
         raw = file.read(_LARGEST_FILE + 1)
     if len(raw) > _LARGEST_FILE:
-        raise ValueError("it is too large. Choose a text file with one row of the matrix a line.")
+        raise ValueError("It is too large. Choose a text file with one row of the matrix a line.")
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # Numbers are ASCII in every code page, so what cannot be decoded is in a header.
     text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
     if "\0" in text:
-        raise ValueError("it is not plain text. Save it as UTF-8.")
-    return text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+        raise ValueError("It is not plain text. Save it as UTF-8.")
+    return text
 
 
 def _parse(text: str) -> Doubles:
@@ -74,11 +81,11 @@ def _parse(text: str) -> Doubles:
             raise ValueError(f"{cells[numeric.index(False)]!r} on line {line_number} is no number.")
         if rows and len(cells) != len(rows[0]):
             raise ValueError(
-                f"line {line_number} has {len(cells)} numbers, but the first row has {len(rows[0])}."
+                f"Line {line_number} has {len(cells)} numbers, but the first row has {len(rows[0])}."
             )
         rows.append([float(cell) for cell in cells])
     if not rows:
-        raise ValueError("it holds no rows of numbers.")
+        raise ValueError("There are no rows of numbers. Write one row of the matrix a line.")
     return np.array(rows)
 
 

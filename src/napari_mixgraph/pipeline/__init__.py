@@ -1,0 +1,17 @@
+"""The public functions, and the checks, axes, tiles and dask graphs behind them. Internal."""
+
+from ._functions import denoise_interpolate, estimate_noise, interpolate
+from ._plan import Plan, plan
+from ._pyramid import pyramid
+from ._settings import METHODS, Settings
+
+__all__ = [
+    "METHODS",
+    "Plan",
+    "Settings",
+    "denoise_interpolate",
+    "estimate_noise",
+    "interpolate",
+    "plan",
+    "pyramid",
+]

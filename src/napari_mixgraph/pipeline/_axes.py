@@ -1,0 +1,70 @@
+"""Which axes of an array are a batch, which the channels, and which space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..geometry import Demosaic, Window
+from ._settings import Settings
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The part that each axis of an array plays. A plane is one index along the batch axes."""
+
+    batch: tuple[int, ...]
+    channel: int | None
+    spatial: tuple[int, ...]
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], settings: Settings) -> Self:
+        """Return the axes of an input image."""
+        transform, channel = settings.transform, settings.channel_axis
+        count = settings.spatial_ndim or (transform and transform.ndim) or 2
+        if channel is not None:
+            if isinstance(transform, Demosaic):
+                raise ValueError("Demosaic takes a raw mosaic with no channels: drop channel_axis.")
+            if not -len(shape) <= channel < len(shape):
+                raise ValueError(f"An image of shape {shape} has no channel_axis {channel}.")
+            channel %= len(shape)
+            if settings.alpha and shape[channel] < 2:
+                raise ValueError("alpha=True needs at least one channel besides the alpha.")
+        others = [axis for axis in range(len(shape)) if axis != channel]
+        if len(others) < count:
+            besides = "" if channel is None else " besides its channel_axis"
+            raise ValueError(
+                f"The image needs {count} spatial axes{besides}, but its shape is {shape}. "
+                "Check spatial_ndim and the transform, or add an axis with image[None]."
+            )
+        return cls(tuple(others[:-count]), channel, tuple(others[-count:]))
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes in all."""
+        return len(self.batch) + (self.channel is not None) + len(self.spatial)
+
+    def part(self, items: Sequence[Any]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        """Return the batch items and the spatial items of a sequence with one item an axis."""
+        return tuple(items[a] for a in self.batch), tuple(items[a] for a in self.spatial)
+
+    def join(self, batch: Sequence[Any], channel: Any, spatial: Sequence[Any]) -> tuple[Any, ...]:
+        """Return the items in the array's axis order, without `channel` if there is none."""
+        items = dict(zip(self.batch + self.spatial, (*batch, *spatial), strict=True))
+        return tuple(items.get(axis, channel) for axis in range(self.ndim))
+
+    def channel_count(self, shape: Sequence[int]) -> int:
+        """Return the number of channels, which is 1 without a channel axis."""
+        return 1 if self.channel is None else shape[self.channel]
+
+    def window(self, plane: Sequence[int], channels: int, spatial: Window) -> Window:
+        """Return the index, over all axes, of a spatial window of one plane."""
+        return self.join([slice(at, at + 1) for at in plane], slice(0, channels), spatial)
+
+    def channels_first(self, block: NDArray) -> NDArray:
+        """Return a view (C, *spatial) of a block that `window` selected."""
+        if self.channel is None:
+            return block[(0,) * len(self.batch)][None]
+        return np.moveaxis(block, self.channel, 0)[(slice(None), *[0] * len(self.batch))]

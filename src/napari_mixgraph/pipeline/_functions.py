@@ -1,0 +1,151 @@
+"""The public functions."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..denoisers import Denoiser, Weights
+from ..geometry import Transform
+from ..noise import NoiseModel
+from ._noise_sample import estimate
+from ._plan import plan
+from ._settings import Settings, whole_number
+from ._source import Source
+
+
+def denoise_interpolate(
+    image: ArrayLike,
+    transform: Transform | None = Settings.transform,
+    denoiser: Denoiser | None = None,
+    *,
+    method: str = Settings.method,
+    noise: float | NoiseModel | None = Settings.noise,
+    strength: float = Settings.strength,
+    order: int = Settings.order,
+    weights: Weights | None = Settings.weights,
+    patch_size: int | None = Settings.patch_size,
+    overlap: int | None = Settings.overlap,
+    seed: int = Settings.seed,
+    channel_axis: int | None = Settings.channel_axis,
+    alpha: bool = Settings.alpha,
+    spatial_ndim: int | None = Settings.spatial_ndim,
+    missing: ArrayLike | None = None,
+    fill: float = Settings.fill,
+    dtype: DTypeLike | None = Settings.dtype,
+    threads: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Any:
+    """Denoise an image and resample it, in one step.
+
+    Parameters
+    ----------
+    image
+        A numpy, dask or Zarr array of real numbers. It is never changed.
+    transform
+        The change of geometry, such as ``Rotate(20)``. None only denoises.
+    denoiser
+        None is ``PatchGraph()``, which needs no tuning.
+    method
+        "joint" denoises on the output grid, knowing how interpolation has coloured the noise.
+        "sequential" interpolates, then denoises. "separable" denoises, then interpolates. "auto"
+        takes joint or separable, whichever suits the transform. "published" is the paper's
+        experiment.
+    noise
+        None estimates it. A number is its standard deviation, in the image's own units.
+    strength
+        A factor on the noise's deviation: above 1 smooths more, and 0 only interpolates.
+    order
+        The interpolation: 0 is nearest, 1 linear and 3 cubic (Catmull-Rom). Each is anti-aliased
+        where the transform shrinks the image.
+    weights
+        The paper's μ, γ and κ. None takes values tuned for the denoiser.
+    patch_size, overlap
+        The side of a patch, and how much neighbouring patches share, in pixels. None chooses.
+    seed
+        For the random dummy pixels of "published". No other method is random.
+    channel_axis
+        The axis of colours or channels. They are denoised together, each with its own noise.
+    alpha
+        Whether the last channel is opacity, which is interpolated but not denoised.
+    spatial_ndim
+        How many trailing axes, the channels aside, are space: 2 or 3. None takes the transform's,
+        or else 2. The other axes are a batch, whose planes share one noise model.
+    missing
+        True where a sample is not to be trusted, for the whole image or for one plane. NaN and
+        infinity always count. Such holes are filled from around them, unless they are wider than
+        32 pixels (16 in a volume) in every direction.
+    fill
+        The value of pixels that lie off the image, or in a hole too wide to fill.
+    dtype
+        The result is rounded and clipped to it. None is float32, or float64 for float64 input.
+    threads
+        None uses every core. The result does not depend on it.
+    progress
+        Called with the share done, from 0 to 1. An exception raised in it stops the work. It is
+        not called for a lazy result.
+
+    Returns
+    -------
+    A numpy array for a numpy image, and a lazy dask array for a dask or Zarr image. Intensities
+    keep their units and axes their order; `Demosaic` adds a last axis of three colours.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> noisy = np.random.default_rng(0).poisson(20, (64, 64))
+    >>> mg.denoise_interpolate(noisy, mg.Zoom(2)).shape
+    (128, 128)
+    """
+    settings = _settings(locals())
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of the share done, not {progress!r}.")
+    return plan(image, settings, missing).run(progress, _threads(threads))
+
+
+def interpolate(
+    image: ArrayLike,
+    transform: Transform | None,
+    *,
+    order: int = Settings.order,
+    channel_axis: int | None = Settings.channel_axis,
+    spatial_ndim: int | None = Settings.spatial_ndim,
+    missing: ArrayLike | None = None,
+    fill: float = Settings.fill,
+    dtype: DTypeLike | None = Settings.dtype,
+    threads: int | None = None,
+) -> Any:
+    """Resample an image without denoising it, on the same grid as `denoise_interpolate`.
+
+    The arguments and the result are as described there. The image's edge is extended, so that no
+    dark fringe appears along it, and holes are filled smoothly.
+    """
+    made = plan(image, _settings(locals()), missing)
+    return replace(made, denoise=False).run(threads=_threads(threads))
+
+
+def estimate_noise(
+    image: ArrayLike,
+    *,
+    channel_axis: int | None = Settings.channel_axis,
+    alpha: bool = Settings.alpha,
+    spatial_ndim: int | None = Settings.spatial_ndim,
+    missing: ArrayLike | None = None,
+) -> NoiseModel:
+    """Return the read noise, shot noise and spatial correlation of each channel.
+
+    This is the model that `denoise_interpolate` uses by default, and the arguments are as
+    described there. It reads a sample of about a million pixels, however large the image.
+    """
+    settings = _settings(locals())
+    return estimate(Source.of(image, settings, missing), settings)
+
+
+def _settings(arguments: dict[str, Any]) -> Settings:
+    names = {field.name for field in fields(Settings)}
+    return Settings(**{name: value for name, value in arguments.items() if name in names})
+
+
+def _threads(count: int | None) -> int | None:
+    return None if count is None else whole_number("threads", count, least=1)

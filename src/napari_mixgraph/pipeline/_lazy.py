@@ -1,0 +1,190 @@
+"""A result as a dask array, whose tasks are made only when their tiles are asked for."""
+
+import itertools
+import math
+import uuid
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Collection, Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
+from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.utils import cached_cumsum
+from numpy.typing import NDArray
+
+from .._runtime.threads import silent, thread_count, thread_limit
+from ..geometry import Interpolator, Window, relative, shape_of, whole
+from ._axes import Axes
+from ._source import Source, is_dask
+from ._tiling import Piece, Tiling
+from ._worker import Worker
+
+_MOST_TILES = 10**7
+"""In one plane. Dask lists the key of every tile, and more of them would not fit in memory."""
+_running: list[Piece] = []
+"""As long as the number of tiles that this process is solving."""
+
+
+def lazy_result(
+    source: Source, worker: Worker, tiling: Tiling, shape: tuple[int, ...], threads: int | None
+) -> da.Array:
+    """Return the result, a chunk a tile. Each task depends on just the chunks that it reads."""
+    chunks = _chunks(tiling, worker.output_axes, shape)
+    name = f"mixgraph-{uuid.uuid4().hex}"
+    shared = DataNode(f"settings-{name}", worker)
+    make = partial(_tile_task, source, worker.output_axes, tiling, shared.key, threads)
+    inputs = [array for array in (source.image, source.missing) if is_dask(array)]
+    tiles = HighLevelGraph.from_collections(name, _TileLayer(name, chunks, make), inputs)
+    graph = HighLevelGraph(
+        {**tiles.layers, shared.key: MaterializedLayer({shared.key: shared})},
+        {**tiles.dependencies, name: {*tiles.dependencies[name], shared.key}, shared.key: set()},
+    )
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), worker.dtype))
+
+
+def lazy_inside(tiling: Tiling, axes: Axes, shape: tuple[int, ...]) -> da.Array:
+    """Return which pixels of the result lie on the image, in the result's chunks."""
+    chunks, name = _chunks(tiling, axes, shape), f"inside-{uuid.uuid4().hex}"
+    layer = _TileLayer(name, chunks, partial(_inside_task, tiling.interpolator, axes))
+    graph = HighLevelGraph({name: layer}, {name: set()})
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), bool))
+
+
+class _TileLayer(Layer):
+    """The tasks ``make(key, window)``. Making all of a slide's would take many seconds."""
+
+    has_legacy_tasks = False
+
+    def __init__(self, name: str, chunks: tuple, make: Callable[[Any, Window], Task]) -> None:
+        super().__init__()
+        self.name, self.make, self.edges = name, make, _edges(chunks)
+        self.counts = tuple(map(len, chunks))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def __iter__(self) -> Iterator[Any]:
+        return itertools.product([self.name], *map(range, self.counts))
+
+    def __contains__(self, key: Any) -> bool:
+        return (
+            isinstance(key, tuple)
+            and key[0] == self.name
+            and len(key) == len(self.counts) + 1
+            and all(0 <= at < count for at, count in zip(key[1:], self.counts, strict=True))
+        )
+
+    def __getitem__(self, key: Any) -> Task:
+        if key not in self:
+            raise KeyError(key)
+        return self.make(key, _chunk_window(self.edges, key[1:]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A scheduler gets plain tasks, and none of the arrays that they were made from.
+        return MaterializedLayer, (dict(self), self.annotations)
+
+    @cached_property
+    def _keys(self) -> frozenset[Any]:
+        return frozenset(self)
+
+    def is_materialized(self) -> bool:
+        return False
+
+    def get_output_keys(self) -> frozenset[Any]:
+        return self._keys
+
+    def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> tuple[Layer, dict[Any, set]]:
+        tasks = {key: self[key] for key in keys if key in self}
+        needs = {key: set(task.dependencies) for key, task in tasks.items()}
+        return MaterializedLayer(tasks, annotations=self.annotations), needs
+
+
+def _chunks(tiling: Tiling, axes: Axes, shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    spatial = axes.part(shape)[1]
+    if math.prod(spatial) > _MOST_TILES * math.prod(tiling.sizes):
+        raise ValueError(
+            f"The result, of shape {shape}, is too large even for a lazy array. "
+            "Check the transform, or crop the image."
+        )
+    sizes = axes.join([1] * len(axes.batch), -1, tiling.sizes)
+    return da.core.normalize_chunks(sizes, shape)
+
+
+def _edges(chunks: tuple[tuple[int, ...], ...]) -> list[tuple[int, ...]]:
+    return [cached_cumsum(sizes, initial_zero=True) for sizes in chunks]
+
+
+def _chunk_window(edges: list[tuple[int, ...]], place: tuple[int, ...]) -> Window:
+    return tuple(slice(along[at], along[at + 1]) for along, at in zip(edges, place, strict=True))
+
+
+def _tile_task(
+    source: Source,
+    axes: Axes,
+    tiling: Tiling,
+    worker_key: str,
+    threads: int | None,
+    key: Any,
+    index: Window,
+) -> Task:
+    planes, window = axes.part(index)
+    piece = tiling.piece(window)
+    if piece is None:
+        return Task(key, Worker.blank, TaskRef(worker_key), shape_of(index))
+    reads = [_read(*part) for part in source.parts([part.start for part in planes], piece.read)]
+    return Task(key, _solve, TaskRef(worker_key), piece, shape_of(index), threads, *reads)
+
+
+def _read(array: Any, index: Window) -> Any:
+    """Return the argument of a task that stands for ``array[index]``."""
+    if isinstance(array, np.ndarray):
+        return DataNode(None, array[index])
+    if not is_dask(array):
+        return Task(None, da.core.getter, DataNode(None, array), DataNode(None, index))
+    edges = _edges(array.chunks)
+    spans = [
+        range(bisect_right(along, part.start) - 1, bisect_left(along, part.stop))
+        for along, part in zip(edges, index, strict=True)
+    ]
+    places = list(itertools.product(*spans))
+    windows = DataNode(None, [_chunk_window(edges, place) for place in places])
+    blocks = List(*(TaskRef((array.name, *place)) for place in places))
+    return Task(None, _gather, DataNode(None, index), array.dtype, windows, blocks)
+
+
+def _gather(index: Window, dtype: np.dtype, windows: list[Window], blocks: list[Any]) -> NDArray:
+    out = np.empty(shape_of(index), dtype)
+    for window, block in zip(windows, blocks, strict=True):
+        pairs = zip(window, index, strict=True)
+        common = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
+        out[relative(common, index)] = block[relative(common, window)]
+    return out
+
+
+def _solve(
+    worker: Worker, piece: Piece, shape: tuple[int, ...], threads: int | None, *parts: NDArray
+) -> NDArray:
+    out = worker.blank(shape)
+    _running.append(piece)
+    try:
+        # One tile under the viewer gets every core; the many of a batch get about one each.
+        with thread_limit(threads or max(thread_count() // len(_running), 1)):
+            worker.write(piece, list(parts), out, silent)
+    finally:
+        _running.pop()
+    return out
+
+
+def _inside_task(interpolator: Interpolator, axes: Axes, key: Any, index: Window) -> Task:
+    grid = interpolator.grid
+    cropped = Interpolator(grid.crop(axes.part(index)[1], whole(grid.input_shape)), 0)
+    return Task(key, _inside, cropped, axes, shape_of(index))
+
+
+def _inside(interpolator: Interpolator, axes: Axes, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    out = np.empty(shape, bool)
+    axes.channels_first(out)[:] = interpolator.inside()
+    return out

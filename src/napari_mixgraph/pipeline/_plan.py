@@ -1,0 +1,264 @@
+"""An image and its settings, checked and ready to run whole, lazily or a window at a time."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import solvers
+from .._runtime.threads import Progress, part_of, run_all, silent, thread_limit
+from ..geometry import Demosaic, Grid, Interpolator, Window, relative, resolve, shape_of, whole
+from ..noise import NoiseModel
+from ._axes import Axes
+from ._noise_sample import estimate
+from ._settings import Settings
+from ._source import Source, samples, working_dtype
+from ._tiling import Piece, Tiling
+from ._worker import WIDEST_HOLE, Worker, channels_of
+
+_SMALL_TILE = 128 * 128
+"""Tiles up to this size get a thread each. Larger ones share them, so that Cancel is prompt."""
+_PATCH_ROOM = 32
+"""Output pixels around an inspected pixel, which hold its patch under every method."""
+
+
+def plan(image: Any, settings: Settings, missing: Any = None) -> "Plan":
+    """Check an image against its settings. No pixel is read until one is needed."""
+    source = Source.of(image, settings, missing)
+    grid = resolve(settings.transform, source.axes.part(source.shape)[1])
+    made = Plan(source, settings, grid, lazy=not isinstance(source.image, np.ndarray))
+    made.check()
+    return made
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One run. With `lazy`, whole results are dask arrays. Without `denoise`, it interpolates."""
+
+    source: Source
+    settings: Settings
+    grid: Grid
+    lazy: bool
+    denoise: bool = True
+
+    @property
+    def method(self) -> str:
+        """The method that runs, which is never "auto"."""
+        if self.settings.method != "auto":
+            return self.settings.method
+        return solvers.choose_method(self.settings.denoiser, self.grid)
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        """The noise as given or, at first use, as estimated; before `strength` scales it."""
+        given = self.settings.noise
+        if given is None:
+            return estimate(self.source, self.settings)
+        return given if isinstance(given, NoiseModel) else NoiseModel(given)
+
+    @property
+    def resolved(self) -> Settings:
+        """The settings with the method and the noise filled in."""
+        return replace(self.settings, method=self.method, noise=self.noise)
+
+    @property
+    def axes(self) -> Axes:
+        """The result's axes: the input's, and after them the colours of a mosaic."""
+        axes = self.source.axes
+        return replace(axes, channel=axes.ndim) if self._mosaic else axes
+
+    @property
+    def spatial_axes(self) -> tuple[int, ...]:
+        """The axes, of the input and the result alike, that the transform acts on."""
+        return self.axes.spatial
+
+    @property
+    def channels(self) -> int:
+        """The result's number of channels."""
+        return 3 if self._mosaic else self.source.channels
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The result's shape."""
+        batch, _ = self.source.axes.part(self.source.shape)
+        return self.axes.join(batch, self.channels, self.grid.output_shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The result's dtype."""
+        given = np.dtype(self.source.image.dtype)
+        wide = given.kind == "f" and given.itemsize >= 8
+        return np.dtype(self.settings.dtype or (np.float64 if wide else np.float32))
+
+    def check(self) -> None:
+        """Refuse settings that do not suit this image or each other."""
+        noise, counts = self.settings.noise, (1, self.channels - self.settings.alpha, self.channels)
+        if isinstance(noise, NoiseModel) and noise.channel_count not in counts:
+            raise ValueError(
+                f"The noise model has {noise.channel_count} channels, but the image has "
+                f"{counts[1]}. Set channel_axis, or give one value for all channels."
+            )
+        solvers.check(self._options, self.grid)
+
+    def run(self, progress: Progress | None = None, threads: int | None = None) -> Any:
+        """Return the whole result."""
+        if not self.lazy:
+            with thread_limit(threads):
+                return self.compute(whole(self.shape), progress)
+        from ._lazy import lazy_result
+
+        return lazy_result(self.source, self._worker(), self._tiling, self.shape, threads)
+
+    def plain(self, progress: Progress | None = None) -> Any:
+        """Return the whole result of interpolation alone."""
+        return replace(self, denoise=False).run(progress)
+
+    def compute(self, index: Sequence[slice | int], progress: Progress | None = None) -> NDArray:
+        """Return ``result[index]`` as a numpy array, reading only the input that it needs."""
+        wanted = [
+            range(n)[at] for n, at in itertools.zip_longest(self.shape, index, fillvalue=_ALL)
+        ]
+        bounds, picks = zip(*map(_bounds, wanted), strict=True)
+        planes, window = self.axes.part(bounds)
+        shape = self.axes.join(shape_of(planes), self.channels, shape_of(window))
+        _require_memory(shape, self.dtype)
+        worker = self._worker()
+        out = worker.blank(shape)
+        if out.size:
+            self._fill(out, worker, planes, window, progress or silent)
+        if self.axes.channel is not None:
+            out = out[(*[_ALL] * self.axes.channel, bounds[self.axes.channel])]
+        return out[picks]
+
+    def inside(self) -> Any:
+        """Return which pixels lie on the image, as a read-only array of the result's shape."""
+        if self.lazy:
+            from ._lazy import lazy_inside
+
+            return lazy_inside(self._tiling, self.axes, self.shape)
+        _require_memory(self.grid.output_shape, np.dtype(bool))
+        index = self.axes.join([None] * len(self.axes.batch), None, [_ALL] * self.grid.ndim)
+        return np.broadcast_to(self._tiling.interpolator.inside()[index], self.shape)
+
+    def operators(self, index: Sequence[int]) -> solvers.PatchOperators:
+        """Return the operators of the patch at a pixel of the result, in whole-image indices.
+
+        An `index` that leaves out the channel means the first.
+        """
+        at, channel_axis = [int(part) for part in index], self.axes.channel
+        if channel_axis is not None and len(at) == len(self.shape) - 1:
+            at.insert(channel_axis, 0)
+        if len(at) != len(self.shape) or not all(map(lambda i, n: 0 <= i < n, at, self.shape)):
+            raise ValueError(f"The result of shape {self.shape} has no pixel {tuple(index)}.")
+        plane, pixel = self.axes.part(at)
+        channel = 0 if channel_axis is None else at[channel_axis]
+        worker = self._worker()
+        noisy = [c for c, noise in enumerate(worker.noise) if not noise.is_silent]
+        if channel not in noisy:
+            raise ValueError("This channel has no noise, so it is only interpolated: no graph.")
+        spot = tuple(slice(along, along + 1) for along in pixel)
+        margins = solvers.margins(replace(self._options, method="joint"), self.grid.ndim)
+        tiling = replace(self._tiling, output_margin=max(margins[1], _PATCH_ROOM))
+        piece = tiling.piece(spot)
+        if piece is None:
+            raise ValueError(f"The pixel {pixel} lies off the image. Choose one on it.")
+        (parts,) = self.source.read([(plane, piece.read)])
+        tile = worker.tile(piece, *samples(parts, self.source.axes, worker.working_dtype))
+        local = tuple(part.start for part in piece.inner)
+        found = solvers.patch_operators(
+            channels_of(tile, noisy), self._options, local, noisy.index(channel)
+        )
+        return replace(
+            found,
+            input_points=found.input_points + tile.input_origin,
+            output_points=found.output_points + tile.origin,
+            group=None if found.group is None else found.group + tile.origin,
+        )
+
+    @property
+    def _mosaic(self) -> Demosaic | None:
+        transform = self.settings.transform
+        return transform if isinstance(transform, Demosaic) else None
+
+    @property
+    def _options(self) -> solvers.Options:
+        s = self.settings
+        return solvers.Options(
+            s.denoiser, self.method, s.order, s.weights, s.patch_size, s.overlap, s.seed
+        )
+
+    @cached_property
+    def _tiling(self) -> Tiling:
+        ndim, source = self.grid.ndim, self.source
+        before, after = solvers.margins(self._options, ndim) if self.denoise else (0, 0)
+        if self._mosaic or source.missing is not None or np.dtype(source.image.dtype).kind == "f":
+            before = max(before, WIDEST_HOLE[ndim])
+        return Tiling(Interpolator(self.grid, self.settings.order), before, after, self.channels)
+
+    def _worker(self) -> Worker:
+        denoised = range(self.channels - self.settings.alpha if self.denoise else 0)
+        working = working_dtype(self.source.image.dtype)
+        return Worker(
+            self._tiling.interpolator,
+            self._options if self.denoise else None,
+            tuple(self.noise.channel(c).scaled(self.settings.strength) for c in denoised),
+            self._mosaic,
+            self.source.axes,
+            self.axes,
+            np.dtype(np.float64) if self.dtype == np.float64 else working,
+            self.dtype,
+            self.settings.fill,
+        )
+
+    def _fill(
+        self, out: NDArray, worker: Worker, planes: Window, window: Window, progress: Progress
+    ) -> None:
+        pieces = self._tiling.pieces(window)
+        jobs = list(itertools.product(np.ndindex(shape_of(planes)), pieces))
+
+        def work(job: tuple[tuple[int, ...], Piece], report: Progress = silent) -> None:
+            offsets, piece = job
+            plane = [part.start + at for part, at in zip(planes, offsets, strict=True)]
+            (parts,) = self.source.read([(plane, piece.read)])
+            block = out[self.axes.window(offsets, self.channels, relative(piece.kept, window))]
+            worker.write(piece, parts, block, report)
+
+        progress(0)
+        windows = [part for piece in pieces for part in (piece.read, piece.solved)]
+        if len(jobs) > 1 and all(math.prod(shape_of(part)) <= _SMALL_TILE for part in windows):
+            for _ in run_all(work, jobs, progress):
+                pass
+        else:
+            for done, job in enumerate(jobs):
+                work(job, part_of(progress, done / len(jobs), (done + 1) / len(jobs)))
+        progress(1)
+
+
+_ALL: Any = slice(None)
+
+
+def _bounds(wanted: range | int) -> tuple[slice, slice | int]:
+    """Return the stretch of an axis that holds the wanted indices, and their place in it."""
+    if isinstance(wanted, int):
+        return slice(wanted, wanted + 1), 0
+    if not wanted:
+        return slice(0, 0), _ALL
+    first, last = sorted((wanted[0], wanted[-1]))
+    return slice(first, last + 1), slice(None, None, wanted.step)
+
+
+def _require_memory(shape: Sequence[int], dtype: np.dtype) -> None:
+    import psutil
+
+    needed, free = math.prod(shape) * dtype.itemsize, psutil.virtual_memory().available
+    if needed > free:
+        raise ValueError(
+            f"The result, of shape {tuple(shape)}, is too large for memory: it needs "
+            f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free. Check the transform, or "
+            "pass a dask or Zarr array, such as dask.array.from_array(image), for a lazy result."
+        )

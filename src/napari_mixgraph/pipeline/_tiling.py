@@ -1,0 +1,153 @@
+"""How a result is cut into tiles, and what each tile reads."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..geometry import Interpolator, Window, grow, relative, shape_of, split, whole
+from ..solvers import ALIGN
+
+TILE_PIXELS = {2: 1 << 20, 3: 1 << 22}
+"""Output pixels in a tile. Larger tiles spend less on their margins, and need more memory."""
+_INPUT_SHARE = 2.5
+"""How much more a tile may read than it writes: enough for any rotation of a plane."""
+_FREE_CHANNELS = 4
+"""With more channels than this, tiles shrink to keep their memory."""
+_PROBES = 9
+"""Points an axis at which a warp's shrink is measured."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One tile's windows, in the indices of the whole output and the whole input."""
+
+    kept: Window
+    """The output that it delivers."""
+    solved: Window
+    """The output that it computes: `kept` and a margin."""
+    read: Window
+    owned: Window | None = None
+    """If given, it delivers only those pixels of `kept` that lie on this part of the input."""
+
+    def delivers(self, interpolator: Interpolator) -> NDArray[np.bool_]:
+        """Return which pixels of `kept` are this piece's to write."""
+        grid = interpolator.grid
+        if self.owned is None:
+            return Interpolator(grid.crop(self.kept, whole(grid.input_shape)), 0).inside()
+        # From the whole grid's positions, so that neighbours round alike and leave no gap.
+        positions = grid.coordinates(self.kept)
+        mine = grid.contains(positions)
+        for along, part, size in zip(positions, self.owned, grid.input_shape, strict=True):
+            if part.start > 0:
+                mine &= along >= part.start
+            if part.stop < size:
+                mine &= along < part.stop
+        return mine
+
+    @property
+    def inner(self) -> Window:
+        """`kept` within `solved`."""
+        return relative(self.kept, self.solved)
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The tiles of one plane, with margins of context on the input and the output grid."""
+
+    interpolator: Interpolator
+    input_margin: int
+    output_margin: int
+    channels: int
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        """The shape of an output tile, such that the input that it reads is bounded too."""
+        # Below the margin's size, a smaller tile would read hardly less.
+        least = max(self.output_margin, 1)
+        grid = self.interpolator.grid
+        return self._fit(grid.output_shape, self._steps(), grid.input_shape, least)
+
+    def piece(self, kept: Window) -> Piece | None:
+        """Return the piece that delivers a window of the output, or None if it is off the image."""
+        grid = self.interpolator.grid
+        solved, needed = kept, self.interpolator.source_window(kept)
+        if needed and self.output_margin:
+            solved = grow(kept, self.output_margin, grid.output_shape, ALIGN)
+            needed = self.interpolator.source_window(solved)
+        if needed is None:
+            return None
+        return Piece(kept, solved, grow(needed, self.input_margin, grid.input_shape, ALIGN))
+
+    def pieces(self, window: Window) -> list[Piece]:
+        """Return pieces that deliver every pixel of an output window that lies on the image."""
+        pieces = [piece for kept in split(window, self.sizes) if (piece := self.piece(kept))]
+        grid = self.interpolator.grid
+        if len(pieces) > 1 and grid.is_affine and self.input_margin and not self.output_margin:
+            return min(pieces, self._input_pieces(window), key=_pixels_read)
+        return pieces
+
+    def _input_pieces(self, window: Window) -> list[Piece]:
+        """Cut the input instead: the boxes round rotated output tiles overlap, and these do not."""
+        grid = self.interpolator.grid
+        needed = self.interpolator.source_window(window)
+        assert grid.matrix is not None
+        assert needed is not None
+        forward = np.linalg.inv(grid.matrix)[:-1]
+        steps = np.abs(forward[:, :-1])
+        margin = self.input_margin + math.ceil(self.interpolator.reach)
+        needed = grow(needed, 0, grid.input_shape, ALIGN)
+        sizes = self._fit(shape_of(needed), steps, shape_of(window), ALIGN)
+        pieces = []
+        for owned in split(needed, sizes):
+            ends = np.array([(part.start - 1, part.stop) for part in owned])
+            centre, half = forward @ [*ends.mean(axis=1), 1], steps @ np.ptp(ends, axis=1) / 2
+            kept = tuple(
+                slice(max(math.floor(at - by), part.start), min(math.ceil(at + by) + 1, part.stop))
+                for at, by, part in zip(centre, half, window, strict=True)
+            )
+            if all(part.start < part.stop for part in kept):
+                pieces.append(
+                    Piece(kept, kept, grow(owned, margin, grid.input_shape, ALIGN), owned)
+                )
+        return pieces
+
+    def _steps(self) -> NDArray[np.float64]:
+        """Return the most input pixels that one output pixel spans, (input axis, output axis)."""
+        grid = self.interpolator.grid
+        if grid.is_affine:
+            return np.abs(grid.jacobian(np.zeros(grid.ndim)))
+        along = [np.linspace(0, size - 1, _PROBES) for size in grid.output_shape]
+        points = np.reshape(np.meshgrid(*along), (grid.ndim, -1))
+        inside = grid.contains(grid.locate(points))
+        if not inside.any():
+            return np.eye(grid.ndim)
+        # Not the greatest: beside a horizon it has no bound, and every tile would be one pixel.
+        return np.quantile(np.abs(grid.jacobians(points[:, inside])), 0.9, axis=-1)
+
+    def _fit(
+        self, shape: tuple[int, ...], steps: NDArray, limits: tuple[int, ...], least: int
+    ) -> tuple[int, ...]:
+        """Return even tile sizes for `shape`, whose boxes on the other grid are bounded too."""
+        budget = TILE_PIXELS[len(shape)] * min(_FREE_CHANNELS / self.channels, 1)
+        sizes = np.array(shape)
+        while True:
+            box = np.minimum(steps @ sizes, limits)
+            if box.prod() > _INPUT_SHARE * budget:
+                excess = sizes * np.linalg.norm(steps, axis=0)
+            elif sizes.prod(dtype=float) > budget:
+                excess = sizes.astype(float)
+            else:
+                break
+            if (sizes <= least).all():
+                break
+            axis = np.argmax(np.where(sizes > least, excess, -1))
+            sizes[axis] = 1 << (int(sizes[axis] - 1).bit_length() - 1)
+        even = np.ceil(shape / np.ceil(shape / sizes)).astype(int)
+        return tuple(np.minimum(-(-even // ALIGN) * ALIGN, sizes).tolist())
+
+
+def _pixels_read(pieces: list[Piece]) -> int:
+    return sum(math.prod(shape_of(piece.read)) for piece in pieces)
