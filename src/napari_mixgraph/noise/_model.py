@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _stabilise
 
-# The least of a correlation's spectrum along an axis: it keeps the covariance invertible.
-_SPECTRUM_FLOOR = 0.01
+# The least of a correlation's spectrum. It keeps the covariance invertible, and stops a denoiser
+# from trusting the frequencies at which a short model happens to predict no noise at all.
+_SPECTRUM_FLOOR = 0.03
 
 Correlation = tuple[tuple[float, ...], ...]
 """For each trailing spatial axis, the correlation at a distance of 1, 2, ... pixels."""
@@ -63,25 +64,29 @@ class ChannelNoise:
         """Return this noise with its deviation multiplied by `strength` at every level."""
         return replace(self, sigma=self.sigma * strength, gain=self.gain * strength**2)
 
-    def _axis_correlations(self, ndim: int) -> list[NDArray[np.float64]]:
-        """Return each axis's symmetric, odd-sized factor of `autocorrelation`."""
-        return [_positive_definite(lags) for lags in (((),) * ndim + self.correlation)[-ndim:]]
-
     def autocorrelation(self, ndim: int) -> NDArray[np.float64]:
-        """Return the correlation at each offset: odd-sized, 1 at the centre, positive definite."""
-        result = np.ones(())
-        for factor in self._axis_correlations(ndim):
-            result = np.multiply.outer(result, factor)
+        """Return the correlation at each offset: odd-sized, 1 at the centre, positive definite.
+
+        It is the product of the axes' correlations, with white noise mixed in where its spectrum
+        would otherwise come near zero.
+        """
+        result, extremes = np.ones(()), np.ones(())
+        for lags in (((),) * ndim + self.correlation)[-ndim:]:
+            result = np.multiply.outer(result, [*lags[::-1], 1.0, *lags])
+            angles = np.outer(np.linspace(0, np.pi, 64 * len(lags) + 1), range(1, len(lags) + 1))
+            spectrum = 1 + 2 * (np.cos(angles) * lags).sum(axis=1)
+            extremes = np.multiply.outer(extremes, [spectrum.min(), spectrum.max()])
+        if extremes.min() < _SPECTRUM_FLOOR:
+            result *= (1 - _SPECTRUM_FLOOR) / (1 - extremes.min())
+            result.flat[result.size // 2] = 1
         return result
 
     def covariance(self, shape: tuple[int, ...]) -> NDArray[np.float64]:
         """Return Σ for the stabilised pixels of a patch, in C order."""
-        result = np.ones((1, 1))
-        for size, factor in zip(shape, self._axis_correlations(len(shape)), strict=True):
-            by_distance = np.pad(factor[len(factor) // 2 :], (0, size))
-            steps = np.arange(size)
-            result = np.kron(result, by_distance[abs(steps[:, None] - steps)]).astype(np.float64)
-        return result
+        by_offset = np.pad(self.autocorrelation(len(shape)), [(size, size) for size in shape])
+        points = np.indices(shape).reshape(len(shape), -1)
+        centre = np.array(by_offset.shape)[:, None, None] // 2
+        return by_offset[tuple(centre + points[:, :, None] - points[:, None, :])]
 
     def describe(self) -> str:
         """Return one line for a user, in the image's units."""
@@ -220,13 +225,3 @@ def _checked_correlation(value: Any) -> Correlation:
         while lags and lags[-1] == 0:
             lags.pop()
     return tuple(map(tuple, axes)) if any(axes) else ()
-
-
-def _positive_definite(lags: tuple[float, ...]) -> NDArray[np.float64]:
-    """Return the two-sided correlation, with just enough white noise mixed in to be valid."""
-    values = np.array(lags, np.float64)
-    angles = np.linspace(0, np.pi, 32 * len(lags) + 1)
-    dip = -2 * (np.cos(np.outer(angles, np.arange(1, len(lags) + 1))) @ values).min()
-    if dip > 1 - _SPECTRUM_FLOOR:
-        values *= (1 - _SPECTRUM_FLOOR) / dip
-    return np.concatenate([values[::-1], [1.0], values])

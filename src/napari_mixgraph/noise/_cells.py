@@ -1,0 +1,127 @@
+"""Cut a sample into small cells, away from padding, masks, saturation and large gaps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ._sample import Floats
+
+Flags = NDArray[np.bool_]
+
+SIDE = 8
+"""A cell's side. Larger cells resolve the spectrum better, but fewer of them are flat."""
+
+# This bounds the time, and leaves the deviation a sampling error of about 0.3%.
+_MOST_CELLS = 5400
+# Cells closer than this would only repeat each other.
+_LEAST_STEP = 2
+# Noise does not leave these shapes constant. Padding, masks and saturation do.
+_PLATEAUS = ((6, 6), (1, 32), (32, 1))
+# Specks on a plateau are noise if there are about this many, and their neighbours' correlation
+# is below this. A few points, or lines, are a clean drawing.
+_LEAST_SPECKS, _MOST_SPECK_CORRELATION = 50, 0.25
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Cells of one channel, in the order of their position."""
+
+    pixels: Floats
+    """(cell, Y, X), with NaN for a missing sample."""
+    before: NDArray[np.intp]
+    """The index of the cell at the same place in the previous plane, or -1."""
+    independence: float
+    """The share of the cells that counts, once their overlap is discounted."""
+
+
+def cut_cells(sample: Floats) -> Cells:
+    """Return cells spread evenly over the usable part of a sample from `draw_sample`."""
+    shape = (min(SIDE, sample.shape[-2]), min(SIDE, sample.shape[-1]))
+    usable = _complete_enough(np.isnan(sample), shape)
+    same = (sample[..., 1:, :] == sample[..., :-1, :], sample[..., 1:] == sample[..., :-1])
+    usable &= ~_constant(*same, shape)
+    plateau = np.zeros(sample.shape, bool)
+    for window in _PLATEAUS:
+        if all(np.less_equal(window, sample.shape[-2:])):
+            plateau |= _cover(_constant(*same, window), window)
+    if plateau.any():
+        # Padding, saturation and the level of no photons may each have a plateau.
+        values, counts = np.unique(sample[plateau][::7], return_counts=True)
+        for value in values[np.argsort(counts)[-3:]]:
+            area = plateau & (sample == value)
+            if _are_specks(sample, usable & _slide(np.logical_or, area, shape), shape, value):
+                plateau &= ~area
+        usable &= ~_slide(np.logical_or, plateau, shape)
+    return _take(sample, usable, shape, _MOST_CELLS)
+
+
+def _slide(combine: np.ufunc, values: NDArray, window: tuple[int, int]) -> NDArray:
+    """Return `combine`, logical "and" or "or", over every window that fits in the last two axes."""
+    for size in window:
+        values = values.swapaxes(-1, -2)
+        covered = 1
+        while covered < size:
+            shift = min(covered, size - covered)
+            values = combine(values[..., shift:], values[..., :-shift])
+            covered += shift
+    return values
+
+
+def _constant(same_down: Flags, same_across: Flags, window: tuple[int, int]) -> Flags:
+    height, width = window
+    if width == 1:
+        return _slide(np.logical_and, same_down, (height - 1, 1))
+    rows = _slide(np.logical_and, same_across, (height, width - 1))
+    return rows if height == 1 else rows & _slide(np.logical_and, same_down, (height - 1, width))
+
+
+def _cover(corners: Flags, window: tuple[int, int]) -> Flags:
+    """Return the pixels within the windows that start at `corners`."""
+    margins = [(0, 0), (0, 0), *((size - 1, size - 1) for size in window)]
+    return _slide(np.logical_or, np.pad(corners, margins), window)
+
+
+def _complete_enough(missing: Flags, shape: tuple[int, int]) -> Flags:
+    """Return where cells may start: those with no gap, or else those with the fewest."""
+    whole = ~_slide(np.logical_or, missing, shape)
+    if whole.all():
+        return whole
+    gaps = missing.astype(np.uint8)
+    rows, columns = whole.shape[-2:]
+    gaps = np.sum([gaps[..., y : y + rows, :] for y in range(shape[0])], axis=0, dtype=np.uint8)
+    gaps = np.sum([gaps[..., x : x + columns] for x in range(shape[1])], axis=0, dtype=np.uint8)
+    # Counting only cells with two samples or more, allow the gaps that half of them stay within.
+    counts = np.bincount(gaps.ravel(), minlength=math.prod(shape))[: math.prod(shape) - 1].cumsum()
+    return gaps <= np.searchsorted(counts, counts[-1] / 2) if counts[-1] else whole
+
+
+def _take(sample: Floats, allowed: Flags, shape: tuple[int, int], most: int) -> Cells:
+    step = max(_LEAST_STEP, math.ceil((np.count_nonzero(allowed) / most) ** 0.5))
+    if step == SIDE:
+        step += 1  # Or every cell would sit alike on the grid of a compressed image.
+    if not allowed[..., ::step, ::step].any():
+        step = 1
+    chosen = allowed[..., ::step, ::step]
+    pixels = sliding_window_view(sample, shape, (-2, -1))[:, :, ::step, ::step][chosen]
+    index = np.full((len(chosen), chosen.shape[1] + 1, *chosen.shape[2:]), -1)
+    index[:, 1:][chosen] = np.arange(len(pixels))
+    # Overlapping cells repeat each other less than their shared area suggests.
+    independence = math.prod(min(1.0, 1.3 * step / size) for size in shape)
+    return Cells(pixels, index[:, :-1][chosen], independence)
+
+
+def _are_specks(sample: Floats, touching: Flags, shape: tuple[int, int], value: float) -> bool:
+    """Whether a plateau is only the dark between the counts of a very dim image."""
+    if min(shape) < 2 or np.count_nonzero(touching) < _LEAST_SPECKS * math.prod(shape) / 2:
+        return False
+    pixels = _take(sample, touching, shape, _MOST_CELLS // 8).pixels
+    specks = (abs(pixels - value) > 0).astype(np.float32)
+    specks -= specks.mean(axis=(1, 2), keepdims=True)
+    corner = specks[:, :-1, :-1]
+    pairs = [(corner, specks[:, 1:, :-1]), (corner, specks[:, :-1, 1:])]
+    pairs += [(corner, specks[:, 1:, 1:]), (specks[:, 1:, :-1], specks[:, :-1, 1:])]
+    clustering = max(np.mean(first * second) for first, second in pairs)
+    return bool(clustering < _MOST_SPECK_CORRELATION * np.mean(specks**2))
