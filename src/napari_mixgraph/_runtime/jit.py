@@ -17,7 +17,19 @@ def kernel(function: Function) -> Function:
     Kernels are serial, and `threads.run_all` spreads them over the cores: numba's own
     ``parallel=True`` aborts the process on the workqueue layer when napari uses it too.
     """
-    options: dict[str, Any] = {
+    return _compile(function)
+
+
+def borrowing_kernel(function: Function) -> Function:
+    """A `kernel` that makes no arrays, and so need not count references to those it borrows.
+
+    Threads that count references to one shared array wait for each other.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {
         "nogil": True,
         "fastmath": _FAST_MATH,
         "error_model": "numpy",

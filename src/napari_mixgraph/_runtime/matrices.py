@@ -4,10 +4,12 @@ A matrix is a flat array with rows `STRIDE` apart. Routines work on whole blocks
 rows up to the next multiple of `BLOCK` and columns up to the next multiple of `LANES`.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel
+from .jit import borrowing_kernel
 from .simd import (
     BLOCK,
     LANES,
@@ -29,6 +31,8 @@ LARGEST = 128
 """The most rows or columns of a matrix."""
 STRIDE = LARGEST + LANES
 """An odd number of cache lines, so that a column spreads over the whole cache."""
+ROUNDING = np.float32(1e-6)
+"""The share of its trace that `ridge` adds to a diagonal."""
 
 
 def workspace(count: int) -> Floats:
@@ -40,10 +44,11 @@ def workspace(count: int) -> Floats:
 
 
 def pack(matrix: NDArray[np.floating]) -> Floats:
-    """Return an ordinary matrix in this module's layout."""
-    packed = workspace(1)[0]
-    unpack(packed, *matrix.shape)[:] = matrix
-    return packed
+    """Return an ordinary matrix, or a stack of them, in this module's layout."""
+    *stack, rows, columns = matrix.shape
+    packed = workspace(math.prod(stack))
+    packed.reshape(-1, STRIDE, STRIDE)[:, :rows, :columns] = matrix
+    return packed.reshape(*stack, -1)
 
 
 def unpack(packed: Floats, rows: int, columns: int) -> Floats:
@@ -51,7 +56,7 @@ def unpack(packed: Floats, rows: int, columns: int) -> Floats:
     return packed.reshape(-1, STRIDE)[:rows, :columns]
 
 
-@kernel
+@borrowing_kernel
 def multiply(
     out: Floats, left: Floats, right: Floats, rows: int, depth: int, columns: int, upper: bool
 ) -> None:
@@ -64,7 +69,7 @@ def multiply(
             store_block(out, row * STRIDE + column, STRIDE, block)
 
 
-@kernel
+@borrowing_kernel
 def transpose(out: Floats, matrix: Floats, rows: int, columns: int) -> None:
     """Set ``out = matrix.T``, in squares of `LANES`."""
     for row in range(0, rows, LANES):
@@ -72,7 +77,21 @@ def transpose(out: Floats, matrix: Floats, rows: int, columns: int) -> None:
             transpose_square(matrix, row * STRIDE + column, out, column * STRIDE + row, STRIDE)
 
 
-@kernel
+@borrowing_kernel
+def ridge(gram: Floats, size: int, amount: float) -> float:
+    """Return the trace of a product XᵀX, and add `amount` to its diagonal.
+
+    A little more is added, so that rounding cannot leave the matrix indefinite.
+    """
+    trace = np.float32(0)
+    for at in range(0, size * (STRIDE + 1), STRIDE + 1):
+        trace += gram[at]
+    for at in range(0, size * (STRIDE + 1), STRIDE + 1):
+        gram[at] += amount + ROUNDING * trace
+    return trace
+
+
+@borrowing_kernel
 def factorise(matrix: Floats, size: int) -> None:
     """Replace the upper triangle of a positive definite matrix by its Cholesky factor.
 
@@ -96,7 +115,7 @@ def factorise(matrix: Floats, size: int) -> None:
             store_block(matrix, row * STRIDE + column, STRIDE, block)
 
 
-@kernel
+@borrowing_kernel
 def solve(factor: Floats, sides: Floats, size: int, columns: int) -> None:
     """Replace `sides` by ``inverse(matrix) @ sides``, given the matrix from `factorise`."""
     minus = splat(-1.0)

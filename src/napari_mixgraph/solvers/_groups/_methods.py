@@ -1,0 +1,143 @@
+"""Joint, sequential and separable: which grid the passes run on, and which noise they assume."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._runtime.matrices import LARGEST, Floats
+from ..._runtime.threads import Progress, part_of
+from ...denoisers import PatchGraph
+from ...geometry import Interpolator
+from .._holes import is_mosaic
+from .._tile import Options, Tile
+from ._noise import GridNoise, InterpolatedNoise
+from ._problem import Problem
+from ._schedule import Schedule, schedule_for
+from ._sweep import Region
+
+# Context around a tile, by number of axes. Farther pixels hardly affect a result.
+_MARGIN = {2: 48, 3: 16}
+# A patch's side is at most this, so a region grown by half of it keeps every patch that it touches.
+_WIDEST = 11
+# The least noise, as a share of the image's range: float32 resolves no less.
+_RESOLUTION = 1e-7
+
+
+def margins(options: Options, ndim: int) -> tuple[int, int]:
+    """Return the context that a tile needs on the input grid and on the output grid."""
+    _schedule(options, ndim, 1)
+    margin = _MARGIN[ndim]
+    return {"separable": (margin, 0), "sequential": (0, margin)}.get(
+        options.method, (margin // 2, margin // 2)
+    )
+
+
+def solve_groups(tile: Tile, options: Options, progress: Progress) -> NDArray[np.floating]:
+    """Return the estimate of a tile whose holes are prefilled."""
+    setting = Setting(tile, options)
+    if options.method == "separable":
+        denoised = setting.on_input.solve(part_of(progress, 0, 0.98))
+        return setting.restored(setting.interpolator.apply(denoised, part_of(progress, 0.98, 1)))
+    problem = setting.on_output(options.method, part_of(progress, 0, 0.45))
+    return setting.restored(problem.refine(part_of(progress, 0.45, 1)))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A tile, in units where each channel has zero mean and noise near 1, as float32 needs."""
+
+    tile: Tile
+    options: Options
+
+    @cached_property
+    def interpolator(self) -> Interpolator:
+        """Θ."""
+        return Interpolator(self.tile.grid, self.options.order)
+
+    @cached_property
+    def units(self) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
+        """Each channel's offset and scale, shaped to act on the data."""
+        data = self.tile.data
+        axes = tuple(range(1, data.ndim))
+        low, high = (end(data, axes).astype(np.float64) for end in (np.min, np.max))
+        offsets = np.clip(data.mean(axes, np.float64), low, high)
+        variances = [
+            n.variance(m) + n.gain**2 for n, m in zip(self.tile.noise, offsets, strict=True)
+        ]
+        scales = np.maximum(np.sqrt(variances), _RESOLUTION * (high - low))
+        scales = np.maximum(scales, np.finfo(data.dtype).tiny)
+        return tuple(np.expand_dims(part, axes).astype(data.dtype) for part in (offsets, scales))  # type: ignore[return-value]
+
+    def restored(self, image: Floats) -> NDArray[np.floating]:
+        """Return an image in the tile's own units."""
+        return image * self.units[1] + self.units[0]
+
+    @cached_property
+    def on_input(self) -> Problem:
+        """The problem of denoising the samples where they lie."""
+        tile, (offsets, scales) = self.tile, self.units
+        channels = []
+        for noise, offset, scale in zip(tile.noise, offsets.flat, scales.flat, strict=True):
+            offset, scale = float(offset), float(scale)
+            gain = noise.gain / scale
+            # Only the floor of the scale can make the noise less than this.
+            sigma = noise.sigma / scale if gain > 1e-6 else max(noise.sigma / scale, 1.0)
+            baseline = (noise.baseline - offset) / scale if gain > 1e-6 else 0.0
+            channels.append(
+                replace(noise, sigma=sigma, gain=gain * (gain > 1e-6), baseline=baseline)
+            )
+        schedule = _schedule(self.options, tile.grid.ndim, len(channels))
+        if tile.observed is not None and is_mosaic(tile.observed):
+            schedule = replace(schedule, levels=0)
+        return Problem(
+            ((tile.data - offsets) / scales).astype(np.float32, copy=False),
+            None if tile.observed is None else ~tile.observed,
+            GridNoise(tuple(channels)),
+            Region(tile.input_origin or (0,) * tile.grid.ndim),
+            schedule,
+        )
+
+    def on_output(self, method: str, progress: Progress) -> Problem:
+        """Return the joint or the sequential problem, with its pilot."""
+        from scipy import ndimage
+
+        source, inside = self.on_input, self.interpolator.inside()
+        region = Region(self.tile.origin or (0,) * inside.ndim)
+        if not inside.all():
+            region = replace(region, needed=ndimage.maximum_filter(inside, _WIDEST), usable=inside)
+        if method == "sequential":
+            noisy = self.interpolator.apply(source.noisy)
+            return replace(source, noisy=noisy, missing=None, region=region).prepared(progress)
+
+        # The pilot comes from the input grid, where matching is not misled by smeared noise.
+        factor = self.options.weights.rho**0.5 if self.options.weights else 1.0
+        noise = tuple(channel.scaled(factor) for channel in source.noise.channels)
+        if self.tile.grid.is_identity:
+            return replace(source.prepared(progress), noise=GridNoise(noise))
+        middle = 1 if source.missing is None else 0.5
+        source = source.prepared(part_of(progress, 0, middle))
+        noisy, pilot = source.noisy, source.pilot
+        assert pilot is not None
+        if source.missing is not None:
+            pilot = source.refine(part_of(progress, middle, 1), passes=1)
+            noisy = np.where(source.missing, pilot, noisy)
+        noisy, pilot = np.split(self.interpolator.apply(np.concatenate([noisy, pilot])), 2)
+        noise_after = InterpolatedNoise(noise, self.interpolator, inside)
+        return Problem(noisy, None, noise_after, region, source.schedule, pilot)
+
+
+def _schedule(options: Options, ndim: int, channels: int) -> Schedule:
+    assert isinstance(options.denoiser, PatchGraph)
+    size, overlap = options.patch_size, options.overlap
+    widest = int(LARGEST ** (1 / ndim))
+    if size is not None and size > widest:
+        raise ValueError(
+            f"patch_size={size} is too large for PatchGraph. Use at most {widest} in {ndim}-D."
+        )
+    if overlap is not None and overlap >= (size or widest):
+        raise ValueError(
+            f"overlap must be less than the patch size, {size or widest} at most, not {overlap}."
+        )
+    return schedule_for(options.denoiser.effort, ndim, channels, size, overlap)

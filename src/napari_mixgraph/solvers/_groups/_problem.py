@@ -1,0 +1,111 @@
+"""Denoise one image on one grid: coarse to fine, a pilot first, and then the Wiener passes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._runtime.matrices import Floats
+from ..._runtime.threads import Progress, part_of
+from .._pyramid import double, halve
+from ._across import across
+from ._noise import GridNoise
+from ._schedule import Schedule
+from ._sweep import Region, Sweep
+from ._within import Within
+
+# An axis is halved only while it keeps room for a search.
+_SHORTEST = 16
+# The blur, in half-size pixels, of what a half-size image contributes. Less takes over its finest
+# detail too, which rings; more leaves wide noise behind.
+_HANDOVER = 0.8
+# Half-size pixels by which the needed region grows at each level.
+_CONTEXT = 4
+# The pilot's share of the time at one level.
+_PILOT_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A noisy image, channels first, in units near its noise level."""
+
+    noisy: Floats
+    missing: NDArray[np.bool_] | None
+    """Where `noisy` holds only a first guess."""
+    noise: GridNoise
+    region: Region
+    schedule: Schedule
+    pilot: Floats | None = None
+    coarse: Floats | None = None
+
+    def solve(self, progress: Progress) -> Floats:
+        """Return the denoised image."""
+        return self.prepared(part_of(progress, 0, 0.45)).refine(part_of(progress, 0.45, 1))
+
+    def prepared(self, progress: Progress) -> "Problem":
+        """Return this problem with a pilot, and without the noise that is wider than a patch."""
+        stable = self.noise.stabilise(self.noisy)
+        sweep = Sweep(stable, self.schedule.pilot, self.region)
+        half = self._half()
+        middle = 1 if half is None else 0.5
+        pilot = sweep.blend(across(sweep, 1.0), stable, part_of(progress, 0, middle))
+        pilot = self.noise.unstabilise(pilot)
+        if half is None:
+            return replace(self, pilot=pilot)
+        coarse = half.solve(part_of(progress, middle, 1))
+        return replace(self, pilot=_merged(pilot, coarse), coarse=coarse)
+
+    def refine(self, progress: Progress, passes: int | None = None) -> Floats:
+        """Return the estimate after the passes within patches, or after the first few."""
+        assert self.pilot is not None
+        estimate, count = self.pilot, len(self.schedule.refine)
+        for index in range(count if passes is None else passes):
+            sweep, noisy = self.refinement(index, estimate)
+            add = Within(sweep, noisy, estimate, self.missing, self.noise)
+            report = part_of(progress, index / count, (index + 1) / count)
+            estimate = sweep.blend(add, estimate, report)
+        return estimate if self.coarse is None else _merged(estimate, self.coarse)
+
+    def refinement(self, index: int, estimate: Floats) -> tuple[Sweep, Floats]:
+        """Return the groups and the input of a pass within patches that follows `estimate`."""
+        assert self.pilot is not None
+        stage = self.schedule.refine[index]
+        # Groups matched in a later, smoother estimate are too alike to show how patches vary.
+        guide = self.noise.stabilise(self.pilot)
+        sweep = Sweep(guide, stage, self.region, phase=(index + 1) * stage.step // 2)
+        noisy = estimate + np.float32(stage.share) * (self.noisy - estimate)
+        if self.missing is not None:
+            noisy = np.where(self.missing, estimate, noisy)
+        return sweep, noisy
+
+    def _half(self) -> "Problem | None":
+        from scipy import ndimage
+
+        shape, region = self.noisy.shape[1:], self.region
+        axes = [axis for axis, size in enumerate(shape) if size >= 2 * _SHORTEST]
+        if not axes or not self.schedule.levels:
+            return None
+        steps = [2 if axis in axes else 1 for axis in range(len(shape))]
+        picks = tuple(slice(None, None, step) for step in steps)
+        needed, usable = (m if m is None else m[picks] for m in (region.needed, region.usable))
+        if needed is not None:
+            needed = ndimage.maximum_filter(needed, 2 * _CONTEXT + 1)
+        origin = tuple(at // step for at, step in zip(region.origin, steps, strict=True))
+        return Problem(
+            halve(self.noisy, [axis + 1 for axis in axes]),
+            None,
+            self.noise.halved(axes, len(shape)),
+            Region(origin, needed, usable),
+            replace(self.schedule, levels=self.schedule.levels - 1),
+        )
+
+
+def _merged(image: Floats, coarse: Floats) -> Floats:
+    """Return `image` with the low frequencies of a half-size estimate."""
+    from scipy import ndimage
+
+    axes = [axis for axis in range(image.ndim) if coarse.shape[axis] < image.shape[axis]]
+    gap = coarse - halve(image, axes)
+    for axis in axes:
+        gap = ndimage.gaussian_filter1d(gap, _HANDOVER, axis)
+    return image + double(gap, image.shape[1:])

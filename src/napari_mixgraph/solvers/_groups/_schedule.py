@@ -1,0 +1,76 @@
+"""The passes that each effort makes over an image."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One pass. Its cost is about patch ** (2 ndim) * size / step ** ndim, plus the search."""
+
+    patch: int
+    """The side of a patch. Larger ones tell structure from noise better, and match less well."""
+    size: int
+    """Patches in a group. More average better, and resemble each other less."""
+    step: int
+    """The distance between reference patches."""
+    window: tuple[int, ...]
+    """The extent of the search: multiples of 8 rows and 16 columns, at most 48."""
+    share: float = 1.0
+    """The share of the noise that this pass sees: its input is pilot + share * (data − pilot)."""
+    caution: float = 1.0
+    """The deviation that the filter assumes, over that of the data's noise."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A pass across patches for a pilot, then passes within patches, each on the one before."""
+
+    pilot: Stage
+    refine: tuple[Stage, ...]
+    levels: int
+    """Half-size images that are denoised first, for the noise that is wider than a patch."""
+
+
+_NEAR, _FAR = (32, 32), (48, 48)
+_BOX = (5, 16, 16)
+
+_PLANES = {
+    "fast": Schedule(Stage(9, 16, 6, _NEAR), (Stage(8, 48, 8, _NEAR),), 2),
+    "balanced": Schedule(
+        Stage(9, 16, 4, _FAR), (Stage(8, 64, 6, _FAR), Stage(8, 64, 6, _FAR, 0.5, 0.65)), 2
+    ),
+    "best": Schedule(
+        Stage(9, 16, 3, _FAR), (Stage(8, 64, 4, _FAR), Stage(8, 64, 4, _FAR, 0.5, 0.65)), 2
+    ),
+}
+_COLOURS = {
+    "fast": Schedule(Stage(9, 8, 6, _NEAR), (Stage(4, 64, 4, _NEAR),), 2),
+    "balanced": Schedule(
+        Stage(11, 8, 4, _FAR), (Stage(4, 64, 3, _FAR), Stage(4, 64, 3, _FAR, 0.5, 0.65)), 2
+    ),
+    "best": Schedule(
+        Stage(11, 8, 3, _FAR), (Stage(4, 64, 2, _FAR), Stage(4, 64, 2, _FAR, 0.5, 0.65)), 2
+    ),
+}
+_VOLUMES = {
+    "fast": Schedule(Stage(4, 16, 4, _BOX), (Stage(4, 64, 4, _BOX),), 1),
+    "balanced": Schedule(
+        Stage(4, 16, 3, _BOX), (Stage(4, 64, 4, _BOX), Stage(4, 64, 4, _BOX, 0.5, 0.65)), 1
+    ),
+    "best": Schedule(
+        Stage(4, 16, 2, _BOX), (Stage(4, 96, 3, _BOX), Stage(4, 96, 3, _BOX, 0.5, 0.65)), 1
+    ),
+}
+
+
+def schedule_for(
+    effort: str, ndim: int, channels: int, patch: int | None = None, overlap: int | None = None
+) -> Schedule:
+    """Return an effort's passes, with the user's patch size and overlap in those that refine."""
+    schedule = (_VOLUMES if ndim == 3 else _COLOURS if channels > 1 else _PLANES)[effort]
+    stages = []
+    for stage in schedule.refine:
+        side = patch or max(stage.patch, (overlap or 0) + 1)
+        step = max(side * stage.step // stage.patch, 1) if overlap is None else side - overlap
+        stages.append(replace(stage, patch=side, step=step))
+    return replace(schedule, refine=tuple(stages))
