@@ -20,9 +20,9 @@ _MOST_CELLS = 5400
 _LEAST_STEP = 2
 # Noise does not leave these shapes constant. Padding, masks and saturation do.
 _PLATEAUS = ((6, 6), (1, 32), (32, 1))
-# Specks on a plateau are noise if there are about this many, and their neighbours' correlation
-# is below this. A few points, or lines, are a clean drawing.
-_LEAST_SPECKS, _MOST_SPECK_CORRELATION = 50, 0.25
+# Lone pixels on a plateau are noise if there are this many, and they make up this share of its
+# edge. Fewer are points in a clean drawing.
+_LEAST_SPECKS, _LEAST_SPECK_SHARE = 25, 0.02
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,10 @@ class Cells:
 def cut_cells(sample: Floats) -> Cells:
     """Return cells spread evenly over the usable part of a sample from `draw_sample`."""
     shape = (min(SIDE, sample.shape[-2]), min(SIDE, sample.shape[-1]))
-    usable = _complete_enough(np.isnan(sample), shape)
+    if math.prod(shape) < 2:
+        return Cells(np.empty((0, *shape)), np.empty(0, np.intp), 1.0)
+    missing = np.isnan(sample)
+    usable = _complete_enough(missing, shape)
     same = (sample[..., 1:, :] == sample[..., :-1, :], sample[..., 1:] == sample[..., :-1])
     usable &= ~_constant(*same, shape)
     plateau = np.zeros(sample.shape, bool)
@@ -51,11 +54,10 @@ def cut_cells(sample: Floats) -> Cells:
         # Padding, saturation and the level of no photons may each have a plateau.
         values, counts = np.unique(sample[plateau][::7], return_counts=True)
         for value in values[np.argsort(counts)[-3:]]:
-            area = plateau & (sample == value)
-            if _are_specks(sample, usable & _slide(np.logical_or, area, shape), shape, value):
-                plateau &= ~area
+            if min(shape) > 2 and _is_speckled(sample == value, missing):
+                plateau &= sample != value
         usable &= ~_slide(np.logical_or, plateau, shape)
-    return _take(sample, usable, shape, _MOST_CELLS)
+    return _take(sample, usable, shape)
 
 
 def _slide(combine: np.ufunc, values: NDArray, window: tuple[int, int]) -> NDArray:
@@ -98,8 +100,8 @@ def _complete_enough(missing: Flags, shape: tuple[int, int]) -> Flags:
     return gaps <= np.searchsorted(counts, counts[-1] / 2) if counts[-1] else whole
 
 
-def _take(sample: Floats, allowed: Flags, shape: tuple[int, int], most: int) -> Cells:
-    step = max(_LEAST_STEP, math.ceil((np.count_nonzero(allowed) / most) ** 0.5))
+def _take(sample: Floats, allowed: Flags, shape: tuple[int, int]) -> Cells:
+    step = max(_LEAST_STEP, math.ceil((np.count_nonzero(allowed) / _MOST_CELLS) ** 0.5))
     if step == SIDE:
         step += 1  # Or every cell would sit alike on the grid of a compressed image.
     if not allowed[..., ::step, ::step].any():
@@ -113,15 +115,15 @@ def _take(sample: Floats, allowed: Flags, shape: tuple[int, int], most: int) -> 
     return Cells(pixels, index[:, :-1][chosen], independence)
 
 
-def _are_specks(sample: Floats, touching: Flags, shape: tuple[int, int], value: float) -> bool:
-    """Whether a plateau is only the dark between the counts of a very dim image."""
-    if min(shape) < 2 or np.count_nonzero(touching) < _LEAST_SPECKS * math.prod(shape) / 2:
-        return False
-    pixels = _take(sample, touching, shape, _MOST_CELLS // 8).pixels
-    specks = (abs(pixels - value) > 0).astype(np.float32)
-    specks -= specks.mean(axis=(1, 2), keepdims=True)
-    corner = specks[:, :-1, :-1]
-    pairs = [(corner, specks[:, 1:, :-1]), (corner, specks[:, :-1, 1:])]
-    pairs += [(corner, specks[:, 1:, 1:]), (specks[:, 1:, :-1], specks[:, :-1, 1:])]
-    clustering = max(np.mean(first * second) for first, second in pairs)
-    return bool(clustering < _MOST_SPECK_CORRELATION * np.mean(specks**2))
+def _is_speckled(level: Flags, missing: Flags) -> bool:
+    """Whether the pixels at one level are only the dark between the counts of a dim image.
+
+    Photons stand alone on it. The edge of a mask, or of a shape in a drawing, is unbroken.
+    """
+    other = ~(level | missing)[..., 1:-1, 1:-1]
+    beside = _slide(np.logical_or, level, (3, 1))[..., 1:-1]
+    beside |= _slide(np.logical_or, level, (1, 3))[..., 1:-1, :]
+    rows = _slide(np.logical_and, level, (1, 3))
+    ring = rows[..., :-2, :] & rows[..., 2:, :] & level[..., 1:-1, :-2] & level[..., 1:-1, 2:]
+    alone, edge = np.count_nonzero(other & ring), np.count_nonzero(other & beside)
+    return bool(alone >= max(_LEAST_SPECKS, _LEAST_SPECK_SHARE * edge))

@@ -22,7 +22,11 @@ _LEAST_CONTRAST = 1.35
 # The share of that contrast by which busier cells may exceed the flattest.
 _MOST_UNEVENNESS = 0.4
 # A steeper fall, from rank 2 to ranks 3 and 4, is that of smooth structure.
-_MOST_STEEPNESS = 3.6
+_MOST_STEEPNESS = 3.7
+# The relative misfit that noise may leave. A demosaiced camera's leaves about half of it.
+_MOST_MISFIT = 0.2
+# Busier cells that exceed the flattest by less than this, at low frequencies, hold only noise.
+_EVEN = 0.15
 # An axis whose neighbours are less correlated than this is left white.
 _LEAST_CORRELATION = 0.08
 # The flattest cells, and the next ones, end at these quantiles.
@@ -38,7 +42,7 @@ def spectrum_of(correlation: Correlation, shape: tuple[int, ...]) -> Floats:
     """Return the energy that unit noise with this correlation has at each frequency of a cell."""
     basis = np.kron(*map(cosine_basis, shape))
     covariance = ChannelNoise(1, correlation=correlation).covariance(shape)
-    return np.einsum("ki,ij,kj->k", basis, covariance, basis).reshape(shape)
+    return np.sum(basis @ covariance * basis, axis=1).reshape(shape)
 
 
 def fit_within_planes(spectra: Spectra, bins: Bins) -> tuple[Correlation, Floats] | None:
@@ -54,13 +58,20 @@ def fit_within_planes(spectra: Spectra, bins: Bins) -> tuple[Correlation, Floats
     for energy in _comparable_energies(spectra, bins):
         flattest, busier = _flat_spectra(energy, rank)
         steepness = flattest[rank == 2].mean() / flattest[(rank == 3) | (rank == 4)].mean()
-        if steepness < _MOST_STEEPNESS and (
+        # A few cells of texture can look even by chance, so a small image must level off more.
+        if steepness * (1 + 1.5 * error) < _MOST_STEEPNESS and (
             _is_coloured(flattest, busier, error) or _is_coloured(flattest.T, busier.T, error)
         ):
             down, across = _fit_separable(flattest, busier, error, rank)
             correlation = (_rounded(down[1:] / down[0]), _rounded(across[1:] / across[0]))
-            if any(correlation) and down[0] * across[0] > 0:
-                return correlation, flattest / (down[0] * across[0])
+            variance = down[0] * across[0]
+            if variance <= 0 or not any(correlation):
+                continue
+            # Either is proof enough: no texture is so even, and none has quite this shape.
+            low = (rank >= 2) & (rank <= 6)
+            unevenness = np.mean(busier[low] / flattest[low]) - 1
+            if unevenness + error < _EVEN or _explains(correlation, flattest + busier, rank):
+                return correlation, flattest / variance
     return None
 
 
@@ -135,7 +146,14 @@ def _is_coloured(flattest: Floats, busier: Floats, error: float) -> bool:
     if min(contrasts) < least and max(contrasts) > 1 / least:
         return False
     unevenness = busier[lower].mean() / flattest[lower].mean() - 1
-    return bool(unevenness < _MOST_UNEVENNESS * abs(1 - 1 / contrast) + band_error)
+    return bool(unevenness < _MOST_UNEVENNESS * abs(1 - 1 / contrast))
+
+
+def _explains(correlation: Correlation, spectrum: Floats, rank: Floats) -> bool:
+    """Whether the correlation gives the spectrum's shape. It cannot give stripes or a power law."""
+    model, measured = spectrum_of(correlation, rank.shape)[rank > 1], spectrum[rank > 1]
+    model, measured = model / model.mean(), measured / measured.mean()
+    return bool(np.mean(((measured - model) / (model + 0.5)) ** 2) < _MOST_MISFIT**2)
 
 
 def _fit_separable(flattest: Floats, busier: Floats, error: float, rank: Floats) -> list[Floats]:

@@ -11,6 +11,8 @@ from . import _stabilise
 # The least of a correlation's spectrum. It keeps the covariance invertible, and stops a denoiser
 # from trusting the frequencies at which a short model happens to predict no noise at all.
 _SPECTRUM_FLOOR = 0.03
+# No denoiser's patch sees further, and the solvers' work grows with the reach.
+_LONGEST_CORRELATION = 16
 
 Correlation = tuple[tuple[float, ...], ...]
 """For each trailing spatial axis, the correlation at a distance of 1, 2, ... pixels."""
@@ -220,6 +222,11 @@ def _checked_correlation(value: Any) -> Correlation:
         )
     axes = [[_checked_number("correlation", lag) for lag in lags] for lags in value]
     for lags in axes:
+        if len(lags) > _LONGEST_CORRELATION:
+            raise ValueError(
+                f"The noise's correlation can reach at most {_LONGEST_CORRELATION} pixels, "
+                f"not {len(lags)}. Leave out the furthest values."
+            )
         if any(abs(lag) >= 1 for lag in lags):
             raise ValueError(f"The noise's correlation must lie between -1 and 1, not {lags}.")
         while lags and lags[-1] == 0:

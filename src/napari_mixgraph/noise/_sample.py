@@ -28,7 +28,7 @@ def split_mosaic(planes: NDArray[np.generic]) -> list[NDArray[np.generic]]:
 
 
 def draw_sample(blocks: Sequence[NDArray[np.generic]]) -> Floats:
-    """Return (piece, plane, Y, X) from blocks (plane, Y, X). NaN stands for all that is unusable."""
+    """Return (piece, plane, Y, X) from blocks (plane, Y, X). NaN marks what is unusable."""
     shape = tuple(np.max([block.shape for block in blocks], axis=0))
     pieces = list(blocks)
     if len(blocks) * math.prod(shape) > _MOST_PIXELS:
@@ -51,7 +51,7 @@ def _varied_pieces(
     stride = round(total * _GOLDEN)
     while math.gcd(stride, total) > 1:
         stride += 1
-    wanted = _MOST_PIXELS // math.prod(shape)
+    wanted = _MOST_PIXELS // max(math.prod(shape), _PIECE[-1] ** 2 // 4)
     for turn in range(min(total, wanted * _MOST_TRIES)):
         index = turn * stride % total
         which = int(np.searchsorted(starts, index, side="right")) - 1
