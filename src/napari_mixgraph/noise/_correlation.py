@@ -5,6 +5,8 @@ falls along one axis even at the other's high frequencies, and it levels off at 
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from ._model import ChannelNoise, Correlation
 from ._sample import Floats
 from ._spectra import Spectra, cosine_basis
 
+_RANK = np.add.outer(np.arange(SIDE), np.arange(SIDE))
+# The fit starts at the first of these ranks; or at a later one, past bright, smooth structure.
+_LOWEST_RANKS = (2, 3, 4)
 # The furthest distance at which a cell can measure a correlation.
 _LAGS = 3
 # The least ratio between lower and higher frequencies along an axis that counts as correlation:
@@ -21,7 +26,7 @@ _LAGS = 3
 _LEAST_CONTRAST = 1.35
 # The share of that contrast by which busier cells may exceed the flattest.
 _MOST_UNEVENNESS = 0.4
-# A steeper fall, from rank 2 to ranks 3 and 4, is that of smooth structure.
+# A steeper fall, from the lowest rank to the next two, is that of smooth structure.
 _MOST_STEEPNESS = 3.7
 # The relative misfit that noise may leave. A demosaiced camera's leaves about half of it.
 _MOST_MISFIT = 0.2
@@ -38,6 +43,16 @@ _LEAST_CELLS = 12
 _FIT_ERROR = 0.14
 
 
+@dataclass(frozen=True)
+class _Flat:
+    """The mean spectra of the flattest cells and of the next ones."""
+
+    flattest: Floats
+    busier: Floats
+    error: float
+    """The relative standard error of one frequency."""
+
+
 def spectrum_of(correlation: Correlation, shape: tuple[int, ...]) -> Floats:
     """Return the energy that unit noise with this correlation has at each frequency of a cell."""
     basis = np.kron(*map(cosine_basis, shape))
@@ -51,27 +66,21 @@ def fit_within_planes(spectra: Spectra, bins: Bins) -> tuple[Correlation, Floats
     Also return the measured spectrum of unit noise, from which the short model may stray.
     """
     count = len(bins.cells) * spectra.cells.independence
-    rank = spectra.rank
-    if rank.shape != (SIDE, SIDE) or count < _LEAST_CELLS:
+    if spectra.rank.shape != _RANK.shape or count < _LEAST_CELLS:
         return None
     error = (2 / (count * _FLATTEST)) ** 0.5
+    coloured = []
     for energy in _comparable_energies(spectra, bins):
-        flattest, busier = _flat_spectra(energy, rank)
-        steepness = flattest[rank == 2].mean() / flattest[(rank == 3) | (rank == 4)].mean()
-        # A few cells of texture can look even by chance, so a small image must level off more.
-        if steepness * (1 + 1.5 * error) < _MOST_STEEPNESS and (
-            _is_coloured(flattest, busier, error) or _is_coloured(flattest.T, busier.T, error)
-        ):
-            down, across = _fit_separable(flattest, busier, error, rank)
+        flat = _Flat(*_flat_spectra(energy), error)
+        if _is_coloured(flat):
+            coloured.append(flat)
+    for lowest, flat in product(_LOWEST_RANKS, coloured):
+        down, across = _fit_separable(flat, lowest)
+        variance = down[0] * across[0]
+        if variance > 0:
             correlation = (_rounded(down[1:] / down[0]), _rounded(across[1:] / across[0]))
-            variance = down[0] * across[0]
-            if variance <= 0 or not any(correlation):
-                continue
-            # Either is proof enough: no texture is so even, and none has quite this shape.
-            low = (rank >= 2) & (rank <= 6)
-            unevenness = np.mean(busier[low] / flattest[low]) - 1
-            if unevenness + error < _EVEN or _explains(correlation, flattest + busier, rank):
-                return correlation, flattest / variance
+            if any(correlation) and _is_noise(flat, correlation, lowest):
+                return correlation, flat.flattest / variance
     return None
 
 
@@ -113,13 +122,13 @@ def _comparable_energies(spectra: Spectra, bins: Bins) -> Iterator[Floats]:
     """
     energy = spectra.energy[bins.cells] + TINY
     yield energy
-    middle = (spectra.rank >= 5) & (spectra.rank <= 9)
+    middle = (_RANK >= 5) & (_RANK <= 9)
     logarithm = np.log(spectra.band_energy(middle / middle.sum())[bins.cells] + TINY)
     typical = np.exp(np.bincount(bins.member, logarithm) / np.bincount(bins.member))
     yield energy / typical[bins.member, None, None]
 
 
-def _flat_spectra(energy: Floats, rank: Floats) -> tuple[Floats, Floats]:
+def _flat_spectra(energy: Floats) -> tuple[Floats, Floats]:
     """Return the mean spectrum of the flattest cells, and of the next ones.
 
     Cells are ranked by the even frequencies to measure the odd ones, and the reverse. The two
@@ -129,59 +138,66 @@ def _flat_spectra(energy: Floats, rank: Floats) -> tuple[Floats, Floats]:
     first, last = (round(len(energy) * share) for share in (_FLATTEST, _NEXT))
     flattest, busier = np.ones((2, SIDE, SIDE))
     for parity in (0, 1):
-        judged = rank % 2 == parity
-        order = np.argsort(np.einsum("nyx,yx->n", energy, (judged & (rank > 0)) / usual))
+        judged = _RANK % 2 == parity
+        order = np.argsort(np.einsum("nyx,yx->n", energy, (judged & (_RANK > 0)) / usual))
         flattest[~judged] = energy[order[:first]].mean(axis=0)[~judged]
         busier[~judged] = energy[order[first:last]].mean(axis=0)[~judged]
     return flattest, busier
 
 
-def _is_coloured(flattest: Floats, busier: Floats, error: float) -> bool:
-    """Whether noise, and not texture, changes along X at the high frequencies of Y."""
+def _is_coloured(flat: _Flat) -> bool:
+    """Whether the spectrum changes along one axis at the other's high frequencies, as noise does."""
     lower, higher = np.s_[4:, 1:4], np.s_[4:, 5:]
-    contrast = flattest[lower].mean() / flattest[higher].mean()
-    band_error = error / flattest[lower].size ** 0.5
-    least = np.exp(max(np.log(_LEAST_CONTRAST), 5 * band_error))
-    contrasts = (contrast, busier[lower].mean() / busier[higher].mean())
-    if min(contrasts) < least and max(contrasts) > 1 / least:
+    least = np.exp(max(np.log(_LEAST_CONTRAST), 5 * flat.error / _RANK[lower].size ** 0.5))
+    for flattest, busier in ((flat.flattest, flat.busier), (flat.flattest.T, flat.busier.T)):
+        contrasts = [group[lower].mean() / group[higher].mean() for group in (flattest, busier)]
+        unevenness = busier[lower].mean() / flattest[lower].mean() - 1
+        is_even = unevenness < _MOST_UNEVENNESS * abs(1 - 1 / contrasts[0])
+        if is_even and (min(contrasts) > least or max(contrasts) < 1 / least):
+            return True
+    return False
+
+
+def _is_noise(flat: _Flat, correlation: Correlation, lowest: int) -> bool:
+    """Whether a fitted correlation is that of noise, judging by the ranks from `lowest` up."""
+    step = _RANK - lowest
+    steepness = flat.flattest[step == 0].mean() / flat.flattest[(step == 1) | (step == 2)].mean()
+    # A few cells of texture can look even by chance, so a small image must level off more.
+    if steepness * (1 + 1.5 * flat.error) > _MOST_STEEPNESS:
         return False
-    unevenness = busier[lower].mean() / flattest[lower].mean() - 1
-    return bool(unevenness < _MOST_UNEVENNESS * abs(1 - 1 / contrast))
-
-
-def _explains(correlation: Correlation, spectrum: Floats, rank: Floats) -> bool:
-    """Whether the correlation gives the spectrum's shape. It cannot give stripes or a power law."""
-    model, measured = spectrum_of(correlation, rank.shape)[rank > 1], spectrum[rank > 1]
+    unevenness = np.mean((flat.busier / flat.flattest)[(step >= 0) & (step <= 4)]) - 1
+    if unevenness + flat.error < _EVEN:
+        return True
+    # Failing that, the shape is proof: no short correlation gives stripes, or a power law.
+    model = spectrum_of(correlation, _RANK.shape)[step >= 0]
+    measured = (flat.flattest + flat.busier)[step >= 0]
     model, measured = model / model.mean(), measured / measured.mean()
-    return bool(np.mean(((measured - model) / (model + 0.5)) ** 2) < _MOST_MISFIT**2)
+    misfit = np.sqrt(np.mean(((measured - model) / (model + 0.5)) ** 2))
+    return bool(lowest == _LOWEST_RANKS[0] and misfit < _MOST_MISFIT)
 
 
-def _fit_separable(flattest: Floats, busier: Floats, error: float, rank: Floats) -> list[Floats]:
-    """Fit the spectrum by a product of one short correlation along each axis."""
+def _fit_separable(flat: _Flat, lowest: int) -> list[Floats]:
+    """Fit the ranks from `lowest` up by a product of short covariances, one along each axis."""
     basis = cosine_basis(SIDE)
     distance = abs(np.subtract.outer(np.arange(SIDE), np.arange(SIDE)))
     terms = np.stack([np.diag(basis @ (distance == d) @ basis.T) for d in range(_LAGS + 1)], axis=1)
+    measured = flat.flattest
     # Texture shows as a difference between the two groups of cells, mostly at low ranks.
-    ranks = rank.astype(int)
-    uneven = np.bincount(ranks.ravel(), (busier / flattest - 1).ravel()) / np.bincount(
-        ranks.ravel()
-    )
-    texture = 2 * np.maximum(uneven, 0)[ranks] * flattest
-    typical = flattest[rank > 2].mean()
+    by_rank = np.bincount(_RANK.ravel(), (flat.busier / measured - 1).ravel())
+    texture = 2 * np.maximum(by_rank / np.bincount(_RANK.ravel()), 0)[_RANK] * measured
+    typical = measured[_RANK > lowest].mean()
     factors = [np.eye(_LAGS + 1)[0]] * 2
-    fitted = flattest
+    fitted = measured
     for turn in range(12):
-        scale = np.hypot(np.hypot(2 * error, _FIT_ERROR) * (typical + abs(fitted) / 2), texture)
+        allowed = np.hypot(2 * flat.error, _FIT_ERROR) * (typical + abs(fitted) / 2)
         # Texture only ever adds energy, so a low frequency above the fit loses its say.
-        weight = (rank > 1) / np.hypot(scale, np.maximum(flattest - fitted, 0) * (rank < 5))
+        surplus = np.maximum(measured - fitted, 0) * (_RANK < lowest + 3)
+        weight = (_RANK >= lowest) / np.sqrt(allowed**2 + texture**2 + surplus**2)
         axis = turn % 2
         other = terms @ factors[1 - axis]
         design = terms[:, None] * other[:, None] if axis == 0 else other[:, None, None] * terms
-        factors[axis] = np.linalg.lstsq(
-            (design * weight[..., None]).reshape(SIDE**2, -1),
-            (flattest * weight).ravel(),
-            rcond=None,
-        )[0]
+        design = (design * weight[..., None]).reshape(SIDE**2, -1)
+        factors[axis] = np.linalg.lstsq(design, (measured * weight).ravel(), rcond=None)[0]
         if turn:
             fitted = np.outer(terms @ factors[0], terms @ factors[1])
     return factors
