@@ -34,6 +34,12 @@ def relative(window: Window, outer: Window) -> Window:
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)
 
 
+def absolute(window: Window, outer: Window) -> Window:
+    """Undo `relative`."""
+    pairs = zip(window, outer, strict=True)
+    return tuple(slice(a.start + b.start, a.stop + b.start) for a, b in pairs)
+
+
 def grow(window: Window, margin: int, shape: Sequence[int], align: int = 1) -> Window:
     """Return `window` with a margin, cut to `shape`, and starting at multiples of `align`."""
     return tuple(
@@ -77,7 +83,10 @@ class Grid:
     matrix
         Homogeneous, from output index to input index. None where `positions` is given.
     positions
-        The input position of each output pixel, (ndim, *output_shape).
+        The input position of each output pixel, (ndim, ...). A crop keeps a rim of its
+        neighbours, so that its Jacobians are those of the whole.
+    held
+        Where the output lies in `positions`.
     source
         The whole image in this grid's input indices. In a crop it reaches past `input_shape`.
     """
@@ -86,11 +95,12 @@ class Grid:
     output_shape: Shape
     matrix: Doubles | None
     positions: Doubles | None = None
+    held: Window = ()
     source: Window = ()
 
     def __post_init__(self) -> None:
-        if not self.source:
-            object.__setattr__(self, "source", whole(self.input_shape))
+        object.__setattr__(self, "held", self.held or whole(self.output_shape))
+        object.__setattr__(self, "source", self.source or whole(self.input_shape))
 
     @property
     def ndim(self) -> int:
@@ -115,7 +125,7 @@ class Grid:
         """Return the input positions of a window of the output, (ndim, *window's shape)."""
         window = window or whole(self.output_shape)
         if self.positions is not None:
-            return self.positions[(slice(None), *window)]
+            return self.positions[:, *absolute(window, self.held)]
         return self.locate(np.ogrid[window])
 
     def locate(self, points: Sequence[NDArray] | NDArray) -> Doubles:
@@ -124,7 +134,11 @@ class Grid:
             return self._look_up(points)
         found = np.empty((self.ndim, *np.broadcast_shapes(*(np.shape(p) for p in points))))
         for axis in range(self.ndim):
-            found[axis] = _dot(self.matrix[axis], points)
+            row = self.matrix[axis]
+            # The last addition is the only one of full size, so it is made in place.
+            np.add(
+                _dot(np.delete(row, -2), points[:-1]), row[-2] * points[-1], out=found[axis, ...]
+            )
         if not self.is_affine:
             depth = _dot(self.matrix[-1], points)
             found /= np.maximum(depth, _LEAST_DEPTH)
@@ -160,30 +174,33 @@ class Grid:
             self.matrix,
             source=relative(self.source, input_window),
         )
-        if self.matrix is None:
-            moved = self.coordinates(output_window) - corner.reshape(-1, *[1] * self.ndim)
-            return replace(cropped, positions=moved)
+        if self.positions is not None:
+            held = absolute(output_window, self.held)
+            rim = grow(held, 1, self.positions.shape[1:])
+            moved = self.positions[:, *rim] - corner.reshape(-1, *[1] * self.ndim)
+            return replace(cropped, positions=moved, held=relative(held, rim))
         to_whole = translation([part.start for part in output_window])
         return replace(cropped, matrix=translation(-corner) @ self.matrix @ to_whole)
 
     def _look_up(self, points: Sequence[NDArray] | NDArray) -> Doubles:
         assert self.positions is not None
         nearest = [
-            np.clip(np.rint(along), 0, size - 1).astype(np.intp)
-            for along, size in zip(points, self.output_shape, strict=True)
+            np.clip(np.rint(along) + part.start, 0, size - 1).astype(np.intp)
+            for along, part, size in zip(points, self.held, self.positions.shape[1:], strict=True)
         ]
         return self.positions[(slice(None), *nearest)]
 
     def _slope(self, points: Sequence[NDArray] | NDArray, here: Doubles, axis: int) -> Doubles:
         """Return the smaller one-sided difference: a jump in a map is a seam, not a shrink."""
-        last = self.output_shape[axis] - 1
+        assert self.positions is not None
+        last = self.positions.shape[axis + 1] - 1
         if last == 0:
             return np.multiply.outer(np.eye(self.ndim)[axis], np.ones(here.shape[1:]))
         before, after = (
             step * (self._look_up([p + step * (a == axis) for a, p in enumerate(points)]) - here)
             for step in (-1, 1)
         )
-        at = np.rint(points[axis])
+        at = np.rint(points[axis]) + self.held[axis].start
         smaller = (before**2).sum(axis=0) < (after**2).sum(axis=0)
         return np.where((smaller & (at > 0)) | (at >= last), before, after)
 

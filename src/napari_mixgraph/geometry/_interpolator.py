@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from .._runtime.threads import Progress, run_all, silent
 from ._grid import ROUNDING, Doubles, Grid, Window, corners_of, shape_of, split, whole
-from ._sampling import list_taps, sample, sample_cubic
+from ._sampling import list_taps, sample, sample_plane
 from ._stretch import stretch_of
 
 ORDERS = (0, 1, 3)
 
 _BLOCK = 1 << 15
 """Output pixels a job: their coordinates stay in the cache, and Python's share stays small."""
+_RUN = 264
+"""Pixels whose taps are held at once. No power of two, so that they spread over the cache."""
 _WIDEST_WARP = 32.0
 """The most stretch under a warp, whose shrink has no bound near a horizon. Limits the cost."""
 
@@ -51,8 +53,9 @@ class Interpolator:
         def work(window: Window) -> None:
             positions, stretches = self._points(window)
             values = np.empty((len(data), positions.shape[1]), data.dtype)
-            if grid.ndim == 2 and self.order == 3 and stretches.max() == 1:
-                sample_cubic(data, positions, values)
+            if grid.ndim == 2 and stretches.max() == 1:
+                starts, weights = np.empty((2, _RUN), np.int32), np.empty((2, 4, _RUN))
+                sample_plane(data, positions, self.order, starts, weights, values)
             else:
                 volume = data if grid.ndim == 3 else data[:, None]
                 room = self._room(3, stretches)
@@ -67,7 +70,7 @@ class Interpolator:
         """Return which output pixels lie on the image."""
         grid, everything = self.grid, whole(self.grid.output_shape)
         inside = np.ones(grid.output_shape, bool)
-        if not (grid.is_affine and grid.contains(grid.locate(corners_of(everything))).all()):
+        if grid.matrix is None or not grid.contains(grid.locate(corners_of(everything))).all():
             for window in self._blocks(everything):
                 inside[window] = grid.contains(grid.coordinates(window))
         return inside
@@ -75,11 +78,15 @@ class Interpolator:
     def source_window(self, output_window: Window) -> Window | None:
         """Return the input that a window of the output needs, or None if it misses the image."""
         grid = self.grid
+        corners = corners_of(output_window)
+        ends = grid.locate(corners)
         if grid.is_affine:
-            ends = grid.locate(corners_of(output_window))
-            if self._misses(ends):
-                return None
-            return self._span(ends, self._uniform_stretch)
+            return None if self._misses(ends) else self._span(ends, self._uniform_stretch)
+        if grid.matrix is not None and grid.contains(ends).all():
+            # A row of the Jacobian is a convex function over the depth: the corners bound both.
+            depths = grid.matrix[-1, :-1] @ corners + grid.matrix[-1, -1]
+            rows = np.linalg.norm(grid.jacobians(corners), axis=1) * depths / depths.min()
+            return self._span(ends, rows.clip(1, _WIDEST_WARP))
         extremes = []
         for window in self._blocks(output_window):
             positions, stretches = self._points(window)

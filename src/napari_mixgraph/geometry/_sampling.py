@@ -3,11 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._runtime.jit import kernel
+from .._runtime.jit import borrowing_kernel
 from ._grid import ROUNDING, Doubles
 
+_SNAP = 1e-9
+"""A position this near to a pixel's centre is on it, so that whole-pixel moves are exact."""
 
-@kernel
+
+@borrowing_kernel
 def fill_taps(
     position: float, stretch: float, order: int, size: int, indices: NDArray, weights: Doubles
 ) -> int:
@@ -16,15 +19,15 @@ def fill_taps(
     position = min(max(position, -reach), size - 1 + reach)
     if stretch == 1.0:
         nearest = np.floor(position + 0.5 + ROUNDING)
-        if order == 0 or abs(position - nearest) < 1e-3 * ROUNDING:
+        if order == 0 or abs(position - nearest) < _SNAP:
             indices[0], weights[0] = min(max(int(nearest), 0), size - 1), 1.0
             return 1
     shifted = position + (ROUNDING if order == 0 else 0.0)
     first = int(np.floor(shifted - reach)) + 1
     count = min(int(np.floor(shifted + reach)) + 1 - first, len(weights))
-    total = 0.0
+    total, narrowing = 0.0, 1.0 / stretch
     for tap in range(count):
-        gap = abs(first + tap - position) / stretch
+        gap = abs(first + tap - position) * narrowing
         if order == 0:
             weight = 1.0
         elif order == 1:
@@ -49,12 +52,13 @@ def fill_taps(
         tilt = error / (spread - moment * centre)
         for tap in range(count):
             weights[tap] -= tilt * abs(weights[tap]) * (first + tap - position - centre)
-    for tap in range(count):
-        weights[tap] /= total
+    if stretch > 1.0:
+        for tap in range(count):
+            weights[tap] /= total
     return count
 
 
-@kernel
+@borrowing_kernel
 def list_taps(
     positions: Doubles,
     stretches: Doubles,
@@ -72,7 +76,7 @@ def list_taps(
             indices[point, tap], weights[point, tap] = indices[point, count - 1], 0.0
 
 
-@kernel
+@borrowing_kernel
 def sample(
     data: NDArray,
     positions: Doubles,
@@ -86,62 +90,74 @@ def sample(
 
     `stretches` is (ndim, N), or (ndim, 1) for all. `indices` and `weights` are (3, T) of room.
     """
-    planes, rows, columns = indices[0], indices[1], indices[2]
-    by_plane, by_row, by_column = weights[0], weights[1], weights[2]
-    depth, planes[0], by_plane[0] = 1, 0, 1.0
-    _, size_z, size_y, size_x = data.shape
+    ndim, uniform = len(positions), stretches.shape[1] == 1
+    depth = height = width = 1
+    indices[0, 0], weights[0, 0] = 0, 1.0
     for point in range(positions.shape[1]):
-        at = min(point, stretches.shape[1] - 1)
-        if len(positions) == 3:
-            depth = fill_taps(
-                positions[0, point], stretches[0, at], order, size_z, planes, by_plane
-            )
-        height = fill_taps(positions[-2, point], stretches[-2, at], order, size_y, rows, by_row)
-        width = fill_taps(
-            positions[-1, point], stretches[-1, at], order, size_x, columns, by_column
-        )
+        for axis in range(ndim):
+            position = positions[axis, point]
+            # Under a zoom or a deskew, all but one axis keep their taps along a row.
+            if uniform and point and position == positions[axis, point - 1]:
+                continue
+            slot = axis + 3 - ndim
+            stretch = stretches[axis, 0 if uniform else point]
+            size = data.shape[slot + 1]
+            count = fill_taps(position, stretch, order, size, indices[slot], weights[slot])
+            depth = count if slot == 0 else depth
+            height = count if slot == 1 else height
+            width = count if slot == 2 else width
         for channel in range(len(data)):
             total = 0.0
             for z in range(depth):
                 for y in range(height):
+                    row = data[channel, np.uintp(indices[0, z]), np.uintp(indices[1, y])]
                     line = 0.0
                     for x in range(width):
-                        line += by_column[x] * data[channel, planes[z], rows[y], columns[x]]
-                    total += by_plane[z] * by_row[y] * line
+                        line += weights[2, x] * row[np.uintp(indices[2, x])]
+                    total += weights[0, z] * weights[1, y] * line
             out[channel, point] = total
 
 
-@kernel
-def _cubic(position: float, size: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
-    """Return the four Catmull-Rom taps of a position: what `fill_taps` gives at a stretch of 1."""
-    position = min(max(position, -1.0), float(size))
-    floor = np.floor(position + 1e-3 * ROUNDING)
-    t = position - floor
-    t = t if t > 1e-3 * ROUNDING else 0.0
-    at, last = int(floor), size - 1
-    indices = (max(at - 1, 0), min(max(at, 0), last), min(at + 1, last), min(at + 2, last))
-    return indices, (
-        t * (t * (1.0 - 0.5 * t) - 0.5),
-        1.0 + t * t * (1.5 * t - 2.5),
-        t * (0.5 + t * (2.0 - 1.5 * t)),
-        0.5 * t * t * (t - 1.0),
-    )
+@borrowing_kernel
+def sample_plane(
+    data: NDArray, positions: Doubles, order: int, starts: NDArray, weights: Doubles, out: NDArray
+) -> None:
+    """Do as `sample` for (C, Y, X) with no stretch, always by 4 x 4 taps: the commonest case.
 
-
-@kernel
-def sample_cubic(data: NDArray, positions: Doubles, out: NDArray) -> None:
-    """Do as `sample` for (C, Y, X) at order 3 with no stretch, with every tap in a register."""
-    for point in range(positions.shape[1]):
-        rows, by_row = _cubic(positions[0, point], data.shape[1])
-        (x0, x1, x2, x3), (w0, w1, w2, w3) = _cubic(positions[1, point], data.shape[2])
-        for c in range(len(data)):
-            total = 0.0
-            for tap in range(4):
-                y = np.uintp(rows[tap])
-                total += by_row[tap] * (
-                    w0 * data[c, y, np.uintp(x0)]
-                    + w1 * data[c, y, np.uintp(x1)]
-                    + w2 * data[c, y, np.uintp(x2)]
-                    + w3 * data[c, y, np.uintp(x3)]
-                )
-            out[c, point] = total
+    `starts` (2, R) and `weights` (2, 4, R) are room for a run of R points, whose taps are found
+    in a loop of their own that vectorises.
+    """
+    height, width = data.shape[1:]
+    for first in range(0, positions.shape[1], starts.shape[1]):
+        count = min(starts.shape[1], positions.shape[1] - first)
+        for axis in range(2):
+            along, size = positions[axis, first:], float(data.shape[axis + 1])
+            for at in range(count):
+                position = min(max(along[at], -1.0), size)
+                floor = np.floor(position + (_SNAP if order else 0.5 + ROUNDING))
+                t = position - floor if order and position - floor > _SNAP else 0.0
+                # Catmull-Rom is linear interpolation plus a term that vanishes at both pixels.
+                bend = 0.5 * t * (t - 1.0) if order == 3 else 0.0
+                starts[axis, at] = floor - 1.0
+                weights[axis, 0, at] = bend * (1.0 - t)
+                weights[axis, 1, at] = 1.0 - t + bend * (3.0 * t - 2.0)
+                weights[axis, 2, at] = t + bend * (1.0 - 3.0 * t)
+                weights[axis, 3, at] = bend * t
+        for channel in range(len(data)):
+            plane, values = data[channel], out[channel, first:]
+            for at in range(count):
+                top, left, total = int(starts[0, at]), int(starts[1, at]), 0.0
+                if 0 <= top < height - 3 and 0 <= left < width - 3:
+                    for y in range(4):
+                        line = 0.0
+                        for x in range(4):
+                            line += weights[1, x, at] * plane[np.uintp(top + y), np.uintp(left + x)]
+                        total += weights[0, y, at] * line
+                else:
+                    for y in range(4):
+                        row, line = np.uintp(min(max(top + y, 0), height - 1)), 0.0
+                        for x in range(4):
+                            column = np.uintp(min(max(left + x, 0), width - 1))
+                            line += weights[1, x, at] * plane[row, column]
+                        total += weights[0, y, at] * line
+                values[at] = total

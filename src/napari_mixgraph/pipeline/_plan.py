@@ -64,7 +64,9 @@ class Plan:
     @property
     def resolved(self) -> Settings:
         """The settings with the method and the noise filled in."""
-        return replace(self.settings, method=self.method, noise=self.noise)
+        return replace(
+            self.settings, method=self.method, noise=self.noise, order=self._interpolator.order
+        )
 
     @property
     def axes(self) -> Axes:
@@ -143,7 +145,7 @@ class Plan:
             return lazy_inside(self._tiling, self.axes, self.shape)
         _require_memory(self.grid.output_shape, np.dtype(bool))
         index = self.axes.join([None] * len(self.axes.batch), None, [_ALL] * self.grid.ndim)
-        return np.broadcast_to(self._tiling.interpolator.inside()[index], self.shape)
+        return np.broadcast_to(self._interpolator.inside()[index], self.shape)
 
     def operators(self, index: Sequence[int]) -> solvers.PatchOperators:
         """Return the operators of the patch at a pixel of the result, in whole-image indices.
@@ -185,11 +187,23 @@ class Plan:
         transform = self.settings.transform
         return transform if isinstance(transform, Demosaic) else None
 
+    @cached_property
+    def _interpolator(self) -> Interpolator:
+        if self.settings.method == "published":
+            return Interpolator(self.grid, order=1, antialias=False)
+        return Interpolator(self.grid, self.settings.order)
+
     @property
     def _options(self) -> solvers.Options:
         s = self.settings
         return solvers.Options(
-            s.denoiser, self.method, s.order, s.weights, s.patch_size, s.overlap, s.seed
+            s.denoiser,
+            self.method,
+            self._interpolator.order,
+            s.weights,
+            s.patch_size,
+            s.overlap,
+            s.seed,
         )
 
     @cached_property
@@ -198,13 +212,13 @@ class Plan:
         before, after = solvers.margins(self._options, ndim) if self.denoise else (0, 0)
         if self._mosaic or source.missing is not None or np.dtype(source.image.dtype).kind == "f":
             before = max(before, WIDEST_HOLE[ndim])
-        return Tiling(Interpolator(self.grid, self.settings.order), before, after, self.channels)
+        return Tiling(self._interpolator, before, after, self.channels)
 
     def _worker(self) -> Worker:
         denoised = range(self.channels - self.settings.alpha if self.denoise else 0)
         working = working_dtype(self.source.image.dtype)
         return Worker(
-            self._tiling.interpolator,
+            self._interpolator,
             self._options if self.denoise else None,
             tuple(self.noise.channel(c).scaled(self.settings.strength) for c in denoised),
             self._mosaic,
