@@ -3,15 +3,20 @@
 from ._functions import denoise_interpolate, estimate_noise, interpolate
 from ._plan import Plan, plan
 from ._pyramid import pyramid
+from ._recipe import Recipe, recipe_of
+from ._recipe_format import python_keywords
 from ._settings import METHODS, Settings
 
 __all__ = [
     "METHODS",
     "Plan",
+    "Recipe",
     "Settings",
     "denoise_interpolate",
     "estimate_noise",
     "interpolate",
     "plan",
     "pyramid",
+    "python_keywords",
+    "recipe_of",
 ]
