@@ -1,0 +1,222 @@
+"""Read TIFF (plain, ImageJ and OME) and write OME-TIFF."""
+
+import json
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import dask.array as da
+import numpy as np
+import tifffile
+import zarr
+
+from ._image import RECORD_KEY, SPACE, UNNAMED, Channel, Image, read_steps
+
+# Large planes are written in tiles, so that viewers can read a part; Fiji is quicker with strips.
+_TILE = 512
+_TILED_FROM = 4096
+# Each read of a lazy TIFF parses the file again, so its chunks are not small.
+_READ_CHUNK = "16MiB"
+# A classic TIFF ends at 4 GiB; the rest is left for its tags.
+_BIG_FROM = 2**32 - 2**27
+_RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "µm"}  # Not inches: those are a printer's setting.
+
+
+def read_tiff(path: Path) -> list[Image]:
+    """Return the images of a TIFF file. Their pixels are read on demand."""
+    with _refusing_damage(), tifffile.TiffFile(path) as file:
+        descriptions = _ome_images(file)
+        images = []
+        for index, series in enumerate(file.series):
+            page = series.keyframe
+            if index and page.is_reduced:  # A thumbnail.
+                continue
+            _require_whole(file, series)
+            axes = "".join(axis if axis in "TCZYXS" else UNNAMED for axis in series.axes)
+            source = _LazySeries(path.resolve(), index, series.shape, series.dtype)
+            data = da.from_array(
+                source,
+                chunks=_read_chunks(series),
+                name=False,
+                meta=np.empty((0,) * series.ndim, source.dtype),
+            )
+            alpha = "S" in axes and any(kind in (1, 2) for kind in page.extrasamples)
+            if index < len(descriptions):
+                steps, channels, record = _ome_details(descriptions[index])
+            else:
+                steps, channels, record = _tag_steps(file, page), (), None
+            images.append(Image(data, axes, read_steps(steps, axes), channels, alpha, record))
+    if not images:
+        raise ValueError("The TIFF file holds no image.")
+    return images
+
+
+def write_tiff(path: Path, image: Image) -> None:
+    """Write an OME-TIFF. A large image is read from `image.data` one tile at a time."""
+    data, axes = image.data, image.axes
+    planes = data.shape[: axes.index("Y")]
+    height, width = data.shape[len(planes) : len(planes) + 2]
+    tiled = max(height, width) >= _TILED_FROM
+
+    def pieces() -> Iterator[np.ndarray]:
+        rows, columns = (_TILE, _TILE) if tiled else (height, width)
+        for plane in np.ndindex(planes):
+            for y in range(0, height, rows):
+                for x in range(0, width, columns):
+                    yield np.asarray(data[(*plane, slice(y, y + rows), slice(x, x + columns))])
+
+    stored = math.prod(data.shape) * data.dtype.itemsize
+    if tiled:
+        stored *= (1 + _TILE / height) * (1 + _TILE / width)
+    tifffile.imwrite(
+        path,
+        pieces(),
+        shape=data.shape,
+        dtype=data.dtype,
+        ome=True,
+        bigtiff=stored > _BIG_FROM,
+        photometric="rgb" if "S" in axes else "minisblack",
+        tile=(_TILE, _TILE) if tiled else None,
+        metadata=_ome_metadata(image),
+        **_resolution_tags(image),
+    )
+
+
+class _LazySeries:
+    """One series of a TIFF as an array that holds no open file, so it can go to a cluster."""
+
+    def __init__(self, path: Path, index: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self.path, self.index = path, index
+        self.shape, self.ndim, self.dtype = shape, len(shape), dtype.newbyteorder("=")
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        with tifffile.imread(self.path, series=self.index, level=0, aszarr=True) as store:
+            return np.asarray(zarr.open_array(store, mode="r")[key], self.dtype)
+
+
+def _read_chunks(series: Any) -> Any:
+    """Return dask chunks made of whole strips or tiles."""
+    page = series.keyframe
+    rows, columns = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, 0)
+    sizes = {"Y": rows, "X": columns, "S": 0}
+    stored = tuple(
+        min(sizes.get(axis, 1) or length, length)
+        for axis, length in zip(series.axes, series.shape, strict=True)
+    )
+    return da.core.normalize_chunks(
+        _READ_CHUNK, series.shape, dtype=series.dtype, previous_chunks=stored
+    )
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    """Raise for a cut-off file, of which tifffile only logs that it reads the first planes."""
+    damage = []
+
+    def note(record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        if "corrupted" in message or "invalid page offset" in message:
+            damage.append(message)
+            return False
+        return True
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(note)
+    try:
+        yield
+    finally:
+        logger.removeFilter(note)
+    if damage:
+        raise ValueError(f"The TIFF file is cut off or damaged ({damage[0]}).")
+
+
+def _require_whole(file: tifffile.TiffFile, series: Any) -> None:
+    if series.dataoffset is not None:
+        whole = series.dataoffset + series.nbytes <= file.filehandle.size
+    else:
+        whole = all(page is not None for page in series)
+    if not whole:
+        raise ValueError("Planes are missing: the file is cut off, or a companion file is absent.")
+
+
+def _tag_steps(file: tifffile.TiffFile, page: Any) -> dict[str, tuple[Any, Any, float]]:
+    """Return the calibration in the resolution tags and in ImageJ's description."""
+    imagej = file.imagej_metadata or {}
+    unit = imagej.get("unit") or _RESOLUTION_UNITS.get(page.resolutionunit)
+    steps = {"T": (imagej.get("finterval"), imagej.get("tunit", "s"), 0.0)}
+    if unit or imagej:
+        per_x, per_y = page.resolution
+        steps["X"] = (1 / per_x if per_x else None, unit, 0.0)
+        steps["Y"] = (1 / per_y if per_y else None, imagej.get("yunit", unit), 0.0)
+    if "unit" in imagej or "spacing" in imagej:
+        # ImageJ leaves out a spacing of exactly 1.
+        steps["Z"] = (abs(float(imagej.get("spacing", 1))), imagej.get("zunit", unit), 0.0)
+    return steps
+
+
+def _ome_images(file: tifffile.TiffFile) -> list[ElementTree.Element]:
+    if not file.ome_metadata or not any(series.kind == "ome" for series in file.series):
+        return []
+    return ElementTree.fromstring(file.ome_metadata).findall("{*}Image")
+
+
+def _ome_details(
+    element: ElementTree.Element,
+) -> tuple[dict[str, tuple[Any, Any, float]], tuple[Channel, ...], dict[str, Any] | None]:
+    """Return the calibration, the channels and our own record in an OME-XML Image element."""
+    pixels = element.findall("{*}Pixels")[0]
+    steps = {
+        axis: (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"), 0.0)
+        for axis in SPACE
+    }
+    steps["T"] = (pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"), 0.0)
+    channels = tuple(
+        # OME packs a colour as a signed 32-bit RGBA.
+        Channel(
+            channel.get("Name", ""),
+            f"{int(packed) >> 8 & 0xFFFFFF:06X}" if (packed := channel.get("Color")) else "",
+        )
+        for channel in pixels.findall("{*}Channel")
+    )
+    try:
+        record = json.loads(element.findtext("{*}Description", ""))[RECORD_KEY]
+    except (ValueError, KeyError, TypeError):  # Somebody else's description.
+        record = None
+    return steps, channels, record
+
+
+def _ome_metadata(image: Image) -> dict[str, Any]:
+    metadata: dict[str, Any] = {
+        "axes": image.axes,
+        "Creator": "napari-mixgraph",
+        "Description": json.dumps({RECORD_KEY: image.record}),
+    }
+    for axis, step in image.steps.items():
+        if axis != "T":
+            metadata[f"PhysicalSize{axis}"] = step.size
+            metadata[f"PhysicalSize{axis}Unit"] = step.unit.symbol if step.unit else "pixel"
+        elif step.unit:
+            metadata.update(TimeIncrement=step.size, TimeIncrementUnit=step.unit.symbol)
+    if image.channels:
+        metadata["Channel"] = [_ome_channel(channel) for channel in image.channels]
+    return metadata
+
+
+def _ome_channel(channel: Channel) -> dict[str, Any]:
+    entry: dict[str, Any] = {"Name": channel.name} if channel.name else {}
+    if channel.colour:
+        entry["Color"] = int.from_bytes(bytes.fromhex(channel.colour + "FF"), signed=True)
+    return entry
+
+
+def _resolution_tags(image: Image) -> dict[str, Any]:
+    """Return the pixel size once more, for programs that do not read OME-XML."""
+    steps = [image.steps.get(axis) for axis in "XY"]
+    per_centimetre = [0.01 / (step.size * step.unit.size) for step in steps if step and step.unit]
+    if len(per_centimetre) < 2 or max(per_centimetre) >= 2**32:  # The tag has 32 bits.
+        return {}
+    return {"resolution": tuple(per_centimetre), "resolutionunit": "centimeter"}

@@ -1,0 +1,126 @@
+"""The ``napari-mixgraph`` command. Its flags are public; the names in this module are not."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+_SOME_FAILED, _CANNOT_START, _INTERRUPTED = 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    parsed = _parser().parse_args(arguments)
+    # A cluster's queue ends a job with SIGTERM: clear away the unfinished output, as for Ctrl+C.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return parsed.command(parsed)
+    except (OSError, ValueError) as error:
+        print(f"napari-mixgraph: error: {error}", file=sys.stderr)
+        return _CANNOT_START
+    except KeyboardInterrupt:
+        print("Interrupted. Run the same command again to go on.", file=sys.stderr)
+        return _INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _run(parsed: argparse.Namespace) -> int:
+    from ._batch import run_batch
+
+    summary = run_batch(
+        parsed.recipe,
+        parsed.inputs,
+        parsed.output,
+        file_format=parsed.format,
+        overwrite=parsed.overwrite,
+        address=parsed.scheduler,
+    )
+    print(f"{summary.written} written, {summary.skipped} already done, {summary.failed} failed")
+    return _SOME_FAILED if summary.failed else 0
+
+
+def _paper(parsed: argparse.Namespace) -> int:
+    from ._batch import ProgressBar
+    from .evaluation import redraw_figure
+
+    with ProgressBar() as bar:
+        written = redraw_figure(
+            parsed.first,
+            parsed.second,
+            parsed.output,
+            overwrite=parsed.overwrite,
+            progress=bar.advance,
+        )
+    print(*written, sep="\n")
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    # Abbreviations are off: each would be a promise that a later flag could break.
+    parser = argparse.ArgumentParser(
+        prog="napari-mixgraph",
+        description="Denoise and resample image files, without napari's window.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=version("napari-mixgraph"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    run = commands.add_parser(
+        "run",
+        help="apply a recipe to image files",
+        description="Apply a recipe to each input, and write NAME.ome.tif or NAME.ome.zarr. "
+        "Outputs that this recipe already made are skipped, so an interrupted batch resumes.",
+        epilog=f"Exit status: 0 if every input is done, {_SOME_FAILED} if some failed, "
+        f"{_CANNOT_START} if the batch could not start.",
+        allow_abbrev=False,
+    )
+    run.set_defaults(command=_run)
+    run.add_argument(
+        "recipe", type=Path, metavar="RECIPE", help="a JSON recipe, or an earlier output"
+    )
+    run.add_argument(
+        "inputs",
+        type=Path,
+        nargs="+",
+        metavar="INPUT",
+        help="a TIFF, PNG or OME-Zarr image, or a folder of them",
+    )
+    _add_output(run)
+    run.add_argument(
+        "--format",
+        choices=("tiff", "zarr"),
+        help="OME-TIFF or OME-Zarr (default: zarr for a Zarr input, else tiff)",
+    )
+    run.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="a dask scheduler whose workers see the inputs and FOLDER at the same paths",
+    )
+
+    paper = commands.add_parser(
+        "paper",
+        help="redraw Figure 2 of the paper",
+        description="Repeat the paper's experiment, and write its four panels as a figure and a "
+        "CSV, with the paper's points beside ours.",
+        allow_abbrev=False,
+    )
+    paper.set_defaults(command=_paper)
+    paper.add_argument("first", type=Path, metavar="FIRST", help="the image to rotate (Lena)")
+    paper.add_argument("second", type=Path, metavar="SECOND", help="the image to warp (Peppers)")
+    _add_output(paper)
+    return parser
+
+
+def _add_output(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--output",
+        "-o",
+        type=Path,
+        required=True,
+        metavar="FOLDER",
+        help="where to write; it is made if need be",
+    )
+    command.add_argument("--overwrite", action="store_true", help="replace existing outputs")
