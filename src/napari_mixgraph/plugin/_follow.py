@@ -2,25 +2,17 @@
 
 from typing import Any
 
-from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from psygnal import Signal
 
 from ._forms import Choice
 from ._panel import Panel
-from ._source import TEMPORARY, active_image, layer_with_id
+from ._selection import TEMPORARY, active_image, add_quietly, is_adding, layer_with_id
 
+__all__ = ["TEMPORARY", "ActiveImage", "LayerChoice", "add_quietly"]
 
-def add_quietly(viewer: ViewerModel, layer: Layer) -> None:
-    """Add `layer` to the viewer, and leave the selection as it was."""
-    selection = viewer.layers.selection
-    active, selected = selection.active, set(selection)
-    viewer.layers.append(layer)
-    if active is None:
-        selection.clear()
-        selection.update(selected)
-    else:
-        selection.active = active
+_ALTERATIONS = {"data", "name", "units", "axis_labels"}
+_ALTERATIONS |= {"scale", "translate", "rotate", "shear", "affine"}
 
 
 class ActiveImage:
@@ -45,9 +37,9 @@ class ActiveImage:
         return layer_with_id(self._viewer, self._id)
 
     def _update(self, _: Any = None) -> None:
-        selection = self._viewer.layers.selection
-        # While a layer is being added, napari passes through selections that nobody made.
-        if self.layer is not None and any(TEMPORARY in layer.metadata for layer in selection):
+        selected = self._viewer.layers.selection
+        temporary = any(TEMPORARY in layer.metadata for layer in selected)
+        if is_adding() or (temporary and self.layer is not None):
             return
         try:
             state = str(active_image(self._viewer).unique_id), ""
@@ -67,12 +59,6 @@ class ActiveImage:
         self._viewer.layers.selection.events.changed.disconnect(self._update)
         self._viewer.layers.selection.events.active.disconnect(self._update)
         self._viewer.layers.events.disconnect(self._on_layer_event)
-
-
-_ALTERATIONS = {
-    *("data", "name", "units", "axis_labels"),
-    *("scale", "translate", "rotate", "shear", "affine"),
-}
 
 
 class LayerChoice(Choice):

@@ -25,8 +25,10 @@ from ._panel import Column, Note, Panel, Row
 Work = Callable[[Progress], Any]
 
 _POLL_MS = 25
+_PAUSE_MS = 200
+"""Longer than the gap between two key presses or slider steps, and short enough to feel live."""
 _BAR_STEPS = 1000
-_COMPILING = "Preparing the fast code for this computer. This happens only once…"
+COMPILING = "Preparing the fast code for this computer. This happens only once…"
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError)
 
 
@@ -139,6 +141,23 @@ class Job:
             self.ended.emit()
 
 
+class Pause:
+    """Calls `action` once `restart` has not been called for a moment."""
+
+    def __init__(self, panel: Panel, action: Callable[[], None]) -> None:
+        self._timer = QTimer(interval=_PAUSE_MS, singleShot=True)  # type: ignore[call-overload]
+        self._timer.timeout.connect(action)
+        panel.closed.connect(self.stop)
+
+    def restart(self) -> None:
+        """Begin to wait, again."""
+        self._timer.start()
+
+    def stop(self) -> None:
+        """Give up the call."""
+        self._timer.stop()
+
+
 def explain(error: Exception) -> str:
     """Return what to tell the user. A fault of the plugin's also goes to napari, with its trace."""
     if isinstance(error, OSError) and error.filename:
@@ -225,12 +244,12 @@ class JobBar(Column):
     def _show_progress(self, fraction: float) -> None:
         # magicgui's own setter runs the event loop, which would re-enter the job.
         self.bar.native.setValue(round(fraction * _BAR_STEPS))
-        if self.status.value in (self._text, _COMPILING):
-            self.status.say(_COMPILING if self._job.compiling else self._text)
+        if self.status.value in (self._text, COMPILING):
+            self.status.say(COMPILING if self._job.compiling else self._text)
 
     def _end(self) -> None:
         self._row.hide()
-        if self.status.value in (self._text, _COMPILING):
+        if self.status.value in (self._text, COMPILING):
             self.say("")
         self.running_changed.emit(False)
 

@@ -8,19 +8,19 @@ import numpy as np
 from napari.layers import Image, Labels, Points, Shapes
 
 from ..geometry import Affine, Deskew, Rectify, Rotate, Transform, Zoom, resolve
-from ._source import Source
-from ._world import Axes, Placement, homogeneous_part, unwrapped
+from ._source import Snapshot
+from ._world import LayerAxes, Placement, homogeneous_part, unwrapped
 
 
 class LayerTransform(ABC):
     """A transform that is known only once there is a layer to apply it to."""
 
     @abstractmethod
-    def ndim_for(self, source: Source) -> int:
+    def ndim_for(self, source: Snapshot) -> int:
         """Return the number of spatial axes to use if the caller does not say."""
 
     @abstractmethod
-    def transform_for(self, source: Source, axes: Axes) -> Transform:
+    def transform_for(self, source: Snapshot, axes: LayerAxes) -> Transform:
         """Return the transform of the array."""
 
 
@@ -28,10 +28,10 @@ class LayerTransform(ABC):
 class Isotropic(LayerTransform):
     """Give every spatial axis the finest of the layer's pixel sizes."""
 
-    def ndim_for(self, source: Source) -> int:
+    def ndim_for(self, source: Snapshot) -> int:
         return 3 if source.may_be_volume else 2
 
-    def transform_for(self, source: Source, axes: Axes) -> Transform:
+    def transform_for(self, source: Snapshot, axes: LayerAxes) -> Transform:
         spacing = source.placement.spacing(axes)
         if len(set(spacing)) == 1:
             raise ValueError(
@@ -58,11 +58,11 @@ class OntoLayer(LayerTransform):
             raise TypeError(f"reference must be an Image or Labels layer, not {self.reference!r}.")
 
     @property
-    def target(self) -> Source:
+    def target(self) -> Snapshot:
         """The reference as it is now."""
-        return Source.of(unwrapped(self.reference))
+        return Snapshot.of(unwrapped(self.reference))
 
-    def ndim_for(self, source: Source) -> int:
+    def ndim_for(self, source: Snapshot) -> int:
         target = self.target
         if not source.may_be_volume or len(target.shape) < -source.free_axes[-3]:
             return 2
@@ -71,7 +71,7 @@ class OntoLayer(LayerTransform):
         in_plane = np.allclose(relation[0], [1, 0, 0, 0]) and np.allclose(relation[1:, 0], 0)
         return 2 if in_plane and source.shape[axes[0]] == target.shape[axes[0]] else 3
 
-    def transform_for(self, source: Source, axes: Axes) -> Transform:
+    def transform_for(self, source: Snapshot, axes: LayerAxes) -> Transform:
         target = self.target
         if len(target.shape) < -axes[0]:
             raise ValueError(
@@ -114,10 +114,10 @@ class FourCorners(LayerTransform):
         if not isinstance(self.marks, Points | Shapes):
             raise TypeError(f"marks must be a Points or Shapes layer, not {self.marks!r}.")
 
-    def ndim_for(self, source: Source) -> int:
+    def ndim_for(self, source: Snapshot) -> int:
         return 2
 
-    def transform_for(self, source: Source, axes: Axes) -> Transform:
+    def transform_for(self, source: Snapshot, axes: LayerAxes) -> Transform:
         marks = unwrapped(self.marks)
         wanted = 4 if isinstance(marks, Points) else 1
         items = list(marks.data)
@@ -135,7 +135,7 @@ class FourCorners(LayerTransform):
         return Rectify(corners)
 
 
-def placement_after(transform: Transform | None, source: Source, axes: Axes) -> Placement:
+def placement_after(transform: Transform | None, source: Snapshot, axes: LayerAxes) -> Placement:
     """Return the calibration of the result of `transform`.
 
     A zoomed result covers its source. A rotated one keeps its centre in place, a deskewed one its
@@ -160,7 +160,7 @@ def placement_after(transform: Transform | None, source: Source, axes: Axes) -> 
     return source.placement.regridded(axes, step, fixed - step * landed[:-1] / landed[-1])
 
 
-def _relation(source: Source, target: Source, axes: Axes) -> Any:
+def _relation(source: Snapshot, target: Snapshot, axes: LayerAxes) -> Any:
     """Return the matrix from the source's indices to the target's, along `axes`."""
     part = homogeneous_part(axes)
     world = source.placement.matrix_in(target.placement.units)[part]

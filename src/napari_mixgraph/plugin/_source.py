@@ -1,4 +1,4 @@
-"""Choose an image layer, and copy from it all that a run needs."""
+"""A copy of all that a run needs from a layer."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,12 +6,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels
 
-from ._world import Axes, Placement
-
-TEMPORARY = "mixgraph_temporary"
-"""The metadata key of a layer that a widget owns, such as the preview. It is never an input."""
+from ._world import LayerAxes, Placement
 
 _DISPLAY = (
     *("colormap", "contrast_limits", "gamma", "opacity", "blending", "projection_mode"),
@@ -19,38 +16,6 @@ _DISPLAY = (
 )
 _CHANNEL_LABELS = {"c", "ch", "channel", "channels"}
 _TIME_LABELS = {"t", "time", "frame", "frames"}
-
-
-def layer_with_id(viewer: ViewerModel, identity: str | None) -> Any:
-    """Return the layer whose ``unique_id`` reads as `identity`, or None if it has gone."""
-    return next((layer for layer in viewer.layers if str(layer.unique_id) == identity), None)
-
-
-def active_image(viewer: ViewerModel) -> Image:
-    """Return the active layer if it is an image to work on. Otherwise raise, and say what to do."""
-    selected = list(viewer.layers.selection)
-    if not viewer.layers:
-        raise ValueError("Open an image to begin, or try File > Open Sample > MixGraph.")
-    if len(selected) > 1:
-        raise ValueError("Several layers are selected. Select one image layer.")
-    if not selected:
-        raise ValueError("No layer is selected. Select an image layer.")
-    return checked_image(selected[0])
-
-
-def checked_image(layer: Any) -> Image:
-    """Return `layer` if it is an image to work on."""
-    if not isinstance(layer, Layer):
-        raise TypeError(
-            f"layer must be a napari Image layer, not a {type(layer).__name__}. "
-            "For an array, use napari_mixgraph.denoise_interpolate."
-        )
-    if not isinstance(layer, Image):
-        kind = type(layer).__name__
-        raise TypeError(f"“{layer.name}” is a {kind} layer. Select an image layer.")
-    if TEMPORARY in layer.metadata:
-        raise ValueError(f"“{layer.name}” is a temporary layer. Select the image that it shows.")
-    return layer
 
 
 def labelled_channel_axis(layer: Image) -> int | None:
@@ -61,7 +26,7 @@ def labelled_channel_axis(layer: Image) -> int | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Snapshot:
     """The pixels and calibration of a layer at one moment. It does not keep the layer alive.
 
     Attributes
@@ -86,7 +51,9 @@ class Source:
     position: tuple[tuple[int, int], ...] = ()
 
     @classmethod
-    def of(cls, layer: Image | Labels, level: int = 0, channel_axis: int | None = None) -> "Source":
+    def of(
+        cls, layer: Image | Labels, level: int = 0, channel_axis: int | None = None
+    ) -> "Snapshot":
         """Copy from `layer`. `channel_axis` counts from the end; the pixels are not copied."""
         levels = tuple(layer.data) if layer.multiscale else (layer.data,)
         if isinstance(level, bool) or level not in range(len(levels)):
@@ -118,7 +85,7 @@ class Source:
         return tuple(self.data.shape[: len(self.placement.scale)])
 
     @property
-    def free_axes(self) -> Axes:
+    def free_axes(self) -> LayerAxes:
         """The axes that do not hold channels."""
         return tuple(axis for axis in range(-len(self.shape), 0) if axis != self.channel_axis)
 
@@ -131,7 +98,7 @@ class Source:
         timed = self.placement.units[axis].dimensionality == "[time]"
         return not timed and self.placement.axis_labels[axis].lower() not in _TIME_LABELS
 
-    def spatial_axes(self, ndim: int) -> Axes:
+    def spatial_axes(self, ndim: int) -> LayerAxes:
         """Return the axes of a plane (2) or of a volume (3)."""
         if ndim not in (2, 3):
             raise ValueError(f"spatial_ndim must be 2, 3 or None, not {ndim!r}.")
@@ -148,7 +115,7 @@ class Source:
         index = np.rint(np.linalg.solve(self.placement.matrix, world)[:-1]).astype(int)
         return {axis: int(index[axis]) for axis in range(-len(self.shape), 0)}
 
-    def cut(self, position: dict[int, int]) -> "Source":
+    def cut(self, position: dict[int, int]) -> "Snapshot":
         """Return one slice. Its axes stay, one pixel long, so that it keeps its place."""
         if not position:
             return self

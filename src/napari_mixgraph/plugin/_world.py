@@ -10,7 +10,7 @@ from napari.utils.transforms import Affine
 from numpy.typing import ArrayLike, NDArray
 
 Matrix = NDArray[np.float64]
-Axes = tuple[int, ...]
+LayerAxes = tuple[int, ...]
 """Axes of a layer, counted from the end as napari aligns them: -1 is x, also in an RGB layer."""
 Wrapped = TypeVar("Wrapped")
 
@@ -69,19 +69,19 @@ class Placement:
         """Return `matrix` for a world that is measured in `units`."""
         return np.append(self.factors_to(units), 1)[:, None] * self.matrix
 
-    def spacing(self, axes: Axes) -> tuple[float, ...]:
+    def spacing(self, axes: LayerAxes) -> tuple[float, ...]:
         """Return the distance between pixels along `axes`, in the unit of the last of them."""
         linear = self.matrix_in([self.units[axes[-1]]] * len(self.units))[:-1, :-1]
         # Rounding keeps equal spacings equal under a rotated layer.
         return tuple(float(f"{np.linalg.norm(linear[:, axis]):.12g}") for axis in axes)
 
-    def mixes(self, axes: Axes) -> bool:
+    def mixes(self, axes: LayerAxes) -> bool:
         """Return whether `axes` are turned or sheared towards the other axes."""
         linear = np.abs(self.matrix[:-1, :-1])
         chosen = np.isin(np.arange(-len(linear), 0), axes)
         return bool((linear > _NEGLIGIBLE * linear.max(axis=0))[chosen[:, None] != chosen].any())
 
-    def regridded(self, axes: Axes, step: ArrayLike, start: ArrayLike) -> "Placement":
+    def regridded(self, axes: LayerAxes, step: ArrayLike, start: ArrayLike) -> "Placement":
         """Return the placement of a grid whose index i lies at ``start + step * i`` of this one."""
         steps, starts = np.ones(len(self.scale)), np.zeros(len(self.scale))
         steps[list(axes)], starts[list(axes)] = step, start
@@ -89,7 +89,7 @@ class Placement:
             self, scale=self.scale * steps, translate=self.translate + self._linear @ starts
         )
 
-    def with_axes_of(self, other: "Placement", axes: Axes) -> "Placement":
+    def with_axes_of(self, other: "Placement", axes: LayerAxes) -> "Placement":
         """Return this placement with `axes` placed as in `other`. Neither may mix them."""
         merged: dict[str, Any] = {}
         for name in ("scale", "translate", "rotate", "shear", "affine"):
@@ -102,7 +102,7 @@ class Placement:
         return replace(self, units=tuple(units), **merged)
 
 
-def homogeneous_part(axes: Axes) -> tuple[NDArray[np.intp], ...]:
+def homogeneous_part(axes: LayerAxes) -> tuple[NDArray[np.intp], ...]:
     """Return the index of the part of a homogeneous matrix that acts on `axes`."""
     rows = [axis - 1 for axis in axes] + [-1]
     return np.ix_(rows, rows)

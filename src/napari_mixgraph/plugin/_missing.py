@@ -1,0 +1,63 @@
+"""Turn what was painted in a Labels layer into a mask on an image's own pixels."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ._source import Snapshot, sliceable
+from ._world import Matrix, homogeneous_part
+
+
+def painted_mask(labels: Snapshot, source: Snapshot) -> Any:
+    """Return where `labels` is painted, with as many axes as the data of `source`.
+
+    The layers are matched where they lie in the world. Labels with fewer axes apply to every slice.
+    """
+    ndim = min(len(labels.shape), len(source.shape))
+    shape = source.shape[-ndim:]
+    part = homogeneous_part(tuple(range(-ndim, 0)))
+    world = source.placement.matrix_in(labels.placement.units)[part]
+    to_labels = np.linalg.solve(labels.placement.matrix[part], world)
+    painted = sliceable(labels.data)
+    if extra := tuple(range(painted.ndim - ndim)):
+        painted = painted.any(axis=extra)
+    start = np.rint(to_labels[:-1, -1]).astype(int)
+    aligned = np.allclose(to_labels[:-1], np.column_stack([np.eye(ndim), start]), atol=1e-6)
+    if aligned and start.min() >= 0 and (start + shape <= painted.shape).all():
+        mask = painted[tuple(map(slice, start, start + shape))] != 0
+    elif isinstance(painted, np.ndarray):
+        mask = _resampled(painted, to_labels, shape)
+    else:
+        raise ValueError(
+            f"“{labels.name}” is a lazy layer on another grid than “{source.name}”. "
+            "Give it the image's shape, scale and position."
+        )
+    return mask[(*[None] * (len(source.shape) - ndim), ..., *[None] * source.rgb)]
+
+
+def _resampled(painted: NDArray[Any], to_labels: Matrix, shape: tuple[int, ...]) -> NDArray[Any]:
+    """Return the pixels that lie under paint, and those that hold a dot finer than themselves."""
+    mask = np.zeros(shape, bool)
+    dots = np.array(np.nonzero(painted))
+    if not dots.size:
+        return mask
+    to_image = np.linalg.inv(to_labels)[:-1]
+    spots = np.rint(to_image[:, :-1] @ dots + to_image[:, -1:]).astype(int)
+    mask[tuple(spots[:, ((spots >= 0) & (shape > spots.T).T).all(axis=0)])] = True
+    # Only the painted box is visited: the image may be far larger than memory.
+    box = list(itertools.product(*zip(dots.min(axis=1) - 1, dots.max(axis=1) + 1, strict=True)))
+    reach = np.array(box) @ to_image[:, :-1].T + to_image[:, -1]
+    start = np.floor(reach.min(axis=0)).clip(0, shape).astype(int)
+    stop = (np.ceil(reach.max(axis=0)) + 1).clip(0, shape).astype(int)
+    mask[tuple(map(slice, start, stop))] |= ndimage.affine_transform(
+        painted != 0,
+        to_labels[:-1, :-1],
+        to_labels[:-1] @ [*start, 1],
+        output_shape=tuple(stop - start),
+        order=0,
+        mode="grid-constant",
+    )
+    return mask
