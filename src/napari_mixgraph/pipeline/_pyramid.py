@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import Demosaic, Grid, Zoom, resolve
+from ..geometry import Demosaic, Grid, Interpolator, Zoom, resolve
 from ._plan import Plan
 from ._source import Source
 
@@ -71,7 +71,8 @@ def _rescaled(grid: Grid, input_shape: tuple[int, ...], output_shape: tuple[int,
     to_fine = _zoom(grid.output_shape, output_shape)
     to_coarse = _zoom(input_shape, grid.input_shape)
     if grid.matrix is None:
-        positions = to_coarse.locate(grid.locate(to_fine.coordinates()))
+        thinned = Interpolator(to_fine, 1, antialias=False).apply(grid.coordinates())
+        positions = to_coarse.locate(thinned)
         return Grid(input_shape, output_shape, None, positions)
     assert to_fine.matrix is not None
     assert to_coarse.matrix is not None
