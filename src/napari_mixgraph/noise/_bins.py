@@ -111,7 +111,9 @@ def _look_past_texture(
     ratio = np.minimum(fall / np.maximum(middle - high, TINY), _TEXTURE_REACH)
     left = np.minimum(fall * ratio / (1 - ratio), top / 2)
     variance = (1 - share) * both + share * (top - left) + TINY
-    texture = (1 - share) * suspected + share * _TEXTURE_REACH * np.maximum(fall, suspected / 8)
+    # A fall can be missed by chance, so a strong middle band leaves some doubt regardless.
+    doubt = np.maximum(fall * ratio / _TEXTURE_REACH, np.minimum(suspected, top) / 4)
+    texture = (1 - share) * suspected + share * doubt
     return variance, error * np.sqrt(1 + share), texture
 
 

@@ -6,13 +6,14 @@ falls along one axis even at the other's high frequencies, and it levels off at 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
 
 from ._bins import TINY, Bins
 from ._cells import SIDE, Flags
-from ._model import ChannelNoise, Correlation
+from ._model import Correlation
 from ._sample import Floats
 from ._spectra import Spectra, cosine_basis
 
@@ -53,11 +54,18 @@ class _Flat:
     """The relative standard error of one frequency."""
 
 
-def spectrum_of(correlation: Correlation, shape: tuple[int, ...]) -> Floats:
-    """Return the energy that unit noise with this correlation has at each frequency of a cell."""
-    basis = np.kron(*map(cosine_basis, shape))
-    covariance = ChannelNoise(1, correlation=correlation).covariance(shape)
-    return np.sum(basis @ covariance * basis, axis=1).reshape(shape)
+@cache
+def _lag_spectra() -> Floats:
+    """Return (frequency, lag): what a unit covariance at each lag adds along a cell's side."""
+    basis = cosine_basis(SIDE)
+    distance = abs(np.subtract.outer(np.arange(SIDE), np.arange(SIDE)))
+    return np.stack([np.diag(basis @ (distance == d) @ basis.T) for d in range(_LAGS + 1)], axis=1)
+
+
+def spectrum_of(correlation: Correlation) -> Floats:
+    """Return the energy that unit noise with a fitted correlation has at a cell's frequencies."""
+    down, across = (_lag_spectra()[:, : len(lags) + 1] @ (1, *lags) for lags in correlation)
+    return np.outer(np.maximum(down, 0), np.maximum(across, 0))
 
 
 def fit_within_planes(spectra: Spectra, bins: Bins) -> tuple[Correlation, Floats] | None:
@@ -169,7 +177,7 @@ def _is_noise(flat: _Flat, correlation: Correlation, lowest: int) -> bool:
     if unevenness + flat.error < _EVEN:
         return True
     # Failing that, the shape is proof: no short correlation gives stripes, or a power law.
-    model = spectrum_of(correlation, _RANK.shape)[step >= 0]
+    model = spectrum_of(correlation)[step >= 0]
     measured = (flat.flattest + flat.busier)[step >= 0]
     model, measured = model / model.mean(), measured / measured.mean()
     misfit = np.sqrt(np.mean(((measured - model) / (model + 0.5)) ** 2))
@@ -178,9 +186,7 @@ def _is_noise(flat: _Flat, correlation: Correlation, lowest: int) -> bool:
 
 def _fit_separable(flat: _Flat, lowest: int) -> list[Floats]:
     """Fit the ranks from `lowest` up by a product of short covariances, one along each axis."""
-    basis = cosine_basis(SIDE)
-    distance = abs(np.subtract.outer(np.arange(SIDE), np.arange(SIDE)))
-    terms = np.stack([np.diag(basis @ (distance == d) @ basis.T) for d in range(_LAGS + 1)], axis=1)
+    terms = _lag_spectra()
     measured = flat.flattest
     # Texture shows as a difference between the two groups of cells, mostly at low ranks.
     by_rank = np.bincount(_RANK.ravel(), (flat.busier / measured - 1).ravel())

@@ -63,7 +63,7 @@ def _estimate_channel(blocks: Sequence[NDArray[np.generic]]) -> ChannelNoise:
     is_mosaic = any(g[0].shape != b.shape for g, b in zip(lattices, blocks, strict=False))
     if not is_mosaic and (found := fit_within_planes(spectra, bins)):
         correlation, colour = found
-        bands = split_bands(spectra.rank, spectrum_of(correlation, colour.shape))
+        bands = split_bands(spectra.rank, spectrum_of(correlation))
         bins = measure_bins(spectra, bands, colour)
     if across := fit_across_planes(spectra, bins, bands[-1]):
         correlation = (across, *(correlation or ((), ())))

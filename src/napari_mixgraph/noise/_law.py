@@ -18,7 +18,7 @@ def fit_law(bins: Bins, pixels: Floats) -> ChannelNoise:
     """Return the white noise that explains the bins of the cells `pixels`."""
     ones = np.ones(len(bins.level))
     # Photon counts pile up at zero too. It is clipping only if some levels are clear of it.
-    clipped = np.count_nonzero(bins.unclipped > 0.8) > 2
+    clipped = np.count_nonzero(bins.unclipped > 0.9) > 2
     (constant,), constant_misfit = _fit(bins, (bins.unclipped if clipped else ones)[None])
     darkest = bins.level.min()
     (floor, gain), line_misfit = _fit(bins, np.stack([ones, bins.level - darkest]))
@@ -32,7 +32,11 @@ def fit_law(bins: Bins, pixels: Floats) -> ChannelNoise:
 
 def _fit(bins: Bins, terms: Floats) -> tuple[Floats, float]:
     """Fit the variances by non-negative multiples of `terms` (term, bin); also give the misfit."""
-    error = np.hypot(bins.error, _MODEL_ERROR)
+    # Bins that only noise sets apart stray together. Or a flat background, whose bins show too
+    # little slope, would outweigh the few bright ones.
+    gaps = np.subtract.outer(bins.level, bins.level) ** 2
+    alike = np.count_nonzero(gaps <= bins.variance / 4, axis=0)
+    error = np.hypot(bins.error, _MODEL_ERROR * np.sqrt(alike))
     fitted = bins.variance
     weight = np.ones(len(fitted))
     for _ in range(12):

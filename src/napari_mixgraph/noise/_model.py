@@ -10,7 +10,7 @@ from . import _stabilise
 
 # The least of a correlation's spectrum. It keeps the covariance invertible, and stops a denoiser
 # from trusting the frequencies at which a short model happens to predict no noise at all.
-_SPECTRUM_FLOOR = 0.03
+_SPECTRUM_FLOOR = 0.08
 # No denoiser's patch sees further, and the solvers' work grows with the reach.
 _LONGEST_CORRELATION = 16
 

@@ -1,0 +1,247 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+from skimage import data
+
+from napari_mixgraph.noise import ChannelNoise, estimate_from_blocks
+
+CAMERA = data.camera().astype(float)
+
+
+def estimate(image):
+    return estimate_from_blocks([image[None]]).channel(0)
+
+
+def normal(shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def smeared(shape, kernel, axes):
+    noise = normal(shape)
+    for axis in axes:
+        noise = ndimage.convolve1d(noise, kernel / np.linalg.norm(kernel), axis, mode="wrap")
+    return noise
+
+
+def spots(count, shape=(384, 384), width=2.0):
+    rng = np.random.default_rng(1)
+    image = np.zeros(shape)
+    image[tuple(rng.integers(0, size, count) for size in shape)] = 1
+    return ndimage.gaussian_filter(image, width) * 2 * np.pi * width**2
+
+
+def assert_white(noise, sigma, tolerance=0.03):
+    assert (noise.gain, noise.correlation) == (0, ())
+    assert noise.sigma == pytest.approx(sigma, rel=tolerance)
+
+
+@pytest.mark.parametrize("name", ["camera", "brick", "coins", "moon", "text"])
+@pytest.mark.parametrize(("sigma", "tolerance"), [(5, 0.1), (15, 0.03), (50, 0.02)])
+def test_texture_gives_neither_gain_nor_correlation(name, sigma, tolerance):
+    image = getattr(data, name)()
+    assert_white(estimate(image + sigma * normal(image.shape)), sigma, tolerance)
+
+
+@pytest.mark.parametrize("name", ["gravel", "grass"])
+def test_texture_with_no_flat_area_raises_sigma_only_a_little(name):
+    image = getattr(data, name)()
+    assert_white(estimate(image + 25 * normal(image.shape)), 25, 0.08)
+
+
+@pytest.mark.parametrize("width", [2, 4])
+def test_smooth_random_structure_is_not_correlated_noise(width):
+    structure = ndimage.gaussian_filter(normal((256, 256), 1), width)
+    assert_white(estimate(20 * structure / structure.std() + normal((256, 256))), 1, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("peak", "background", "read"), [(3, 0, 0), (3, 0.02, 0), (5, 0.5, 0), (40, 2, 2), (500, 20, 2)]
+)
+def test_sparse_fluorescence(peak, background, read):
+    photons = peak * spots(500) + background
+    counts = np.random.default_rng(2).poisson(photons) + read * normal(photons.shape)
+    noise = estimate(100 + 4 * counts)
+    levels = background + peak * np.array([0.1, 0.5])
+    assert noise.is_white
+    np.testing.assert_allclose(noise.variance(100 + 4 * levels), 16 * (levels + read**2), rtol=0.12)
+
+
+def test_read_noise_and_offset_are_told_from_shot_noise():
+    photons = CAMERA / 255 * 30
+    noise = estimate(100 + 2 * (np.random.default_rng(0).poisson(photons) + 2 * normal((512, 512))))
+    assert noise.gain == pytest.approx(2, rel=0.05)
+    assert noise.sigma == pytest.approx(4, rel=0.15)
+    assert noise.baseline == pytest.approx(100, abs=2)
+
+
+def test_photomultiplier_pulses_of_random_height():
+    rng = np.random.default_rng(0)
+    photons = CAMERA / 255 * 4
+    # Exponential heights double the variance of the counts.
+    assert estimate(rng.gamma(rng.poisson(photons), 10)).gain == pytest.approx(20, rel=0.12)
+
+
+@pytest.mark.parametrize("image", [CAMERA, 200 * spots(500)], ids=["photograph", "dark"])
+@pytest.mark.parametrize("sigma", [15, 50])
+def test_clipping_to_8_bits_is_not_gain(image, sigma):
+    noisy = np.clip(image + sigma * normal(image.shape), 0, 255).round().astype(np.uint8)
+    assert_white(estimate(noisy), sigma, 0.05)
+
+
+@pytest.mark.parametrize("sigma", [0.7, 2])
+def test_rounding_counts_as_noise(sigma):
+    noisy = np.round(CAMERA / 40 + sigma * normal(CAMERA.shape))
+    assert_white(estimate(noisy), np.sqrt(sigma**2 + 1 / 12))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "axes"),
+    [([1, 2, 1], (0, 1)), ([1, 6, 1], (0, 1)), ([8, 4, 2, 1], (1,)), ([1, 1], (0,))],
+)
+@pytest.mark.parametrize("shot", [False, True])
+def test_correlation_along_either_axis_or_both(kernel, axes, shot):
+    variance = 100 + 2 * CAMERA * shot
+    noise = estimate(CAMERA + np.sqrt(variance) * smeared(CAMERA.shape, kernel, axes))
+    nearest = np.dot(kernel[1:], kernel[:-1]) / np.dot(kernel, kernel)
+    for axis, lags in enumerate(noise.correlation):
+        assert lags[:1] == (pytest.approx((nearest,), abs=0.05) if axis in axes else ())
+    assert len(noise.correlation) == 2
+    np.testing.assert_allclose(noise.variance(CAMERA), variance, rtol=0.2)
+
+
+@pytest.mark.parametrize("axes", [(), (0,), (2,), (0, 1, 2)])
+def test_volumes(axes):
+    volume = 2000 * spots(60, (16, 96, 96), 3)
+    noise = estimate(volume + 10 * smeared(volume.shape, [1, 2, 1], axes))
+    assert noise.sigma == pytest.approx(10, rel=0.06)
+    assert [size > 1 for size in noise.autocorrelation(3).shape] == [a in axes for a in range(3)]
+
+
+def test_a_pattern_that_every_plane_shares_is_not_correlation():
+    assert estimate(normal((64, 64), 1) + normal((12, 64, 64))).is_white
+
+
+def scattered(share):
+    return np.random.default_rng(3).random(CAMERA.shape) < share
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        pytest.param(lambda image: np.pad(image, 100), id="padding"),
+        pytest.param(lambda image: np.pad(image[:96, :96], 3), id="thin padding"),
+        pytest.param(lambda image: np.pad(image, 100, "edge"), id="repeated edge"),
+        pytest.param(lambda image: np.pad(image - CAMERA, 100), id="padding at the mean"),
+        pytest.param(lambda image: np.pad(image[:128, :128], 900), id="mostly padding"),
+        pytest.param(lambda image: np.minimum(image, 90), id="saturation"),
+        pytest.param(lambda image: image * (spots(40, (512, 512), 9) > 0.3), id="mask"),
+        pytest.param(lambda image: np.where(CAMERA > 160, np.nan, image), id="NaN area"),
+        pytest.param(lambda image: np.where(scattered(0.1), np.nan, image), id="10% NaN"),
+        pytest.param(lambda image: np.where(scattered(0.5), np.nan, image), id="50% NaN"),
+        pytest.param(lambda image: np.where(scattered(0.01), np.inf, image), id="infinity"),
+        pytest.param(lambda image: np.where(scattered(0.001), 1e30, image), id="hot pixels"),
+    ],
+)
+def test_unusable_areas_have_no_effect(spoil):
+    assert_white(estimate(spoil(CAMERA + 10 * normal(CAMERA.shape))), 10, 0.04)
+
+
+def test_padding_beside_the_dark_of_photon_counts():
+    frame = 100.0 + 3 * np.random.default_rng(0).poisson(3 * spots(300) + 0.02)
+    noise = estimate(np.pad(frame, 40))
+    assert noise.gain == pytest.approx(3, rel=0.05)
+    assert noise.baseline == pytest.approx(100, abs=0.1)
+
+
+def test_each_colour_of_a_mosaic_has_its_own_white_noise():
+    image = np.moveaxis(data.astronaut()[:255, :301], -1, 0)
+    noisy = image + np.reshape([10, 15, 20], (3, 1, 1)) * normal(image.shape)
+    colour = np.add.outer(np.arange(255) % 2, np.arange(301) % 2)
+    model = estimate_from_blocks([np.where(colour == np.arange(3)[:, None, None], noisy, np.nan)])
+    for channel, sigma in enumerate([10, 15, 20]):
+        assert_white(model.channel(channel), sigma, 0.05)
+
+
+@pytest.mark.parametrize(
+    "shape", [(8, 8), (5, 7), (1, 300), (300, 1), (2, 40), (16, 16), (30, 3, 3)]
+)
+def test_tiny_images_are_right_on_average(shape):
+    variances = [estimate(10 * normal(shape, seed)).variance(0) for seed in range(30)]
+    assert np.sqrt(np.mean(variances)) == pytest.approx(10, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "image",
+    [
+        np.zeros((40, 40)),
+        np.full((4, 700, 700), 3.3),
+        np.full((20, 20), np.nan),
+        np.ones((1, 1)),
+        np.ones((0, 5)),
+        np.add.outer(np.arange(99.0), np.arange(99.0)) / 7,
+        np.pad([[1.0]], 30),
+        np.eye(200),
+        data.shepp_logan_phantom(),
+        data.checkerboard(),
+        data.horse(),
+    ],
+)
+def test_constants_and_drawings_have_no_noise(image):
+    assert estimate(image) == ChannelNoise(0)
+
+
+@pytest.mark.parametrize("image", [CAMERA, data.brick(), data.coins(), 255 * spots(60)])
+def test_clean_images_have_under_one_grey_level(image):
+    assert estimate(image).variance(image).mean() < 1
+
+
+@pytest.mark.parametrize("kind", ["white", "photons", "correlated", "gaps"])
+@pytest.mark.parametrize(("scale", "shift"), [(1e-20, 0), (257, -3e4), (1, 1e7), (1e150, 1e150)])
+def test_the_estimate_scales_and_shifts_with_the_image(kind, scale, shift):
+    clean = CAMERA[:200, 100:300]
+    image = {
+        "white": np.round(clean + 10 * normal(clean.shape)),
+        "photons": np.random.default_rng(0).poisson(clean / 50),
+        "correlated": clean + 20 * smeared(clean.shape, [1, 2, 1], (0, 1)),
+        "gaps": np.where(scattered(0.1)[:200, :200], np.nan, clean + 9 * normal(clean.shape)),
+    }[kind]
+    plain, moved = estimate(image), estimate(image * float(scale) + shift)
+    levels = np.linspace(np.nanmin(image), np.nanmax(image), 5)
+    np.testing.assert_allclose(
+        moved.variance(levels * scale + shift) / scale**2, plain.variance(levels), 1e-4, 1e-6
+    )
+    np.testing.assert_allclose(moved.autocorrelation(2), plain.autocorrelation(2), atol=1e-4)
+
+
+def test_blocks_of_any_size_share_one_estimate():
+    blocks = [5 * normal((1, *shape)) for shape in [(100, 90), (5, 300), (700, 700), (9, 9)]]
+    assert_white(estimate_from_blocks(blocks).channel(0), 5)
+
+
+@pytest.mark.parametrize(
+    "shapes", [[], [(9, 9)], [(1, 9, 9), (2, 9, 9)], [(1, 9, 9), (1, 2, 9, 9)]]
+)
+def test_blocks_that_do_not_belong_together_are_refused(shapes):
+    with pytest.raises(ValueError, match="same channels"):
+        estimate_from_blocks([np.zeros(shape) for shape in shapes])
+
+
+@settings(derandomize=True, deadline=None, max_examples=150)
+@given(
+    shape=st.lists(st.integers(1, 45), min_size=2, max_size=3),
+    dtype=st.sampled_from(["bool", "uint8", "int16", "float16", "float32", "float64"]),
+    photons=st.sampled_from([0.003, 0.1, 3, 100]),
+    gaps=st.sampled_from([0, 0.1, 0.6, 0.98]),
+    repeat=st.sampled_from([1, 1, 2, 5]),
+)
+def test_any_input_gives_a_model_of_a_sensible_size(shape, dtype, photons, gaps, repeat):
+    rng = np.random.default_rng(0)
+    image = rng.poisson(photons, shape).repeat(repeat, -1).astype(dtype)
+    span = float(image.max()) - float(image.min())
+    level = image.mean(dtype=float)
+    if image.dtype.kind == "f":
+        image[rng.random(image.shape) < gaps] = np.nan
+    image.flags.writeable = False
+    assert estimate(image).variance(level) <= 2 * span**2

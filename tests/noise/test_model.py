@@ -1,0 +1,89 @@
+import dataclasses
+import json
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from napari_mixgraph.noise import ChannelNoise, NoiseModel
+
+
+def test_variance_is_constant_below_the_baseline_and_linear_above():
+    noise = ChannelNoise(3, gain=2, baseline=100)
+    assert noise.variance([50, 100, 110]).tolist() == [9, 9, 29]
+    assert noise.scaled(2).variance([50, 110]).tolist() == [36, 116]
+
+
+def test_one_value_serves_all_channels():
+    model = NoiseModel([1, 2], gain=0.5, correlation=[[], [0.3]])
+    assert model.channel_count == 2
+    assert model.channel(1) == ChannelNoise(2, 0.5, 0, ((), (0.3,)))
+    assert NoiseModel(4).channel(7) == ChannelNoise(4)
+    with pytest.raises(ValueError, match="2 channels"):
+        model.channel(2)
+
+
+@pytest.mark.parametrize("first", [(), ((0.5,), (0.4, 0.1)), ((0.2,), (), ())])
+@pytest.mark.parametrize("second", [(), ((), (0.3,))])
+def test_channels_survive_json_and_pickle(first, second):
+    channels = [ChannelNoise(1, 2, 3, first), ChannelNoise(4, correlation=second)]
+    model = NoiseModel.from_channels(channels)
+    loaded = NoiseModel(**json.loads(json.dumps(dataclasses.asdict(model))))
+    assert loaded == model == pickle.loads(pickle.dumps(model))
+    assert hash(loaded) == hash(model)
+    assert [loaded.channel(0), loaded.channel(1)] == channels
+
+
+@pytest.mark.parametrize(
+    ("fields", "error", "words"),
+    [
+        ({"sigma": -1}, ValueError, "sigma must be 0 or more"),
+        ({"sigma": np.nan}, ValueError, "finite"),
+        ({"sigma": "3"}, TypeError, "must be a number"),
+        ({"sigma": True}, TypeError, "must be a number"),
+        ({"sigma": None}, TypeError, "must be a number"),
+        ({"sigma": [[1, 2]]}, TypeError, "must be a number"),
+        ({"sigma": []}, ValueError, "one for each channel"),
+        ({"sigma": (1, 2), "gain": (1, 2, 3)}, ValueError, "one for each channel"),
+        ({"sigma": 1, "gain": -0.1}, ValueError, "gain must be 0 or more"),
+        ({"sigma": 1, "baseline": np.inf}, ValueError, "finite"),
+        ({"sigma": 1, "correlation": 0.5}, TypeError, "such as"),
+        ({"sigma": 1, "correlation": (0.5, 0.1)}, TypeError, "such as"),
+        ({"sigma": 1, "correlation": ((1.0,),)}, ValueError, "between -1 and 1"),
+        ({"sigma": 1, "correlation": ([0.1] * 50,)}, ValueError, "at most"),
+    ],
+)
+def test_bad_fields_are_named(fields, error, words):
+    with pytest.raises(error, match=words):
+        NoiseModel(**fields)
+
+
+def test_description_is_in_the_images_units():
+    model = NoiseModel((0, 12.345), (0, 2), (0, 1234.4), ((), ((), (0.5, 0.1))))
+    assert model.describe().splitlines() == [
+        "channel 0: no noise",
+        "channel 1: sigma 12.3 at level 1234, gain 2, neighbour correlation 0 x 0.50",
+    ]
+    assert NoiseModel(5).describe() == "sigma 5"
+
+
+def test_correlation_belongs_to_the_trailing_axes():
+    noise = ChannelNoise(1, correlation=((), (0.4,)))
+    assert noise.autocorrelation(3).tolist() == [[[0.4, 1, 0.4]]]
+    rows = [[1, 0.4, 0], [0.4, 1, 0.4], [0, 0.4, 1]]
+    np.testing.assert_array_equal(noise.covariance((2, 3)), np.kron(np.eye(2), rows))
+    assert ChannelNoise(1, correlation=((0.4,), (), ())).autocorrelation(2).tolist() == [[1]]
+    assert ChannelNoise(1, correlation=((0.0,), ())).is_white
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.lists(st.lists(st.floats(-0.99, 0.99), max_size=4), max_size=3), st.sampled_from([2, 3]))
+def test_any_correlation_gives_a_well_conditioned_covariance(correlation, ndim):
+    covariance = ChannelNoise(1, correlation=correlation).covariance(
+        (9, 9) if ndim == 2 else (4,) * 3
+    )
+    np.testing.assert_array_equal(covariance, covariance.T)
+    np.testing.assert_array_equal(np.diag(covariance), 1)
+    assert np.linalg.eigvalsh(covariance)[0] > 0.02
