@@ -126,6 +126,15 @@ def test_shrinking_removes_detail_that_would_alias(change, order):
     assert np.sqrt(np.mean(smooth[core] ** 2)) < 0.3 * np.sqrt(np.mean(aliased[core] ** 2))
 
 
+@pytest.mark.parametrize(("change", "shape"), [*CASES, (Affine([[0, 1, 4], [-1, 0, 9]]), PLANE)])
+def test_inside_is_where_positions_fall_on_a_pixel(change, shape):
+    grid = resolve(change, shape)
+    gaps = np.abs(grid.coordinates().T - (np.array(shape) - 1) / 2)
+    assert np.array_equal(
+        Interpolator(grid, 1).inside(), (gaps <= np.divide(shape, 2) + 1e-9).all(-1).T
+    )
+
+
 def test_halving_at_order_zero_is_binning():
     image = random((8, 12))
     np.testing.assert_allclose(apply(image, Zoom(0.5), 0), image.reshape(4, 2, 6, 2).mean((1, 3)))

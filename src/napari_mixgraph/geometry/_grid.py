@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +17,8 @@ ROUNDING = 1e-6
 """Positions closer than this, in pixels, count as equal, so that ties fall alike in every tile."""
 _LEAST_DEPTH = 1e-9
 """Points at or behind a homography's horizon take this depth, which puts them far outside."""
+_LEAST_STEP = 1e-30
+"""A smaller step moves nowhere, and dividing by it could overflow."""
 
 
 def whole(shape: Sequence[int]) -> Window:
@@ -67,6 +70,11 @@ def homogeneous(linear: ArrayLike, offset: ArrayLike) -> Doubles:
     matrix = np.eye(np.size(offset) + 1)
     matrix[:-1, :-1], matrix[:-1, -1] = linear, offset
     return matrix
+
+
+def points_of(window: Window) -> tuple[Doubles, ...]:
+    """Return a window's indices as one array an axis, which broadcast against each other."""
+    return np.ix_(*(np.arange(part.start, part.stop, dtype=float) for part in window))
 
 
 def corners_of(window: Window) -> Doubles:
@@ -126,7 +134,7 @@ class Grid:
         window = window or whole(self.output_shape)
         if self.positions is not None:
             return self.positions[:, *absolute(window, self.held)]
-        return self.locate(np.ogrid[window])
+        return self.locate(points_of(window))
 
     def locate(self, points: Sequence[NDArray] | NDArray) -> Doubles:
         """Return the input positions of output points, given as one array an axis."""
@@ -134,11 +142,9 @@ class Grid:
             return self._look_up(points)
         found = np.empty((self.ndim, *np.broadcast_shapes(*(np.shape(p) for p in points))))
         for axis in range(self.ndim):
-            row = self.matrix[axis]
+            *leading, last, offset = self.matrix[axis].tolist()
             # The last addition is the only one of full size, so it is made in place.
-            np.add(
-                _dot(np.delete(row, -2), points[:-1]), row[-2] * points[-1], out=found[axis, ...]
-            )
+            np.add(_dot([*leading, offset], points[:-1]), last * points[-1], out=found[axis, ...])
         if not self.is_affine:
             depth = _dot(self.matrix[-1], points)
             found /= np.maximum(depth, _LEAST_DEPTH)
@@ -164,6 +170,24 @@ class Grid:
             inside &= along >= part.start - 0.5 - ROUNDING
             inside &= along <= part.stop - 0.5 + ROUNDING
         return inside
+
+    def inside(self, window: Window) -> NDArray[np.bool_]:
+        """Return which pixels of a window of the output lie on the whole image."""
+        if not self.is_affine:
+            return self.contains(self.coordinates(window))
+        assert self.matrix is not None
+        # Each row of the output crosses the image once, so only its two ends need finding.
+        starts = self.locate(points_of((*window[:-1], slice(0, 1))))
+        first, last = np.zeros(starts.shape[1:]), np.full(starts.shape[1:], window[-1].stop - 1.0)
+        for start, step, part in zip(starts, self.matrix[:-1, -2], self.source, strict=True):
+            low, high = part.start - 0.5 - ROUNDING - start, part.stop - 0.5 + ROUNDING - start
+            if abs(step) < _LEAST_STEP:
+                last[(low > 0) | (high < 0)] = -1
+            else:
+                low, high = (low, high) if step > 0 else (high, low)
+                first, last = np.maximum(first, low / step), np.minimum(last, high / step)
+        columns = np.arange(window[-1].start, window[-1].stop, dtype=float)
+        return (columns >= first) & (columns <= last)
 
     def crop(self, output_window: Window, input_window: Window) -> "Grid":
         """Return the grid between two windows, each counted from its own corner."""
@@ -205,8 +229,8 @@ class Grid:
         return np.where((smaller & (at > 0)) | (at >= last), before, after)
 
 
-def _dot(row: Doubles, points: Sequence[NDArray] | NDArray) -> Doubles:
-    total = row[-1]
+def _dot(row: Sequence[float] | Doubles, points: Sequence[NDArray] | NDArray) -> Doubles:
+    total: Any = row[-1]
     for factor, along in zip(row[:-1], points, strict=True):
         total = total + factor * along
     return total

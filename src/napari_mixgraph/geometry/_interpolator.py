@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime.threads import Progress, run_all, silent
-from ._grid import ROUNDING, Doubles, Grid, Window, corners_of, shape_of, split, whole
+from ._grid import ROUNDING, Doubles, Grid, Window, corners_of, points_of, shape_of, split, whole
 from ._sampling import list_taps, sample, sample_plane
 from ._stretch import stretch_of
 
 ORDERS = (0, 1, 3)
 
-_BLOCK = 1 << 15
+_BLOCK = 1 << 16
 """Output pixels a job: their coordinates stay in the cache, and Python's share stays small."""
 _RUN = 264
 """Pixels whose taps are held at once. No power of two, so that they spread over the cache."""
@@ -69,10 +69,11 @@ class Interpolator:
     def inside(self) -> NDArray[np.bool_]:
         """Return which output pixels lie on the image."""
         grid, everything = self.grid, whole(self.grid.output_shape)
-        inside = np.ones(grid.output_shape, bool)
-        if grid.matrix is None or not grid.contains(grid.locate(corners_of(everything))).all():
-            for window in self._blocks(everything):
-                inside[window] = grid.contains(grid.coordinates(window))
+        if grid.is_affine:
+            return grid.inside(everything)
+        inside = np.empty(grid.output_shape, bool)
+        for window in self._blocks(everything):
+            inside[window] = grid.inside(window)
         return inside
 
     def source_window(self, output_window: Window) -> Window | None:
@@ -146,7 +147,7 @@ class Interpolator:
         if grid.is_affine or not self.antialias:
             return positions, self._uniform_stretch
         inside = grid.contains(positions)
-        jacobians = grid.jacobians(np.ogrid[window]).reshape(grid.ndim, grid.ndim, -1)
+        jacobians = grid.jacobians(points_of(window)).reshape(grid.ndim, grid.ndim, -1)
         stretches = stretch_of(np.where(inside, jacobians, 0.0))
         return positions, np.ascontiguousarray(np.minimum(stretches, _WIDEST_WARP))
 

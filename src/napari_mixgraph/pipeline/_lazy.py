@@ -16,7 +16,7 @@ from dask.utils import cached_cumsum
 from numpy.typing import NDArray
 
 from .._runtime.threads import silent, thread_count, thread_limit
-from ..geometry import Interpolator, Window, relative, shape_of, whole
+from ..geometry import Grid, Window, relative, shape_of, whole
 from ._axes import Axes
 from ._source import Source, is_dask
 from ._tiling import Piece, Tiling
@@ -48,7 +48,7 @@ def lazy_result(
 def lazy_inside(tiling: Tiling, axes: Axes, shape: tuple[int, ...]) -> da.Array:
     """Return which pixels of the result lie on the image, in the result's chunks."""
     chunks, name = _chunks(tiling, axes, shape), f"inside-{uuid.uuid4().hex}"
-    layer = _TileLayer(name, chunks, partial(_inside_task, tiling.interpolator, axes))
+    layer = _TileLayer(name, chunks, partial(_inside_task, tiling.interpolator.grid, axes))
     graph = HighLevelGraph({name: layer}, {name: set()})
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), bool))
 
@@ -178,13 +178,12 @@ def _solve(
     return out
 
 
-def _inside_task(interpolator: Interpolator, axes: Axes, key: Any, index: Window) -> Task:
-    grid = interpolator.grid
-    cropped = Interpolator(grid.crop(axes.part(index)[1], whole(grid.input_shape)), 0)
+def _inside_task(grid: Grid, axes: Axes, key: Any, index: Window) -> Task:
+    cropped = grid.crop(axes.part(index)[1], whole(grid.input_shape))
     return Task(key, _inside, cropped, axes, shape_of(index))
 
 
-def _inside(interpolator: Interpolator, axes: Axes, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+def _inside(grid: Grid, axes: Axes, shape: tuple[int, ...]) -> NDArray[np.bool_]:
     out = np.empty(shape, bool)
-    axes.channels_first(out)[:] = interpolator.inside()
+    axes.channels_first(out)[:] = grid.inside(whole(grid.output_shape))
     return out

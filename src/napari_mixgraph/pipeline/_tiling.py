@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Interpolator, Window, grow, relative, shape_of, split, whole
+from ..geometry import Grid, Interpolator, Window, grow, relative, shape_of, split
 from ..solvers import ALIGN
 
 TILE_PIXELS = {2: 1 << 20, 3: 1 << 22}
@@ -32,14 +32,13 @@ class Piece:
     owned: Window | None = None
     """If given, it delivers only those pixels of `kept` that lie on this part of the input."""
 
-    def delivers(self, interpolator: Interpolator) -> NDArray[np.bool_]:
+    def delivers(self, grid: Grid) -> NDArray[np.bool_]:
         """Return which pixels of `kept` are this piece's to write."""
-        grid = interpolator.grid
+        mine = grid.inside(self.kept)
         if self.owned is None:
-            return Interpolator(grid.crop(self.kept, whole(grid.input_shape)), 0).inside()
+            return mine
         # From the whole grid's positions, so that neighbours round alike and leave no gap.
         positions = grid.coordinates(self.kept)
-        mine = grid.contains(positions)
         for along, part, size in zip(positions, self.owned, grid.input_shape, strict=True):
             if part.start > 0:
                 mine &= along >= part.start
@@ -99,7 +98,8 @@ class Tiling:
         steps = np.abs(forward[:, :-1])
         margin = self.input_margin + math.ceil(self.interpolator.reach)
         needed = grow(needed, 0, grid.input_shape, ALIGN)
-        sizes = self._fit(shape_of(needed), steps, shape_of(window), ALIGN)
+        # As large as the box that a rotated output tile would read, so no more memory is needed.
+        sizes = self._fit(shape_of(needed), steps, shape_of(window), ALIGN, 2)
         pieces = []
         for owned in split(needed, sizes):
             ends = np.array([(part.start - 1, part.stop) for part in owned])
@@ -128,10 +128,15 @@ class Tiling:
         return np.quantile(np.abs(grid.jacobians(points[:, inside])), 0.9, axis=-1)
 
     def _fit(
-        self, shape: tuple[int, ...], steps: NDArray, limits: tuple[int, ...], least: int
+        self,
+        shape: tuple[int, ...],
+        steps: NDArray,
+        limits: tuple[int, ...],
+        least: int,
+        share: int = 1,
     ) -> tuple[int, ...]:
         """Return even tile sizes for `shape`, whose boxes on the other grid are bounded too."""
-        budget = TILE_PIXELS[len(shape)] * min(_FREE_CHANNELS / self.channels, 1)
+        budget = share * TILE_PIXELS[len(shape)] * min(_FREE_CHANNELS / self.channels, 1)
         sizes = np.array(shape)
         while True:
             box = np.minimum(steps @ sizes, limits)

@@ -40,7 +40,7 @@ class Worker:
 
     def write(self, piece: Piece, parts: list[NDArray], out: NDArray, progress: Progress) -> None:
         """Write a piece into `out`, the block of a `blank` result at ``piece.kept``."""
-        wanted = piece.delivers(self.interpolator)
+        wanted = piece.delivers(self.interpolator.grid)
         if not wanted.any():
             return
         data, observed = samples(parts, self.input_axes, self.working_dtype)
