@@ -2,15 +2,22 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ._base import require_positive
 from ._kernel import in_units, kernel_matrices, positions
-from ._patches import Doubles, PatchDenoiser, Patches
+from ._patches import Doubles, PatchDenoiser, Patches, Tuned
 
-# The widths in input pixels and in noise deviations: for the other methods, and for joint.
-# Wider removes more noise and more detail.
-_SPATIAL = {False: 1.5, True: 1.5}
-_RANGE = {False: 2.5, True: 2.5}
-_RHO = 1.0
+# Spatial widths are in input pixels and range widths in noise deviations. In every case larger
+# removes more noise and more detail. A guide that is already denoised affords a wide kernel.
+_GUIDED_SPATIAL = 6.0
+_NOISY_SPATIAL = 1.6
+_RANGE = Tuned((0.45, 0.45), (0.5, 0.7), 0.6)
+_RHO = Tuned((1.8, 0.8))
+# The first pass: the width of its blur, and its range widths on blurred and on noisy values.
+_BLUR = Tuned((1.35, 1.35), (1.3, 1.45), 1.35)
+_BLURRED_RANGE = 0.6
+_NOISY_RANGE = 3.7
 
 
 @dataclass(frozen=True)
@@ -23,8 +30,9 @@ class Bilateral(PatchDenoiser):
         The kernel's standard deviation in pixels: of the input for the separable method, and of
         the output otherwise. None chooses it to suit the method and the magnification.
     sigma_range
-        Its standard deviation in intensity, in the image's units. None follows the noise at each
-        pixel's level.
+        Its standard deviation in intensity, in the image's units, on the noisy values. None
+        follows the noise at each pixel's level, and compares the values of a first, rough pass
+        of the filter, which tells edges from noise better.
     """
 
     sigma_spatial: float | None = None
@@ -35,15 +43,44 @@ class Bilateral(PatchDenoiser):
         require_positive(self, "sigma_range", optional=True)
 
     @property
-    def rho(self) -> float:
-        return _RHO
+    def pilot(self) -> PatchDenoiser | None:
+        return _FirstPass() if self.sigma_range is None else None
+
+    def rho(self, patches: Patches) -> Doubles | float:
+        return _RHO(patches) if self.sigma_range is None else 1.0
 
     def matrices(self, patches: Patches) -> Doubles:
         if self.sigma_range is None:
-            levels = in_units(patches.guide, _RANGE[patches.joint])
+            width, levels = _GUIDED_SPATIAL, _levels(patches.guide, _RANGE(patches))
         else:
-            levels = in_units(patches.values, self.sigma_range)
+            width, levels = _NOISY_SPATIAL, _levels(patches.values, self.sigma_range)
+        return kernel_matrices(positions(patches, self.sigma_spatial, width), levels)
+
+
+@dataclass(frozen=True)
+class _FirstPass(PatchDenoiser):
+    """Compares blurred values strictly, and noisy ones loosely, which keeps the finest detail."""
+
+    @property
+    def reach(self) -> int:
+        return 2
+
+    def matrices(self, patches: Patches) -> Doubles:
+        blurred = patches.guide
+        for size, steps in zip(patches.shape, patches.steps.T / _BLUR(patches), strict=True):
+            gaps = np.arange(size + 2 * self.reach)[:, None] - np.arange(size) - self.reach
+            blur = np.exp(-((steps[:, None, None] * gaps) ** 2) / 2)
+            blur /= blur.sum(axis=1, keepdims=True)
+            # Each product blurs the first axis of a patch and moves it to the end.
+            blurred = blurred.reshape(len(blur), len(gaps), -1).swapaxes(1, 2) @ blur
+        noisy = patches.guide[:, *[slice(self.reach, -self.reach)] * len(patches.shape)]
         return kernel_matrices(
-            positions(patches, self.sigma_spatial, _SPATIAL[patches.joint]),
-            levels.reshape(len(levels), 1, -1) / 2**0.5,
+            positions(patches, None, _GUIDED_SPATIAL),
+            _levels(blurred, _BLURRED_RANGE),
+            _levels(noisy, _NOISY_RANGE),
         )
+
+
+def _levels(values: Doubles, sigma: float | Doubles) -> Doubles:
+    """Return the feature (B, 1, N) of a Gaussian on intensity."""
+    return in_units(values, sigma).reshape(len(values), 1, -1) / 2**0.5

@@ -6,14 +6,15 @@ import numpy as np
 
 from ._base import require_positive
 from ._kernel import kernel_matrices, positions
-from ._patches import Doubles, PatchDenoiser, Patches
+from ._patches import Doubles, PatchDenoiser, Patches, Tuned
 
-# The width, in input pixels, for a patch that varies as much as the noise: for the other methods,
-# and for joint. Wider removes more noise and more detail.
-_WIDTH = {False: 1.5, True: 1.5}
+# The width, in input pixels, for a patch that varies as much as the noise. Wider removes more
+# noise and more detail.
+_WIDTH = Tuned((2.3, 2.05), (1.8, 1.9), 2.0)
 # The width falls as a patch's variance to this power. Larger keeps edges and the noise near them.
-_FALL = {False: 0.4, True: 0.4}
-_RHO = 1.0
+_FALL = Tuned((0.5, 0.85), (0.55, 0.8), 0.6)
+# Larger smooths more.
+_RHO = Tuned((0.34, 0.17))
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,10 @@ class Gaussian(PatchDenoiser):
     def __post_init__(self) -> None:
         require_positive(self, "sigma", optional=True)
 
-    @property
-    def rho(self) -> float:
-        return _RHO
+    def rho(self, patches: Patches) -> Doubles | float:
+        return _RHO(patches) if self.sigma is None else 1.0
 
     def matrices(self, patches: Patches) -> Doubles:
         variances = patches.guide.reshape(len(patches.guide), -1).var(axis=1)
-        widths = _WIDTH[patches.joint] / np.maximum(variances, 1e-6) ** _FALL[patches.joint]
+        widths = _WIDTH(patches) / np.maximum(variances, 1e-6) ** _FALL(patches)
         return kernel_matrices(positions(patches, self.sigma, widths))

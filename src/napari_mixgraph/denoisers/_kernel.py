@@ -15,14 +15,12 @@ _SINKHORN_STEPS = 5
 _LEAST_EXPONENT = -60.0
 # Features stop here, so that their squares stay finite under any width.
 _LARGEST_FEATURE = 1e100
-# A chosen width grows as the magnification to this power: wide kernels are cut off by the patch.
-_ZOOM_POWER = 1.0
 
 
 def in_units(values: Doubles, unit: float | Doubles) -> Doubles:
-    """Return ``values / unit``, kept finite."""
+    """Return patches (B, ...) divided by one unit, or by a unit each, and kept finite."""
     with np.errstate(over="ignore"):
-        return np.clip(values / unit, -_LARGEST_FEATURE, _LARGEST_FEATURE)
+        return np.clip((values.T / unit).T, -_LARGEST_FEATURE, _LARGEST_FEATURE)
 
 
 def positions(patches: Patches, sigma: float | None, chosen: float | Doubles) -> Doubles:
@@ -33,7 +31,7 @@ def positions(patches: Patches, sigma: float | None, chosen: float | Doubles) ->
     points = np.indices(patches.shape).reshape(len(patches.shape), -1) / 2**0.5
     if sigma is not None:
         return np.broadcast_to(in_units(points, sigma), (len(patches.steps), *points.shape))
-    return points * (patches.steps**_ZOOM_POWER / np.reshape(chosen, (-1, 1)))[:, :, None]
+    return points * (patches.steps / np.reshape(chosen, (-1, 1)))[:, :, None]
 
 
 def kernel_matrices(*features: Doubles, window: Doubles | None = None) -> Doubles:

@@ -8,11 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ._base import require_odd, require_positive
 from ._kernel import in_units, kernel_matrices
-from ._patches import Doubles, PatchDenoiser, Patches
+from ._patches import Doubles, PatchDenoiser, Patches, Tuned
 
-# h in noise deviations: for the other methods, and for joint. Larger removes more noise and detail.
-_WIDTH = {False: 1.2, True: 1.2}
-_RHO = 1.0
+# h in noise deviations, and ρ. Larger removes more noise and more detail.
+_WIDTH = Tuned((1.2, 0.8), (1.7, 4.0), 1.9)
+_RHO = Tuned((3.0, 8.0))
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,12 @@ class NonLocalMeans(PatchDenoiser):
     def reach(self) -> int:
         return self.patch_size // 2
 
-    @property
-    def rho(self) -> float:
-        return _RHO
+    def rho(self, patches: Patches) -> Doubles | float:
+        return _RHO(patches) if self.h is None else 1.0
 
     def matrices(self, patches: Patches) -> Doubles:
         if self.h is None:
-            levels = in_units(patches.guide, _WIDTH[patches.joint])
+            levels = in_units(patches.guide, _WIDTH(patches))
         else:
             levels = in_units(patches.values, self.h)
         neighbours = self.patch_size ** len(patches.shape)

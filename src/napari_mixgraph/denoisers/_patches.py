@@ -25,8 +25,29 @@ class Patches:
     """The same pixels in units of the input's noise."""
     steps: Doubles
     """(B, ndim): how many input pixels lie between neighbours along each axis."""
-    joint: bool
-    """Whether the solver knows how interpolation has coloured the noise."""
+    method: str
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A setting at its best for each method, so that comparing the methods is fair.
+
+    A pair holds the best value with no magnification and at twofold or more; in between, the
+    value moves from one to the other. They maximise the mean PSNR on crops of scikit-image's
+    photographs under noise of 4 to 20% of the range.
+    """
+
+    joint: tuple[float, float]
+    sequential: tuple[float, float] = (1.0, 1.0)
+    separable: float = 1.0
+
+    def __call__(self, patches: Patches) -> Doubles:
+        """Return the value for each patch, (B,)."""
+        if patches.method == "separable":
+            return np.full(len(patches.steps), self.separable)
+        same, doubled = self.sequential if patches.method == "sequential" else self.joint
+        octaves = -np.log2(np.clip(patches.steps, 0.5, 1)).mean(axis=1)
+        return same * (doubled / same) ** octaves
 
 
 @dataclass(frozen=True)
@@ -39,8 +60,12 @@ class PatchDenoiser(Denoiser, ABC):
         return 0
 
     @property
-    def rho(self) -> float:
-        """The ρ of the joint method when no weights are given."""
+    def pilot(self) -> "PatchDenoiser | None":
+        """A denoiser whose result takes the place of the noisy image in `Patches.guide`."""
+        return None
+
+    def rho(self, patches: Patches) -> Doubles | float:
+        """Return each patch's ρ for the joint method, when no weights are given."""
         return 1.0
 
     @abstractmethod

@@ -47,7 +47,8 @@ PRESETS = (
         ),
     ),
     Preset(
-        "b", "Rotation, non-local means", _ROTATION, _NON_LOCAL_MEANS, Weights(gamma=0.6, kappa=0.2), _HIGH,
+        "b", "Rotation, non-local means", _ROTATION, _NON_LOCAL_MEANS,
+        Weights(gamma=0.6, kappa=0.2), _HIGH,
         paper_joint=(
             20.531, 19.957, 19.454, 19.015, 18.642, 18.275, 18.030, 17.781, 17.559,
             17.318, 17.138, 17.013, 16.819, 16.730,

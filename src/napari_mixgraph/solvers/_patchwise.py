@@ -7,18 +7,17 @@ lie on and in the noise covariance K that they assume.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._runtime.blas import serial_blas
-from .._runtime.threads import Progress, part_of, run_all
+from .._runtime.threads import Progress, part_of, run_all, silent
 from ..denoisers import PatchDenoiser, Patches, Weights
 from ..geometry import Interpolator, Window, resolve
 from ._operators import PatchOperators
-from ._patchwise_guide import guides_of
+from ._patchwise_guide import shared_colours
 from ._patchwise_lattice import Indices, Lattice, checked_layout, members_of, points_of, window_of
 from ._patchwise_noise import Doubles, noise_covariances, separable_terms
 from ._tile import Options, Tile
@@ -26,9 +25,9 @@ from ._tile import Options, Tile
 # By number of axes. Larger patches average more widely, at the cube of their pixels in time.
 _PATCH_SIZE = {2: 10, 3: 5}
 # The share of a patch's width. More hides the patches' edges better and needs more patches.
-_OVERLAP = {2: 0.4, 3: 0.4}
+_OVERLAP = {2: 0.3, 3: 0.4}
 # Matrix entries in one job. More spreads Python's share thinner; fewer stay in the cache.
-_BLOCK_ENTRIES = 250_000
+_BLOCK_ENTRIES = 150_000
 # Near a horizon the distance between neighbours has no bound.
 _LONGEST_STEP = 1e6
 
@@ -45,16 +44,23 @@ def margins(options: Options, ndim: int) -> tuple[int, int]:
     """Return the context that a tile needs on the input grid and on the output grid."""
     assert isinstance(options.denoiser, PatchDenoiser)
     margin = layout(options, ndim)[0] + options.denoiser.reach
-    return (margin, 0) if options.method == "separable" else (0, margin)
+    own = (margin, 0) if options.method == "separable" else (0, margin)
+    first = _first_pass(options)
+    more = margins(first, ndim) if first else (0, 0)
+    return own[0] + more[0], own[1] + more[1]
 
 
 def solve_patchwise(tile: Tile, options: Options, progress: Progress) -> NDArray[np.floating]:
     """Return the joint, sequential or separable estimate of a tile whose holes are prefilled."""
-    if options.method != "separable":
-        return _Problem(tile, options).solve(progress).astype(tile.data.dtype, copy=False)
-    in_place = replace(tile, grid=resolve(None, tile.grid.input_shape), origin=tile.input_origin)
-    denoised = _Problem(in_place, options).solve(part_of(progress, 0, 0.95))
-    result = Interpolator(tile.grid, options.order).apply(denoised, part_of(progress, 0.95, 1))
+    separable, first = options.method == "separable", _first_pass(options)
+    on_grid = tile
+    if separable:
+        on_grid = replace(tile, grid=resolve(None, tile.grid.input_shape), origin=tile.input_origin)
+    start, stop = 0.3 if first else 0.0, 0.95 if separable else 1.0
+    problem = _Problem(on_grid, options, part_of(progress, 0, start))
+    result = problem.solve(part_of(progress, start, stop))
+    if separable:
+        result = Interpolator(tile.grid, options.order).apply(result, part_of(progress, stop, 1))
     return result.astype(tile.data.dtype, copy=False)
 
 
@@ -70,10 +76,10 @@ def patch_operators(
     corner = own.lattice.corner_around(pixel)[None]
     window = window_of(corner, own.lattice.shape)
     interpolator, source = own.interpolator.matrix(window)
-    systems = {name: problem.system(corner, channel) for name, problem in problems.items()}
+    systems = {name: list(problem.systems(corner))[channel] for name, problem in problems.items()}
     filters = {name: filtered(*system, interpolator[None])[0] for name, system in systems.items()}
     if options.method == "separable":
-        estimate = solve_patchwise(tile, options, lambda _: None)[channel][window]
+        estimate = solve_patchwise(tile, options, silent)[channel][window]
     else:
         estimate = own.estimates(corner)[channel]
     denoiser = systems[own.method][0][0]
@@ -99,25 +105,33 @@ def filtered(denoisers: Doubles, covariances: Doubles | None, sides: Doubles) ->
     return denoisers @ np.linalg.solve(system, sides)
 
 
+def _first_pass(options: Options) -> Options | None:
+    """Return how to make the denoiser's pilot: on the input, unless the method ignores it."""
+    assert isinstance(options.denoiser, PatchDenoiser)
+    if options.denoiser.pilot is None:
+        return None
+    method = "sequential" if options.method == "sequential" else "separable"
+    return replace(options, denoiser=options.denoiser.pilot, method=method)
+
+
 class _Problem:
     """The patches of one tile, on its output grid."""
 
-    def __init__(self, tile: Tile, options: Options) -> None:
+    def __init__(self, tile: Tile, options: Options, progress: Progress = silent) -> None:
         assert isinstance(options.denoiser, PatchDenoiser)
         grid = tile.grid
+        tile = replace(tile, data=tile.data.astype(np.float64, copy=False))
         self.tile, self.denoiser, self.method = tile, options.denoiser, options.method
-        self.rho = (options.weights or self.denoiser).rho if self.method == "joint" else 1.0
+        self.weights = options.weights
         self.lattice = Lattice(grid.output_shape, tile.origin, *layout(options, grid.ndim))
         self.interpolator = Interpolator(grid, options.order)
-        self.plain = self.interpolator.apply(tile.data.astype(np.float64, copy=False))
+        self.plain = self.interpolator.apply(tile.data)
         self.terms = [separable_terms(noise.autocorrelation(grid.ndim)) for noise in tile.noise]
-        self.noisy = [channel for channel, noise in enumerate(tile.noise) if not noise.is_silent]
 
-        reach, shape = self.denoiser.reach, self.lattice.shape
-        axes = tuple(range(1, grid.ndim + 1))
-        padded = np.pad(self.plain, [(0, 0)] + [(reach, reach)] * grid.ndim, "symmetric")
-        self._bordered = sliding_window_view(padded, [size + 2 * reach for size in shape], axes)
-        self._patches = sliding_window_view(self.plain, shape, axes)
+        first, reach = _first_pass(options), self.denoiser.reach
+        self._patches = self._cut(self.plain, 0)
+        self._bordered = self._cut(self.plain, reach)
+        self._pilot = self._cut(solve_patchwise(tile, first, progress), reach) if first else None
 
     def solve(self, progress: Progress) -> Doubles:
         """Return the blend of all patches. Those that miss the image are left as interpolated."""
@@ -148,37 +162,38 @@ class _Problem:
     def estimates(self, corners: Indices) -> Doubles:
         """Return the estimates (C, B, N) of the patches with these corners."""
         values = self._values(corners)
-        for channel, system in zip(self.noisy, self._systems(corners), strict=True):
+        for channel, system in enumerate(self.systems(corners)):
             values[channel] = filtered(*system, values[channel, ..., None])[..., 0]
         return values
 
-    def system(self, corners: Indices, channel: int) -> tuple[Doubles, Doubles | None]:
-        """Return one channel's Ψ and ρ K."""
-        if channel not in self.noisy:
-            return np.tile(np.eye(math.prod(self.lattice.shape)), (len(corners), 1, 1)), None
-        return next(islice(self._systems(corners), self.noisy.index(channel), None))
+    def systems(self, corners: Indices) -> Iterator[tuple[Doubles, Doubles | None]]:
+        """Yield each channel's Ψ and ρ K."""
+        tile, shape = self.tile, self.lattice.shape
+        values = self._bordered[:, *corners.T]
+        shown = values if self._pilot is None else self._pilot[:, *corners.T]
+        guides = np.array([noise.stabilise(v) for noise, v in zip(tile.noise, shown, strict=True)])
+        if self._pilot is None and len(guides) > 1:
+            guides = shared_colours(guides)
+        jacobians = tile.grid.jacobians((corners + (np.array(shape) - 1) / 2).T)
+        steps = np.minimum(np.linalg.norm(jacobians, axis=0).T, _LONGEST_STEP)
+        known, covariances = None, None
+        for channel, noise in enumerate(tile.noise):
+            patches = Patches(shape, values[channel], guides[channel], steps, self.method)
+            if tile.observed is not None or noise.correlation != known:
+                known, covariances = noise.correlation, self._covariances(corners, channel, patches)
+            yield self.denoiser.matrices(patches), covariances
+
+    def _cut(self, image: NDArray[np.floating], border: int) -> Doubles:
+        """Return a view of the patch at every corner, (C, *corners, *shape with its border)."""
+        shape = [size + 2 * border for size in self.lattice.shape]
+        if border:
+            image = np.pad(image, [(0, 0)] + [(border, border)] * len(shape), "symmetric")
+        return sliding_window_view(image, shape, tuple(range(1, image.ndim)))
 
     def _values(self, corners: Indices) -> Doubles:
         return self._patches[:, *corners.T].reshape(len(self.plain), len(corners), -1)
 
-    def _systems(self, corners: Indices) -> Iterator[tuple[Doubles, Doubles | None]]:
-        """Yield Ψ and ρ K for each noisy channel."""
-        if not self.noisy:
-            return
-        tile, shape = self.tile, self.lattice.shape
-        values = self._bordered[:, *corners.T][self.noisy]
-        guides = guides_of(values, [tile.noise[channel] for channel in self.noisy])
-        jacobians = tile.grid.jacobians((corners + (np.array(shape) - 1) / 2).T)
-        steps = np.minimum(np.linalg.norm(jacobians, axis=0).T, _LONGEST_STEP)
-        known, covariances = None, None
-        for channel, own, guide in zip(self.noisy, values, guides, strict=True):
-            correlation = tile.noise[channel].correlation
-            if tile.observed is not None or correlation != known:
-                known, covariances = correlation, self._covariances(corners, channel)
-            patches = Patches(shape, own, guide, steps, self.method == "joint")
-            yield self.denoiser.matrices(patches), covariances
-
-    def _covariances(self, corners: Indices, channel: int) -> Doubles | None:
+    def _covariances(self, corners: Indices, channel: int, patches: Patches) -> Doubles | None:
         """Return ρ K, or None for the identity.
 
         Shot noise does not enter: weighting pixels by their own noisy level would darken the
@@ -194,5 +209,7 @@ class _Problem:
         # On an identity grid the nearest pixel is the whole kernel.
         interpolator = Interpolator(tile.grid, 0) if tile.grid.is_identity else self.interpolator
         indices, weights = (part[members] for part in interpolator.taps(window))
-        weights *= self.rho ** (0.5 / len(shape))
+        if self.method == "joint":
+            rho = self.weights.rho if self.weights else self.denoiser.rho(patches)
+            weights[:, :, 0] *= np.sqrt(rho).reshape(-1, 1, 1)
         return noise_covariances(indices, weights, self.terms[channel], observed)

@@ -1,27 +1,20 @@
-"""What the kernels compare: patches in units of the noise, helped by the other channels."""
-
-from collections.abc import Sequence
+"""Let the channels help each other to tell edges from noise."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..noise import ChannelNoise
+from ._patchwise_noise import Doubles
 
 # Colours with less than this many noise variances in a patch are left out of its guide. Larger
 # gives a cleaner guide and misses fainter edges of colour.
 _FAINT = 1.0
 
 
-def guides_of(values: NDArray[np.float64], noise: Sequence[ChannelNoise]) -> NDArray[np.float64]:
-    """Return the guides of patches (C, B, ...), each channel with its own noise.
+def shared_colours(guides: Doubles) -> Doubles:
+    """Shrink patches (C, B, ...) of unit noise towards the colours in which each of them varies.
 
-    Several channels are shrunk, patch by patch, towards the colours in which they vary together.
     That is a regression of each channel on the others: it cleans the guide where they agree, and
     cannot bring in structure that a channel does not have.
     """
-    guides = np.array([own.stabilise(v) for own, v in zip(noise, values, strict=True)])
-    if len(guides) == 1:
-        return guides
     centred = guides.reshape(*guides.shape[:2], -1).swapaxes(0, 1)
     centred = centred - centred.mean(axis=2, keepdims=True)
     variances, colours = np.linalg.eigh(centred @ centred.swapaxes(1, 2) / centred.shape[2])

@@ -25,8 +25,6 @@ _TOLERANCE = 1e-10
 
 def published_denoiser(denoiser: Denoiser, patch: Doubles, noise: ChannelNoise) -> Doubles:
     """Return Ψ for one interpolated patch."""
-    if noise.is_silent:
-        return np.eye(patch.size)
     guide = noise.stabilise(patch).astype(np.float64, copy=False)
     match denoiser:
         case Gaussian(sigma):
@@ -42,7 +40,8 @@ def published_denoiser(denoiser: Denoiser, patch: Doubles, noise: ChannelNoise) 
             assert isinstance(denoiser, PatchDenoiser)
             border = denoiser.reach
             values, guide = (np.pad(part, border, "symmetric")[None] for part in (patch, guide))
-            return denoiser.matrices(Patches(patch.shape, values, guide, np.ones((1, 2)), True))[0]
+            patches = Patches(patch.shape, values, guide, np.ones((1, 2)), "joint")
+            return denoiser.matrices(patches)[0]
     balanced = sinkhorn_knopp(weights, tolerance=_TOLERANCE)
     # A dominant diagonal proves it positive definite at no cost.
     if balanced.diagonal().min() > 0.5 + _LEAST_EIGENVALUE:
