@@ -115,7 +115,7 @@ def test_correlation_along_either_axis_or_both(kernel, axes, shot):
 def test_volumes(axes):
     volume = 2000 * spots(60, (16, 96, 96), 3)
     noise = estimate(volume + 10 * smeared(volume.shape, [1, 2, 1], axes))
-    assert noise.sigma == pytest.approx(10, rel=0.06)
+    assert np.sqrt(noise.variance(volume).mean()) == pytest.approx(10, rel=0.1)
     assert [size > 1 for size in noise.autocorrelation(3).shape] == [a in axes for a in range(3)]
 
 

@@ -25,6 +25,12 @@ def test_one_value_serves_all_channels():
         model.channel(2)
 
 
+@pytest.mark.parametrize("count", range(1, 7))
+def test_any_number_of_white_channels(count):
+    model = NoiseModel.from_channels([ChannelNoise(sigma) for sigma in range(count)])
+    assert (model.channel_count, model.correlation) == (count, ())
+
+
 @pytest.mark.parametrize("first", [(), ((0.5,), (0.4, 0.1)), ((0.2,), (), ())])
 @pytest.mark.parametrize("second", [(), ((), (0.3,))])
 def test_channels_survive_json_and_pickle(first, second):

@@ -112,7 +112,7 @@ def _look_past_texture(
     left = np.minimum(fall * ratio / (1 - ratio), top / 2)
     variance = (1 - share) * both + share * (top - left) + TINY
     # A fall can be missed by chance, so a strong middle band leaves some doubt regardless.
-    doubt = np.maximum(fall * ratio / _TEXTURE_REACH, np.minimum(suspected, top) / 4)
+    doubt = np.maximum(fall * ratio / _TEXTURE_REACH, np.minimum(suspected, top / 4))
     texture = (1 - share) * suspected + share * doubt
     return variance, error * np.sqrt(1 + share), texture
 

@@ -146,7 +146,7 @@ def _flat_spectra(energy: Floats) -> tuple[Floats, Floats]:
     first, last = (round(len(energy) * share) for share in (_FLATTEST, _NEXT))
     flattest, busier = np.ones((2, SIDE, SIDE))
     for parity in (0, 1):
-        judged = _RANK % 2 == parity
+        judged = np.equal(_RANK % 2, parity)
         order = np.argsort(np.einsum("nyx,yx->n", energy, (judged & (_RANK > 0)) / usual))
         flattest[~judged] = energy[order[:first]].mean(axis=0)[~judged]
         busier[~judged] = energy[order[first:last]].mean(axis=0)[~judged]
@@ -154,7 +154,7 @@ def _flat_spectra(energy: Floats) -> tuple[Floats, Floats]:
 
 
 def _is_coloured(flat: _Flat) -> bool:
-    """Whether the spectrum changes along one axis at the other's high frequencies, as noise does."""
+    """Whether the spectrum changes along one axis at the other's high frequencies."""
     lower, higher = np.s_[4:, 1:4], np.s_[4:, 5:]
     least = np.exp(max(np.log(_LEAST_CONTRAST), 5 * flat.error / _RANK[lower].size ** 0.5))
     for flattest, busier in ((flat.flattest, flat.busier), (flat.flattest.T, flat.busier.T)):
@@ -187,18 +187,18 @@ def _is_noise(flat: _Flat, correlation: Correlation, lowest: int) -> bool:
 def _fit_separable(flat: _Flat, lowest: int) -> list[Floats]:
     """Fit the ranks from `lowest` up by a product of short covariances, one along each axis."""
     terms = _lag_spectra()
-    measured = flat.flattest
+    measured, step = flat.flattest, _RANK - lowest
     # Texture shows as a difference between the two groups of cells, mostly at low ranks.
     by_rank = np.bincount(_RANK.ravel(), (flat.busier / measured - 1).ravel())
     texture = 2 * np.maximum(by_rank / np.bincount(_RANK.ravel()), 0)[_RANK] * measured
-    typical = measured[_RANK > lowest].mean()
+    typical = measured[step > 0].mean()
     factors = [np.eye(_LAGS + 1)[0]] * 2
     fitted = measured
     for turn in range(12):
         allowed = np.hypot(2 * flat.error, _FIT_ERROR) * (typical + abs(fitted) / 2)
         # Texture only ever adds energy, so a low frequency above the fit loses its say.
-        surplus = np.maximum(measured - fitted, 0) * (_RANK < lowest + 3)
-        weight = (_RANK >= lowest) / np.sqrt(allowed**2 + texture**2 + surplus**2)
+        surplus = np.maximum(measured - fitted, 0) * (step < 3)
+        weight = (step >= 0) / np.sqrt(allowed**2 + texture**2 + surplus**2)
         axis = turn % 2
         other = terms @ factors[1 - axis]
         design = terms[:, None] * other[:, None] if axis == 0 else other[:, None, None] * terms

@@ -10,6 +10,9 @@ from ._sample import Floats
 _MODEL_ERROR = 0.03
 # A gain has to lower the misfit, a chi-square, by this much. Less lets texture pass for gain.
 _GAIN_EVIDENCE = 14.0
+# Amid texture, a gain that adds less than this multiple of the darkest variance needs twice the
+# evidence: texture can mimic it, and little is lost without it.
+_STEEP = 2.0
 # Student's degrees of freedom. Few, so that a bin full of fine texture cannot drag the rest.
 _FREEDOM = 4
 
@@ -17,12 +20,18 @@ _FREEDOM = 4
 def fit_law(bins: Bins, pixels: Floats) -> ChannelNoise:
     """Return the white noise that explains the bins of the cells `pixels`."""
     ones = np.ones(len(bins.level))
-    # Photon counts pile up at zero too. It is clipping only if some levels are clear of it.
-    clipped = np.count_nonzero(bins.unclipped > 0.9) > 2
-    (constant,), constant_misfit = _fit(bins, (bins.unclipped if clipped else ones)[None])
     darkest = bins.level.min()
+    (constant,), constant_misfit = _fit(bins, ones[None])
     (floor, gain), line_misfit = _fit(bins, np.stack([ones, bins.level - darkest]))
-    if gain <= 0 or constant_misfit - line_misfit < _GAIN_EVIDENCE:
+    is_textured = np.mean(bins.texture / bins.variance) > _MODEL_ERROR
+    is_suspect = is_textured and gain * np.ptp(bins.level) < _STEEP * floor
+    has_gain = constant_misfit - line_misfit > _GAIN_EVIDENCE * (2 if is_suspect else 1)
+    # Photon counts pile up at zero too. It is clipping only if brighter levels are clear of it.
+    if np.any((bins.level > darkest + bins.variance**0.5) & (bins.unclipped > 0.8)):
+        (before_clipping,), clipped_misfit = _fit(bins, bins.unclipped[None])
+        if clipped_misfit < (line_misfit if has_gain else constant_misfit):
+            return ChannelNoise(before_clipping**0.5)
+    if not has_gain or gain == 0:
         return ChannelNoise(constant**0.5)
     # The line goes on down through the shot noise, but nothing is darker than the least sample.
     most = min(floor, gain * (darkest - pixels.min()))

@@ -215,7 +215,11 @@ def _checked_number(name: str, value: Any) -> float:
 
 
 def _checked_correlation(value: Any) -> Correlation:
-    if not _depth(value) or any(_depth(lags) != 1 for lags in value) or len(value) > 3:
+    if (
+        not _depth(value)
+        or any(_depth(lags) != 1 for lags in value)
+        or (len(value) > 3 and any(map(len, value)))
+    ):
         raise TypeError(
             "The noise's correlation must hold a sequence of numbers for each of up to three "
             f"spatial axes, such as ((0.5, 0.1), (0.5, 0.1)), not {value!r}."
