@@ -29,6 +29,10 @@ from ._sweep import Filter, Sweep
 # α bounds what is done to directions with less energy than the noise. Less keeps more detail in
 # the pilot, and more noise.
 _DAMPING = 0.25
+# A group's noise is taken as at most this many times its whole energy. That corrects the model in
+# saturated areas and below a photon a pixel. It exceeds 1 since matching favours quiet patches.
+_HEADROOM = 1.35
+_SILENCE = 1e-6
 
 
 def across(sweep: Sweep, variance: float) -> Filter:
@@ -89,11 +93,13 @@ def _filter(
 
         transpose(columns, removed, count, pixels)
         multiply(gram, columns, columns, count, pixels, count, True)
-        ridge(gram, count, np.float32(damping * variance * pixels))
+        energy = ridge(gram, count, np.float32(0)) / count
+        noise = np.float32(min(variance * pixels, _HEADROOM * energy + _SILENCE))
+        ridge(gram, count, np.float32(damping) * noise)
         factorise(gram, count)
         solve(gram, removed, count, pixels)
 
-        share = splat((1 + damping) * variance * pixels)
+        share = splat((1 + damping) * noise)
         for row in range(count):
             for at in range(row * STRIDE, row * STRIDE + pixels, LANES):
                 store(patches, at, load(patches, at) - share * load(removed, at))

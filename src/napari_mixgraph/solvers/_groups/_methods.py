@@ -11,6 +11,7 @@ from ..._runtime.threads import Progress, part_of
 from ...denoisers import PatchGraph
 from ...geometry import Interpolator
 from .._holes import is_mosaic
+from .._pyramid import halve
 from .._tile import Options, Tile
 from ._noise import GridNoise, InterpolatedNoise
 from ._problem import Problem
@@ -23,6 +24,7 @@ _MARGIN = {2: 48, 3: 16}
 _WIDEST = 11
 # The least noise, as a share of the image's range: float32 resolves no less.
 _RESOLUTION = 1e-7
+_MOST_MAGNIFIED = 16
 
 
 def margins(options: Options, ndim: int) -> tuple[int, int]:
@@ -125,7 +127,13 @@ class Setting:
             noisy = np.where(source.missing, pilot, noisy)
         noisy, pilot = np.split(self.interpolator.apply(np.concatenate([noisy, pilot])), 2)
         noise_after = InterpolatedNoise(noise, self.interpolator, inside)
-        return Problem(noisy, None, noise_after, region, source.schedule, pilot)
+        # The pilot has the half-size estimate's low frequencies, and brings them to this grid.
+        coarse = None if source.coarse is None else halve(pilot)
+        shortest = np.linalg.norm(self.tile.grid.jacobian(np.divide(inside.shape, 2)), axis=0).min()
+        magnification = 1 / np.clip(shortest, 1 / _MOST_MAGNIFIED, 1)
+        return Problem(
+            noisy, None, noise_after, region, source.schedule, pilot, coarse, magnification
+        )
 
 
 def _schedule(options: Options, ndim: int, channels: int) -> Schedule:

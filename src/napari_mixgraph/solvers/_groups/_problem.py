@@ -17,12 +17,11 @@ from ._within import Within
 # An axis is halved only while it keeps room for a search.
 _SHORTEST = 16
 # The blur, in half-size pixels, of what a half-size image contributes. Less takes over its finest
-# detail too, which rings; more leaves wide noise behind.
-_HANDOVER = 0.8
+# detail too, which rings; more leaves wide noise behind. Correlated noise passes for structure
+# at full size, so the half-size image then takes over more.
+_HANDOVER = 1.0
 # Half-size pixels by which the needed region grows at each level.
 _CONTEXT = 4
-# The pilot's share of the time at one level.
-_PILOT_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -37,23 +36,28 @@ class Problem:
     schedule: Schedule
     pilot: Floats | None = None
     coarse: Floats | None = None
+    """A half-size estimate, whose low frequencies the result takes."""
+    magnification: float = 1.0
+    """Pixels of this grid to one of the samples' own."""
 
     def solve(self, progress: Progress) -> Floats:
         """Return the denoised image."""
         return self.prepared(part_of(progress, 0, 0.45)).refine(part_of(progress, 0.45, 1))
 
     def prepared(self, progress: Progress) -> "Problem":
-        """Return this problem with a pilot, and without the noise that is wider than a patch."""
+        """Return this problem with its pilot and its half-size estimate."""
         stable = self.noise.stabilise(self.noisy)
         sweep = Sweep(stable, self.schedule.pilot, self.region)
         half = self._half()
         middle = 1 if half is None else 0.5
-        pilot = sweep.blend(across(sweep, 1.0), stable, part_of(progress, 0, middle))
+        pilot = sweep.blend(
+            across(sweep, self.schedule.pilot.caution**2), stable, part_of(progress, 0, middle)
+        )
         pilot = self.noise.unstabilise(pilot)
         if half is None:
             return replace(self, pilot=pilot)
         coarse = half.solve(part_of(progress, middle, 1))
-        return replace(self, pilot=_merged(pilot, coarse), coarse=coarse)
+        return replace(self, pilot=self._merged(pilot, coarse), coarse=coarse)
 
     def refine(self, progress: Progress, passes: int | None = None) -> Floats:
         """Return the estimate after the passes within patches, or after the first few."""
@@ -64,7 +68,7 @@ class Problem:
             add = Within(sweep, noisy, estimate, self.missing, self.noise)
             report = part_of(progress, index / count, (index + 1) / count)
             estimate = sweep.blend(add, estimate, report)
-        return estimate if self.coarse is None else _merged(estimate, self.coarse)
+        return estimate if self.coarse is None else self._merged(estimate, self.coarse)
 
     def refinement(self, index: int, estimate: Floats) -> tuple[Sweep, Floats]:
         """Return the groups and the input of a pass within patches that follows `estimate`."""
@@ -99,13 +103,14 @@ class Problem:
             replace(self.schedule, levels=self.schedule.levels - 1),
         )
 
+    def _merged(self, image: Floats, coarse: Floats) -> Floats:
+        """Return `image` with the low frequencies of a half-size estimate."""
+        from scipy import ndimage
 
-def _merged(image: Floats, coarse: Floats) -> Floats:
-    """Return `image` with the low frequencies of a half-size estimate."""
-    from scipy import ndimage
-
-    axes = [axis for axis in range(image.ndim) if coarse.shape[axis] < image.shape[axis]]
-    gap = coarse - halve(image, axes)
-    for axis in axes:
-        gap = ndimage.gaussian_filter1d(gap, _HANDOVER, axis)
-    return image + double(gap, image.shape[1:])
+        axes = [axis for axis in range(image.ndim) if coarse.shape[axis] < image.shape[axis]]
+        gap = coarse - halve(image, axes)
+        for plane, noise in zip(gap, self.noise.channels, strict=True):
+            smear = max([0, *(lags[0] for lags in noise.correlation if lags)])
+            width = self.magnification * max(_HANDOVER - smear, _HANDOVER / 2)
+            ndimage.gaussian_filter(plane, width, output=plane, axes=[a - 1 for a in axes])
+        return image + double(gap, image.shape[1:])

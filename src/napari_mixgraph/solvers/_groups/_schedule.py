@@ -32,33 +32,54 @@ class Schedule:
 
 
 _NEAR, _FAR = (32, 32), (48, 48)
-_BOX = (5, 16, 16)
+_BOX, _DEEP = (5, 16, 16), (7, 16, 16)
+# Share and caution, for a pass after the first: each trusts the estimate before it a little more.
+_MIDDLE, _LAST = (0.6, 0.7), (0.35, 0.55)
 
 _PLANES = {
-    "fast": Schedule(Stage(9, 16, 6, _NEAR), (Stage(8, 48, 8, _NEAR),), 2),
+    "fast": Schedule(Stage(8, 16, 6, _NEAR), (Stage(8, 64, 8, _NEAR),), 1),
     "balanced": Schedule(
-        Stage(9, 16, 4, _FAR), (Stage(8, 64, 6, _FAR), Stage(8, 64, 6, _FAR, 0.5, 0.65)), 2
+        Stage(8, 16, 4, _FAR), (Stage(8, 64, 6, _FAR), Stage(8, 64, 6, _FAR, *_LAST)), 2
     ),
     "best": Schedule(
-        Stage(9, 16, 3, _FAR), (Stage(8, 64, 4, _FAR), Stage(8, 64, 4, _FAR, 0.5, 0.65)), 2
+        Stage(8, 16, 3, _FAR),
+        (
+            Stage(10, 48, 4, _FAR, caution=0.9),
+            Stage(8, 64, 4, _FAR, *_MIDDLE),
+            Stage(6, 64, 3, _FAR, *_LAST),
+        ),
+        2,
     ),
 }
+# A patch holds every channel, so it is narrower.
 _COLOURS = {
-    "fast": Schedule(Stage(9, 8, 6, _NEAR), (Stage(4, 64, 4, _NEAR),), 2),
+    "fast": Schedule(Stage(9, 8, 6, _NEAR), (Stage(4, 64, 4, _NEAR),), 1),
     "balanced": Schedule(
-        Stage(11, 8, 4, _FAR), (Stage(4, 64, 3, _FAR), Stage(4, 64, 3, _FAR, 0.5, 0.65)), 2
+        Stage(11, 8, 4, _FAR), (Stage(5, 64, 4, _FAR), Stage(4, 64, 4, _FAR, *_LAST)), 2
     ),
     "best": Schedule(
-        Stage(11, 8, 3, _FAR), (Stage(4, 64, 2, _FAR), Stage(4, 64, 2, _FAR, 0.5, 0.65)), 2
+        Stage(11, 8, 3, _FAR),
+        (
+            Stage(6, 64, 4, _FAR, caution=0.9),
+            Stage(5, 64, 3, _FAR, *_MIDDLE),
+            Stage(4, 64, 2, _FAR, *_LAST),
+        ),
+        2,
     ),
 }
 _VOLUMES = {
     "fast": Schedule(Stage(4, 16, 4, _BOX), (Stage(4, 64, 4, _BOX),), 1),
     "balanced": Schedule(
-        Stage(4, 16, 3, _BOX), (Stage(4, 64, 4, _BOX), Stage(4, 64, 4, _BOX, 0.5, 0.65)), 1
+        Stage(4, 16, 3, _BOX), (Stage(4, 64, 4, _BOX), Stage(4, 96, 4, _BOX, *_LAST)), 1
     ),
     "best": Schedule(
-        Stage(4, 16, 2, _BOX), (Stage(4, 96, 3, _BOX), Stage(4, 96, 3, _BOX, 0.5, 0.65)), 1
+        Stage(4, 16, 2, _DEEP),
+        (
+            Stage(5, 96, 4, _DEEP, caution=0.9),
+            Stage(4, 96, 3, _DEEP, *_MIDDLE),
+            Stage(4, 96, 3, _DEEP, *_LAST),
+        ),
+        2,
     ),
 }
 

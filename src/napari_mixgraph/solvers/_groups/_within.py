@@ -127,7 +127,7 @@ def _filter(
 
         # The system is count * (C + K).
         multiply(system, learned, learned, pixels, count, pixels, True)
-        energy = ridge(system, pixels, np.float32(0))
+        energy = ridge(system, pixels, np.float32(0)) / (count * pixels)
         for row in range(pixels):
             for at in range(row * STRIDE + row // LANES * LANES, row * STRIDE + pixels, LANES):
                 store(system, at, load(system, at) + splat(count) * load(covariance, at))
@@ -147,7 +147,7 @@ def _filter(
             for at in range(column, count * STRIDE, STRIDE):
                 kept = load(patches, at) - splat(count) * load(removed, at)
                 store(patches, at, kept * scale + level)
-        weight = (_WEIGHT_FLOOR + energy / (count * pixels)) ** _WEIGHT_POWER
+        weight = (_WEIGHT_FLOOR + energy) ** _WEIGHT_POWER
         scatter(sums, weights, start, patches, group, rows, width, taper, weight)
 
 
