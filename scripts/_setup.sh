@@ -59,7 +59,7 @@ install_system_packages() {
 # Set $python to an interpreter that has the project, a Qt binding and the development tools.
 prepare_environment() {
     if [[ -n ${MIXGRAPH_ENV:-} ]]; then
-        [[ -d $MIXGRAPH_ENV ]] && python=$(interpreter_of "$(cd "$MIXGRAPH_ENV" && pwd)") ||
+        python=$(cd "$MIXGRAPH_ENV" 2>/dev/null && interpreter_of "$PWD") ||
             fail "MIXGRAPH_ENV is $MIXGRAPH_ENV, which is not a Python environment."
         return
     fi

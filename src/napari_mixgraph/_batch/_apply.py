@@ -85,9 +85,7 @@ def _fitted(recipe: Recipe, image: Image, spatial: str) -> Recipe:
     channel = next((image.axes.index(axis) for axis in "SC" if axis in image.axes), None)
     if isinstance(transform, Demosaic):
         if "S" in image.axes:
-            raise ValueError(
-                "The recipe demosaics raw frames, and this image is in colour."
-            )
+            raise ValueError("The recipe demosaics raw frames, and this image is in colour.")
         channel = None
     if isinstance(transform, Rotate) and spacing:
         transform = replace(transform, spacing=None).with_spacing(spacing)

@@ -82,7 +82,7 @@ class _Batch:
 
     def _run_image(self, label: str, image: Image, target: Path, progress: Progress) -> None:
         if target.exists() and not self.overwrite:
-            if _stored_recipe(target) != self.recipe:
+            if not _made_with(self.recipe, target):
                 raise FileExistsError(
                     f"{target} exists, and was not made with this recipe. "
                     "Choose another --output folder, or replace it with --overwrite."
@@ -115,11 +115,12 @@ def _load_recipe(path: Path) -> Recipe:
     return Recipe.from_dict(record["recipe"])
 
 
-def _stored_recipe(path: Path) -> Recipe | None:
+def _made_with(recipe: Recipe, output: Path) -> bool:
     try:
-        return _load_recipe(path)
+        # In stored form, where a fill of NaN equals itself.
+        return _load_recipe(output).to_dict() == recipe.to_dict()
     except Exception:  # Somebody else's file may hold anything.
-        return None
+        return False
 
 
 def _expand(inputs: Sequence[Path]) -> Iterator[Path]:

@@ -1,4 +1,4 @@
-"""Read OME-Zarr 0.1 to 0.5 and plain Zarr arrays, and write OME-Zarr 0.5."""
+"""Read OME-Zarr up to 0.6 and plain Zarr arrays, and write OME-Zarr 0.5."""
 
 import itertools
 import re
@@ -103,20 +103,25 @@ def _read_image(group: Any) -> Image:
     multiscale = ome["multiscales"][0]
     finest = multiscale["datasets"][0]
     data = da.from_zarr(group[finest["path"]])
-    if "coordinateSystems" in multiscale:
-        raise ValueError(f"OME-Zarr {ome.get('version')} is not supported. Convert it to 0.5.")
-    # Versions before 0.4 have names only, and before 0.3 always five axes.
-    given = multiscale.get("axes", "tczyx")
+    moves = list(finest.get("coordinateTransformations") or ())
+    if systems := multiscale.get("coordinateSystems"):  # Version 0.6.
+        (move,) = moves
+        name = move["output"]["name"] if isinstance(move["output"], dict) else move["output"]
+        given = {system["name"]: system["axes"] for system in systems}[name]
+        moves = move.get("transformations", moves)
+    else:
+        # Versions before 0.4 have names only, and before 0.3 always five axes.
+        given = multiscale.get("axes", "tczyx")
+        moves += multiscale.get("coordinateTransformations") or ()
     listed = [{"name": axis} if isinstance(axis, str) else axis for axis in given]
     if len(listed) != data.ndim:
         raise ValueError(f"The metadata lists {len(listed)} axes, and the array has {data.ndim}.")
     axes = "".join(map(_letter, listed))
 
     scale, origin = np.ones(data.ndim), np.zeros(data.ndim)
-    for part in (finest, multiscale):
-        for transformation in part.get("coordinateTransformations") or ():
-            factor = transformation.get("scale", 1)
-            scale, origin = scale * factor, origin * factor + transformation.get("translation", 0)
+    for move in moves:
+        factor = move.get("scale", 1)
+        scale, origin = scale * factor, origin * factor + move.get("translation", 0)
     found = {
         axis: (scale[index], listed[index].get("unit"), origin[index])
         for index, axis in enumerate(axes)

@@ -67,7 +67,7 @@ def parse(text: str | bytes) -> Any:
     try:
         if isinstance(text, str):
             text = text.removeprefix("\ufeff")
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_without_repeats, parse_float=_number)
     except UnicodeDecodeError:
         raise ValueError("This is not a recipe: a recipe is JSON text, in UTF-8.") from None
     except RecursionError:
@@ -154,6 +154,12 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise ValueError(f"The key {_shown(key)} appears twice in the recipe. Keep one.")
         content[key] = value
     return content
+
+
+def _number(text: str) -> float:
+    """JSON has one kind of number, and some programs write 3 as 3.0."""
+    number = float(text)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
 def _is_numeric(value: Any) -> bool:
