@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 from napari.components import ViewerModel
@@ -20,3 +22,36 @@ def clean():
 @pytest.fixture
 def noisy(clean):
     return clean + np.random.default_rng(0).normal(0, 20, clean.shape).astype(np.float32)
+
+
+@pytest.fixture
+def widget(viewer, qtbot):
+    """The main widget on `viewer`. No thread of its own outlives the test."""
+    from napari_mixgraph.plugin._widget import DenoiseWidget
+
+    panel = DenoiseWidget(viewer)
+    qtbot.addWidget(panel.native)
+    yield panel
+    panel.close()
+    for thread in threading.enumerate():
+        if thread.name == "mixgraph-job":
+            thread.join()
+
+
+@pytest.fixture
+def wait(qtbot):
+    """Wait for a condition, for as long as a first compilation on a busy machine may take."""
+    return lambda condition: qtbot.waitUntil(condition, timeout=300_000)
+
+
+@pytest.fixture
+def run(widget, viewer, wait):
+    """Press Run, wait, and return the new layers."""
+
+    def press():
+        before = set(viewer.layers)
+        widget.run_button.native.click()
+        wait(lambda: not widget.job.running)
+        return [layer for layer in viewer.layers if layer not in before]
+
+    return press

@@ -7,7 +7,7 @@ from ._forms import Choice, DataclassForm
 from ._panel import Column, Form
 
 _TITLES = {
-    "PatchGraph": "Similar patches (recommended)",
+    "PatchGraph": "Similar patches (default)",
     "Gaussian": "Gaussian blur",
     "NonLocalMeans": "Non-local means",
 }

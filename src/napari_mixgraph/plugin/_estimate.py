@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 
 from ..geometry import Demosaic
-from ..noise import NoiseModel
+from ..noise import ChannelNoise, NoiseModel
 from ._job import Job, Pause, explain
 from ._panel import Note, Panel
 from ._request import Request
 
 _MOST_LINES = 4
 """Channels that are listed. The tooltip has them all."""
+_COLOURS = ["Red", "Green", "Blue"]
 
 
 class NoiseEstimate:
@@ -48,25 +50,42 @@ class NoiseEstimate:
         if request is None or request.settings.noise is not None:
             self.forget()
             if request is not None and isinstance(request.settings.noise, NoiseModel):
-                self._describe(request.settings.noise)
+                self._describe(request, request.settings.noise)
         elif self._key != _key(request):
             self._key, self._model = _key(request), None
             self._note.say("Estimating the noise…")
-            self._job.start(lambda _: request.plan().noise, self._show)
+            self._job.start(lambda _: request.plan().noise, partial(self._show, request))
 
-    def _show(self, model: NoiseModel) -> None:
+    def _show(self, request: Request, model: NoiseModel) -> None:
         self._model = model
-        self._describe(model)
+        self._describe(request, model)
 
-    def _describe(self, model: NoiseModel) -> None:
-        lines = model.describe().splitlines()
+    def _describe(self, request: Request, model: NoiseModel) -> None:
+        count, levels = model.channel_count, request.source.display["contrast_limits"]
+        names = [f"Channel {index}" for index in range(count)] if count > 1 else ["Noise"]
+        if request.rgb and count == len(_COLOURS):
+            names = _COLOURS
+        lines = [f"{name}: {_in_words(model.channel(c), levels)}" for c, name in enumerate(names)]
         more = ["…"] if len(lines) > _MOST_LINES else []
         self._note.say("\n".join(lines[:_MOST_LINES] + more))
-        self._note.tooltip = "\n".join(["The noise, in the image's own units:", *lines])
+        self._note.tooltip = f"Standard deviations, in the image's own units.\n{model.describe()}"
 
     def _show_error(self, error: Exception) -> None:
         self._key = None
         self._note.say(explain(error))
+
+
+def _in_words(noise: ChannelNoise, levels: tuple[float, float]) -> str:
+    """Return the deviation at the two contrast limits, which says more than a gain does."""
+    if noise.is_silent:
+        return "none found, so nothing is smoothed"
+    dark, bright = (_short(float(noise.variance(level)) ** 0.5) for level in levels)
+    size = f"±{dark}" if dark == bright else f"±{dark} (dark) to ±{bright} (bright)"
+    return size if noise.is_white else f"{size}, correlated"
+
+
+def _short(number: float) -> str:
+    return f"{number:,.0f}" if 10 <= number < 1e7 else f"{number:.2g}"
 
 
 def _key(request: Request) -> Hashable:

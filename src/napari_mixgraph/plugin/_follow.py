@@ -23,6 +23,7 @@ class ActiveImage:
     def __init__(self, panel: Panel) -> None:
         self._viewer = panel.viewer
         self._id: str | None = None
+        self._last_id: str | None = None  # Between two selections, napari passes through none.
         self.problem = ""
         """Why there is no layer to work on, and what to do about it. Empty if there is one."""
         self._viewer.layers.selection.events.changed.connect(self._update)
@@ -37,14 +38,17 @@ class ActiveImage:
         return layer_with_id(self._viewer, self._id)
 
     def _update(self, _: Any = None) -> None:
-        selected = self._viewer.layers.selection
-        temporary = any(TEMPORARY in layer.metadata for layer in selected)
-        if is_adding() or (temporary and self.layer is not None):
+        if is_adding():
             return
+        state: tuple[str | None, str]
         try:
             state = str(active_image(self._viewer).unique_id), ""
         except (TypeError, ValueError) as error:
             state = None, str(error)
+            temporary = any(TEMPORARY in layer.metadata for layer in self._viewer.layers.selection)
+            if temporary and layer_with_id(self._viewer, self._last_id) is not None:
+                state = self._last_id, ""
+        self._last_id = state[0] or self._last_id
         if state != (self._id, self.problem):
             self._id, self.problem = state
             self.changed.emit()

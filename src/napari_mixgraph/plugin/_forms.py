@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import MISSING, fields
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit, Widget
+from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from qtpy.QtWidgets import QComboBox
 
 from ._panel import Form
@@ -133,7 +133,7 @@ class DataclassForm(Form):
             setattr(field, attribute, getattr(instance, name))
 
 
-def _field(hint: Any, default: Any, **options: Any) -> Widget:
+def _field(hint: Any, default: Any, **options: Any) -> Any:
     if get_origin(hint) is Literal:
         words = get_args(hint)
         return Choice([(word, word) for word in words], value=default or words[0], **options)
@@ -147,4 +147,4 @@ def _documentation(kind: type, name: str) -> str:
     """Return what the "Parameters" section of a docstring says about `name`."""
     found = re.search(rf"^{name}\b.*\n((?: +.*\n?)+)", inspect.getdoc(kind) or "", re.MULTILINE)
     text = " ".join(found[1].split()) if found else ""
-    return text.replace("`", "").replace("None chooses", "Left empty, the plugin chooses")
+    return text.replace("`", "").replace(". None ", ". Left empty, it ")

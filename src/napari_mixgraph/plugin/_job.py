@@ -97,7 +97,8 @@ class Job:
     def __init__(self, panel: Panel) -> None:
         self._task: _Task | None = None
         self._on_result: Callable[[Any], object] | None = None
-        self._timer = QTimer(interval=_POLL_MS)  # type: ignore[call-overload]
+        self._timer = QTimer(panel.native)
+        self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._collect)
         panel.closed.connect(self.drop)
 
@@ -145,13 +146,14 @@ class Pause:
     """Calls `action` once `restart` has not been called for a moment."""
 
     def __init__(self, panel: Panel, action: Callable[[], None]) -> None:
-        self._timer = QTimer(interval=_PAUSE_MS, singleShot=True)  # type: ignore[call-overload]
+        self._timer = QTimer(panel.native)
+        self._timer.setSingleShot(True)
         self._timer.timeout.connect(action)
         panel.closed.connect(self.stop)
 
     def restart(self) -> None:
         """Begin to wait, again."""
-        self._timer.start()
+        self._timer.start(_PAUSE_MS)
 
     def stop(self) -> None:
         """Give up the call."""
@@ -230,7 +232,7 @@ class JobBar(Column):
         self.say(explain(error))
         colour = get_theme(self._viewer.theme).error.as_hex()
         self.status.native.setStyleSheet(
-            f"QLabel {{ border-left: 4px solid {colour}; padding-left: 4px; }}"
+            f".QLabel {{ border-left: 4px solid {colour}; padding-left: 4px; }}"
         )
 
     @contextmanager

@@ -20,7 +20,7 @@ def painted_mask(labels: Snapshot, source: Snapshot) -> Any:
     shape = source.shape[-ndim:]
     part = homogeneous_part(tuple(range(-ndim, 0)))
     world = source.placement.matrix_in(labels.placement.units)[part]
-    to_labels = np.linalg.solve(labels.placement.matrix[part], world)
+    to_labels: Any = np.linalg.solve(labels.placement.matrix[part], world)
     painted = sliceable(labels.data)
     if extra := tuple(range(painted.ndim - ndim)):
         painted = painted.any(axis=extra)

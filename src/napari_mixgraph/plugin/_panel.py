@@ -1,5 +1,9 @@
 """The frame of a docked widget, and the pieces that lay one out."""
 
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
 from magicgui.widgets import Container, Label, PushButton, Widget
 from napari.components import ViewerModel
 from psygnal import Signal
@@ -8,9 +12,9 @@ from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QSizePolicy
 
 from ._world import unwrapped
 
-# Widths in characters, so that they follow the font.
-_LABEL_WIDTH = 14
-_PANEL_WIDTH = 46
+# Widths follow the font, which napari sets only once the widget is docked.
+_LABEL_STYLE = ".QLabel { min-width: 5.6em; max-width: 5.6em; }"
+_PANEL_CHARACTERS = 48
 _SPACING = 4
 
 
@@ -35,12 +39,11 @@ class Form(Column):
 
     def __init__(self, *widgets: Widget) -> None:
         super().__init__(*widgets, labels=True)
-        width = _LABEL_WIDTH * self.native.fontMetrics().averageCharWidth()
         for widget in widgets:
             row = widget.native.parentWidget()
             if row is not self.native:  # Buttons and check boxes have no row of their own.
                 label = row.findChild(QLabel)
-                label.setFixedWidth(width)
+                label.setStyleSheet(_LABEL_STYLE)
                 label.setWordWrap(True)
                 label.setToolTip(widget.tooltip or "")
 
@@ -51,7 +54,7 @@ class Section(Column):
     def __init__(self, title: str, *widgets: Widget) -> None:
         self._title = title
         self.heading = PushButton(tooltip="Show or hide these settings.")
-        self.heading.native.setStyleSheet("text-align: left; background: transparent;")
+        self.heading.native.setStyleSheet("QPushButton { text-align: left; background: none; }")
         self.content = Column(*widgets)
         super().__init__()
         # Folding is no change of settings, so the heading's signal does not reach `changed`.
@@ -109,7 +112,13 @@ class Panel(Container):
         self.native.layout().insertWidget(0, scroll, 1)
         self._watcher = _Watcher(self)
         self.native.installEventFilter(self._watcher)
-        self.native.destroyed.connect(self.closed.emit)
+        self.native.destroyed.connect(partial(_emit_if_possible, self.closed))
+
+
+def _emit_if_possible(signal: Any, *_: Any) -> None:
+    # As Python exits, a listener's widgets may have gone first, and Qt aborts on any exception.
+    with suppress(Exception):
+        signal.emit()
 
 
 class _Scroll(QScrollArea):
@@ -117,10 +126,22 @@ class _Scroll(QScrollArea):
         super().__init__()
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setMinimumWidth(_PANEL_WIDTH * self.fontMetrics().averageCharWidth())
+
+    def minimumSizeHint(self) -> QSize:
+        """Return room for the whole width of the contents, beside a scroll bar."""
+        inside, bar = self.widget(), self.verticalScrollBar()
+        width = _PANEL_CHARACTERS * self.fontMetrics().averageCharWidth()
+        if inside is not None and bar is not None:
+            width = max(width, inside.minimumSizeHint().width() + bar.sizeHint().width())
+        return QSize(width + 2 * self.frameWidth(), super().minimumSizeHint().height())
 
     def sizeHint(self) -> QSize:
-        return QSize(self.minimumWidth(), super().sizeHint().height())
+        return QSize(self.minimumSizeHint().width(), super().sizeHint().height())
+
+    def event(self, event: QEvent | None) -> bool:
+        if event is not None and event.type() == QEvent.Type.LayoutRequest:
+            self.updateGeometry()
+        return super().event(event)
 
 
 class _Watcher(QObject):

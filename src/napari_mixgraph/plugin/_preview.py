@@ -15,6 +15,7 @@ from ._selection import TEMPORARY, add_quietly, layer_with_id
 
 # An additive preview would be mixed with the noise beneath it, so it keeps its own blending.
 _FOLLOWED = ("contrast_limits", "colormap", "gamma", "interpolation2d")
+_WORKING = "Preview: working…"
 
 
 class Preview:
@@ -40,6 +41,7 @@ class Preview:
         """Drop what is being computed, and start again once nothing has changed for a moment."""
         if self.box.value:
             self._job.drop()
+            self.note.say(_WORKING)
             self._pause.restart()
 
     def stop(self) -> None:
@@ -69,7 +71,7 @@ class Preview:
             self._fail(error)
             return
         self._source_id = request.source.layer_id
-        self.note.say("Preview: working…")
+        self.note.say(_WORKING)
         self._job.start(partial(pictures, request, view), self._show)
 
     def _on_progress(self) -> None:
@@ -117,6 +119,9 @@ class Preview:
 
     def _clear(self, text: str) -> None:
         layer, self.layer = self.layer, None
-        if layer is not None and layer in self._viewer.layers:
-            self._viewer.layers.remove(layer)
+        layers = self._viewer.layers
+        if layer is not None and layer in layers:
+            if layers.selection.active is layer:
+                layers.selection.active = layer_with_id(self._viewer, self._source_id)
+            layers.remove(layer)
         self.note.say(text)

@@ -129,7 +129,7 @@ def compute(
             runs[other] = [replace(p, settings=replace(p.resolved, method=other)) for p in plans]
         pairs["joint − sequential"] = "joint", "sequential"
     if maps.reference is not None:
-        runs["truth"] = _truth(request, plans, maps.reference)
+        runs["truth"] = truth_plans(request, plans, maps.reference)
         pairs["error"] = method, "truth"
     arrays = dict(_run_each(runs, progress, threads))
     new = [result_layer(request, plans[0], _layer_data(arrays[method]))]
@@ -152,7 +152,7 @@ def _run_each(
         )
 
 
-def _truth(request: Request, plans: list[Plan], reference: Snapshot) -> list[Plan]:
+def truth_plans(request: Request, plans: list[Plan], reference: Snapshot) -> list[Plan]:
     """Return the plans that bring a reference onto each level of the result."""
     source, shape, finest = request.source, tuple(reference.data.shape), plans[0]
     as_source, as_result = shape == tuple(source.data.shape), shape == finest.shape

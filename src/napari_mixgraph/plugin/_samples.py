@@ -14,7 +14,7 @@ _VOXEL_UM = (0.5, 0.2, 0.2)
 
 def cell() -> Sample:
     """Return a calibrated plane with the shot and read noise of a short exposure."""
-    counts = _exposed(data.cell()[180:628, 102:550] / 255, photons=120)
+    counts = _exposed(data.cell()[230:530, 250:550] / 255, photons=100)
     return [(counts, _calibrated("cell", counts, (_CELL_PIXEL_UM,) * 2), "image")]
 
 

@@ -86,8 +86,8 @@ class ScopeForm(Form):
             "level": self.level.value,
         }
 
-    def load(self, settings: Settings, layer: Image) -> None:
-        """Take a recipe's axes, or raise if `layer` has no such axes."""
+    def answers_in(self, settings: Settings, layer: Image) -> tuple[int, int]:
+        """Return a recipe's `channels` and `dimensions`, or raise if `layer` lacks those axes."""
         axis = settings.channel_axis
         if axis is not None and not layer.rgb:
             axis -= layer.ndim if axis >= 0 else 0
@@ -99,4 +99,4 @@ class ScopeForm(Form):
         axis = None if layer.rgb else axis or labelled_channel_axis(layer)
         ndim = settings.spatial_ndim or getattr(settings.transform, "ndim", None) or 2
         Snapshot.of(layer, channel_axis=axis).spatial_axes(ndim)
-        self.channels.value, self.dimensions.value = axis or _NO_CHANNELS, ndim
+        return axis or _NO_CHANNELS, ndim

@@ -46,7 +46,7 @@ class Snapshot:
     rgb: bool
     channel_axis: int | None
     display: dict[str, Any]
-    contrast_range: tuple[float, float]
+    contrast_range: tuple[float, ...]
     level: int = 0
     position: tuple[tuple[int, int], ...] = ()
 

@@ -57,7 +57,8 @@ class DenoiseWidget(Panel):
         settings = self.scope, self.transform, self.denoiser, self.noise, self.advanced
         recipes = Row(self.save_button, self.load_button, self.copy_button)
         self.body.extend([self.heading, *settings[:-1], self.maps, self.advanced, recipes])
-        self.footer.extend([Row(self.preview.box, self.run_button), self.preview.note, self.job])
+        # Run comes last, so that it stays under the pointer as messages come and go.
+        self.footer.extend([self.job, self.preview.note, Row(self.preview.box, self.run_button)])
         self.run_button.native.parentWidget().layout().setStretch(1, 1)
 
         self._adapting = False
@@ -70,8 +71,8 @@ class DenoiseWidget(Panel):
         self.viewer.dims.events.point.connect(self._on_slider)
         self.closed.connect(self._on_closed)
         self.run_button.clicked.connect(self._run)
-        self.save_button.clicked.connect(self._save)
-        self.load_button.clicked.connect(self._load)
+        self.save_button.clicked.connect(self._save_recipe)
+        self.load_button.clicked.connect(self._load_recipe)
         self.copy_button.clicked.connect(self._copy)
         self._adapt()
 
@@ -88,8 +89,9 @@ class DenoiseWidget(Panel):
         layer, transform = self.active.layer, settings.transform
         if layer is None:
             raise ValueError(self.active.problem)
+        answers = self.scope.answers_in(settings, layer)
         self.transform.value = None  # It may be holding the axes to its own needs.
-        self.scope.load(settings, layer)
+        self.scope.channels.value, self.scope.dimensions.value = answers
         if isinstance(transform, Rotate):
             source = Snapshot.of(layer, self.scope.level.value, self.scope.channels.value or None)
             spacing = source.placement.spacing(source.spatial_axes(self.scope.dimensions.value))
@@ -171,7 +173,7 @@ class DenoiseWidget(Panel):
             words.append("It is computed as you browse.")
         self.job.say(" ".join(words))
 
-    def _save(self) -> None:
+    def _save_recipe(self) -> None:
         with self.job.reporting():
             recipe = recipe_of(self.request().settings)
             # The dialog asks before it names a file that exists.
@@ -182,7 +184,7 @@ class DenoiseWidget(Panel):
                 recipe.save(path, overwrite=True)
                 self.job.say(f"Saved {Path(path).name}.")
 
-    def _load(self) -> None:
+    def _load_recipe(self) -> None:
         if path := QFileDialog.getOpenFileName(self.native, "Load a recipe", "", _RECIPE_FILES)[0]:
             with self.job.reporting():
                 self.load(Recipe.load(path))
