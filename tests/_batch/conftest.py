@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import napari_mixgraph as mg
+from napari_mixgraph._batch import _apply, _tiff
 from napari_mixgraph.cli import main
 
 
@@ -23,3 +24,12 @@ def run(tmp_path, monkeypatch):
         return main(["run", "recipe.json", *map(str, arguments), "--output", "out"])
 
     return run
+
+
+@pytest.fixture(params=["in memory", "lazy"])
+def any_size(request, monkeypatch):
+    """Run a test twice, the second time with every image taken for a large one."""
+    if request.param == "lazy":
+        monkeypatch.setattr(_apply, "_IN_MEMORY", 0)
+        monkeypatch.setattr(_tiff, "_READ_WHOLE", 0)
+        monkeypatch.setattr(_tiff, "_READ_CHUNK", "2KiB")

@@ -10,7 +10,7 @@ import zarr
 from distributed import LocalCluster
 
 import napari_mixgraph as mg
-from napari_mixgraph._batch import _apply, _files
+from napari_mixgraph._batch import _files
 from napari_mixgraph.cli import main
 
 
@@ -37,8 +37,7 @@ def test_unreadable_files_are_named_and_the_others_go_on(run, inputs, capsys):
     assert outputs() == ["a.ome.tif", "c.ome.tif"]
 
 
-def test_a_damaged_chunk_leaves_no_output(run, noisy, monkeypatch):
-    monkeypatch.setattr(_apply, "_IN_MEMORY", 0)
+def test_a_damaged_chunk_leaves_no_output(run, noisy, any_size):
     zarr.create_array("a.zarr", data=noisy(6, 16, 16), chunks=(1, 16, 16))
     Path("a.zarr/c/3/0/0").write_bytes(b"damaged")
     assert run("a.zarr") == 1

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import napari_mixgraph as mg
-from napari_mixgraph._batch import _apply, _tiff
+from napari_mixgraph._batch import _tiff
 
 
 def expected(image, transform=None, **keywords):
@@ -31,10 +31,7 @@ def write_imagej(name, data, axes, y=0.2, x=0.2, **metadata):
     tifffile.imwrite(name, data, imagej=True, resolution=(1 / x, 1 / y), metadata=metadata)
 
 
-@pytest.mark.parametrize("lazy", [False, True])
-def test_a_hyperstack_keeps_its_axes_and_gets_its_new_pixel_size(run, noisy, lazy, monkeypatch):
-    if lazy:
-        monkeypatch.setattr(_apply, "_IN_MEMORY", 0)
+def test_a_hyperstack_keeps_its_axes_and_gets_its_new_pixel_size(run, noisy, any_size):
     stack = noisy(2, 3, 2, 12, 14)
     write_imagej("a.tif", stack, "TZCYX", spacing=0.7, finterval=2.5)
     assert run("a.tif", transform=mg.Zoom(2)) == 0
@@ -59,7 +56,7 @@ def test_the_output_holds_the_recipe_and_what_it_resolved_to(run, noisy):
     assert sizes(ome) == [None] * 3
 
 
-def test_ome_units_and_channels_are_carried(run, noisy):
+def test_ome_units_and_channels_are_carried(run, noisy, any_size):
     metadata = {
         "axes": "CZYX",
         "Channel": [{"Name": "DAPI", "Color": 65535}, {"Name": "β-actin", "Color": -16776961}],
@@ -152,8 +149,7 @@ def test_every_series_of_a_file_is_written(run, noisy):
         assert (data.shape, sizes(ome)[2]) == ((8, width), width)
 
 
-def test_a_large_plane_is_written_in_tiles(run, noisy, monkeypatch):
-    monkeypatch.setattr(_apply, "_IN_MEMORY", 0)
+def test_a_large_plane_is_written_in_tiles(run, noisy, any_size, monkeypatch):
     monkeypatch.setattr(_tiff, "_TILED_FROM", 600)
     image = noisy(20, 1300, 3)
     tifffile.imwrite("a.tif", np.moveaxis(image, -1, 0), photometric="rgb", tile=(16, 16))

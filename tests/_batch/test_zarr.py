@@ -7,7 +7,7 @@ import yaozarrs
 import zarr
 
 import napari_mixgraph as mg
-from napari_mixgraph._batch import _apply, _zarr
+from napari_mixgraph._batch import _zarr
 
 TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 UNITS = {"time": {"unit": "second"}, "channel": {}, "space": {"unit": "micrometer"}}
@@ -37,10 +37,8 @@ def opened(name):
     return group, multiscale["axes"], levels
 
 
-@pytest.mark.parametrize(("version", "lazy"), [("0.4", False), ("0.5", True)])
-def test_a_zoomed_result_overlays_its_source(run, noisy, version, lazy, monkeypatch):
-    if lazy:
-        monkeypatch.setattr(_apply, "_IN_MEMORY", 0)
+@pytest.mark.parametrize("version", ["0.4", "0.5"])
+def test_a_zoomed_result_overlays_its_source(run, noisy, version, any_size):
     image = noisy(2, 2, 1, 10, 12)
     omero = {"channels": [{"label": "DAPI", "color": "0000ff"}, {"label": "GFP"}]}
     scale, translation = [3, 1, 0.5, 0.2, 0.2], [0, 0, 7, 10, 20]
@@ -84,7 +82,7 @@ def test_coarser_levels_are_means_at_their_true_positions(run, noisy, monkeypatc
 
 
 @pytest.mark.parametrize(("axes", "shape"), [("ZCYX", (5, 3, 8, 9)), ("ZYXS", (5, 8, 9, 3))])
-def test_a_tiff_is_put_in_ome_zarrs_axis_order(run, noisy, axes, shape):
+def test_a_tiff_is_put_in_ome_zarrs_axis_order(run, noisy, any_size, axes, shape):
     tifffile.imwrite("a.tif", noisy(*shape), imagej="C" in axes, metadata={"axes": axes})
     assert run("a.tif", "--format", "zarr", noise=0) == 0
     group, listed, _ = opened("a")

@@ -21,6 +21,7 @@ _TILE = 512
 _TILED_FROM = 4096
 # Each read of a lazy TIFF parses the file again, so its chunks are not small.
 _READ_CHUNK = "16MiB"
+_READ_WHOLE = 2**27  # Bytes up to which a series is one chunk, which is much quicker to read.
 # A classic TIFF ends at 4 GiB; the rest is left for its tags.
 _BIG_FROM = 2**32 - 2**27
 _RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "µm"}  # Not inches: those are a printer's setting.
@@ -94,12 +95,16 @@ class _LazySeries:
         self.shape, self.ndim, self.dtype = shape, len(shape), dtype.newbyteorder("=")
 
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        if math.prod(self.shape) * self.dtype.itemsize <= _READ_WHOLE:
+            return tifffile.imread(self.path, series=self.index).astype(self.dtype, copy=False)[key]
         with tifffile.imread(self.path, series=self.index, level=0, aszarr=True) as store:
             return np.asarray(zarr.open_array(store, mode="r")[key], self.dtype)
 
 
 def _read_chunks(series: Any) -> Any:
     """Return dask chunks made of whole strips or tiles."""
+    if series.nbytes <= _READ_WHOLE:
+        return series.shape
     page = series.keyframe
     rows, columns = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, 0)
     sizes = {"Y": rows, "X": columns, "S": 0}
