@@ -86,6 +86,20 @@ def test_a_window_is_that_part_of_the_result(noisy, index):
     np.testing.assert_allclose(made.compute(index), made.run()[index], atol=1e-3, strict=True)
 
 
+@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.parametrize("order", [0, 3])
+@pytest.mark.parametrize("change", [mg.Rotate(37), mg.Affine([[1, 0, 0.3], [0, 1, 0.3]])])
+def test_pieces_deliver_each_pixel_of_a_window_once(change, order):
+    grid = resolve(change, (400, 400))
+    window, counts = np.s_[32:330, 48:390], np.zeros(grid.output_shape, int)
+    pieces = _tiling.Tiling(Interpolator(grid, order), 8, 0, channels=1).pieces(window)
+    for piece in pieces:
+        counts[piece.kept] += piece.delivers(grid)
+    assert pieces[0].owned
+    assert np.array_equal(counts[window], grid.inside(window))
+    assert counts.sum() == counts[window].sum()
+
+
 def test_an_ordinary_image_is_one_tile():
     assert tiling(mg.Rotate(20, False), (1024, 1024)).sizes == (1024, 1024)
 

@@ -16,6 +16,8 @@ ORDERS = (0, 1, 3)
 
 _BLOCK = 1 << 16
 """Output pixels a job: their coordinates stay in the cache, and Python's share stays small."""
+_LEAST_BLOCK = 1 << 12
+"""Under a shrink, jobs are smaller, down to this, so that there are enough to share out."""
 _RUN = 264
 """Pixels whose taps are held at once. No power of two, so that they spread over the cache."""
 _WIDEST_WARP = 32.0
@@ -159,7 +161,7 @@ class Interpolator:
     def _blocks(self, window: Window) -> list[Window]:
         room = _BLOCK
         if self.grid.is_affine:
-            room = max(int(room / self._uniform_stretch.prod()), 1)
+            room = max(int(room / self._uniform_stretch.prod()), _LEAST_BLOCK)
         sizes: list[int] = []
         for size in reversed(shape_of(window)):
             sizes.insert(0, max(min(size, room // math.prod(sizes)), 1))

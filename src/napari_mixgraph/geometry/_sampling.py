@@ -16,7 +16,9 @@ def fill_taps(
 ) -> int:
     """Write the taps of one position along one axis, and return how many there are."""
     reach = 0.5 * (order + 1) * stretch
-    position = min(max(position, -reach), size - 1 + reach)
+    if not -reach < position < size - 1 + reach:
+        indices[0], weights[0] = size - 1 if position > 0 else 0, 1.0
+        return 1
     if stretch == 1.0:
         nearest = np.floor(position + 0.5 + ROUNDING)
         if order == 0 or abs(position - nearest) < _SNAP:

@@ -9,8 +9,10 @@ import numpy as np
 
 from ._grid import Doubles, Grid, Shape
 
-LONGEST_AXIS = 2**31 - 1
+_LONGEST_AXIS = 2**31 - 1
 """The most pixels along an output axis. Only a mistaken parameter asks for more."""
+_LARGEST = 1e40
+"""The largest parameter or step. Products of several larger ones would overflow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,10 @@ def resolve(transform: Transform | None, shape: Sequence[int]) -> Grid:
             f"This {type(transform).__name__} acts on {transform.ndim} spatial axes, but the image "
             f"is taken to have {len(shape)}. Change the transform, or spatial_ndim."
         )
-    return transform._grid(shape)
+    grid = transform._grid(shape)
+    if grid.matrix is not None and not np.abs(grid.matrix).max() <= _LARGEST:
+        raise ValueError("The transform shrinks the image to nothing. Check its numbers' units.")
+    return grid
 
 
 def numbers(name: str, value: Any) -> Doubles:
@@ -68,7 +73,10 @@ def numbers(name: str, value: Any) -> Doubles:
         raise TypeError(f"{name} takes real numbers only, not {value!r:.80}.")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite: replace its NaN or infinity by a number.")
-    return array.astype(float)
+    array = array.astype(float)
+    if np.abs(array).max(initial=0) > _LARGEST:
+        raise ValueError(f"{name} is too large: keep it below {_LARGEST:g}.")
+    return array
 
 
 def number(name: str, value: Any) -> float:
@@ -82,7 +90,7 @@ def number(name: str, value: Any) -> float:
 def per_axis(name: str, value: Any) -> tuple[float, ...]:
     """Return `value` as one positive number for each of 2 or 3 axes."""
     array = numbers(name, value)
-    if array.shape not in ((2,), (3,)) or array.min() <= 0:
+    if array.shape not in ((2,), (3,)) or array.min() < 1 / _LARGEST:
         raise ValueError(
             f"{name} must be one positive number for each spatial axis, (y, x) or (z, y, x), "
             f"not {value!r:.80}."
@@ -102,7 +110,7 @@ def given_shape(value: Any, ndim: int) -> Shape | None:
 
 def rounded_shape(sizes: Doubles) -> Shape:
     """Return the nearest shape of at least one pixel."""
-    if not sizes.max() <= LONGEST_AXIS:
+    if not sizes.max() <= _LONGEST_AXIS:
         raise ValueError(
             f"The result would be too large, {sizes.max():.3g} pixels along one axis. "
             "Check the transform's factor, spacing or shape."

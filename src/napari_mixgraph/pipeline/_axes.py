@@ -67,4 +67,4 @@ class Axes:
         """Return a view (C, *spatial) of a block that `window` selected."""
         if self.channel is None:
             return block[(0,) * len(self.batch)][None]
-        return np.moveaxis(block, self.channel, 0)[(slice(None), *[0] * len(self.batch))]
+        return np.moveaxis(block, self.channel, len(self.batch))[(0,) * len(self.batch)]

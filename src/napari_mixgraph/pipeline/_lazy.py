@@ -34,13 +34,13 @@ def lazy_result(
     """Return the result, a chunk a tile. Each task depends on just the chunks that it reads."""
     chunks = _chunks(tiling, worker.output_axes, shape)
     name = f"mixgraph-{uuid.uuid4().hex}"
-    shared = DataNode(f"settings-{name}", worker)
-    make = partial(_tile_task, source, worker.output_axes, tiling, shared.key, threads)
+    shared = f"settings-{name}"
+    make = partial(_tile_task, source, worker.output_axes, tiling, shared, threads)
     inputs = [array for array in (source.image, source.missing) if is_dask(array)]
     tiles = HighLevelGraph.from_collections(name, _TileLayer(name, chunks, make), inputs)
     graph = HighLevelGraph(
-        {**tiles.layers, shared.key: MaterializedLayer({shared.key: shared})},
-        {**tiles.dependencies, name: {*tiles.dependencies[name], shared.key}, shared.key: set()},
+        {**tiles.layers, shared: MaterializedLayer({shared: DataNode(shared, worker)})},
+        {**tiles.dependencies, name: {*tiles.dependencies[name], shared}, shared: set()},
     )
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), worker.dtype))
 

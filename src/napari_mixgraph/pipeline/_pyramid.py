@@ -63,7 +63,8 @@ def _plan(finest: Plan, source: Source, shape: np.ndarray) -> Plan:
         source = Source.of(da.stack([da.asarray(source.image)] * 3, axis=-1), settings)
     input_shape = source.axes.part(source.shape)[1]
     grid = _rescaled(finest.grid, input_shape, tuple(shape.astype(int).tolist()))
-    return Plan(source, settings, grid, lazy=True, denoise=finest.denoise)
+    noisy = not all(finest.noise.channel(c).is_silent for c in range(finest.noise.channel_count))
+    return Plan(source, settings, grid, lazy=True, denoise=finest.denoise and noisy)
 
 
 def _rescaled(grid: Grid, input_shape: tuple[int, ...], output_shape: tuple[int, ...]) -> Grid:

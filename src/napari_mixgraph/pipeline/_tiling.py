@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..geometry import Grid, Interpolator, Window, grow, relative, shape_of, split
 from ..solvers import ALIGN
 
-TILE_PIXELS = {2: 1 << 20, 3: 1 << 22}
+TILE_PIXELS = {2: 1 << 20, 3: 1 << 21}
 """Output pixels in a tile. Larger tiles spend less on their margins, and need more memory."""
 _INPUT_SHARE = 2.5
 """How much more a tile may read than it writes: enough for any rotation of a plane."""
@@ -97,7 +97,7 @@ class Tiling:
         forward = np.linalg.inv(grid.matrix)[:-1]
         steps = np.abs(forward[:, :-1])
         margin = self.input_margin + math.ceil(self.interpolator.reach)
-        needed = grow(needed, 0, grid.input_shape, ALIGN)
+        needed = grow(needed, 1, grid.input_shape, ALIGN)
         # As large as the box that a rotated output tile would read, so no more memory is needed.
         sizes = self._fit(shape_of(needed), steps, shape_of(window), ALIGN, 2)
         pieces = []
