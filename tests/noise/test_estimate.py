@@ -148,6 +148,11 @@ def test_unusable_areas_have_no_effect(spoil):
     assert_white(estimate(spoil(CAMERA + 10 * normal(CAMERA.shape))), 10, 0.04)
 
 
+def test_padding_is_found_among_scattered_gaps():
+    image = np.pad((CAMERA + 10 * normal(CAMERA.shape))[:312, :312], 100)
+    assert_white(estimate(np.where(scattered(0.3), np.nan, image)), 10, 0.04)
+
+
 def test_padding_beside_the_dark_of_photon_counts():
     frame = 100.0 + 3 * np.random.default_rng(0).poisson(3 * spots(300) + 0.02)
     noise = estimate(np.pad(frame, 40))

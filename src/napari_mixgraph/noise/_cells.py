@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -44,12 +45,15 @@ def cut_cells(sample: Floats) -> Cells:
         return Cells(np.empty((0, *shape)), np.empty(0, np.intp), 1.0)
     missing = np.isnan(sample)
     usable = _complete_enough(missing, shape)
-    same = (sample[..., 1:, :] == sample[..., :-1, :], sample[..., 1:] == sample[..., :-1])
-    usable &= ~_constant(*same, shape)
+    pairs = [(sample[..., 1:, :], sample[..., :-1, :]), (sample[..., 1:], sample[..., :-1])]
+    same = [first == second for first, second in pairs]
+    differ = [(first < second) | (first > second) for first, second in pairs]
+    usable &= ~_constant(same, differ, shape)
     plateau = np.zeros(sample.shape, bool)
     for window in _PLATEAUS:
         if all(np.less_equal(window, sample.shape[-2:])):
-            plateau |= _cover(_constant(*same, window), window)
+            plateau |= _cover(_constant(same, differ, window), window)
+    plateau &= ~missing
     if plateau.any():
         # Padding, saturation and the level of no photons may each have a plateau.
         values, counts = np.unique(sample[plateau][::7], return_counts=True)
@@ -72,12 +76,15 @@ def _slide(combine: np.ufunc, values: NDArray, window: tuple[int, int]) -> NDArr
     return values
 
 
-def _constant(same_down: Flags, same_across: Flags, window: tuple[int, int]) -> Flags:
+def _constant(same: list[Flags], differ: list[Flags], window: tuple[int, int]) -> Flags:
+    """Return the windows in which some neighbours are equal and none differ. A gap is neither."""
     height, width = window
-    if width == 1:
-        return _slide(np.logical_and, same_down, (height - 1, 1))
-    rows = _slide(np.logical_and, same_across, (height, width - 1))
-    return rows if height == 1 else rows & _slide(np.logical_and, same_down, (height - 1, width))
+    spans = [(0, (height - 1, width)), (1, (height, width - 1))]
+    some_same, some_differ = (
+        reduce(np.logical_or, (_slide(np.logical_or, pairs[a], s) for a, s in spans if min(s)))
+        for pairs in (same, differ)
+    )
+    return some_same & ~some_differ
 
 
 def _cover(corners: Flags, window: tuple[int, int]) -> Flags:

@@ -39,9 +39,10 @@ def estimate_from_blocks(blocks: Sequence[NDArray[np.generic]]) -> NoiseModel:
 
 
 def _estimate_channel(blocks: Sequence[NDArray[np.generic]]) -> ChannelNoise:
-    lattices = [split_mosaic(block) for block in blocks if block.size]
-    if not lattices:
+    blocks = [block for block in blocks if block.size]
+    if not blocks:
         return ChannelNoise(0)
+    lattices = [split_mosaic(block) for block in blocks]
     cells = cut_cells(draw_sample([lattice for group in lattices for lattice in group]))
     if not len(cells.pixels):
         return ChannelNoise(0)
@@ -60,7 +61,7 @@ def _estimate_channel(blocks: Sequence[NDArray[np.generic]]) -> ChannelNoise:
     bands = split_bands(spectra.rank, white)
     bins = measure_bins(spectra, bands, white)
     correlation: Correlation = ()
-    is_mosaic = any(g[0].shape != b.shape for g, b in zip(lattices, blocks, strict=False))
+    is_mosaic = any(g[0].shape != b.shape for g, b in zip(lattices, blocks, strict=True))
     if not is_mosaic and (found := fit_within_planes(spectra, bins)):
         correlation, colour = found
         bands = split_bands(spectra.rank, spectrum_of(correlation))

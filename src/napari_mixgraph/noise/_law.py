@@ -20,32 +20,38 @@ _FREEDOM = 4
 def fit_law(bins: Bins, pixels: Floats) -> ChannelNoise:
     """Return the white noise that explains the bins of the cells `pixels`."""
     ones = np.ones(len(bins.level))
+    # Bins that only noise sets apart stray together. Or a flat background, whose bins show too
+    # little slope, would outweigh the few bright ones.
+    gaps = np.subtract.outer(bins.level, bins.level) ** 2
+    alike = np.count_nonzero(gaps <= bins.variance / 4, axis=0)
+    error = np.hypot(bins.error, _MODEL_ERROR * np.sqrt(alike))
     darkest = bins.level.min()
-    (constant,), constant_misfit = _fit(bins, ones[None])
-    (floor, gain), line_misfit = _fit(bins, np.stack([ones, bins.level - darkest]))
+    _, constant_misfit = _fit(bins, ones[None], error)
+    (floor, gain), line_misfit = _fit(bins, np.stack([ones, bins.level - darkest]), error)
     is_textured = np.mean(bins.texture / bins.variance) > _MODEL_ERROR
     is_suspect = is_textured and gain * np.ptp(bins.level) < _STEEP * floor
     has_gain = constant_misfit - line_misfit > _GAIN_EVIDENCE * (2 if is_suspect else 1)
     # Photon counts pile up at zero too. It is clipping only if brighter levels are clear of it.
     if np.any((bins.level > darkest + bins.variance**0.5) & (bins.unclipped > 0.8)):
-        (before_clipping,), clipped_misfit = _fit(bins, bins.unclipped[None])
+        _, clipped_misfit = _fit(bins, bins.unclipped[None], error)
         if clipped_misfit < (line_misfit if has_gain else constant_misfit):
-            return ChannelNoise(before_clipping**0.5)
+            return _constant(bins, bins.unclipped)
     if not has_gain or gain == 0:
-        return ChannelNoise(constant**0.5)
+        return _constant(bins, ones)
     # The line goes on down through the shot noise, but nothing is darker than the least sample.
     most = min(floor, gain * (darkest - pixels.min()))
     shot = np.clip(_shot_variance_at_darkest(bins, pixels, gain), 0, most)
     return ChannelNoise((floor - shot) ** 0.5, gain, darkest - shot / gain)
 
 
-def _fit(bins: Bins, terms: Floats) -> tuple[Floats, float]:
+def _constant(bins: Bins, kept: Floats) -> ChannelNoise:
+    """Fit one variance, of which each bin shows the share `kept`. The flattest bins decide."""
+    (variance,), _ = _fit(bins, kept[None], bins.error)
+    return ChannelNoise(variance**0.5)
+
+
+def _fit(bins: Bins, terms: Floats, error: Floats) -> tuple[Floats, float]:
     """Fit the variances by non-negative multiples of `terms` (term, bin); also give the misfit."""
-    # Bins that only noise sets apart stray together. Or a flat background, whose bins show too
-    # little slope, would outweigh the few bright ones.
-    gaps = np.subtract.outer(bins.level, bins.level) ** 2
-    alike = np.count_nonzero(gaps <= bins.variance / 4, axis=0)
-    error = np.hypot(bins.error, _MODEL_ERROR * np.sqrt(alike))
     fitted = bins.variance
     weight = np.ones(len(fitted))
     for _ in range(12):

@@ -94,9 +94,12 @@ class ChannelNoise:
         """Return one line for a user, in the image's units."""
         if self.is_silent:
             return "no noise"
-        text = f"sigma {_short(self.sigma)}"
+        # An estimate of zero can be off by a rounding error, which would only puzzle a reader.
+        least = 1e-5 * max(self.sigma, self.gain)
+        sigma, baseline = (v if abs(v) > least else 0 for v in (self.sigma, self.baseline))
+        text = f"sigma {_short(sigma)}"
         if self.gain:
-            text += f" at level {_short(self.baseline)}, gain {_short(self.gain)}"
+            text += f" at level {_short(baseline)}, gain {_short(self.gain)}"
         if self.correlation:
             nearest = " x ".join(f"{lags[0]:.2f}" if lags else "0" for lags in self.correlation)
             text += f", neighbour correlation {nearest}"
