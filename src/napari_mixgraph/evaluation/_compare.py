@@ -1,0 +1,192 @@
+"""Run several methods on one image, and score each."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._runtime.threads import Progress, part_of, silent
+from ..denoisers import Denoiser
+from ..geometry import Transform
+from ..noise import NoiseModel
+from ..pipeline import Plan, Recipe, recipe_of
+from ._export import FilePath, write_table
+from ._metrics import psnr, range_of, ssim
+from ._removed_noise import NoiseCheck, checked, unit_noise
+from ._trial import (
+    PLAIN,
+    USUAL_METHODS,
+    colours,
+    for_methods,
+    in_memory,
+    positive,
+    resampled,
+    settings_of,
+    varied,
+    with_noise,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one method gave.
+
+    Attributes
+    ----------
+    recipe
+        Gives `image` again from the comparison's `noisy`.
+    seconds
+        The wall-clock time of the run, without compilation and the noise estimate.
+    psnr, ssim
+        None without a reference.
+    removed_noise
+        None for interpolation alone.
+    """
+
+    image: NDArray
+    recipe: Recipe
+    seconds: float
+    psnr: float | None
+    ssim: float | None
+    removed_noise: NoiseCheck | None
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Several methods' results on one image.
+
+    Attributes
+    ----------
+    outcomes
+        For each method, and last for "interpolated", which is not denoised.
+    noisy, noise
+        The image and the noise model that the methods were given.
+    truth
+        What the results are scored against, on their grid; NaN where they are not scored.
+    data_range
+        The peak of PSNR and SSIM.
+    """
+
+    outcomes: dict[str, Outcome]
+    noisy: NDArray
+    noise: NoiseModel
+    truth: NDArray | None
+    data_range: float | None
+
+    def rows(self, name: str = "") -> list[list[Any]]:
+        """Return a heading, and each method's figures. `name` fills the column "image"."""
+        checks = [f"removed_{field.name}" for field in fields(NoiseCheck)]
+        rows: list[list[Any]] = [["image", "method", "seconds", "psnr", "ssim", *checks]]
+        for method, got in self.outcomes.items():
+            removed = astuple(got.removed_noise) if got.removed_noise else [None] * len(checks)
+            rows.append([name, method, got.seconds, got.psnr, got.ssim, *removed])
+        return rows
+
+    def save(self, path: FilePath, *, name: str = "", overwrite: bool = False) -> None:
+        """Write `rows` as CSV."""
+        write_table(path, self.rows(name), overwrite)
+
+
+def compare_methods(
+    image: ArrayLike,
+    transform: Transform | None = None,
+    denoiser: Denoiser | None = None,
+    *,
+    methods: Sequence[str] = USUAL_METHODS,
+    reference: ArrayLike | None = None,
+    truth: ArrayLike | None = None,
+    added_noise: float | None = None,
+    data_range: float | None = None,
+    missing: ArrayLike | None = None,
+    progress: Progress | None = None,
+    **keywords: Any,
+) -> Comparison:
+    """Run each method with the same settings and noise model; time it and score it.
+
+    Give at most one of `reference`, `truth` and `added_noise`. With none there is no PSNR or SSIM,
+    and only the removed noise is checked. Pixels outside the source are never scored.
+
+    Parameters
+    ----------
+    methods
+        With "published" among them, all interpolate linearly, as that one must.
+    reference
+        A clean version of `image`, which is interpolated likewise.
+    truth
+        A clean image that lies on the result's grid already.
+    added_noise
+        Take `image` as clean, and add Gaussian noise of this deviation, drawn from ``seed=``. The
+        methods are told that deviation, unless ``noise=`` is given.
+    data_range
+        The peak of PSNR. None is 255 for uint8, and else the range of the clean image.
+    transform, denoiser, missing, progress, **keywords
+        As for `denoise_interpolate`.
+    """
+    progress = progress or silent
+    if sum(given is not None for given in (reference, truth, added_noise)) > 1:
+        raise ValueError("Give only one of reference, truth and added_noise.")
+    base = in_memory(image, settings_of(transform, denoiser, keywords), missing)
+    base = for_methods(base, methods)
+    progress(0)
+    if added_noise is not None:
+        sigma, told = positive("added_noise", added_noise), base.settings.noise
+        reference = base.source.image
+        base = varied(base, with_noise(base, sigma), noise=sigma if told is None else told)
+    base = varied(base, noise=base.noise)
+    plain = resampled(base, lambda _: progress(0))
+    target, peak = _target(base, reference, truth, data_range)
+    if target is not None:
+        target[np.isnan(plain)] = np.nan
+    noise = unit_noise(base)
+
+    plans = {method: varied(base, method=method) for method in methods}
+    plans[PLAIN] = varied(base, strength=0)
+    outcomes = {}
+    for done, (name, planned) in enumerate(plans.items()):
+        share = (min(mark / len(methods), 1) for mark in (done, done + 1))
+        result, seconds = _timed(replace(planned, denoise=name != PLAIN), part_of(progress, *share))
+        check = None if name == PLAIN else checked(base, plain, noise, result)
+        scores = _scores(base, target, result, peak)
+        outcomes[name] = Outcome(result, recipe_of(planned.settings), seconds, *scores, check)
+    return Comparison(outcomes, base.source.image, base.noise, target, peak)
+
+
+def _target(
+    base: Plan, reference: Any, truth: Any, data_range: float | None
+) -> tuple[NDArray | None, float | None]:
+    """Return a new array to score against, and the peak."""
+    if reference is None and truth is None:
+        return None, None
+    name, clean, of, shape = (
+        ("truth", truth, "result", base.shape)
+        if reference is None
+        else ("reference", reference, "image", base.source.shape)
+    )
+    if tuple(np.shape(clean)) != shape:
+        raise ValueError(f"{name} must have the shape of the {of}, {shape}, not {np.shape(clean)}.")
+    clean = np.asarray(clean)
+    given = range_of(colours(base, clean)) if data_range is None else data_range
+    peak = positive("data_range", given)
+    if reference is None:
+        return clean.astype(np.result_type(clean.dtype, np.float32)), peak
+    return resampled(varied(base, clean)), peak
+
+
+def _timed(planned: Plan, progress: Progress) -> tuple[NDArray, float]:
+    # One pixel first, so that no method's time includes compiling or loading its code.
+    planned.compute([size // 2 for size in planned.shape], lambda _: progress(0))
+    start = time.perf_counter()
+    result = planned.run(progress)
+    return result, time.perf_counter() - start
+
+
+def _scores(
+    base: Plan, target: NDArray | None, result: NDArray, peak: float | None
+) -> tuple[float | None, float | None]:
+    if target is None:
+        return None, None
+    axes: dict[str, Any] = {"channel_axis": base.axes.channel, "spatial_ndim": base.grid.ndim}
+    return psnr(target, result, data_range=peak), ssim(target, result, data_range=peak, **axes)

@@ -1,0 +1,96 @@
+"""What every experiment on an image needs: the image in memory, its methods, and seeded noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._runtime.threads import Progress, silent
+from ..pipeline import METHODS, Plan, Settings, plan
+
+PLAIN = "interpolated"
+"""The name of interpolation alone, where it stands beside the methods."""
+USUAL_METHODS = ("joint", "sequential", "separable")
+
+_BYTES_PER_PIXEL = 100
+"""A comparison holds each method's result and maps, and SSIM a dozen planes of float64."""
+
+
+def settings_of(transform: Any, denoiser: Any, keywords: dict[str, Any]) -> Settings:
+    """Return the settings of an experiment that runs several methods."""
+    if "method" in keywords:
+        raise TypeError('Name the methods to run as a list, such as methods=["joint"].')
+    return Settings(transform, denoiser, **keywords)
+
+
+def in_memory(image: Any, settings: Settings, missing: Any) -> Plan:
+    """Return the plan of an image, which is read now if it is lazy."""
+    import psutil
+
+    checked = plan(image, settings, missing)
+    source = checked.source
+    pixels = max(math.prod(source.shape), math.prod(checked.shape))
+    if pixels * _BYTES_PER_PIXEL > psutil.virtual_memory().available:
+        raise ValueError(
+            f"An image of shape {source.shape}, with a result of shape {checked.shape}, is too "
+            "large to compare in memory. Crop it to a typical part."
+        )
+    mask = None if source.missing is None else np.asarray(source.missing)
+    return plan(np.asarray(source.image), settings, mask)
+
+
+def for_methods(base: Plan, methods: Sequence[str]) -> Plan:
+    """Check that each method can run. All get one interpolation, so that one truth serves."""
+    if isinstance(methods, str) or not len(methods) or len(set(methods)) < len(methods):
+        raise ValueError(
+            f"methods must list one or more of {', '.join(METHODS)}, each once, not {methods!r}."
+        )
+    shared = varied(base, order=1) if "published" in methods else base
+    for method in methods:
+        varied(shared, method=method)
+    return shared
+
+
+def varied(base: Plan, image: NDArray | None = None, **changes: Any) -> Plan:
+    """Return a plan with other settings, or with another image of the same shape."""
+    source = base.source
+    image = source.image if image is None else image
+    return plan(image, replace(base.settings, **changes), source.missing)
+
+
+def resampled(base: Plan, progress: Progress = silent) -> NDArray[np.floating]:
+    """Return plain interpolation, not rounded, and NaN at each pixel that must not be scored.
+
+    Those are the pixels off the source, in a hole too wide to fill, or in the alpha channel.
+    """
+    values = varied(base, dtype=None, fill=math.nan).plain(progress)
+    if base.settings.alpha:
+        np.moveaxis(values, base.axes.channel or 0, 0)[-1] = math.nan
+    return values
+
+
+def colours(base: Plan, image: NDArray) -> NDArray:
+    """Return a view of an image without its alpha channel."""
+    if not base.settings.alpha:
+        return image
+    return image[(*[slice(None)] * (base.axes.channel or 0), slice(-1))]
+
+
+def with_noise(base: Plan, sigma: float) -> NDArray[np.floating]:
+    """Return the plan's image plus Gaussian noise from its seed. Alpha gets none."""
+    clean = base.source.image
+    noisy = clean.astype(np.result_type(clean.dtype, np.float32))
+    part = colours(base, noisy)
+    part += np.random.default_rng(base.settings.seed).normal(0, sigma, part.shape)
+    return noisy
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a float, or say what is wrong with it."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number above 0, not {value!r}.")
+    return float(value)
