@@ -1,0 +1,55 @@
+"""What a panel needs from napari's window: room to be seen, and layers that can go safely."""
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+
+
+def settle_in(native: QWidget, viewer: Any) -> None:
+    """Prepare a panel's Qt widget for life in the window of `viewer`, if that has one."""
+    native.installEventFilter(_Tabs(native))
+    viewer.layers.events.removing.connect(partial(_make_canvas_current, viewer))
+
+
+def _make_canvas_current(viewer: Any, _: Any) -> None:
+    # napari 0.9 sends a removed layer's OpenGL commands to whichever context is current. After a
+    # button was repainted that is Qt's own, and with Mesa the next frame crashes the process.
+    with suppress(AttributeError, RuntimeError):  # There is no window, or no longer.
+        viewer.window._qt_viewer.canvas.native.makeCurrent()
+
+
+class _Tabs(QObject):
+    """Makes a new dock a tab beside this plugin's others: stacked, none has room on a laptop."""
+
+    def __init__(self, native: QWidget) -> None:
+        super().__init__(native)
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._join)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is not None and event.type() == QEvent.Type.ParentChange:
+            self._timer.start(0)  # The dock is not in the window yet.
+        return False
+
+    def _join(self) -> None:
+        dock = _dock_of(self)
+        if dock is None or not isinstance(window := dock.parent(), QMainWindow):
+            return
+        area = window.dockWidgetArea(dock)
+        for other in map(_dock_of, window.findChildren(_Tabs)):
+            beside = other not in (None, dock) and window.dockWidgetArea(other) == area
+            if beside and not other.isHidden() and not other.isFloating():
+                window.tabifyDockWidget(other, dock)
+                dock.show()
+                dock.raise_()
+                return
+
+
+def _dock_of(part: Any) -> Any:
+    while part is not None and not isinstance(part, QDockWidget):
+        part = part.parent()
+    return part
