@@ -7,19 +7,16 @@ from numpy.typing import NDArray
 
 from ..._runtime.matrices import Floats
 from ..._runtime.threads import Progress, part_of
-from .._pyramid import double, halve
+from .._pyramid import halve
 from ._across import across
 from ._noise import GridNoise
+from ._scales import with_low_frequencies, without_false_detail
 from ._schedule import Schedule
 from ._sweep import Region, Sweep
 from ._within import Within
 
 # An axis is halved only while it keeps room for a search.
 _SHORTEST = 16
-# The blur, in half-size pixels, of what a half-size image contributes. Less takes over its finest
-# detail too, which rings; more leaves wide noise behind. Correlated noise passes for structure
-# at full size, so the half-size image then takes over more.
-_HANDOVER = 1.0
 # Half-size pixels by which the needed region grows at each level.
 _CONTEXT = 4
 
@@ -57,7 +54,8 @@ class Problem:
         if half is None:
             return replace(self, pilot=pilot)
         coarse = half.solve(part_of(progress, middle, 1))
-        return replace(self, pilot=self._merged(pilot, coarse), coarse=coarse)
+        pilot = with_low_frequencies(pilot, coarse, self.noise.channels)
+        return replace(self, pilot=pilot, coarse=coarse)
 
     def refine(self, progress: Progress, passes: int | None = None) -> Floats:
         """Return the estimate after the passes within patches, or after the first few."""
@@ -68,7 +66,11 @@ class Problem:
             add = Within(sweep, noisy, estimate, self.missing, self.noise)
             report = part_of(progress, index / count, (index + 1) / count)
             estimate = sweep.blend(add, estimate, report)
-        return estimate if self.coarse is None else self._merged(estimate, self.coarse)
+        if self.coarse is None or passes is not None:
+            return estimate
+        channels = self.noise.channels
+        estimate = with_low_frequencies(estimate, self.coarse, channels, self.magnification)
+        return without_false_detail(estimate, self.coarse, channels)
 
     def refinement(self, index: int, estimate: Floats) -> tuple[Sweep, Floats]:
         """Return the groups and the input of a pass within patches that follows `estimate`."""
@@ -102,15 +104,3 @@ class Problem:
             Region(origin, needed, usable),
             replace(self.schedule, levels=self.schedule.levels - 1),
         )
-
-    def _merged(self, image: Floats, coarse: Floats) -> Floats:
-        """Return `image` with the low frequencies of a half-size estimate."""
-        from scipy import ndimage
-
-        axes = [axis for axis in range(image.ndim) if coarse.shape[axis] < image.shape[axis]]
-        gap = coarse - halve(image, axes)
-        for plane, noise in zip(gap, self.noise.channels, strict=True):
-            smear = max([0, *(lags[0] for lags in noise.correlation if lags)])
-            width = self.magnification * max(_HANDOVER - smear, _HANDOVER / 2)
-            ndimage.gaussian_filter(plane, width, output=plane, axes=[a - 1 for a in axes])
-        return image + double(gap, image.shape[1:])
