@@ -6,7 +6,7 @@ from ._gaussian import Gaussian
 from ._linear import LinearDenoiser
 from ._non_local_means import NonLocalMeans
 from ._patch_graph import PatchGraph
-from ._patches import PatchDenoiser, Patches
+from ._patches import PatchDenoiser, Patches, batches
 from ._weights import Weights
 
 DENOISERS: tuple[type[Denoiser], ...] = (
@@ -29,4 +29,5 @@ __all__ = [
     "PatchGraph",
     "Patches",
     "Weights",
+    "batches",
 ]

@@ -1,5 +1,6 @@
 """The bilateral filter."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,10 +47,11 @@ class Bilateral(PatchDenoiser):
     def pilot(self) -> PatchDenoiser | None:
         return _FirstPass() if self.sigma_range is None else None
 
-    def rho(self, patches: Patches) -> Doubles | float:
-        return _RHO(patches) if self.sigma_range is None else 1.0
+    @property
+    def rho(self) -> Tuned | None:
+        return _RHO if self.sigma_range is None else None
 
-    def matrices(self, patches: Patches) -> Doubles:
+    def matrices(self, patches: Patches) -> Iterator[Doubles]:
         if self.sigma_range is None:
             width, levels = _GUIDED_SPATIAL, _levels(patches.guide, _RANGE(patches))
         else:
@@ -65,7 +67,7 @@ class _FirstPass(PatchDenoiser):
     def reach(self) -> int:
         return 2
 
-    def matrices(self, patches: Patches) -> Doubles:
+    def matrices(self, patches: Patches) -> Iterator[Doubles]:
         blurred = patches.guide
         for size, steps in zip(patches.shape, patches.steps.T / _BLUR(patches), strict=True):
             gaps = np.arange(size + 2 * self.reach)[:, None] - np.arange(size) - self.reach

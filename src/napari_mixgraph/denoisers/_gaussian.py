@@ -1,5 +1,6 @@
 """The Gaussian filter."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,13 +32,16 @@ class Gaussian(PatchDenoiser):
 
     sigma: float | None = None
 
+    compares_values = False
+
     def __post_init__(self) -> None:
         require_positive(self, "sigma", optional=True)
 
-    def rho(self, patches: Patches) -> Doubles | float:
-        return _RHO(patches) if self.sigma is None else 1.0
+    @property
+    def rho(self) -> Tuned | None:
+        return _RHO if self.sigma is None else None
 
-    def matrices(self, patches: Patches) -> Doubles:
+    def matrices(self, patches: Patches) -> Iterator[Doubles]:
         variances = patches.guide.reshape(len(patches.guide), -1).var(axis=1)
         widths = _WIDTH(patches) / np.maximum(variances, 1e-6) ** _FALL(patches)
         return kernel_matrices(positions(patches, self.sigma, widths))

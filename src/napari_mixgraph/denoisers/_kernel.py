@@ -4,10 +4,12 @@ exp(−‖f − g‖²) is positive semi-definite whatever the features are, as 
 off. Every later step here keeps that, so no eigenvalue is ever computed.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._runtime.jit import kernel
-from ._patches import LEAST_EIGENVALUE, Doubles, Patches
+from ._patches import LEAST_EIGENVALUE, Doubles, Patches, batches
 
 # More steps leave less of each row's sum to be made up on the diagonal, where it keeps noise.
 _SINKHORN_STEPS = 5
@@ -34,20 +36,22 @@ def positions(patches: Patches, sigma: float | None, chosen: float | Doubles) ->
     return points * (patches.steps / np.reshape(chosen, (-1, 1)))[:, :, None]
 
 
-def kernel_matrices(*features: Doubles, window: Doubles | None = None) -> Doubles:
-    """Return doubly stochastic Ψ (B, N, N) from features, each (B, F, N).
+def kernel_matrices(*features: Doubles, window: Doubles | None = None) -> Iterator[Doubles]:
+    """Yield batches of doubly stochastic Ψ from features, each (B, F, N).
 
     The weights are multiplied by `window` (N, N), which must be positive semi-definite.
     """
     stacked = np.ascontiguousarray(np.concatenate(features, axis=1))
     count, _, size = stacked.shape
-    matrices = np.empty((count, size, size))
-    _exponents(stacked, matrices)
-    np.exp(matrices, out=matrices)
-    if window is not None:
-        matrices *= window
-    _balance(matrices, np.empty(size), np.empty(size))
-    return matrices
+    scales, sums = np.empty((2, size))
+    for batch in batches(count, size):
+        matrices = np.empty((batch.stop - batch.start, size, size))
+        _exponents(stacked[batch], matrices)
+        np.exp(matrices, out=matrices)
+        if window is not None:
+            matrices *= window
+        _balance(matrices, scales, sums)
+        yield matrices
 
 
 @kernel

@@ -1,13 +1,13 @@
 """The user's own linear denoiser."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..theory import sinkhorn_knopp
-from ._patches import LEAST_EIGENVALUE, Doubles, PatchDenoiser, Patches
+from ._patches import LEAST_EIGENVALUE, Doubles, PatchDenoiser, Patches, batches
 
 # How far a matrix may stray from a condition through rounding, also if it was made in float32.
 _SLACK = 1e-6
@@ -34,21 +34,24 @@ class LinearDenoiser(PatchDenoiser):
 
     function: Callable[[Doubles], ArrayLike]
 
+    compares_values = False
+
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise TypeError(
                 f"function must take a patch and return its matrix, not be {self.function!r}."
             )
 
-    def matrices(self, patches: Patches) -> Doubles:
-        valid: list[Doubles] = []
-        previous = None
-        for patch in patches.values:
-            matrix = self._call(patch)
-            repeated = previous is not None and np.array_equal(matrix, previous)
-            valid.append(valid[-1] if repeated else _made_valid(matrix))
-            previous = matrix
-        return np.array(valid)
+    def matrices(self, patches: Patches) -> Iterator[Doubles]:
+        given = valid = np.empty(0)
+        for batch in batches(len(patches.values), patches.values[0].size):
+            matrices = []
+            for matrix in map(self._call, patches.values[batch]):
+                # Most functions give every patch the same matrix, and checking one is slow.
+                if not np.array_equal(matrix, given):
+                    given, valid = matrix, _made_valid(matrix)
+                matrices.append(valid)
+            yield np.array(matrices)
 
     def _call(self, patch: Doubles) -> Doubles:
         result = self.function(patch.copy())
@@ -60,6 +63,8 @@ class LinearDenoiser(PatchDenoiser):
             )
         if matrix.dtype.kind not in "biuf" or not np.isfinite(matrix).all():
             raise ValueError("The denoiser's function must return finite real numbers.")
+        if not matrix.any():
+            raise ValueError("The denoiser's function returned only zeros, which is no filter.")
         return matrix.astype(np.float64)
 
 

@@ -1,5 +1,6 @@
 """The non-local means filter."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
@@ -44,10 +45,11 @@ class NonLocalMeans(PatchDenoiser):
     def reach(self) -> int:
         return self.patch_size // 2
 
-    def rho(self, patches: Patches) -> Doubles | float:
-        return _RHO(patches) if self.h is None else 1.0
+    @property
+    def rho(self) -> Tuned | None:
+        return _RHO if self.h is None else None
 
-    def matrices(self, patches: Patches) -> Doubles:
+    def matrices(self, patches: Patches) -> Iterator[Doubles]:
         if self.h is None:
             levels = in_units(patches.guide, _WIDTH(patches))
         else:

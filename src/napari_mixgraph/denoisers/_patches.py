@@ -1,7 +1,9 @@
 """What a patchwise denoiser is shown, and what it must give."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,16 @@ Doubles = NDArray[np.float64]
 
 LEAST_EIGENVALUE = 1e-3
 """Of every Ψ. Smaller removes a little more noise and makes the joint system worse conditioned."""
+# Matrix entries in a batch. More spreads Python's share thinner; fewer stay in the cache.
+_BATCH_ENTRIES = 50_000
+# numpy's solves hold the GIL unless they return more numbers than this.
+_GIL_THRESHOLD = 500
+
+
+def batches(count: int, size: int) -> list[slice]:
+    """Cut `count` patches of `size` pixels into runs whose matrices are made and used together."""
+    step = max(_BATCH_ENTRIES // size**2, _GIL_THRESHOLD // size + 1)
+    return [slice(at, min(at + step, count)) for at in range(0, count, step)]
 
 
 @dataclass(frozen=True)
@@ -22,9 +34,10 @@ class Patches:
     values: Doubles
     """(B, ...) in the image's units, with a border of the denoiser's `reach`."""
     guide: Doubles
-    """The same pixels in units of the input's noise."""
+    """The same pixels in units of the noise."""
     steps: Doubles
-    """(B, ndim): how many input pixels lie between neighbours along each axis."""
+    """(B, ndim): the distance between neighbours along each axis, in input pixels. A transform
+    that shrinks counts as a coarser input."""
     method: str
 
 
@@ -54,6 +67,9 @@ class Tuned:
 class PatchDenoiser(Denoiser, ABC):
     """A denoiser whose Ψ follows from one patch alone. The patchwise solver takes any of them."""
 
+    compares_values: ClassVar[bool] = True
+    """Whether it tells edges by `Patches.guide`, which the other channels can then improve."""
+
     @property
     def reach(self) -> int:
         """How many pixels around a patch its Ψ depends on."""
@@ -64,10 +80,11 @@ class PatchDenoiser(Denoiser, ABC):
         """A denoiser whose result takes the place of the noisy image in `Patches.guide`."""
         return None
 
-    def rho(self, patches: Patches) -> Doubles | float:
-        """Return each patch's ρ for the joint method, when no weights are given."""
-        return 1.0
+    @property
+    def rho(self) -> Tuned | None:
+        """The joint method's ρ when no weights are given. None is 1."""
+        return None
 
     @abstractmethod
-    def matrices(self, patches: Patches) -> Doubles:
-        """Return each patch's Ψ, (B, N, N), which meets the conditions of Theorem 1."""
+    def matrices(self, patches: Patches) -> Iterator[Doubles]:
+        """Yield Ψ (b, N, N) for each of `batches`. It meets the conditions of Theorem 1."""

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from .._runtime.threads import Progress, part_of, silent
 from ..geometry import Grid, Interpolator, Rotate, resolve
 from ..noise import ChannelNoise
-from ..solvers._published import PATCH_SIZE, solve_variants
-from ..solvers._tile import Options, Tile
+from ..solvers import PATCH_SIZE, Options, Tile, solve_variants
 from ._paper_presets import PRESETS, Preset
 
 Curves = dict[str, NDArray[np.float64]]

@@ -7,6 +7,7 @@ lie on and in the noise covariance K that they assume.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,36 +15,38 @@ from numpy.typing import NDArray
 
 from .._runtime.blas import serial_blas
 from .._runtime.threads import Progress, part_of, run_all, silent
-from ..denoisers import PatchDenoiser, Patches, Weights
-from ..geometry import Interpolator, Window, resolve
+from ..denoisers import PatchDenoiser, Patches, Weights, batches
+from ..geometry import Grid, Interpolator, Window, resolve
 from ._operators import PatchOperators
 from ._patchwise_guide import shared_colours
 from ._patchwise_lattice import Indices, Lattice, checked_layout, members_of, points_of, window_of
 from ._patchwise_noise import Doubles, noise_covariances, separable_terms
 from ._tile import Options, Tile
 
-# By number of axes. Larger patches average more widely, at the cube of their pixels in time.
-_PATCH_SIZE = {2: 10, 3: 5}
-# The share of a patch's width. More hides the patches' edges better and needs more patches.
-_OVERLAP = {2: 0.3, 3: 0.4}
-# Matrix entries in one job. More spreads Python's share thinner; fewer stay in the cache.
-_BLOCK_ENTRIES = 150_000
+# The patch size, and the share of it that overlaps, by number of axes. Larger patches average more
+# widely, at the cube of their pixels in time; more overlap hides their edges better.
+_LAYOUT = {2: (8, 0.375), 3: (5, 0.4)}
+# Where the image may be enlarged, a patch holds fewer inputs and needs more of both.
+_ENLARGING_LAYOUT = {2: (10, 0.5), 3: (5, 0.4)}
+# Matrix entries in one job. More spreads Python's share thinner, and Cancel waits longer.
+_BLOCK_ENTRIES = 600_000
 # Near a horizon the distance between neighbours has no bound.
 _LONGEST_STEP = 1e6
 
 
-def layout(options: Options, ndim: int) -> tuple[int, int]:
-    """Return the patch size and the overlap, or raise ValueError if they cannot be used."""
-    size, overlap = options.patch_size or _PATCH_SIZE[ndim], options.overlap
-    if overlap is None:
-        overlap = int(size * _OVERLAP[ndim])
-    return checked_layout(size, overlap, ndim)
+def _layout(options: Options, ndim: int, enlarging: bool) -> tuple[int, int]:
+    size, share = (_ENLARGING_LAYOUT if enlarging else _LAYOUT)[ndim]
+    if options.overlap is None:
+        size = options.patch_size or size
+        return checked_layout(size, int(size * share), ndim)
+    size = options.patch_size or max(size, options.overlap + 1)
+    return checked_layout(size, options.overlap, ndim)
 
 
 def margins(options: Options, ndim: int) -> tuple[int, int]:
     """Return the context that a tile needs on the input grid and on the output grid."""
     assert isinstance(options.denoiser, PatchDenoiser)
-    margin = layout(options, ndim)[0] + options.denoiser.reach
+    margin = _layout(options, ndim, enlarging=True)[0] + options.denoiser.reach
     own = (margin, 0) if options.method == "separable" else (0, margin)
     first = _first_pass(options)
     more = margins(first, ndim) if first else (0, 0)
@@ -76,7 +79,7 @@ def patch_operators(
     corner = own.lattice.corner_around(pixel)[None]
     window = window_of(corner, own.lattice.shape)
     interpolator, source = own.interpolator.matrix(window)
-    systems = {name: list(problem.systems(corner))[channel] for name, problem in problems.items()}
+    systems = {name: next(problem.systems(corner)[channel]) for name, problem in problems.items()}
     filters = {name: filtered(*system, interpolator[None])[0] for name, system in systems.items()}
     if options.method == "separable":
         estimate = solve_patchwise(tile, options, silent)[channel][window]
@@ -99,10 +102,11 @@ def filtered(denoisers: Doubles, covariances: Doubles | None, sides: Doubles) ->
     """Return Ψ (Ψ + K (I − Ψ))⁻¹ sides, for stacks of matrices. None stands for K = I."""
     if covariances is None:
         return denoisers @ sides
-    system = covariances @ denoisers
+    # Both are symmetric, so this is the system's transpose: the order that LAPACK reads fastest.
+    system = denoisers @ covariances
     np.subtract(covariances, system, out=system)
     system += denoisers
-    return denoisers @ np.linalg.solve(system, sides)
+    return denoisers @ np.linalg.solve(system.swapaxes(-1, -2), sides)
 
 
 def _first_pass(options: Options) -> Options | None:
@@ -114,6 +118,16 @@ def _first_pass(options: Options) -> Options | None:
     return replace(options, denoiser=options.denoiser.pilot, method=method)
 
 
+def _scales(grid: Grid, centres: Doubles) -> tuple[Doubles, Doubles]:
+    """Return `Patches.steps`, and how many input pixels each output pixel averages, if over one.
+
+    Shrinking divides the noise's variance by about that number.
+    """
+    jacobians = np.clip(grid.jacobians(centres.T).T, -_LONGEST_STEP, _LONGEST_STEP)
+    shrinks = np.maximum(abs(np.linalg.det(jacobians)), 1)
+    return np.linalg.norm(jacobians, axis=2) / shrinks[:, None] ** (1 / grid.ndim), shrinks
+
+
 class _Problem:
     """The patches of one tile, on its output grid."""
 
@@ -123,7 +137,9 @@ class _Problem:
         tile = replace(tile, data=tile.data.astype(np.float64, copy=False))
         self.tile, self.denoiser, self.method = tile, options.denoiser, options.method
         self.weights = options.weights
-        self.lattice = Lattice(grid.output_shape, tile.origin, *layout(options, grid.ndim))
+        least_step = np.linalg.norm(grid.jacobian(np.zeros(grid.ndim)), axis=0).min()
+        layout = _layout(options, grid.ndim, enlarging=not grid.is_affine or least_step < 0.9)
+        self.lattice = Lattice(grid.output_shape, tile.origin, *layout)
         self.interpolator = Interpolator(grid, options.order)
         self.plain = self.interpolator.apply(tile.data)
         self.terms = [separable_terms(noise.autocorrelation(grid.ndim)) for noise in tile.noise]
@@ -162,26 +178,27 @@ class _Problem:
     def estimates(self, corners: Indices) -> Doubles:
         """Return the estimates (C, B, N) of the patches with these corners."""
         values = self._values(corners)
-        for channel, system in enumerate(self.systems(corners)):
-            values[channel] = filtered(*system, values[channel, ..., None])[..., 0]
+        for own, systems in zip(values[..., None], self.systems(corners), strict=True):
+            for batch, system in zip(batches(*own.shape[:2]), systems, strict=True):
+                own[batch] = filtered(*system, own[batch])
         return values
 
-    def systems(self, corners: Indices) -> Iterator[tuple[Doubles, Doubles | None]]:
-        """Yield each channel's Ψ and ρ K."""
+    def systems(self, corners: Indices) -> list[Iterator[tuple[Doubles, Doubles | None]]]:
+        """Return, for each channel, its batches of Ψ and ρ K."""
         tile, shape = self.tile, self.lattice.shape
         values = self._bordered[:, *corners.T]
         shown = values if self._pilot is None else self._pilot[:, *corners.T]
         guides = np.array([noise.stabilise(v) for noise, v in zip(tile.noise, shown, strict=True)])
-        if self._pilot is None and len(guides) > 1:
+        if self.denoiser.compares_values and self._pilot is None and len(guides) > 1:
             guides = shared_colours(guides)
-        jacobians = tile.grid.jacobians((corners + (np.array(shape) - 1) / 2).T)
-        steps = np.minimum(np.linalg.norm(jacobians, axis=0).T, _LONGEST_STEP)
-        known, covariances = None, None
-        for channel, noise in enumerate(tile.noise):
-            patches = Patches(shape, values[channel], guides[channel], steps, self.method)
-            if tile.observed is not None or noise.correlation != known:
-                known, covariances = noise.correlation, self._covariances(corners, channel, patches)
-            yield self.denoiser.matrices(patches), covariances
+        steps, shrinks = _scales(tile.grid, corners + (np.array(shape) - 1) / 2)
+        guides *= np.sqrt(shrinks).reshape(-1, *[1] * len(shape))
+        systems: list[Iterator[tuple[Doubles, Doubles | None]]] = []
+        for channel, guide in enumerate(guides):
+            patches = Patches(shape, values[channel], guide, steps, self.method)
+            covariances = self._covariances(corners, channel, self._rho(patches, shrinks))
+            systems.append(zip(self.denoiser.matrices(patches), covariances, strict=False))
+        return systems
 
     def _cut(self, image: NDArray[np.floating], border: int) -> Doubles:
         """Return a view of the patch at every corner, (C, *corners, *shape with its border)."""
@@ -193,8 +210,17 @@ class _Problem:
     def _values(self, corners: Indices) -> Doubles:
         return self._patches[:, *corners.T].reshape(len(self.plain), len(corners), -1)
 
-    def _covariances(self, corners: Indices, channel: int, patches: Patches) -> Doubles | None:
-        """Return ρ K, or None for the identity.
+    def _rho(self, patches: Patches, shrinks: Doubles) -> Doubles:
+        if self.method == "joint" and self.weights:
+            return np.full_like(shrinks, self.weights.rho)
+        if self.method == "joint" and self.denoiser.rho:
+            return self.denoiser.rho(patches) * shrinks
+        return np.ones_like(shrinks)
+
+    def _covariances(
+        self, corners: Indices, channel: int, rho: Doubles
+    ) -> Iterator[Doubles | None]:
+        """Yield batches of ρ K, or None for the identity.
 
         Shot noise does not enter: weighting pixels by their own noisy level would darken the
         result. It widens the kernel instead, through the guide.
@@ -203,13 +229,11 @@ class _Problem:
         noise = tile.noise[channel]
         observed = None if tile.observed is None else tile.observed[channel]
         if self.method == "sequential" or (self.method == "separable" and observed is None):
-            return None if noise.is_white else noise.covariance(shape)
+            yield from repeat(None if noise.is_white else noise.covariance(shape))
         window = window_of(corners, shape)
         members = members_of(corners, shape, window)
         # On an identity grid the nearest pixel is the whole kernel.
         interpolator = Interpolator(tile.grid, 0) if tile.grid.is_identity else self.interpolator
         indices, weights = (part[members] for part in interpolator.taps(window))
-        if self.method == "joint":
-            rho = self.weights.rho if self.weights else self.denoiser.rho(patches)
-            weights[:, :, 0] *= np.sqrt(rho).reshape(-1, 1, 1)
-        return noise_covariances(indices, weights, self.terms[channel], observed)
+        weights[:, :, 0] *= np.sqrt(rho)[:, None, None]
+        yield from noise_covariances(indices, weights, self.terms[channel], observed)

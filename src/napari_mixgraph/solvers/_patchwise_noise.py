@@ -4,15 +4,18 @@
 axis, and the dense Θ is never formed.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime.jit import kernel
+from ..denoisers import batches
 from ._patchwise_lattice import Indices
 
 Doubles = NDArray[np.float64]
 
-MISSING_VARIANCE = 100.0
+_MISSING_VARIANCE = 100.0
 """Added for a missing sample, in noise variances. Larger trusts its first guess less."""
 
 
@@ -36,30 +39,30 @@ def separable_terms(autocorrelation: Doubles) -> Doubles:
 
 def noise_covariances(
     indices: Indices, weights: Doubles, terms: Doubles, observed: NDArray[np.bool_] | None
-) -> Doubles:
-    """Return K (B, N, N) from the taps (B, N, ndim, T) of each patch's pixels.
+) -> Iterator[Doubles]:
+    """Yield K for each of `batches`, from the taps (B, N, ndim, T) of each patch's pixels.
 
     `terms` comes from `separable_terms`, and `observed` covers the input.
     """
     count, size, ndim, _ = indices.shape
-    first, last = _extremes(indices)
+    first, last = indices.min(axis=1).min(axis=2), indices.max(axis=1).max(axis=2)
     columns = np.empty((ndim, int((last - first).max()) + terms.shape[2], size))
-    covariances = np.zeros((count, size, size))
-    for factors in terms:
-        _add_term(covariances, indices, weights, first, factors, columns, np.empty((2, size)))
-    if observed is not None:
-        for patch in range(count):
-            holes = np.argwhere(~observed[tuple(map(slice, first[patch], last[patch] + 1))])
-            if len(holes):
-                _spread(columns, indices[patch], weights[patch], first[patch], np.ones((ndim, 1)))
-                reached = columns[np.arange(ndim), holes].prod(axis=1)
-                covariances[patch] += MISSING_VARIANCE * reached.T @ reached
-    return covariances
+    rows = np.empty((2, size))
 
+    def of_holes(patch: int, seen: NDArray[np.bool_]) -> Doubles:
+        holes = np.argwhere(~seen[tuple(map(slice, first[patch], last[patch] + 1))])
+        _spread(columns, indices[patch], weights[patch], first[patch], np.ones((ndim, 1)))
+        reached = columns[np.arange(ndim), holes].prod(axis=1)
+        return _MISSING_VARIANCE * reached.T @ reached
 
-def _extremes(indices: Indices) -> tuple[Indices, Indices]:
-    """Return each patch's least and greatest tap along each axis, (B, ndim)."""
-    return indices.min(axis=1).min(axis=2), indices.max(axis=1).max(axis=2)
+    for batch in batches(count, size):
+        if observed is None:
+            out = np.zeros((batch.stop - batch.start, size, size))
+        else:
+            out = np.array([of_holes(patch, observed) for patch in range(count)[batch]])
+        for factors in terms:
+            _add_term(out, indices[batch], weights[batch], first[batch], factors, columns, rows)
+        yield out
 
 
 @kernel

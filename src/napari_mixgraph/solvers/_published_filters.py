@@ -41,7 +41,7 @@ def published_denoiser(denoiser: Denoiser, patch: Doubles, noise: ChannelNoise) 
             border = denoiser.reach
             values, guide = (np.pad(part, border, "symmetric")[None] for part in (patch, guide))
             patches = Patches(patch.shape, values, guide, np.ones((1, 2)), "joint")
-            return denoiser.matrices(patches)[0]
+            return next(denoiser.matrices(patches))[0]
     balanced = sinkhorn_knopp(weights, tolerance=_TOLERANCE)
     # A dominant diagonal proves it positive definite at no cost.
     if balanced.diagonal().min() > 0.5 + _LEAST_EIGENVALUE:
