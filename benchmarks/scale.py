@@ -16,13 +16,13 @@ from unittest import mock
 import dask.array as da
 import numpy as np
 import psutil
+from _common import TURN, heading, row
 from numpy.typing import NDArray
 from skimage import data
 
 import napari_mixgraph as mg
 from napari_mixgraph.pipeline import _tiling
 
-TURN = mg.Rotate(20, resize=False)
 SIGMA = 25
 SMALL, HUGE, CHUNK, WINDOW = 1024, 100_000, 1000, 512
 
@@ -120,17 +120,12 @@ def lazy(small_time: float, repeats: int) -> None:
         row(f"a {WINDOW}² window {tiles}", f"{len(reads)} chunks, {taken:.1f} s", "")
 
 
-def row(name: str, value: str, target: str) -> None:
-    print(f"| {name} | {value} | {target} |", flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of")
     parser.add_argument("--large", type=int, default=4096, help="side of the large image")
     arguments = parser.parse_args()
-    row(f"defaults, Rotate(20, resize=False), sigma {SIGMA}", "measured", "target")
-    row("---", "---", "---")
+    heading(f"Defaults, Rotate(20, resize=False), sigma {SIGMA}", ["", "measured", "target"])
     lazy(in_memory(arguments.large, arguments.repeats), arguments.repeats)
     agreement(arguments.large // 2)
 
