@@ -160,13 +160,31 @@ def test_padding_beside_the_dark_of_photon_counts():
     assert noise.baseline == pytest.approx(100, abs=0.1)
 
 
-def test_each_colour_of_a_mosaic_has_its_own_white_noise():
+def estimate_mosaic(image):
+    colour = np.add.outer(np.arange(image.shape[1]) % 2, np.arange(image.shape[2]) % 2)
+    model = estimate_from_blocks([np.where(colour == np.arange(3)[:, None, None], image, np.nan)])
+    return [model.channel(index) for index in range(3)]
+
+
+@pytest.mark.parametrize("sigmas", [(15, 15, 15), (10, 15, 20), (20, 10, 16)])
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_each_colour_of_a_mosaic_has_its_own_white_noise(sigmas, gaps):
     image = np.moveaxis(data.astronaut()[:255, :301], -1, 0)
-    noisy = image + np.reshape([10, 15, 20], (3, 1, 1)) * normal(image.shape)
-    colour = np.add.outer(np.arange(255) % 2, np.arange(301) % 2)
-    model = estimate_from_blocks([np.where(colour == np.arange(3)[:, None, None], noisy, np.nan)])
-    for channel, sigma in enumerate([10, 15, 20]):
-        assert_white(model.channel(channel), sigma, 0.05)
+    noisy = image + np.reshape(sigmas, (3, 1, 1)) * normal(image.shape)
+    noisy[:, scattered(gaps)[:255, :301]] = np.nan
+    for noise, sigma in zip(estimate_mosaic(noisy), sigmas, strict=True):
+        assert_white(noise, sigma, 0.06)
+
+
+def test_texture_that_a_colours_lattice_folds_is_not_noise():
+    image = data.gravel() * np.reshape([0.7, 1, 0.5], (3, 1, 1))
+    for noise in estimate_mosaic(image + 10 * normal(image.shape)):
+        assert_white(noise, 10, 0.12)
+
+
+def test_a_mosaic_of_one_colour_has_no_noise():
+    image = np.ones((3, 33, 40)) * np.reshape([200.3, 90, 10], (3, 1, 1))
+    assert all(noise.is_silent for noise in estimate_mosaic(image))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from ._cells import cut_cells
 from ._correlation import fit_across_planes, fit_within_planes, spectrum_of
 from ._law import fit_law
 from ._model import ChannelNoise, Correlation, NoiseModel
-from ._sample import draw_sample, split_mosaic
+from ._mosaic import CLEAR_OF_COLOUR, is_mosaic, share_noise, split_lattices
+from ._sample import draw_sample
 from ._spectra import measure_spectra
 
 # Noise below this share of the image's range is rounding, which no solver can work with.
@@ -33,16 +34,19 @@ def estimate_from_blocks(blocks: Sequence[NDArray[np.generic]]) -> NoiseModel:
             f"with the same channels. Their shapes are {shapes}."
         )
     volumes = [block if block.ndim == 4 else block[:, None] for block in blocks]
-    return NoiseModel.from_channels(
-        [_estimate_channel(channel) for channel in zip(*volumes, strict=True)]
-    )
+    channels = [_estimate_channel(channel) for channel in zip(*volumes, strict=True)]
+    mosaics = [block for block in volumes if is_mosaic(block)]
+    if mosaics:
+        sensor = _estimate_channel([np.fmax.reduce(block) for block in mosaics], mosaic=True)
+        channels = share_noise(channels, sensor, mosaics[0])
+    return NoiseModel.from_channels(channels)
 
 
-def _estimate_channel(blocks: Sequence[NDArray[np.generic]]) -> ChannelNoise:
+def _estimate_channel(blocks: Sequence[NDArray[np.generic]], mosaic: bool = False) -> ChannelNoise:
     blocks = [block for block in blocks if block.size]
     if not blocks:
         return ChannelNoise(0)
-    lattices = [split_mosaic(block) for block in blocks]
+    lattices = [split_lattices(block) for block in blocks]
     cells = cut_cells(draw_sample([lattice for group in lattices for lattice in group]))
     if not len(cells.pixels):
         return ChannelNoise(0)
@@ -55,14 +59,14 @@ def _estimate_channel(blocks: Sequence[NDArray[np.generic]]) -> ChannelNoise:
     origin, unit = np.median(least), np.median((greatest - least)[greatest > least])
     with np.errstate(over="ignore"):
         pixels = np.clip((cells.pixels - origin) / unit, -_LARGEST, _LARGEST)
-    spectra = measure_spectra(replace(cells, pixels=pixels))
+    spectra = measure_spectra(replace(cells, pixels=pixels), mosaic)
 
     white = np.ones(pixels.shape[1:])
-    bands = split_bands(spectra.rank, white)
+    bands = split_bands(spectra.rank, CLEAR_OF_COLOUR if mosaic else white)
     bins = measure_bins(spectra, bands, white)
     correlation: Correlation = ()
-    is_mosaic = any(g[0].shape != b.shape for g, b in zip(lattices, blocks, strict=True))
-    if not is_mosaic and (found := fit_within_planes(spectra, bins)):
+    is_colour = any(g[0].shape != b.shape for g, b in zip(lattices, blocks, strict=True))
+    if not (mosaic or is_colour) and (found := fit_within_planes(spectra, bins)):
         correlation, colour = found
         bands = split_bands(spectra.rank, spectrum_of(correlation))
         bins = measure_bins(spectra, bands, colour)

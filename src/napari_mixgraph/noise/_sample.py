@@ -17,16 +17,6 @@ _MOST_TRIES = 20
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def split_mosaic(planes: NDArray[np.generic]) -> list[NDArray[np.generic]]:
-    """Return the 2 x 2 lattices that hold samples, if others hold none; else just `planes`."""
-    if planes.dtype.kind != "f" or min(planes.shape[1:]) < 2:
-        return [planes]
-    lattices = [planes[:, y::2, x::2] for y in (0, 1) for x in (0, 1)]
-    # The corner alone settles it for almost every image.
-    filled = [p for p in lattices if np.isfinite(p[0, :8, :8]).any() or np.isfinite(p).any()]
-    return filled if 0 < len(filled) < len(lattices) else [planes]
-
-
 def draw_sample(blocks: Sequence[NDArray[np.generic]]) -> Floats:
     """Return (piece, plane, Y, X) from blocks (plane, Y, X). NaN marks what is unusable."""
     shape = tuple(np.max([block.shape for block in blocks], axis=0))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._cells import SIDE, Cells
+from ._mosaic import without_colour
 from ._sample import Floats
 
 
@@ -42,11 +43,11 @@ def cosine_basis(size: int) -> Floats:
     return basis / np.linalg.norm(basis, axis=1, keepdims=True)
 
 
-def measure_spectra(cells: Cells) -> Spectra:
+def measure_spectra(cells: Cells, mosaic: bool) -> Spectra:
     """Transform the cells. Gaps are filled, and what that does to white noise is undone."""
     missing = np.isnan(cells.pixels)
     pixels = _fill(cells.pixels, missing) if missing.any() else cells.pixels
-    coefficients = _transform(pixels)
+    coefficients = _transform(without_colour(pixels) if mosaic else pixels)
     if missing.any():
         coefficients /= np.sqrt(_response(missing))
     return Spectra(cells, pixels, coefficients, coefficients**2)
