@@ -19,7 +19,7 @@ from ._image import RECORD_KEY, SPACE, UNNAMED, Channel, Image, read_steps
 # Large planes are written in tiles, so that viewers can read a part; Fiji is quicker with strips.
 _TILE = 512
 _TILED_FROM = 4096
-# Each read of a lazy TIFF parses the file again, so its chunks are not small.
+# Each read of a compressed TIFF parses the file again, so its chunks are not small.
 _READ_CHUNK = "16MiB"
 _READ_WHOLE = 2**27  # Bytes up to which a series is one chunk, which is much quicker to read.
 # A classic TIFF ends at 4 GiB; the rest is left for its tags.
@@ -36,15 +36,9 @@ def read_tiff(path: Path) -> list[Image]:
             page = series.keyframe
             if index and page.is_reduced:  # A thumbnail.
                 continue
-            _require_whole(file, series)
+            _require_whole(series)
             axes = "".join(axis if axis in "TCZYXS" else UNNAMED for axis in series.axes)
-            source = _LazySeries(path.resolve(), index, series.shape, series.dtype)
-            data = da.from_array(
-                source,
-                chunks=_read_chunks(series),
-                name=False,
-                meta=np.empty((0,) * series.ndim, source.dtype),
-            )
+            data = _LazySeries(path, index, series).as_dask()
             alpha = "S" in axes and any(kind in (1, 2) for kind in page.extrasamples)
             if index < len(descriptions):
                 steps, channels, record = _ome_details(descriptions[index])
@@ -90,31 +84,37 @@ def write_tiff(path: Path, image: Image) -> None:
 class _LazySeries:
     """One series of a TIFF as an array that holds no open file, so it can go to a cluster."""
 
-    def __init__(self, path: Path, index: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.path, self.index = path, index
-        self.shape, self.ndim, self.dtype = shape, len(shape), dtype.newbyteorder("=")
+    def __init__(self, path: Path, index: int, series: Any) -> None:
+        self.path, self.index = path.resolve(), index
+        self.shape, self.ndim, self.dtype = series.shape, series.ndim, series.dtype
+        self.small = series.nbytes <= _READ_WHOLE
+        page = series.keyframe
+        self.raw = None
+        if series.dataoffset is not None:  # Uncompressed and in one piece, as ImageJ writes it.
+            stored = self.dtype.newbyteorder(page.parent.byteorder)
+            self.raw = (page.parent.filehandle.path, stored, "r", series.dataoffset, self.shape)
+        # The smallest piece that can be read: a pixel, or else a whole strip or tile.
+        sizes = {"Y": page.tilelength or page.rowsperstrip, "X": page.tilewidth, "S": 0}
+        self.grain = tuple(
+            1 if self.raw else min(sizes.get(axis, 1) or length, length)
+            for axis, length in zip(series.axes, self.shape, strict=True)
+        )
 
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
-        if math.prod(self.shape) * self.dtype.itemsize <= _READ_WHOLE:
-            return tifffile.imread(self.path, series=self.index).astype(self.dtype, copy=False)[key]
+        if self.raw:
+            return np.array(np.memmap(*self.raw)[key], self.dtype)
+        if self.small:
+            return tifffile.imread(self.path, series=self.index)[key]
         with tifffile.imread(self.path, series=self.index, level=0, aszarr=True) as store:
             return np.asarray(zarr.open_array(store, mode="r")[key], self.dtype)
 
-
-def _read_chunks(series: Any) -> Any:
-    """Return dask chunks made of whole strips or tiles."""
-    if series.nbytes <= _READ_WHOLE:
-        return series.shape
-    page = series.keyframe
-    rows, columns = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, 0)
-    sizes = {"Y": rows, "X": columns, "S": 0}
-    stored = tuple(
-        min(sizes.get(axis, 1) or length, length)
-        for axis, length in zip(series.axes, series.shape, strict=True)
-    )
-    return da.core.normalize_chunks(
-        _READ_CHUNK, series.shape, dtype=series.dtype, previous_chunks=stored
-    )
+    def as_dask(self) -> da.Array:
+        chunks = self.shape
+        if not self.small:
+            chunks = da.core.normalize_chunks(
+                _READ_CHUNK, self.shape, dtype=self.dtype, previous_chunks=self.grain
+            )
+        return da.from_array(self, chunks, name=False, meta=np.empty((0,) * self.ndim, self.dtype))
 
 
 @contextmanager
@@ -139,9 +139,9 @@ def _refusing_damage() -> Iterator[None]:
         raise ValueError(f"The TIFF file is cut off or damaged ({damage[0]}).")
 
 
-def _require_whole(file: tifffile.TiffFile, series: Any) -> None:
+def _require_whole(series: Any) -> None:
     if series.dataoffset is not None:
-        whole = series.dataoffset + series.nbytes <= file.filehandle.size
+        whole = series.dataoffset + series.nbytes <= series.keyframe.parent.filehandle.size
     else:
         whole = all(page is not None for page in series)
     if not whole:
