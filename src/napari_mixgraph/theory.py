@@ -22,7 +22,7 @@ __all__ = [
     "solve_full_system",
 ]
 
-_Floats = NDArray[np.float64]
+_Floats = NDArray[np.floating]
 
 # How far rounding may take a matrix from symmetry or an eigenvalue past its bound, relatively.
 _SLACK = 1e-8
@@ -100,7 +100,7 @@ def interpolator_to_adjacency(interpolator: ArrayLike) -> _Floats:
     The signal (y, Θ y) then minimises ‖y − H x‖² + γ ‖H (x − A x)‖² for every γ > 0.
     """
     edges = _inverse("interpolator", _square("interpolator", interpolator))
-    return np.kron([[0.0, 1.0], [0.0, 0.0]], edges).astype(np.float64)
+    return np.kron([[0.0, 1.0], [0.0, 0.0]], edges)
 
 
 def adjacency_to_interpolator(adjacency: ArrayLike) -> _Floats:

@@ -11,11 +11,14 @@ from ._patches import Doubles, PatchDenoiser, Patches, Tuned
 
 # Spatial widths are in input pixels and range widths in noise deviations. In every case larger
 # removes more noise and more detail. A guide that is already denoised affords a wide kernel.
-_GUIDED_SPATIAL = 6.0
+_GUIDED_SPATIAL = Tuned((5.6, 4.5), (7.0, 9.0), 9.0)
 _NOISY_SPATIAL = 1.6
-_RANGE = Tuned((0.45, 0.45), (0.5, 0.7), 0.6)
-_RHO = Tuned((1.8, 0.8))
-# The first pass: the width of its blur, and its range widths on blurred and on noisy values.
+_RANGE = Tuned((0.46, 0.41), (0.58, 0.75), 0.65)
+_RHO = Tuned((2.2, 1.0))
+# That width falls as a patch's variance to this power. Larger keeps gradients, and their noise.
+_FALL = Tuned((0.6, 0.7), (0.7, 0.65), 0.65)
+# The first pass: its spatial width, its blur, and its range widths on blurred and on noisy values.
+_FIRST_SPATIAL = 6.0
 _BLUR = Tuned((1.35, 1.35), (1.3, 1.45), 1.35)
 _BLURRED_RANGE = 0.6
 _NOISY_RANGE = 3.7
@@ -53,9 +56,11 @@ class Bilateral(PatchDenoiser):
 
     def matrices(self, patches: Patches) -> Iterator[Doubles]:
         if self.sigma_range is None:
-            width, levels = _GUIDED_SPATIAL, _levels(patches.guide, _RANGE(patches))
+            width = _GUIDED_SPATIAL(patches) / (1 + patches.contrasts()) ** _FALL(patches)
+            levels = _levels(patches.guide, _RANGE(patches))
         else:
-            width, levels = _NOISY_SPATIAL, _levels(patches.values, self.sigma_range)
+            width = np.full(len(patches.values), _NOISY_SPATIAL)
+            levels = _levels(patches.values, self.sigma_range)
         return kernel_matrices(positions(patches, self.sigma_spatial, width), levels)
 
 
@@ -77,7 +82,7 @@ class _FirstPass(PatchDenoiser):
             blurred = blurred.reshape(len(blur), len(gaps), -1).swapaxes(1, 2) @ blur
         noisy = patches.guide[:, *[slice(self.reach, -self.reach)] * len(patches.shape)]
         return kernel_matrices(
-            positions(patches, None, _GUIDED_SPATIAL),
+            positions(patches, None, _FIRST_SPATIAL),
             _levels(blurred, _BLURRED_RANGE),
             _levels(noisy, _NOISY_RANGE),
         )

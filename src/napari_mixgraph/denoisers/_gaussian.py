@@ -42,6 +42,5 @@ class Gaussian(PatchDenoiser):
         return _RHO if self.sigma is None else None
 
     def matrices(self, patches: Patches) -> Iterator[Doubles]:
-        variances = patches.guide.reshape(len(patches.guide), -1).var(axis=1)
-        widths = _WIDTH(patches) / np.maximum(variances, 1e-6) ** _FALL(patches)
+        widths = _WIDTH(patches) / np.maximum(patches.contrasts(), 1e-6) ** _FALL(patches)
         return kernel_matrices(positions(patches, self.sigma, widths))

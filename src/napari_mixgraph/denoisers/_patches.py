@@ -40,6 +40,10 @@ class Patches:
     that shrinks counts as a coarser input."""
     method: str
 
+    def contrasts(self) -> Doubles:
+        """Return the variance of each patch's guide, (B,)."""
+        return self.guide.reshape(len(self.guide), -1).var(axis=1)
+
 
 @dataclass(frozen=True)
 class Tuned:

@@ -18,6 +18,8 @@ from ._paper_presets import PRESETS, Preset
 Curves = dict[str, NDArray[np.float64]]
 """For each column of the table, its value at each of a panel's variances."""
 
+# The paper's warp moves a smaller image out of its frame.
+_LEAST_SIZE = 64
 # The column of each curve, its legend and how it is drawn. The paper's colours are kept.
 _LINES = {
     "paper_joint": ("joint, as the paper plots it", "C0o"),
@@ -117,9 +119,9 @@ def _read(path: str | PathLike[str]) -> NDArray[np.float64]:
         raise ValueError(f"{path} cannot be read as an image. Give a PNG or a TIFF.") from error
     if image.ndim == 3 and image.shape[2] <= 4:
         image = color.rgb2gray(image[..., :3]) if image.shape[2] >= 3 else image[..., 0]
-    if image.ndim != 2 or min(image.shape) < PATCH_SIZE:
+    if image.ndim != 2 or min(image.shape) < _LEAST_SIZE:
         raise ValueError(
-            f"{path} must be one plane of at least {PATCH_SIZE} x {PATCH_SIZE} pixels, "
+            f"{path} must be one plane of at least {_LEAST_SIZE} x {_LEAST_SIZE} pixels, "
             f"not of shape {image.shape}."
         )
     if not (image.min() >= 0 and image.max() <= 1 + 1e-9):

@@ -234,6 +234,7 @@ class _Problem:
         members = members_of(corners, shape, window)
         # On an identity grid the nearest pixel is the whole kernel.
         interpolator = Interpolator(tile.grid, 0) if tile.grid.is_identity else self.interpolator
-        indices, weights = (part[members] for part in interpolator.taps(window))
+        indices, weights = interpolator.taps(window)
+        indices, weights = indices[members], weights[members]
         weights[:, :, 0] *= np.sqrt(rho)[:, None, None]
         yield from noise_covariances(indices, weights, self.terms[channel], observed)

@@ -73,7 +73,7 @@ def solve_variants(
     changes = np.zeros((len(variants), *plain.shape))
     with serial_blas():
         for window, estimates in filter(None, run_all(work, lattice.blocks(1), progress)):
-            changes[..., *window] += (estimates - plain[:, *window]) * lattice.taper
+            changes[:, :, *window] += (estimates - plain[:, *window]) * lattice.taper
     results = (plain + changes / lattice.coverage()).astype(tile.data.dtype, copy=False)
     return dict(zip(variants, results, strict=True))
 

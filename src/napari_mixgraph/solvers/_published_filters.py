@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from ..denoisers import Bilateral, Denoiser, Gaussian, NonLocalMeans, PatchDenoiser, Patches
 from ..noise import ChannelNoise
@@ -23,7 +24,7 @@ _LEAST_EIGENVALUE = 1e-6
 _TOLERANCE = 1e-10
 
 
-def published_denoiser(denoiser: Denoiser, patch: Doubles, noise: ChannelNoise) -> Doubles:
+def published_denoiser(denoiser: Denoiser, patch: Doubles, noise: ChannelNoise) -> NDArray:
     """Return Ψ for one interpolated patch."""
     guide = noise.stabilise(patch).astype(np.float64, copy=False)
     match denoiser:
@@ -50,7 +51,7 @@ def published_denoiser(denoiser: Denoiser, patch: Doubles, noise: ChannelNoise) 
     return (balanced + shift * np.eye(patch.size)) / (1 + shift)
 
 
-def dummy_denoiser(count: int, generator: np.random.Generator) -> Doubles:
+def dummy_denoiser(count: int, generator: np.random.Generator) -> NDArray:
     """Return the block of Ψ on the dummy pixels. Nearly of rank one, it makes them agree."""
     random = generator.random((count, count))
     return sinkhorn_knopp(random @ random.T, tolerance=_TOLERANCE)
