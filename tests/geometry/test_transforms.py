@@ -101,7 +101,9 @@ def test_rectify_ignores_the_order_of_clicks():
 
 def test_rectify_undoes_a_perspective():
     rectangle = np.array([(0, 0), (0, 29), (19, 29), (19, 0)])
-    expected = transform.ProjectiveTransform.from_estimate(rectangle, CORNERS)([(7, 12)])[0]
+    expected = transform.estimate_transform("projective", rectangle, np.array(CORNERS))([(7, 12)])[
+        0
+    ]
     grid = resolve(Rectify(CORNERS, shape=(20, 30)), SHAPE[1:])
     np.testing.assert_allclose(grid.coordinates()[:, 7, 12], expected)
 
