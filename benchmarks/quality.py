@@ -7,6 +7,7 @@ where they come from. `estimate_sigma` needs PyWavelets. BM3D runs if `bm3d` is 
 """
 
 import argparse
+import itertools
 import time
 from collections.abc import Callable
 from functools import partial
@@ -93,6 +94,27 @@ def intensity(data: Path) -> None:
         row(photons, *(f"{mean / photons - 1:+.2%}" for mean in means))
 
 
+def spots(data: Path) -> None:
+    """Gaussian spots on a grid, so far apart that they do not touch, in noise of sigma 1."""
+    runs = {"ours": lambda y: mg.denoise_interpolate(y, noise=1)}
+    if HAS_BM3D:
+        runs["BM3D"] = lambda y: bm3d(y, 1)
+    columns = ["width, px", "peak, sigmas", *(f"{name}: peak, sum" for name in runs)]
+    heading("What isolated spots keep", columns)
+    points = np.zeros((320, 320))
+    points[20::40, 20::40] = 1
+    around = ndimage.maximum_filter(points, 11) > 0
+    for width, peak in ((1, 4), (1, 10), (1.5, 3), (2.5, 2)):
+        clean = ndimage.gaussian_filter(points, width)
+        clean *= peak / clean.max()
+        results = (run(with_noise(clean, 1)) for run in runs.values())
+        kept = (
+            f"{np.median(r[points > 0]) / peak:.0%}, {r[around].sum() / clean[around].sum():.0%}"
+            for r in results
+        )
+        row(f"{width:g}", peak, *kept)
+
+
 def colour(data: Path) -> None:
     heading("RGB, sigma 25, no transform", ["image", "together", "one by one"])
     scores = []
@@ -124,25 +146,28 @@ def demosaic(data: Path) -> None:
 
 
 def volumes(data: Path) -> None:
-    columns = ["volume", "sigma", "3-D", "plane by plane", "3-D NLM", "our time over NLM's"]
-    heading("Volumes, with five times their own noise added", columns)
+    """The truth is itself noisy, so no result can score above `ceiling`."""
+    columns = ["volume", "added / own noise", "ceiling", "3-D", "plane by plane", "3-D NLM"]
+    heading("Volumes", [*columns, "our time over NLM's"])
     mg.denoise_interpolate(with_noise(np.zeros((8, 32, 32)), 1), noise=1, spatial_ndim=3)
-    for path in sorted((data / "stacks").glob("xyz*")):
+    for path, factor in itertools.product(sorted((data / "stacks").glob("xyz*")), (5, 10, 20)):
         clean = tifffile.imread(path).astype(float)
         own = mg.estimate_noise(clean, spatial_ndim=3).channel(0).variance(clean).mean() ** 0.5
-        sigma = float(5 * own)
+        sigma = float(factor * own)
         noisy, clock = with_noise(clean, sigma), [time.perf_counter()]
         whole = mg.denoise_interpolate(noisy, noise=sigma, spatial_ndim=3)
         clock.append(time.perf_counter())
         peer = non_local_means(noisy, sigma, 5, 6)
         clock.append(time.perf_counter())
-        results = whole, mg.denoise_interpolate(noisy, noise=sigma), peer
+        results = clean + own, whole, mg.denoise_interpolate(noisy, noise=sigma), peer
         spent = np.diff(clock)
         scores = (psnr(result - clean, np.ptp(clean)) for result in results)
-        row(path.stem, sigma, *scores, spent[0] / spent[1])
+        row(path.stem.split("__")[-1], factor, *scores, spent[0] / spent[1])
 
 
-TABLES = {table.__name__: table for table in (fmd, set12, intensity, colour, demosaic, volumes)}
+TABLES = {
+    table.__name__: table for table in (fmd, set12, intensity, spots, colour, demosaic, volumes)
+}
 
 
 def main() -> None:

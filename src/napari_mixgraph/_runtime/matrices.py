@@ -78,7 +78,7 @@ def transpose(out: Floats, matrix: Floats, rows: int, columns: int) -> None:
 
 
 @borrowing_kernel
-def ridge(gram: Floats, size: int, amount: float) -> float:
+def ridge(gram: Floats, size: int, amount: np.float32) -> np.float32:
     """Return the trace of a product XᵀX, and add `amount` to its diagonal.
 
     A little more is added, so that rounding cannot leave the matrix indefinite.

@@ -1,11 +1,12 @@
 """Half-size and double-size images, channels first. An axis of odd length repeats its end."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating]
+Floats = NDArray[Any]
 
 
 def halve(image: Floats, axes: Sequence[int] | None = None) -> Floats:

@@ -1,7 +1,7 @@
 """The graph whose nodes are the patches of a group. It needs no pilot, so it makes the first.
 
 With the noisy patches as the rows of Y, each of n pixels with unit noise, Y Yᵀ − n I estimates the
-products of the clean ones, and Ψ = (Y Yᵀ − n I)(Y Yᵀ + α n I)⁻¹ up to a scale. This is the first
+products of the clean ones, and Ψ = (Y Yᵀ − n I)(Y Yᵀ + α n I)⁻¹. This is the first
 step of NL-Ridge (Herbreteau and Kervrann, 2022). Each channel of a patch is a node of its own, so
 channels mix only where, and as far as, they show the same structure.
 """
@@ -35,7 +35,7 @@ _HEADROOM = 1.35
 _SILENCE = 1e-6
 
 
-def across(sweep: Sweep, variance: float) -> Filter:
+def across(sweep: Sweep) -> Filter:
     """Return the filter across the patches of the sweep's guide."""
     rows, taper = sweep.layout([0])
     used = (np.arange(STRIDE) < math.prod(sweep.patch)).astype(np.float32)
@@ -46,7 +46,7 @@ def across(sweep: Sweep, variance: float) -> Filter:
             nodes = (groups[:, None] + shifts[:, None]).reshape(len(groups), -1)
             _filter(
                 *(sums, weights, start, nodes, sweep.guide, rows, sweep.patch[-1], taper),
-                *(used, len(part), variance, _DAMPING, workspace(5)),
+                *(used, len(part), workspace(5)),
             )
 
     return add
@@ -64,8 +64,6 @@ def _filter(
     taper: Floats,
     used: Floats,
     channels: int,
-    variance: float,
-    damping: float,
     work: Floats,
 ) -> None:
     """Add each group's estimates to `sums`.
@@ -94,12 +92,12 @@ def _filter(
         transpose(columns, removed, count, pixels)
         multiply(gram, columns, columns, count, pixels, count, True)
         energy = ridge(gram, count, np.float32(0)) / count
-        noise = np.float32(min(variance * pixels, _HEADROOM * energy + _SILENCE))
-        ridge(gram, count, np.float32(damping) * noise)
+        noise = np.float32(min(pixels, _HEADROOM * energy + _SILENCE))
+        ridge(gram, count, np.float32(_DAMPING) * noise)
         factorise(gram, count)
         solve(gram, removed, count, pixels)
 
-        share = splat((1 + damping) * noise)
+        share = splat((1 + _DAMPING) * noise)
         for row in range(count):
             for at in range(row * STRIDE, row * STRIDE + pixels, LANES):
                 store(patches, at, load(patches, at) - share * load(removed, at))

@@ -38,7 +38,7 @@ class Canvas:
         shape = (self.channels, *self.shape)
         return np.ndarray(shape, np.float32, flat.data, 4 * self._first, strides)
 
-    def draw(self, image: NDArray[np.floating]) -> Floats:
+    def draw(self, image: NDArray) -> Floats:
         """Return `image`, channels first, as a flat array."""
         flat = np.zeros(self.size, np.float32)
         self.view(flat)[...] = image

@@ -35,7 +35,7 @@ def patch_operators(
     other = "joint" if method == "sequential" else "sequential"
     groups = {method: own, other: _Group(setting.on_output(other, silent), pixel, channel)}
 
-    offset, scale = (float(part[channel].item()) for part in setting.units)
+    offset, scale = setting.units.offsets[channel], setting.units.scales[channel]
     interpolator, source = setting.interpolator.matrix(own.window)
     samples = tile.data[channel][source].ravel().astype(np.float64)
     weights = {name: group.filter @ interpolator for name, group in groups.items()}
@@ -102,4 +102,4 @@ class _Group:
 
 def _wiener(prior: Doubles, noise: Doubles) -> Doubles:
     """Return C (C + K)⁻¹."""
-    return np.linalg.solve(prior + noise, prior).T
+    return np.linalg.solve(prior + noise, prior).T.astype(np.float64)

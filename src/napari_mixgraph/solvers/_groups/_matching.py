@@ -43,7 +43,7 @@ class Matcher:
 
         counts = [size - side + 1 for size, side in zip(canvas.shape, patch, strict=True)]
         self._penalty = np.full(canvas.size, _FORBIDDEN, np.float32)
-        corners = canvas.view(self._penalty)[(0, *map(slice, counts))]
+        corners = canvas.view(self._penalty)[0][tuple(map(slice, counts))]
         corners[...] = 0
         if usable is not None:
             centres = (slice(s // 2, s // 2 + n) for s, n in zip(patch, counts, strict=True))

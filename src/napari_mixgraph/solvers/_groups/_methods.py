@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._runtime.matrices import LARGEST, Floats
+from ..._runtime.matrices import LARGEST
 from ..._runtime.threads import Progress, part_of
 from ...denoisers import PatchGraph
 from ...geometry import Interpolator
@@ -17,13 +17,13 @@ from ._noise import GridNoise, InterpolatedNoise
 from ._problem import Problem
 from ._schedule import Schedule, schedule_for
 from ._sweep import Region
+from ._units import Units
 
 # Context around a tile, by number of axes. Farther pixels hardly affect a result.
 _MARGIN = {2: 48, 3: 16}
 # A patch's side is at most this, so a region grown by half of it keeps every patch that it touches.
 _WIDEST = 11
-# The least noise, as a share of the image's range: float32 resolves no less.
-_RESOLUTION = 1e-7
+# The widest blur that is spent on an enlarged image, as a multiple of the usual one.
 _MOST_MAGNIFIED = 16
 
 
@@ -41,14 +41,16 @@ def solve_groups(tile: Tile, options: Options, progress: Progress) -> NDArray[np
     setting = Setting(tile, options)
     if options.method == "separable":
         denoised = setting.on_input.solve(part_of(progress, 0, 0.98))
-        return setting.restored(setting.interpolator.apply(denoised, part_of(progress, 0.98, 1)))
-    problem = setting.on_output(options.method, part_of(progress, 0, 0.45))
-    return setting.restored(problem.refine(part_of(progress, 0.45, 1)))
+        result = setting.interpolator.apply(denoised, part_of(progress, 0.98, 1))
+    else:
+        problem = setting.on_output(options.method, part_of(progress, 0, 0.45))
+        result = problem.refine(part_of(progress, 0.45, 1))
+    return setting.units.restore(result, tile.data.dtype)
 
 
 @dataclass(frozen=True)
 class Setting:
-    """A tile, in units where each channel has zero mean and noise near 1, as float32 needs."""
+    """A tile and its options, from which each method's problem is built."""
 
     tile: Tile
     options: Options
@@ -59,44 +61,22 @@ class Setting:
         return Interpolator(self.tile.grid, self.options.order)
 
     @cached_property
-    def units(self) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
-        """Each channel's offset and scale, shaped to act on the data."""
-        data = self.tile.data
-        axes = tuple(range(1, data.ndim))
-        low, high = (end(data, axes).astype(np.float64) for end in (np.min, np.max))
-        offsets = np.clip(data.mean(axes, np.float64), low, high)
-        variances = [
-            n.variance(m) + n.gain**2 for n, m in zip(self.tile.noise, offsets, strict=True)
-        ]
-        scales = np.maximum(np.sqrt(variances), _RESOLUTION * (high - low))
-        scales = np.maximum(scales, np.finfo(data.dtype).tiny)
-        return tuple(np.expand_dims(part, axes).astype(data.dtype) for part in (offsets, scales))  # type: ignore[return-value]
-
-    def restored(self, image: Floats) -> NDArray[np.floating]:
-        """Return an image in the tile's own units."""
-        return image * self.units[1] + self.units[0]
+    def units(self) -> Units:
+        """The units of every problem."""
+        return Units.of(self.tile.data, self.tile.noise)
 
     @cached_property
     def on_input(self) -> Problem:
         """The problem of denoising the samples where they lie."""
-        tile, (offsets, scales) = self.tile, self.units
-        channels = []
-        for noise, offset, scale in zip(tile.noise, offsets.flat, scales.flat, strict=True):
-            offset, scale = float(offset), float(scale)
-            gain = noise.gain / scale
-            # Only the floor of the scale can make the noise less than this.
-            sigma = noise.sigma / scale if gain > 1e-6 else max(noise.sigma / scale, 1.0)
-            baseline = (noise.baseline - offset) / scale if gain > 1e-6 else 0.0
-            channels.append(
-                replace(noise, sigma=sigma, gain=gain * (gain > 1e-6), baseline=baseline)
-            )
-        schedule = _schedule(self.options, tile.grid.ndim, len(channels))
+        tile = self.tile
+        schedule = _schedule(self.options, tile.grid.ndim, len(tile.data))
+        # Halving a mosaic does not lower its noise as it does an image's.
         if tile.observed is not None and is_mosaic(tile.observed):
             schedule = replace(schedule, levels=0)
         return Problem(
-            ((tile.data - offsets) / scales).astype(np.float32, copy=False),
+            self.units.convert(tile.data),
             None if tile.observed is None else ~tile.observed,
-            GridNoise(tuple(channels)),
+            GridNoise(self.units.noise),
             Region(tile.input_origin or (0,) * tile.grid.ndim),
             schedule,
         )

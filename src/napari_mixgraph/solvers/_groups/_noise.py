@@ -107,8 +107,8 @@ class InterpolatedNoise(GridNoise):
         from scipy import ndimage
 
         shape = np.array(self.inside.shape)
-        ends = np.array([(part.start, part.stop) for part in cell]).T
-        corners = np.random.default_rng(0).integers(*ends, (16 * count, len(cell)))
+        starts, stops = np.array([(part.start, part.stop) for part in cell]).T
+        corners = np.random.default_rng(0).integers(starts, stops, (16 * count, len(cell)))
         corners = np.minimum(corners, shape - patch)
         windows = [tuple(map(slice, at.tolist(), (at + patch).tolist())) for at in corners]
         windows.sort(key=lambda window: -self.inside[window].sum())

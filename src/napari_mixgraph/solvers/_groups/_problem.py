@@ -12,13 +12,16 @@ from ._across import across
 from ._noise import GridNoise
 from ._scales import with_low_frequencies, without_false_detail
 from ._schedule import Schedule
+from ._spots import with_lost_spots
 from ._sweep import Region, Sweep
 from ._within import Within
 
 # An axis is halved only while it keeps room for a search.
-_SHORTEST = 16
+_SHORTEST = 8
 # Half-size pixels by which the needed region grows at each level.
 _CONTEXT = 4
+# Above this magnification, noise itself comes in spots.
+_ENLARGED = 1.1
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,7 @@ class Problem:
         sweep = Sweep(stable, self.schedule.pilot, self.region)
         half = self._half()
         middle = 1 if half is None else 0.5
-        pilot = sweep.blend(
-            across(sweep, self.schedule.pilot.caution**2), stable, part_of(progress, 0, middle)
-        )
+        pilot = sweep.blend(across(sweep), stable, part_of(progress, 0, middle))
         pilot = self.noise.unstabilise(pilot)
         if half is None:
             return replace(self, pilot=pilot)
@@ -70,7 +71,11 @@ class Problem:
             return estimate
         channels = self.noise.channels
         estimate = with_low_frequencies(estimate, self.coarse, channels, self.magnification)
-        return without_false_detail(estimate, self.coarse, channels)
+        estimate = without_false_detail(estimate, self.coarse, channels)
+        if self.magnification > _ENLARGED:
+            return estimate
+        noisy = self.noisy if self.missing is None else np.where(self.missing, estimate, self.noisy)
+        return with_lost_spots(estimate, noisy, self.noise)
 
     def refinement(self, index: int, estimate: Floats) -> tuple[Sweep, Floats]:
         """Return the groups and the input of a pass within patches that follows `estimate`."""

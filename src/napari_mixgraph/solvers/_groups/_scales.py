@@ -58,7 +58,7 @@ def without_false_detail(image: Floats, coarse: Floats, noise: Sequence[ChannelN
 
 def _exceeds(values: Floats, limit: Floats | np.float32) -> Floats:
     """Return a smooth step from 0 to 1, which is one half where `values` equal `limit`."""
-    return (values / (np.hypot(values, limit) + np.finfo(np.float32).tiny)) ** 2
+    return np.square(values / (np.hypot(values, limit) + np.finfo(np.float32).tiny))
 
 
 def _smear(noise: ChannelNoise) -> float:

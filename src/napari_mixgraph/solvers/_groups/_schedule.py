@@ -70,7 +70,7 @@ _COLOURS = {
 _VOLUMES = {
     "fast": Schedule(Stage(4, 16, 4, _BOX), (Stage(4, 64, 4, _BOX),), 1),
     "balanced": Schedule(
-        Stage(4, 16, 3, _BOX), (Stage(4, 64, 4, _BOX), Stage(4, 96, 4, _BOX, *_LAST)), 1
+        Stage(4, 16, 3, _BOX), (Stage(4, 64, 3, _BOX), Stage(4, 64, 4, _BOX, *_LAST)), 1
     ),
     "best": Schedule(
         Stage(4, 16, 2, _DEEP),

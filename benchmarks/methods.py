@@ -1,0 +1,89 @@
+"""When does joint pay? PSNR by denoiser, transform and method.
+
+    python benchmarks/methods.py DATA
+
+The images are the central 128 x 128 of each in DATA's `set12/`, with noise of sigma 25. The truth
+is the interpolated clean image. Each method is tuned against the truth: it gets its best strength
+and, for joint, its best ρ, one value for all the images. The defaults' score is in brackets.
+"""
+
+import argparse
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from _common import Image, centre_of, heading, images_in, psnr, row, with_noise
+from scipy import ndimage
+
+import napari_mixgraph as mg
+
+SIGMA, SIDE = 25, 128
+METHODS = ("sequential", "joint", "separable")
+DENOISERS = (mg.PatchGraph(), mg.Gaussian(), mg.Bilateral(), mg.NonLocalMeans())
+TRANSFORMS = {
+    "rotate 20°": (mg.Rotate(20, resize=False), 3),
+    "rotate 20°, linear": (mg.Rotate(20, resize=False), 1),
+    "perspective": (mg.Homography([[1, 0.2, 0], [0.1, 1, 0], [0.001, 0.001, 1]]), 3),
+    "zoom 2": (mg.Zoom(2), 3),
+    "zoom 0.5": (mg.Zoom(0.5), 3),
+}
+STRENGTH_STEP, RHO_STEP = 1.12, 1.6
+
+
+def climb(score: Callable[[int], float]) -> int:
+    """Return the whole number at which `score` peaks, walking uphill from 0."""
+    at = 0
+    for step in (1, -1):
+        while abs(at) < 12 and score(at + step) > score(at) + 0.002:
+            at += step
+    return at
+
+
+def tuned(images: list[Image], denoiser: object, name: str, method: str) -> tuple[float, float]:
+    """Return a method's best score, and its score at the defaults."""
+    transform, order = TRANSFORMS[name]
+    truths = [mg.interpolate(clean, transform, order=order, fill=np.nan) for clean in images]
+    inside = ndimage.binary_erosion(np.isfinite(truths[0]), iterations=4)
+    noisy = np.stack([with_noise(clean, SIGMA, seed) for seed, clean in enumerate(images)])
+
+    @cache
+    def score(stronger: int, heavier: int | None = None) -> float:
+        # With these μ and γ, ρ equals κ.
+        weights = None if heavier is None else mg.Weights(2, 1, kappa=RHO_STEP**heavier)
+        results = mg.denoise_interpolate(
+            noisy,
+            transform,
+            denoiser,
+            method=method,
+            noise=SIGMA,
+            order=order,
+            strength=STRENGTH_STEP**stronger,
+            weights=weights,
+        )
+        return float(np.mean([psnr(error[inside]) for error in results - truths]))
+
+    stronger = climb(score)
+    best = score(stronger)
+    if method == "joint":
+        best = max(best, score(stronger, climb(partial(score, stronger))))
+    return best, score(0)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    images = [centre_of(clean, SIDE) for _, clean in images_in(parser.parse_args().data / "set12")]
+    columns = ["denoiser", "transform", *METHODS, "joint − sequential", "joint − separable"]
+    heading("PSNR in dB: tuned (at the defaults)", columns)
+    for denoiser in DENOISERS:
+        for name in TRANSFORMS:
+            scores = [tuned(images, denoiser, name, method) for method in METHODS]
+            sequential, joint, separable = (best for best, _ in scores)
+            cells = (f"{best:.2f} ({default:.2f})" for best, default in scores)
+            gains = (f"{joint - other:+.2f}" for other in (sequential, separable))
+            row(type(denoiser).__name__, name, *cells, *gains)
+
+
+if __name__ == "__main__":
+    main()
