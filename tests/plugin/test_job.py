@@ -21,12 +21,12 @@ class Gate:
     def __init__(self):
         self.opened, self.left, self.completed = threading.Event(), threading.Event(), False
 
-    def __call__(self, request, maps, progress):
+    def __call__(self, request, maps, progress, **options):
         try:
             while not self.opened.wait(0.002):
                 progress(0.5)
             self.completed = True
-            return compute(request, maps, progress)
+            return compute(request, maps, progress, **options)
         finally:
             self.left.set()
 
@@ -105,7 +105,7 @@ def test_closing_during_a_run(make_napari_viewer, gate, wait, qtbot, noisy, what
 def test_a_fault_in_the_work_is_reported_and_frees_the_button(
     viewer, widget, run, noisy, monkeypatch
 ):
-    def fail(*_):
+    def fail(*_, **__):
         raise RuntimeError("broken")
 
     reported = []
@@ -116,6 +116,20 @@ def test_a_fault_in_the_work_is_reported_and_frees_the_button(
     assert "RuntimeError: broken" in widget.job.status.value
     assert len(reported) == 1
     assert widget.run_button.enabled
+
+
+def test_a_result_that_was_overtaken_is_dropped(widget, wait):
+    results, made = [], threading.Event()
+
+    def stale(progress):
+        yield "stale"
+        made.set()
+
+    widget.job.start(stale, results.append)
+    made.wait()
+    widget.job.start(lambda _: "fresh", results.append)
+    wait(lambda: not widget.job.running)
+    assert results == ["fresh"]
 
 
 def test_the_status_line_says_when_a_kernel_is_being_compiled(widget, wait):
@@ -144,7 +158,9 @@ def test_the_status_line_says_when_a_kernel_is_being_compiled(widget, wait):
 
 
 TWO_RUNS = """
-import numba, numpy as np
+import sys, numba, numpy as np
+import napari_mixgraph.plugin
+assert "qtpy.QtWidgets" not in sys.modules, "run_on_layer must need no Qt"
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QApplication
 from napari_mixgraph.plugin._widget import DenoiseWidget
@@ -153,7 +169,7 @@ app, viewer = QApplication([]), ViewerModel()
 widgets = [DenoiseWidget(viewer), DenoiseWidget(viewer)]
 labels = np.arange(64 * 64).reshape(64, 64)
 viewer.add_labels(labels)  # napari compiles its own parallel kernel now, not during the runs.
-viewer.add_image(np.random.default_rng(0).normal(100, 20, (256, 256)))
+viewer.add_image(np.random.default_rng(0).normal(100, 20, (160, 160)))
 for widget in widgets:
     widget.run_button.native.click()
 while any(widget.job.running for widget in widgets):

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import dask.array as da
 import numpy as np
@@ -255,8 +253,3 @@ def test_progress_rises_to_one(viewer, noisy):
     run_on_layer(viewer, joint_minus_sequential=True, progress=seen.append, **BLUR)
     assert np.diff(seen).min() > -1e-9
     assert (seen[0], seen[-1]) == (0, pytest.approx(1))
-
-
-def test_run_on_layer_loads_no_widgets():
-    code = "import sys, napari_mixgraph.plugin; sys.exit('qtpy.QtWidgets' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)

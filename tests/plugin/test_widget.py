@@ -109,6 +109,17 @@ def test_the_noise_is_shown_in_the_images_units(viewer, widget, wait):
     wait(lambda: "none found" in widget.noise.estimate.value)
 
 
+def test_axis_labels_answer_the_questions_about_a_stack(viewer, widget):
+    def answers(labels):
+        viewer.add_image(np.zeros((3, 2, 8, 8)), axis_labels=list(labels))
+        request = widget.request()
+        return request.settings.channel_axis, request.axes, "Treat as" in shown(widget)
+
+    assert answers("zcyx") == (-3, (-4, -2, -1), True)
+    assert answers("ctyx") == (-4, (-2, -1), False)
+    assert answers("abyx") == (None, (-2, -1), True)
+
+
 def test_this_slice_of_a_stack_with_channels(viewer, widget, run, noisy):
     stack = np.array([[noisy * (1 + t + 5 * c) for c in range(2)] for t in range(3)])
     viewer.add_image(stack)
@@ -123,7 +134,7 @@ def test_this_slice_of_a_stack_with_channels(viewer, widget, run, noisy):
     ("title", "transform"),
     [
         ("Make isotropic", mg.Zoom((2, 1, 1))),
-        ("Deskew a light-sheet stack", mg.Deskew(30, (0.4, 0.2, 0.2))),
+        ("Deskew (light sheet)", mg.Deskew(30, (0.4, 0.2, 0.2))),
     ],
 )
 def test_transforms_of_a_volume_take_the_layers_scale(viewer, widget, run, noisy, title, transform):
@@ -166,6 +177,7 @@ def test_a_lazy_pyramid_from_a_chosen_level(viewer, widget, run, noisy):
     widget.scope.level.value, widget.denoiser.kind.value = 1, "Gaussian"
     result = run()[0]
     assert result.data.shapes == ((32, 36), (16, 18))
+    assert [type(level) for level in result.data] == [da.Array, np.ndarray]
     expected = mg.denoise_interpolate(noisy[::2, ::2], None, mg.Gaussian())
     np.testing.assert_allclose(result.data[0], expected, atol=1e-3)
 
@@ -176,9 +188,9 @@ def test_a_lazy_pyramid_from_a_chosen_level(viewer, widget, run, noisy):
         ("Zoom", "factor", "two", "Type a number in “Factor (×)”"),
         ("Zoom", "factor", "1,000", "Type a number in “Factor (×)”"),
         ("Zoom", "factor", "100000", "too large for memory"),
-        ("Matrix (affine or perspective)", "rows", "1 2 0\n2 4 0", "singular"),
-        ("Matrix (affine or perspective)", "rows", "1 0 0\n0 1 0\n-0.1 0 1", "horizon"),
-        ("Align to another layer's grid", "reference", "", "Choose the layer to align to"),
+        ("Matrix or homography", "rows", "1 2 0\n2 4 0", "singular"),
+        ("Matrix or homography", "rows", "1 0 0\n0 1 0\n-0.1 0 1", "horizon"),
+        ("Onto another layer's grid", "reference", "", "Choose the layer to align to"),
     ],
 )
 def test_a_bad_field_is_explained_and_adds_nothing(
@@ -230,10 +242,9 @@ def test_a_loaded_recipe_is_saved_unchanged(viewer, widget, choose_file, tmp_pat
     [
         (mg.Recipe().to_json().replace("strength", "colour"), "colour"),
         (mg.Recipe(mg.Deskew(30, (1, 1, 1))).to_json(), "needs 3 spatial axes"),
-        (mg.Recipe(channel_axis=0).to_json(), "Select an image with channels"),
         (None, "No such file"),
     ],
-    ids=["key", "volume", "channels", "absent"],
+    ids=["key", "volume", "absent"],
 )
 def test_a_bad_recipe_changes_nothing(viewer, widget, noisy, choose_file, tmp_path, text, message):
     viewer.add_image(noisy)
@@ -244,6 +255,19 @@ def test_a_bad_recipe_changes_nothing(viewer, widget, noisy, choose_file, tmp_pa
     widget.load_button.native.click()
     assert message in widget.job.status.value
     assert widget.transform.value == mg.Zoom(3)
+
+
+def test_a_recipe_from_an_rgb_layer_suits_a_grey_stack(
+    viewer, widget, run, noisy, choose_file, tmp_path
+):
+    choose_file(tmp_path / "recipe.json")
+    viewer.add_image(np.zeros((40, 40, 3), np.uint8))
+    widget.denoiser.value = mg.Gaussian(1)
+    widget.save_button.native.click()
+    stack = viewer.add_image(np.stack([100 * noisy] * 2)).data
+    widget.load_button.native.click()
+    expected = mg.denoise_interpolate(stack, None, mg.Gaussian(1))
+    np.testing.assert_array_equal(run()[0].data, expected)
 
 
 @pytest.mark.parametrize("onto", [False, True])

@@ -7,8 +7,9 @@ import napari
 from qtpy.QtCore import QEventLoop, QTimer
 
 from ..geometry import Rotate
+from ._widget import DenoiseWidget
 
-_WINDOW = (1280, 800)
+_WINDOW = (1280, 760)
 _SETTLE_MS = 500
 
 
@@ -21,7 +22,9 @@ def main(arguments: list[str] | None = None) -> None:
     viewer = napari.Viewer(title="MixGraph")
     viewer.window.resize(*_WINDOW)
     (source,) = viewer.open_sample("napari-mixgraph", "cell")
-    _, widget = viewer.window.add_plugin_dock_widget("napari-mixgraph", "Denoise and resample")
+    widget = DenoiseWidget(viewer)
+    # Under the name that the Plugins menu gives it, so that the menu finds it open.
+    viewer.window.add_dock_widget(widget, name="Denoise and resample (MixGraph)")
     widget.transform.value = Rotate(20)
 
     def side_by_side() -> None:

@@ -4,6 +4,10 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+from numpy.typing import NDArray
+
+from .._runtime.threads import Progress
 from ..geometry import Demosaic
 from ..noise import ChannelNoise, NoiseModel
 from ._job import Job, Pause, explain
@@ -13,6 +17,10 @@ from ._request import Request
 _MOST_LINES = 4
 """Channels that are listed. The tooltip has them all."""
 _COLOURS = ["Red", "Green", "Blue"]
+_REACH = 256
+"""Pixels around the middle whose brightness is looked at. More would read more of a lazy image."""
+_TYPICAL_AND_BRIGHT = (50, 99.5)
+_NOTICEABLE = 1.15
 
 
 class NoiseEstimate:
@@ -38,7 +46,7 @@ class NoiseEstimate:
 
     def applied_to(self, request: Request) -> Request:
         """Return `request` with the estimate filled in, if it is ready and is the right one."""
-        if request.settings.noise is not None or self._key != _key(request):
+        if self._model is None or self._key != _key(request):
             return request
         return replace(request, settings=replace(request.settings, noise=self._model))
 
@@ -47,41 +55,54 @@ class NoiseEstimate:
             request = self._read()
         except (TypeError, ValueError):  # Half typed. Run will say so.
             return
-        if request is None or request.settings.noise is not None:
+        if request is None or isinstance(request.settings.noise, float):
             self.forget()
-            if request is not None and isinstance(request.settings.noise, NoiseModel):
-                self._describe(request, request.settings.noise)
         elif self._key != _key(request):
             self._key, self._model = _key(request), None
             self._note.say("Estimating the noise…")
-            self._job.start(lambda _: request.plan().noise, partial(self._show, request))
+            self._job.start(partial(_measured, request), self._show)
 
-    def _show(self, request: Request, model: NoiseModel) -> None:
-        self._model = model
-        self._describe(request, model)
-
-    def _describe(self, request: Request, model: NoiseModel) -> None:
-        count, levels = model.channel_count, request.source.display["contrast_limits"]
-        names = [f"Channel {index}" for index in range(count)] if count > 1 else ["Noise"]
-        if request.rgb and count == len(_COLOURS):
-            names = _COLOURS
-        lines = [f"{name}: {_in_words(model.channel(c), levels)}" for c, name in enumerate(names)]
+    def _show(self, measured: tuple[NoiseModel, list[str]]) -> None:
+        self._model, lines = measured
         more = ["…"] if len(lines) > _MOST_LINES else []
         self._note.say("\n".join(lines[:_MOST_LINES] + more))
-        self._note.tooltip = f"Standard deviations, in the image's own units.\n{model.describe()}"
+        details = self._model.describe()
+        self._note.tooltip = f"Standard deviations, in the image's own units.\n{details}"
 
     def _show_error(self, error: Exception) -> None:
         self._key = None
         self._note.say(explain(error))
 
 
-def _in_words(noise: ChannelNoise, levels: tuple[float, float]) -> str:
-    """Return the deviation at the two contrast limits, which says more than a gain does."""
+def _measured(request: Request, progress: Progress) -> tuple[NoiseModel, list[str]]:
+    """Return the noise model, and a line for each channel."""
+    plan = request.plan()
+    model = plan.noise
+    index: list[int | slice] = [size // 2 for size in plan.shape]
+    for axis in plan.spatial_axes[-2:]:
+        middle = plan.shape[axis] // 2
+        index[axis] = slice(max(middle - _REACH, 0), middle + _REACH)
+    count = plan.channels - plan.settings.alpha
+    names = [f"Channel {channel}" for channel in range(count)] if count > 1 else ["Noise"]
+    lines = []
+    for channel, name in enumerate(_COLOURS if request.rgb else names):
+        if plan.axes.channel is not None:
+            index[plan.axes.channel] = channel
+        pixels = replace(plan, denoise=False).compute(index, progress)
+        lines.append(f"{name}: {_in_words(model.channel(channel), pixels)}")
+    return model, lines
+
+
+def _in_words(noise: ChannelNoise, pixels: NDArray[np.floating]) -> str:
+    """Return the deviation at this image's brightness, which says more than a gain does."""
     if noise.is_silent:
         return "none found, so nothing is smoothed"
-    dark, bright = (_short(float(noise.variance(level)) ** 0.5) for level in levels)
-    size = f"±{dark}" if dark == bright else f"±{dark} (dark) to ±{bright} (bright)"
-    return size if noise.is_white else f"{size}, correlated"
+    levels = np.percentile(pixels, _TYPICAL_AND_BRIGHT)
+    typical, bright = np.sqrt(noise.variance(levels))
+    words = f"±{_short(typical)}"
+    if bright > _NOTICEABLE * typical:
+        words += f", or ±{_short(bright)} where bright"
+    return words if noise.is_white else f"{words}, correlated"
 
 
 def _short(number: float) -> str:
@@ -89,7 +110,8 @@ def _short(number: float) -> str:
 
 
 def _key(request: Request) -> Hashable:
-    """Return what tells one set of samples from another."""
-    source, transform = request.source, request.settings.transform
-    mosaic = transform if isinstance(transform, Demosaic) else None
-    return source.layer_id, source.level, source.position, source.channel_axis, request.axes, mosaic
+    """Return what tells one estimate from another."""
+    source, settings = request.source, request.settings
+    mosaic = settings.transform if isinstance(settings.transform, Demosaic) else None
+    samples = source.layer_id, source.level, source.position, source.channel_axis, request.axes
+    return samples, mosaic, settings.noise

@@ -10,6 +10,7 @@ from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QSizePolicy
 
+from ._window import settle_in
 from ._world import unwrapped
 
 # Widths follow the font, which napari sets only once the widget is docked.
@@ -110,6 +111,7 @@ class Panel(Container):
         scroll = _Scroll()
         scroll.setWidget(self.body.native)
         self.native.layout().insertWidget(0, scroll, 1)
+        settle_in(self.native, self.viewer)
         self._watcher = _Watcher(self)
         self.native.installEventFilter(self._watcher)
         self.native.destroyed.connect(partial(_emit_if_possible, self.closed))

@@ -84,7 +84,7 @@ def _what_moved(request: Request) -> str:
         case Rotate(angle):
             return f"rotated {angle:g}°"
         case Zoom(factor):
-            return "zoomed " + " × ".join(f"{along:.3g}" for along in np.atleast_1d(factor))
+            return "zoomed ×" + ", ×".join(f"{along:.3g}" for along in np.atleast_1d(factor))
         case Deskew():
             return "deskewed"
         case Rectify():

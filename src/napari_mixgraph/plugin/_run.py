@@ -1,5 +1,6 @@
 """The one path from a layer to its result and difference maps, for scripts and the widget."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,8 @@ from ._world import unwrapped
 
 _PLAIN_COST = 0.03
 """The share of the progress bar for an interpolation, where a denoising run takes 1."""
+_LARGEST_OVERVIEW = 1 << 24
+"""Samples. A larger coarsest level has many slices, and napari asks for one at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +116,18 @@ def reference_for(request: Request, layer: Image | None) -> Snapshot | None:
 
 
 def compute(
-    request: Request, maps: Maps, progress: Progress, threads: int | None = None
+    request: Request,
+    maps: Maps,
+    progress: Progress,
+    threads: int | None = None,
+    *,
+    for_display: bool = False,
 ) -> list[NewLayer]:
     """Return the result and its maps, ready to add. This touches no layer, so any thread may."""
     progress(0)
     plans = request.plans()
+    if for_display and plans[-1].lazy:
+        plans = _with_head_start(plans, progress)
     method = plans[0].method
     runs = {method: plans}
     pairs = {}
@@ -138,6 +148,18 @@ def compute(
         name = f"{request.source.name} {title}"
         new.append(difference_layer(request, plans[0], _layer_data(levels), name))
     return new
+
+
+def _with_head_start(plans: list[Plan], progress: Progress) -> list[Plan]:
+    """Do now what napari would do on the interface's thread to show a lazy result.
+
+    That is to compile the kernels, and to compute the coarsest level for each thumbnail.
+    """
+    *finer, coarsest = plans
+    if finer and math.prod(coarsest.shape) <= _LARGEST_OVERVIEW:
+        return [*finer, replace(coarsest, lazy=False)]
+    coarsest.compute([size // 2 for size in coarsest.shape], part_of(progress, 0, 0))
+    return plans
 
 
 def _run_each(

@@ -63,15 +63,16 @@ class ScopeForm(Form):
 
     def _offer_channels(self, layer: Image, shape: tuple[int, ...]) -> None:
         axes = () if layer.rgb or layer.ndim < 3 else range(-layer.ndim, 0)
+        labelled = labelled_channel_axis(layer)  # `prepare` takes it where it is given none.
         self.channels.offer(
-            [("none", _NO_CHANNELS)]
+            ([] if labelled else [("none", _NO_CHANNELS)])
             + [(f"axis {layer.axis_labels[axis]} ({shape[axis]} long)", axis) for axis in axes]
         )
         self.channels.visible = bool(axes)
         # Answers hold from one layer to the next for as long as the axes look alike.
         if self._axes != (alike := (layer.axis_labels, shape[: layer.ndim - 2])):
             self._axes = alike
-            self.channels.value = labelled_channel_axis(layer) or _NO_CHANNELS
+            self.channels.value = labelled or _NO_CHANNELS
             source = Snapshot.of(layer, channel_axis=self.channels.value or None)
             labels = [layer.axis_labels[axis].lower() for axis in source.free_axes]
             self.dimensions.value = 3 if labels[-3:-2] == ["z"] else 2
@@ -87,16 +88,12 @@ class ScopeForm(Form):
         }
 
     def answers_in(self, settings: Settings, layer: Image) -> tuple[int, int]:
-        """Return a recipe's `channels` and `dimensions`, or raise if `layer` lacks those axes."""
-        axis = settings.channel_axis
-        if axis is not None and not layer.rgb:
-            axis -= layer.ndim if axis >= 0 else 0
-            if axis not in self.channels.choices or axis == _NO_CHANNELS:
-                raise ValueError(
-                    f"The recipe has its channels on axis {settings.channel_axis}, which does not "
-                    f"suit “{layer.name}”. Select an image with channels, and load it again."
-                )
-        axis = None if layer.rgb else axis or labelled_channel_axis(layer)
+        """Return a recipe's `channels` and `dimensions`, or raise if `layer` has too few axes."""
+        axis = self.channels.value or None
+        if (saved := settings.channel_axis) is not None:
+            saved -= layer.ndim if saved >= 0 else 0
+            # The last axis of a recipe made on RGB must not turn this layer's x into channels.
+            axis = saved if saved < -2 and saved in self.channels.choices else axis
         ndim = settings.spatial_ndim or getattr(settings.transform, "ndim", None) or 2
         Snapshot.of(layer, channel_axis=axis).spatial_axes(ndim)
         return axis or _NO_CHANNELS, ndim

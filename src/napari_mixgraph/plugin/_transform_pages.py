@@ -148,7 +148,8 @@ class IsotropicPage(Page):
         spacing = source.placement.spacing(source.spatial_axes(ndim))
         sizes = " × ".join(f"{size:.4g}" for size in spacing)
         unit = source.placement.units[-1]
-        self.hint.say(f"From the layer's scale, {sizes}, to {min(spacing):.4g} {unit:~P}.")
+        outcome = f"become {min(spacing):.4g}" if len(set(spacing)) > 1 else "are isotropic already"
+        self.hint.say(f"Sizes of {sizes} {unit:~P} {outcome}.")
 
     def required_ndim(self, source: Snapshot) -> int | None:
         square = len(set(source.placement.spacing(source.spatial_axes(2)))) == 1
@@ -159,7 +160,7 @@ class IsotropicPage(Page):
 
 
 class DeskewPage(Page):
-    title, kinds = "Deskew a light-sheet stack", (Deskew,)
+    title, kinds = "Deskew (light sheet)", (Deskew,)
 
     def __init__(self) -> None:
         self.angle = _degrees(
@@ -202,7 +203,7 @@ class DeskewPage(Page):
 
 
 class OntoPage(Page):
-    title, kinds = "Align to another layer's grid", (OntoLayer,)
+    title, kinds = "Onto another layer's grid", (OntoLayer,)
 
     def __init__(self, panel: Panel) -> None:
         self.reference = LayerChoice(
@@ -251,7 +252,7 @@ class CornersPage(Page):
 
 
 class MatrixPage(Page):
-    title, kinds = "Matrix (affine or perspective)", (Affine, Homography)
+    title, kinds = "Matrix or homography", (Affine, Homography)
     failed = Signal(Exception)
 
     def __init__(self) -> None:
@@ -269,11 +270,15 @@ class MatrixPage(Page):
             tooltip="The order of the coordinates that the matrix acts on.",
         )
         self.open_button = PushButton(text="Load matrix…", tooltip="Read it from a text file.")
-        self.open_button.clicked.connect(self._open)
+        # After magicgui's own signal, which clears the status line as any change does.
+        self.open_button.native.clicked.connect(self._open)
         super().__init__(self.rows, self.order, self.open_button)
 
     def read(self) -> Transform:
-        matrix: Any = parse_matrix(self.rows.value, self.order.value)
+        try:
+            matrix: Any = parse_matrix(self.rows.value, self.order.value)
+        except ValueError as error:
+            raise ValueError(f"Correct the “Matrix”, or load one: {error}") from None
         affine = np.array_equal(matrix[-1], np.eye(len(matrix))[-1])
         return Affine(matrix) if affine else Homography(matrix)
 

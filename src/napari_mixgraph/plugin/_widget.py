@@ -11,7 +11,6 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from .._runtime.threads import Progress
 from ..geometry import Rotate
 from ..pipeline import Recipe, Settings, recipe_of
 from ._choosers import DenoiserChooser
@@ -130,6 +129,8 @@ class DenoiseWidget(Panel):
             )
         finally:
             self._adapting = False
+        if not self.job.running:
+            self.job.say("")
         self._enable_buttons()
         self._estimate.refresh()
         self.preview.refresh()
@@ -158,7 +159,7 @@ class DenoiseWidget(Panel):
     def _run(self) -> None:
         with self.job.reporting():
             request = self.request()
-            work = partial(_computed, request, self._maps(request))
+            work = partial(compute, request, self._maps(request), for_display=True)
             self.preview.stop()
             self.job.start(work, self._add, layers=[self.active.layer])
 
@@ -175,7 +176,9 @@ class DenoiseWidget(Panel):
 
     def _save_recipe(self) -> None:
         with self.job.reporting():
-            recipe = recipe_of(self.request().settings)
+            # The 8 bits that suit this layer's colours would clip another image.
+            dtype = self.advanced.keywords["dtype"]
+            recipe = recipe_of(replace(self.request().settings, dtype=dtype))
             # The dialog asks before it names a file that exists.
             path = QFileDialog.getSaveFileName(
                 self.native, "Save the recipe", "recipe.json", _RECIPE_FILES
@@ -200,15 +203,6 @@ class DenoiseWidget(Panel):
             self.job.say("Copied. Paste it into napari's console, or into a script.")
 
 
-def _computed(request: Request, maps: Maps, progress: Progress) -> list[NewLayer]:
-    new = compute(request, maps, progress)
-    if not isinstance(new[0][0], np.ndarray):
-        # napari computes a lazy result on the interface's thread, so compile here first.
-        plan = replace(request, settings=replace(request.settings, noise=1)).plan()
-        plan.compute([size // 2 for size in plan.shape], lambda _: progress(1))
-    return new
-
-
 def _summary(layer: Image) -> str:
-    shape = " × ".join(map(str, layer.data.shape[: layer.ndim]))
+    shape = "\N{NO-BREAK SPACE}×\N{NO-BREAK SPACE}".join(map(str, layer.data.shape[: layer.ndim]))
     return f"Image: {layer.name}  ({shape}{', RGB' if layer.rgb else ''})"
