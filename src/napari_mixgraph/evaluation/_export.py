@@ -14,8 +14,11 @@ FIGURE_SUFFIXES = (".png", ".svg")
 
 _DOTS_PER_INCH = 150
 # A spreadsheet runs what starts with = + - or @, and makes numbers and dates of 007 or SEPT2.
-_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_NOT_TEXT = re.compile(rf"[\W\d]|(true|false)\s*$|({_MONTH})[a-z]*\W*\d", re.IGNORECASE)
+_MONTH = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"
+    "|(nov|dec)(ember)?"
+)
+_NOT_TEXT = re.compile(rf"[\W\d]|(true|false)\s*$|({_MONTH})\W*\d", re.IGNORECASE)
 
 
 def suffix_of(path: FilePath, allowed: Sequence[str]) -> str:

@@ -53,7 +53,7 @@ def _draw_group(axes: Any, patches: NDArray) -> None:
     shape = math.ceil(len(planes) / columns), columns
     sheet = montage(planes, fill=np.nan, grid_shape=shape, padding_width=1)
     low, high = np.nanpercentile(planes, _GREY_PERCENTILES)
-    axes.imshow(sheet, cmap="gray", vmin=low, vmax=high, interpolation="nearest")
+    axes.imshow(sheet, cmap="gray", vmin=low, vmax=high)
     axes.add_patch(Rectangle((0.5, 0.5), *planes.shape[:0:-1], fill=False, color="#e6a800"))
     axes.set_title(f"{len(planes)} similar patches")
     axes.set_axis_off()

@@ -106,5 +106,5 @@ def _moments(planes: NDArray, ndim: int) -> tuple[float, float]:
         along = np.moveaxis(planes, axis, 0)
         products = along[1:] * along[:-1]
         total += np.nansum(products, dtype=float)
-        count += np.count_nonzero(np.isfinite(products))
+        count += int(np.isfinite(products).sum())
     return float(np.nanmean(planes**2, dtype=float)), total / count if count else math.nan

@@ -77,6 +77,7 @@ class Sweep:
         axes.set(xlabel="noise variance (image range = 1)", ylabel="PSNR (dB)")
         axes.set_title(name, parse_math=False)
         axes.locator_params(nbins=6)
+        axes.tick_params(labelleft=any(self.psnr.values()))
         axes.grid(alpha=0.3)
         axes.legend(frameon=False, loc="upper right")
 
@@ -165,6 +166,8 @@ def growing_sweep(
         least = 0.0 if from_zero else float(clean[np.isfinite(clean)].min())
         base, peak = varied(base, (base.source.image.astype(float) - least) / peak), 1.0
     truth, results = resampled(base), _paper_results if preset else _results
+    if np.isnan(truth).all():
+        raise ValueError("The transform moves the whole image out of view. Use a larger image.")
     for done, variance in enumerate(steps):
         part = part_of(progress, done / len(steps), (done + 1) / len(steps))
         for method, result in results(base, math.sqrt(variance) * peak, methods, part):

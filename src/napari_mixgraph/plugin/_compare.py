@@ -27,7 +27,6 @@ from ._scope import ScopeForm
 from ._source import Snapshot
 from ._stage import Stage
 from ._transform_chooser import TransformChooser
-from ._window import settle_in
 
 _PLOT_LINES = 14
 
@@ -37,15 +36,14 @@ class CompareWidget(Panel):
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
-        settle_in(self.native, self.viewer)
         self.active = ActiveImage(self)
         self.heading = Note()
         self.sweeping = RadioButtons(
             choices=[("Side by side", False), ("Noise sweep", True)],
-            value=False,
             orientation="horizontal",
             tooltip="See each method's result, or plot its quality against the amount of noise.",
         )
+        self.sweeping.value = False
         self.sweep = SweepForm()
         self.scope = ScopeForm()
         self.transform = TransformChooser(self)
@@ -144,7 +142,8 @@ class CompareWidget(Panel):
         self.clear_button.enabled = bool(self._exports or self._stage.layers)
 
     def _request(self) -> Request:
-        keywords = self.scope.keywords | {"current_slice": True, "spatial_ndim": self._ndim}
+        keywords = self.scope.keywords
+        keywords.update(current_slice=True, spatial_ndim=self._ndim)
         if self._preset:
             return prepare(self.viewer, self.active.layer, **keywords)
         keywords |= self.noise.keywords | self.advanced.keywords

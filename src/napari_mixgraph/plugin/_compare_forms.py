@@ -110,8 +110,8 @@ class SweepForm(Column):
             tooltip="A panel of the paper's Figure 2 sets the transform, the filter and the noise.",
         )
         unit = "The variance of the added noise, for an image scaled from 0 to 1. 0.01 is 10%."
-        self.least = NumberEdit(label="Least variance", tooltip=unit)
-        self.most = NumberEdit(label="Most variance", tooltip=unit)
+        self.least = NumberEdit(label="Variance", tooltip=unit)
+        self.most = NumberEdit(label="up to", tooltip=unit)
         self.steps = SpinBox(
             value=1, min=1, max=_MOST_STEPS, label="Steps", tooltip="How many variances to try."
         )
@@ -130,7 +130,7 @@ class SweepForm(Column):
         """The variances, in equal steps."""
         least, most = self.least.number or 0, self.most.number or 0
         if not 0 < least <= most:
-            raise ValueError("Make “Least variance” above 0, and “Most variance” no smaller.")
+            raise ValueError("Make “Variance” above 0, and “up to” no smaller than it.")
         return np.unique(np.linspace(least, most, self.steps.value)).tolist()
 
     def _fill_in(self) -> None:

@@ -17,6 +17,8 @@ from ._results import NewLayer, add_layers, difference_layer, result_layer
 from ._source import Snapshot
 from ._stage import Stage
 
+_CAPTION_POINTS = 6.5
+"""Small enough for five columns in a window of 1280 pixels."""
 _SHARED = ("contrast_limits", "gamma", "colormap")
 _HEADINGS = {
     "Time (s)": "The run alone, without the noise estimate.",
@@ -44,7 +46,7 @@ def show_in_grid(
     new = []
     for method, outcome in comparison.outcomes.items():
         own = replace(request, settings=outcome.recipe)
-        new.append(result_layer(own, own.plan(), outcome.image, f"{method}: {name}"))
+        new.append(result_layer(own, own.plan(), outcome.image, method))
     results = add_layers(viewer, new)
     maps = add_layers(viewer, _maps(request, comparison))
     alike = maps[: len(results) - 1]
@@ -76,8 +78,8 @@ def _maps(request: Request, comparison: Comparison) -> list[NewLayer]:
 
 
 def _caption(layer: Image) -> None:
+    layer.name_overlay.font_size = _CAPTION_POINTS
     layer.visible = layer.name_overlay.visible = True
-    layer.name_overlay.font_size = 8
 
 
 class ScoreTable(Column):

@@ -12,17 +12,16 @@ from napari.layers import Image
 from .._runtime.threads import Progress
 from ..evaluation import PixelGraph, graph_at
 from ._forms import Choice
-from ._inspector_layers import COLOURS, Drawing
-from ._job import JobBar
+from ._inspector_layers import COLOURS, Drawing, refill
+from ._job import JobBar, Pause
 from ._panel import Form, Note, Panel, Row
 from ._plot import Plot, ask_for_file
 from ._request import METADATA, Request, request_of
 from ._selection import add_quietly, layer_with_id
 from ._source import Snapshot, world_scale
 from ._stage import Stage
-from ._window import settle_in
 
-_PLOT_LINES = 19
+_PLOT_LINES = 22
 _LINES = 40
 _CLICK_SLACK = 4
 """Screen pixels that the mouse may move in a click. More is a drag, which pans."""
@@ -35,7 +34,6 @@ class InspectorWidget(Panel):
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
-        settle_in(self.native, self.viewer)
         self.heading = Note()
         self.channel = Choice(
             [("red", 0), ("green", 1), ("blue", 2)], label="Colour", tooltip="Each has its graph."
@@ -65,6 +63,7 @@ class InspectorWidget(Panel):
         self.drawing: Drawing | None = None
         self._result_id: str | None = None
         self._stage = Stage(self)
+        self._tidy = Pause(self, self._remove_orphans)
 
         self.channel.changed.connect(self._inspect_again)
         for field in (self.view, self.lines, self.zoom):
@@ -114,6 +113,8 @@ class InspectorWidget(Panel):
 
     def _show(self, identity: str, request: Request, pixel: Any, graph: PixelGraph) -> None:
         result = layer_with_id(self.viewer, identity)
+        if identity != self._result_id:
+            self._stage.empty()
         self.drawing = None  # Offering other views must not draw the last graph again.
         self.view.offer(_VIEWS if graph.group is None else [*_VIEWS, _GROUP_VIEW])
         self.drawing = Drawing(graph, pixel, request.axes, request.placement)
@@ -121,13 +122,7 @@ class InspectorWidget(Panel):
         self.heading.say(
             f"Pixel {tuple(pixel)} of “{result.name}”. Its patch gives it {graph.estimate:.5g}."
         )
-        separable = result.metadata[METADATA]["method"] == "separable"
-        self.remark.say(
-            "This result was denoised before it was resampled (separable), so it has no graph on "
-            "its own grid. This is the joint method's."
-            if separable
-            else ""
-        )
+        self.remark.say(_remark(graph, result.metadata[METADATA]["method"]))
         self.channel.visible = request.rgb
         self.plot.draw(graph.draw)
         self._draw()
@@ -142,13 +137,18 @@ class InspectorWidget(Panel):
             new = self.drawing.group()
         else:
             new = self.drawing.patch(self.lines.value, whole=view == "patch")
-        self._stage.empty()
+        old = self._stage.layers
+        if refill(old, new):
+            new, added = old, []
+        else:
+            self._stage.empty()
+            added = new
         result = layer_with_id(self.viewer, self._result_id)
         covering = [over for over in layers[layers.index(result) + 1 :] if isinstance(over, Image)]
         self._stage.show([], hide=covering)  # Leave the grid first, or each layer gets a cell.
-        for layer in new:
+        for layer in added:
             add_quietly(self.viewer, layer)
-        self._stage.show(new, hide=[])
+        self._stage.show(added, hide=[])
         if self.zoom.value:
             self.viewer.fit_to_view(layers=new)
 
@@ -176,8 +176,14 @@ class InspectorWidget(Panel):
 
     def _on_layers(self, event: Any) -> None:
         if event.type == "removed" and str(event.value.unique_id) == self._result_id:
-            self._clear()
+            self.drawing = self._result_id = None
+            self._stage.restore()
+            self._tidy.restart()  # Not now: napari may be about to delete the graph's layers too.
         self._adapt()
+
+    def _remove_orphans(self) -> None:
+        if self.drawing is None:
+            self._stage.empty()
 
     def _on_closed(self) -> None:
         self.drawing = None
@@ -190,6 +196,16 @@ class InspectorWidget(Panel):
 def _graph(request: Request, index: list[int], progress: Progress) -> PixelGraph:
     progress(0)
     return graph_at(request.plan(), index)
+
+
+def _remark(graph: PixelGraph, method: str) -> str:
+    words = []
+    if graph.group is not None:
+        offset = graph.offsets[graph.method]
+        words.append(f"The similar patches add {offset:.5g} to the weighted input.")
+    if method == "separable":
+        words.append("The result is separable; this is the joint method's graph.")
+    return " ".join(words)
 
 
 def _invitation(viewer: ViewerModel) -> str:

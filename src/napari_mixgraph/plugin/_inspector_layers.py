@@ -29,6 +29,20 @@ _NEGLIGIBLE = 1e-9
 _FAINTEST = 0.3
 
 
+def refill(old: Sequence[Layer], new: Sequence[Layer]) -> bool:
+    """Give points and edges new contents, if they can take them: adding a layer is much slower."""
+    kinds = [type(layer) for layer in new]
+    if kinds != [type(layer) for layer in old] or Shapes in kinds:
+        return False
+    if not all(len(layer.data) for layer in (*old, *new)):
+        return False
+    for layer, other in zip(old, new, strict=True):
+        looks = ("size", "face_color") if isinstance(layer, Points) else ("features", "edge_color")
+        for name in ("data", *looks):
+            setattr(layer, name, getattr(other, name))
+    return True
+
+
 @dataclass(frozen=True, eq=False)
 class Drawing:
     """A graph, and where it lies: at `pixel` of a layer whose spatial axes are `axes`."""
@@ -57,9 +71,9 @@ class Drawing:
         chosen = chosen[abs(weights[chosen]) > _NEGLIGIBLE * abs(weights).max(initial=0)][::-1]
         links = outputs[first[chosen]], outputs[second[chosen]], weights[chosen]
         return [
-            self._edges("denoising edges", *links, "lines", vector_style="line", edge_width=0.04),
+            self._edges("denoising edges", *links, "lines", vector_style="line", edge_width=0.05),
             self._edges(
-                "interpolation edges", *arrows, "arrows", vector_style="arrow", edge_width=0.05
+                "interpolation edges", *arrows, "arrows", vector_style="arrow", edge_width=0.07
             ),
             self._points("input pixels", inputs[sizes.max(axis=0) > 0], COLOURS["input"], 0.14),
             self._points(
@@ -88,7 +102,6 @@ class Drawing:
             opacity=1,
             **vars(self.placement),
         )
-        outlines.editable = False
         return [outlines]
 
     def _placed(self, points: NDArray) -> NDArray[np.float64]:
@@ -97,7 +110,7 @@ class Drawing:
         return placed
 
     def _points(self, name: str, points: NDArray, colour: Any, size: Any) -> Points:
-        layer = Points(
+        return Points(
             points,
             name=name,
             face_color=colour,
@@ -107,8 +120,6 @@ class Drawing:
             blending="translucent_no_depth",
             **vars(self.placement),
         )
-        layer.editable = False
-        return layer
 
     def _edges(
         self, name: str, starts: NDArray, ends: NDArray, weights: NDArray, kind: str, **style: Any

@@ -17,7 +17,7 @@ _GRID_SPACING = 4
 class Stage:
     """Owns temporary layers. They go when the panel closes, unless the user has renamed them."""
 
-    changed = Signal(bool, description="Whether the stage has layers now.")
+    changed = Signal(description="The stage has taken the view, or has given it back.")
 
     def __init__(self, panel: Panel) -> None:
         self._viewer = panel.viewer
@@ -48,7 +48,7 @@ class Stage:
         if columns:
             grid.stride, grid.shape, grid.spacing = 1, (-1, columns), _GRID_SPACING
         grid.enabled = bool(columns)
-        self.changed.emit(True)
+        self.changed.emit()
 
     def empty(self) -> None:
         """Remove the layers, and leave the view as it is for the next ones."""
@@ -59,14 +59,18 @@ class Stage:
                     self._viewer.layers.remove(layer)
 
     def clear(self) -> None:
-        """Remove the layers, and put back what `show` changed."""
+        """Remove the layers, and restore the view."""
         self.empty()
+        self.restore()
+
+    def restore(self) -> None:
+        """Put back what `show` changed."""
         hidden, view, self._hidden, self._view = self._hidden, self._view, [], []
         for layer in self._found(hidden):
             layer.visible = True
         for part, name, value in view:
             setattr(part, name, value)
-        self.changed.emit(False)
+        self.changed.emit()
 
     def _found(self, identities: list[str]) -> list[Any]:
         layers = (layer_with_id(self._viewer, identity) for identity in identities)
@@ -80,7 +84,7 @@ class Stage:
             self._owned.remove(str(layer.unique_id))
             layer.metadata.pop(TEMPORARY, None)
             if not self._owned:
-                self.clear()
+                self.restore()
 
     def _close(self) -> None:
         self._viewer.layers.events.disconnect(self._on_layer_event)

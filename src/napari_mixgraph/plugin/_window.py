@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow
 
 
-def settle_in(native: QWidget, viewer: Any) -> None:
+def settle_in(native: Any, viewer: Any) -> None:
     """Prepare a panel's Qt widget for life in the window of `viewer`, if that has one."""
     native.installEventFilter(_Tabs(native))
     viewer.layers.events.removing.connect(partial(_make_canvas_current, viewer))
@@ -24,7 +24,7 @@ def _make_canvas_current(viewer: Any, _: Any) -> None:
 class _Tabs(QObject):
     """Makes a new dock a tab beside this plugin's others: stacked, none has room on a laptop."""
 
-    def __init__(self, native: QWidget) -> None:
+    def __init__(self, native: Any) -> None:
         super().__init__(native)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
