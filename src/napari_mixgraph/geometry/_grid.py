@@ -203,6 +203,7 @@ class Grid:
             rim = grow(held, 1, self.positions.shape[1:])
             moved = self.positions[:, *rim] - corner.reshape(-1, *[1] * self.ndim)
             return replace(cropped, positions=moved, held=relative(held, rim))
+        assert self.matrix is not None
         to_whole = translation([part.start for part in output_window])
         return replace(cropped, matrix=translation(-corner) @ self.matrix @ to_whole)
 

@@ -49,7 +49,7 @@ class Interpolator:
         if grid.is_identity:
             return data.copy()
         # One layout and writability, so that each kernel is compiled once for a dtype.
-        data = np.require(data, requirements="CW")
+        data = np.require(data, requirements=["C", "W"])
         out = np.empty((len(data), *grid.output_shape), data.dtype)
 
         def work(window: Window) -> None:
@@ -107,9 +107,9 @@ class Interpolator:
         """
         positions, stretches = self._points(output_window)
         stretches = np.broadcast_to(stretches, positions.shape).copy()
-        indices, weights = (
-            part.reshape(*positions.shape, -1) for part in self._room(positions.size, stretches)
-        )
+        indices, weights = self._room(positions.size, stretches)
+        shape = (*positions.shape, -1)
+        indices, weights = indices.reshape(shape), weights.reshape(shape)
         for axis, size in enumerate(self.grid.input_shape):
             list_taps(
                 positions[axis], stretches[axis], self.order, size, indices[axis], weights[axis]
@@ -145,7 +145,9 @@ class Interpolator:
     def _points(self, window: Window) -> tuple[Doubles, Doubles]:
         """Return the positions (ndim, N) of a window and their stretches, (ndim, N or 1)."""
         grid = self.grid
-        positions = np.require(grid.coordinates(window), requirements="CW").reshape(grid.ndim, -1)
+        positions = np.require(grid.coordinates(window), requirements=["C", "W"]).reshape(
+            grid.ndim, -1
+        )
         if grid.is_affine or not self.antialias:
             return positions, self._uniform_stretch
         inside = grid.contains(positions)
