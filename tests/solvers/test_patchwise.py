@@ -60,7 +60,7 @@ def test_joint_agrees_with_the_full_system(denoiser):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("order", [0, 1, 3])
-@pytest.mark.parametrize("correlation", [(), ((0.3,), (0.5, 0.1))], ids=["white", "correlated"])
+@pytest.mark.parametrize("correlation", [(), ((0.6,), (0.5, 0.1))], ids=["white", "correlated"])
 @pytest.mark.parametrize(
     ("shape", "transform"),
     [

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..theory import sinkhorn_knopp
 from ._patches import LEAST_EIGENVALUE, Doubles, PatchDenoiser, Patches, batches
@@ -68,7 +68,7 @@ class LinearDenoiser(PatchDenoiser):
         return matrix.astype(np.float64)
 
 
-def _made_valid(matrix: Doubles) -> Doubles:
+def _made_valid(matrix: NDArray) -> NDArray:
     identity = np.eye(len(matrix))
     symmetric = (matrix + matrix.T) / 2
     if abs(matrix - symmetric).max() > _SLACK or not _is_definite(
