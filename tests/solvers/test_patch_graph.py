@@ -157,3 +157,10 @@ def test_patch_size_and_overlap_take_effect(photograph):
     small, dense = (score(photograph, patch_size=3, overlap=overlap) for overlap in (0, 2))
     assert small < dense
     assert score(photograph, patch_size=2) < score(photograph) - 0.1
+
+
+@pytest.mark.parametrize(("transform", "order"), [(TURN, 0), (mg.Zoom(12), 3)])
+def test_joint_stays_in_range_where_output_pixels_repeat(transform, order):
+    image = noisy(np.full((7, 7), 64.0), 8)
+    result = mg.denoise_interpolate(image, transform, method="joint", noise=8, order=order, fill=64)
+    assert abs(result - 64).max() < 1.2 * abs(image - 64).max()

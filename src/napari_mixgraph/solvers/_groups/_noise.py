@@ -22,6 +22,8 @@ _PHASES = 24
 # Under a warp, K is taken anew in this many cells along each axis, from fewer patches.
 _CELLS = {2: 6, 3: 3}
 _CELL_PHASES = 3
+# White noise added to K, as a share of its trace: K is singular where output pixels repeat.
+_WHITE = 3e-6
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,7 @@ class InterpolatedNoise(GridNoise):
                 kernel = channel.autocorrelation(len(patch))[None]
                 spread = ndimage.correlate(spread, kernel, mode="constant")
             total += rows @ spread.reshape(rows.shape).T
-        return total / count
+        return total / count + _WHITE * np.trace(total) / count * np.eye(len(total))
 
 
 def _halved(channel: ChannelNoise, axes: Sequence[int], ndim: int) -> ChannelNoise:
