@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 import tifffile
+from skimage import data
 
 import napari_mixgraph as mg
 from napari_mixgraph.cli import main
@@ -42,3 +43,17 @@ def test_what_cannot_start_gets_one_line(arguments, message, tmp_path, monkeypat
     assert main([*arguments, "--output", "out"]) == 2
     assert message in capsys.readouterr().err.splitlines()[-1]
     assert not list(tmp_path.glob("out/*"))
+
+
+def test_paper_writes_its_figure_and_replaces_it_only_when_asked(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("a.tif", data.camera()[100:164, 200:264])
+    arguments = ["paper", "a.tif", "a.tif", "--output", "out"]
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/figure2.csv").write_text("mine")
+    assert main(arguments) == 2
+    assert (tmp_path / "out/figure2.csv").read_text() == "mine"
+    assert main([*arguments, "--overwrite"]) == 0
+    figure, table = (tmp_path / line for line in capsys.readouterr().out.splitlines())
+    assert figure.read_bytes().startswith(b"\x89PNG")
+    assert "paper_joint" in table.read_text(encoding="utf-8")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import napari_mixgraph as mg
-from napari_mixgraph._batch import _apply, _tiff
+from napari_mixgraph._batch import _apply
 from napari_mixgraph.cli import main
 
 
@@ -31,5 +31,3 @@ def any_size(request, monkeypatch):
     """Run a test twice, the second time with every image taken for a large one."""
     if request.param == "lazy":
         monkeypatch.setattr(_apply, "_IN_MEMORY", 0)
-        monkeypatch.setattr(_tiff, "_READ_WHOLE", 0)
-        monkeypatch.setattr(_tiff, "_READ_CHUNK", "2KiB")

@@ -115,14 +115,14 @@ def test_an_output_of_the_first_release_opens_and_serves_as_a_recipe(inputs, nam
     (image,) = _files.read_images(stored)
     assert (image.axes, image.data.shape) == ("CYX", (2, 6, 8))
     assert image.spacing("YX") == pytest.approx((0.25, 0.125))
-    np.testing.assert_array_equal(image.data[1], 200)
+    np.testing.assert_array_equal(image.data[1:, :, :], 200)
     assert main(["run", str(stored), "a.tif", "--output", "out"]) == 0
     assert tifffile.imread("out/a.ome.tif").shape == (20, 24)
 
 
 def test_a_cluster_gives_the_same_results_and_reports_failures(run, noisy, capsys):
     stack = noisy(5, 16, 16)
-    tifffile.imwrite("a.tif", stack)
+    tifffile.imwrite("a.tif", stack, compression="zlib")
     for name in ("b.zarr", "damaged.zarr"):
         zarr.create_array(name, data=stack, chunks=(1, 16, 16))
     Path("damaged.zarr/c/3/0/0").write_bytes(b"damaged")

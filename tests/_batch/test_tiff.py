@@ -152,7 +152,7 @@ def test_every_series_of_a_file_is_written(run, noisy):
 def test_a_large_plane_is_written_in_tiles(run, noisy, any_size, monkeypatch):
     monkeypatch.setattr(_tiff, "_TILED_FROM", 600)
     image = noisy(20, 1300, 3)
-    tifffile.imwrite("a.tif", np.moveaxis(image, -1, 0), photometric="rgb", tile=(16, 16))
+    tifffile.imwrite("a.tif", np.moveaxis(image, -1, 0), photometric="rgb", tile=(16, 256))
     assert run("a.tif", noise=0) == 0
     with tifffile.TiffFile("out/a.ome.tif") as file:
         assert file.pages.first.is_tiled

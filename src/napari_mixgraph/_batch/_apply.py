@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +30,10 @@ def apply(
     if isinstance(transform, Deskew):
         _compare_spacing(transform, image, warn)
 
-    run = replace(plan(image.data, fitted), lazy=True)
-    if not lazy and image.data.nbytes + math.prod(run.shape) * run.dtype.itemsize <= _IN_MEMORY:
-        run = plan(np.asarray(image.data), fitted)
+    run = plan(image.data, fitted)
+    size = sum(math.prod(array.shape) * array.dtype.itemsize for array in (image.data, run))
+    if not lazy and size <= _IN_MEMORY:
+        run = plan(image.data[(slice(None),) * len(image.axes)], fitted)
     return replace(
         image,
         data=run.run(progress),
@@ -43,6 +45,24 @@ def apply(
             "software": version("napari-mixgraph"),
         },
     )
+
+
+class _Transposed:
+    """A file's pixels with their axes in another order, read a window at a time.
+
+    Not a dask array: its chunks would wait in memory for every tile that touches them, which
+    under a rotation is a large share of the image. This way each tile reads for itself.
+    """
+
+    chunks = None  # What marks an array as lazy for the pipeline.
+
+    def __init__(self, array: Any, order: list[int]) -> None:
+        self.array, self.order = array, order
+        self.shape, self.dtype = tuple(array.shape[axis] for axis in order), array.dtype
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        stored = tuple(key[position] for position in np.argsort(self.order))
+        return self.array[stored].transpose(self.order)
 
 
 def _named(image: Image, recipe: Recipe) -> Image:
@@ -75,7 +95,7 @@ def _arranged(image: Image, spatial: str) -> Image:
         )
     places = {"T": -1 if len(spatial) == 3 else 0, "Y": 1, "X": 2, "S": 3}
     axes = "".join(sorted(image.axes, key=lambda axis: places.get(axis, 0)))
-    data = image.data.transpose([image.axes.index(axis) for axis in axes])
+    data = _Transposed(image.data, [image.axes.index(axis) for axis in axes])
     return replace(image, data=data, axes=axes)
 
 

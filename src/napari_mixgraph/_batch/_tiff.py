@@ -3,13 +3,14 @@
 import json
 import logging
 import math
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import dask.array as da
 import numpy as np
 import tifffile
 import zarr
@@ -19,9 +20,6 @@ from ._image import RECORD_KEY, SPACE, UNNAMED, Channel, Image, read_steps
 # Large planes are written in tiles, so that viewers can read a part; Fiji is quicker with strips.
 _TILE = 512
 _TILED_FROM = 4096
-# Each read of a compressed TIFF parses the file again, so its chunks are not small.
-_READ_CHUNK = "16MiB"
-_READ_WHOLE = 2**27  # Bytes up to which a series is one chunk, which is much quicker to read.
 # A classic TIFF ends at 4 GiB; the rest is left for its tags.
 _BIG_FROM = 2**32 - 2**27
 _RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "µm"}  # Not inches: those are a printer's setting.
@@ -38,7 +36,7 @@ def read_tiff(path: Path) -> list[Image]:
                 continue
             _require_whole(series)
             axes = "".join(axis if axis in "TCZYXS" else UNNAMED for axis in series.axes)
-            data = _LazySeries(path, index, series).as_dask()
+            data = _LazySeries(path, index, series)
             alpha = "S" in axes and any(kind in (1, 2) for kind in page.extrasamples)
             if index < len(descriptions):
                 steps, channels, record = _ome_details(descriptions[index])
@@ -82,39 +80,32 @@ def write_tiff(path: Path, image: Image) -> None:
 
 
 class _LazySeries:
-    """One series of a TIFF as an array that holds no open file, so it can go to a cluster."""
+    """One series of a TIFF as an array that is read on demand, and can be sent to a cluster."""
 
     def __init__(self, path: Path, index: int, series: Any) -> None:
         self.path, self.index = path.resolve(), index
-        self.shape, self.ndim, self.dtype = series.shape, series.ndim, series.dtype
-        self.small = series.nbytes <= _READ_WHOLE
-        page = series.keyframe
-        self.raw = None
+        self.shape, self.dtype = series.shape, series.dtype
+        self.raw: tuple[Any, ...] | None = None
         if series.dataoffset is not None:  # Uncompressed and in one piece, as ImageJ writes it.
-            stored = self.dtype.newbyteorder(page.parent.byteorder)
-            self.raw = (page.parent.filehandle.path, stored, "r", series.dataoffset, self.shape)
-        # The smallest piece that can be read: a pixel, or else a whole strip or tile.
-        sizes = {"Y": page.tilelength or page.rowsperstrip, "X": page.tilewidth, "S": 0}
-        self.grain = tuple(
-            1 if self.raw else min(sizes.get(axis, 1) or length, length)
-            for axis, length in zip(series.axes, self.shape, strict=True)
-        )
+            file = series.keyframe.parent
+            stored = self.dtype.newbyteorder(file.byteorder)
+            self.raw = (file.filehandle.path, stored, "r", series.dataoffset, self.shape)
 
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
         if self.raw:
             return np.array(np.memmap(*self.raw)[key], self.dtype)
-        if self.small:
-            return tifffile.imread(self.path, series=self.index)[key]
-        with tifffile.imread(self.path, series=self.index, level=0, aszarr=True) as store:
-            return np.asarray(zarr.open_array(store, mode="r")[key], self.dtype)
+        if all(part == slice(None) for part in key):  # Much quicker than strip by strip.
+            return tifffile.imread(self.path, series=self.index)
+        return np.asarray(self._decoder[key], self.dtype)
 
-    def as_dask(self) -> da.Array:
-        chunks = self.shape
-        if not self.small:
-            chunks = da.core.normalize_chunks(
-                _READ_CHUNK, self.shape, dtype=self.dtype, previous_chunks=self.grain
-            )
-        return da.from_array(self, chunks, name=False, meta=np.empty((0,) * self.ndim, self.dtype))
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_decoder"}
+
+    @cached_property
+    def _decoder(self) -> Any:
+        store = tifffile.imread(self.path, series=self.index, level=0, aszarr=True)
+        weakref.finalize(self, store.close)
+        return zarr.open_array(store, mode="r")
 
 
 @contextmanager

@@ -27,10 +27,10 @@ def is_zarr(path: Path) -> bool:
 
 
 def read_zarr(path: Path) -> list[Image]:
-    """Return the finest level of each image in a Zarr folder, as a lazy array."""
+    """Return the finest level of each image in a Zarr folder. Pixels are read on demand."""
     node = zarr.open(path.resolve(), mode="r")
     if isinstance(node, zarr.Array):
-        return [Image(da.from_zarr(node), UNNAMED * node.ndim)]
+        return [Image(node, UNNAMED * node.ndim)]
     ome = _ome(node)
     if "multiscales" in ome:
         return [_read_image(node)]
@@ -102,7 +102,7 @@ def _read_image(group: Any) -> Image:
     ome = _ome(group)
     multiscale = ome["multiscales"][0]
     finest = multiscale["datasets"][0]
-    data = da.from_zarr(group[finest["path"]])
+    data = group[finest["path"]]
     moves = list(finest.get("coordinateTransformations") or ())
     if systems := multiscale.get("coordinateSystems"):  # Version 0.6.
         (move,) = moves
