@@ -9,6 +9,8 @@ from napari.utils.interactions import (
     mouse_press_callbacks,
     mouse_release_callbacks,
 )
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QDockWidget, QMainWindow
 
 import napari_mixgraph as mg
 from napari_mixgraph.evaluation import inspect_pixel
@@ -167,3 +169,16 @@ def test_the_graph_goes_with_its_result(viewer, panel, click, noisy, wait, every
     wait(lambda: len(viewer.layers) == (not everything))
     gc.collect()
     assert result() is None
+
+
+def test_a_second_dock_becomes_a_tab_of_the_first(viewer, qtbot):
+    window, panels = QMainWindow(), [InspectorWidget(viewer) for _ in range(2)]
+    qtbot.addWidget(window)
+    window.show()
+    docks = [QDockWidget() for _ in panels]
+    for dock, panel in zip(docks, panels, strict=True):
+        dock.setWidget(panel.native)
+        window.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, dock)
+    qtbot.waitUntil(lambda: window.tabifiedDockWidgets(docks[0]) == docks[1:])
+    for panel in panels:
+        panel.close()

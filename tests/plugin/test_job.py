@@ -8,7 +8,6 @@ import threading
 import weakref
 
 import numba
-import numpy as np
 import pytest
 
 from napari_mixgraph.plugin import _job, _widget
@@ -87,7 +86,7 @@ def test_closing_during_a_run(make_napari_viewer, gate, wait, qtbot, noisy, what
     dock = viewer.window.add_dock_widget(widget)
     start(widget, wait)
     widget.preview.box.value = True
-    wait(lambda: widget.preview.layer is not None)
+    wait(lambda: len(viewer.layers) == 2)
     if what == "dock":
         dock.destroyOnClose()
     else:

@@ -71,7 +71,8 @@ class Sweep:
         axes = figure.subplots()
         for method, values in self.psnr.items():
             colour, marker = _STYLES.get(method, ("grey", "x"))
-            axes.plot(self.variances[: len(values)], values, c=colour, marker=marker, label=method)
+            style = {"color": colour, "marker": marker, "fillstyle": "none"}  # Curves may coincide.
+            axes.plot(self.variances[: len(values)], values, label=method, **style)
         # The axis stays put while the curves grow.
         axes.update_datalim([(variance, 0) for variance in self.variances], updatey=False)
         axes.set(xlabel="noise variance (image range = 1)", ylabel="PSNR (dB)")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, SpinBox
 from napari.layers import Image
+from qtpy.QtWidgets import QComboBox
 
 from ..evaluation import PAPER_METHODS, PRESETS, USUAL_METHODS, VARIANCES
 from ._follow import LayerChoice
@@ -105,10 +106,11 @@ class SweepForm(Column):
 
     def __init__(self) -> None:
         self.setup = Choice(
-            [("my own, below", ""), *((f"Paper ({p.panel}): {p.title}", p.panel) for p in PRESETS)],
+            [("my own, below", ""), *((f"Paper: {p.title}", p.panel) for p in PRESETS)],
             label="Set-up",
             tooltip="A panel of the paper's Figure 2 sets the transform, the filter and the noise.",
         )
+        self.setup.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         unit = "The variance of the added noise, for an image scaled from 0 to 1. 0.01 is 10%."
         self.least = NumberEdit(label="Variance", tooltip=unit)
         self.most = NumberEdit(label="up to", tooltip=unit)

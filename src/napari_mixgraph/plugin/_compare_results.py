@@ -17,7 +17,7 @@ from ._results import NewLayer, add_layers, difference_layer, result_layer
 from ._source import Snapshot
 from ._stage import Stage
 
-_CAPTION_POINTS = 6.5
+_CAPTION_POINTS = 7
 """Small enough for five columns in a window of 1280 pixels."""
 _SHARED = ("contrast_limits", "gamma", "colormap")
 _HEADINGS = {
@@ -117,7 +117,10 @@ class ScoreTable(Column):
         self.visible = True
         native.verticalHeader().setDefaultSectionSize(native.verticalHeader().sectionSizeHint(0))
         heights = native.horizontalHeader().sizeHint().height(), native.verticalHeader().length()
-        native.setFixedHeight(sum(heights) + 2 * native.frameWidth())
+        widths = map(native.horizontalHeader().sectionSizeHint, range(len(columns)))
+        margin = 2 * native.frameWidth()
+        native.setFixedHeight(sum(heights) + margin)
+        native.setMinimumWidth(native.verticalHeader().sizeHint().width() + sum(widths) + margin)
 
 
 def _noise_rows(comparison: Comparison) -> dict[str, list[str]]:

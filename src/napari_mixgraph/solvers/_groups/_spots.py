@@ -41,7 +41,8 @@ def with_lost_spots(estimate: Floats, noisy: Floats, noise: GridNoise) -> Floats
 
     deviations = abs(smoothed.stabilise(means[0]) - smoothed.stabilise(means[1]))
     # At the border the mean counts some samples twice.
-    deviations = np.pad(deviations[(..., *[slice(1, -1)] * ndim)], [(0, 0)] + [(1, 1)] * ndim)
+    inner = (slice(None),) + (slice(1, -1),) * ndim
+    deviations = np.pad(deviations[inner], [(0, 0)] + [(1, 1)] * ndim)
     least, most = _SIGNIFICANT
     if deviations.max() <= least:
         return estimate
