@@ -2,9 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
+from functools import partial
 from typing import TypeVar
 
 import numba
@@ -15,6 +16,9 @@ Progress = Callable[[float], None]
 """Takes the share of the work done, from 0 to 1. An exception raised in it stops the work."""
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("thread_pool", default=None)
+# Seconds between reports while the calling thread waits for `run_together`.
+_REPORT_EVERY = 0.05
 
 
 def silent(done: float) -> None:
@@ -60,10 +64,12 @@ def run_all(
         with thread_limit(1):
             return work(item)
 
-    pool = ThreadPoolExecutor(count, thread_name_prefix="mixgraph")
+    shared = _pool.get()
+    pool = shared or ThreadPoolExecutor(count, thread_name_prefix="mixgraph")
     ahead = 3 * count
+    waiting: deque[Future[Result]] = deque()
     try:
-        waiting: deque[Future[Result]] = deque(pool.submit(serially, i) for i in items[:ahead])
+        waiting.extend(pool.submit(serially, item) for item in items[:ahead])
         for index in range(len(items)):
             result = waiting.popleft().result()
             if index + ahead < len(items):
@@ -71,4 +77,53 @@ def run_all(
             yield result
             progress((index + 1) / len(items))
     finally:
-        pool.shutdown(cancel_futures=True)
+        for future in waiting:
+            future.cancel()
+        if pool is not shared:
+            pool.shutdown()
+
+
+@contextmanager
+def shared_pool() -> Iterator[None]:
+    """Let every `run_all` inside use the same threads, instead of starting its own."""
+    if _pool.get():
+        yield
+        return
+    with ThreadPoolExecutor(thread_count(), thread_name_prefix="mixgraph") as pool:
+        token = _pool.set(pool)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+
+
+def run_together(tasks: Sequence[Callable[[Progress], Result]], progress: Progress) -> list[Result]:
+    """Return the results of tasks that each use `run_all`, and so share the cores.
+
+    While one task is between its parallel steps, the others keep the cores busy.
+    """
+    count = len(tasks)
+    if thread_count() == 1:
+        return [task(part_of(progress, i / count, (i + 1) / count)) for i, task in enumerate(tasks)]
+    shares, stopped = [0.0] * count, False
+
+    def report(index: int, done: float) -> None:
+        if stopped:
+            raise CancelledError
+        shares[index] = done
+
+    with shared_pool(), ThreadPoolExecutor(count, thread_name_prefix="mixgraph") as drivers:
+        try:
+            futures = [
+                drivers.submit(copy_context().run, task, partial(report, index))
+                for index, task in enumerate(tasks)
+            ]
+            while True:
+                finished, running = wait(futures, _REPORT_EVERY, FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                progress(sum(shares) / count)
+                if not running:
+                    return [future.result() for future in futures]
+        finally:
+            stopped = True

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._runtime.matrices import LARGEST
-from ..._runtime.threads import Progress, part_of
+from ..._runtime.threads import Progress, part_of, shared_pool
 from ...denoisers import PatchGraph
 from ...geometry import Interpolator
 from .._holes import is_mosaic
@@ -36,6 +36,7 @@ def margins(options: Options, ndim: int) -> tuple[int, int]:
     )
 
 
+@shared_pool()
 def solve_groups(tile: Tile, options: Options, progress: Progress) -> NDArray[np.floating]:
     """Return the estimate of a tile whose holes are prefilled."""
     setting = Setting(tile, options)

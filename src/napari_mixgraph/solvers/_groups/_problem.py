@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._runtime.matrices import Floats
-from ..._runtime.threads import Progress, part_of
+from ..._runtime.threads import Progress, part_of, run_together
 from .._pyramid import halve
 from ._across import across
 from ._noise import GridNoise
@@ -46,15 +46,10 @@ class Problem:
 
     def prepared(self, progress: Progress) -> "Problem":
         """Return this problem with its pilot and its half-size estimate."""
-        stable = self.noise.stabilise(self.noisy)
-        sweep = Sweep(stable, self.schedule.pilot, self.region)
         half = self._half()
-        middle = 1 if half is None else 0.5
-        pilot = sweep.blend(across(sweep), stable, part_of(progress, 0, middle))
-        pilot = self.noise.unstabilise(pilot)
         if half is None:
-            return replace(self, pilot=pilot)
-        coarse = half.solve(part_of(progress, middle, 1))
+            return replace(self, pilot=self._across(progress))
+        pilot, coarse = run_together([self._across, half.solve], progress)
         pilot = with_low_frequencies(pilot, coarse, self.noise.channels)
         return replace(self, pilot=pilot, coarse=coarse)
 
@@ -88,6 +83,11 @@ class Problem:
         if self.missing is not None:
             noisy = np.where(self.missing, estimate, noisy)
         return sweep, noisy
+
+    def _across(self, progress: Progress) -> Floats:
+        stable = self.noise.stabilise(self.noisy)
+        sweep = Sweep(stable, self.schedule.pilot, self.region)
+        return self.noise.unstabilise(sweep.blend(across(sweep), stable, progress))
 
     def _half(self) -> "Problem | None":
         from scipy import ndimage

@@ -93,7 +93,12 @@ class Sweep:
         """Return the offset of each row of a patch, and the weights of its lanes."""
         width = self.patch[-1]
         rows = self.canvas.offsets(self.patch, channels)[::width].copy()
-        windows = [np.ones(len(channels)), *(np.kaiser(side, _TAPER) for side in self.patch)]
+        windows = [np.ones(len(channels)), *map(_window, self.patch)]
         taper = np.zeros((len(rows), LANES), np.float32)
         taper[:, :width] = functools.reduce(np.multiply.outer, windows).reshape(-1, width)
         return rows, taper.ravel()
+
+
+@functools.cache
+def _window(side: int) -> NDArray[np.floating]:
+    return np.kaiser(side, _TAPER)
