@@ -243,3 +243,13 @@ def test_a_volume_gains_from_its_third_axis():
 def test_an_unusable_layout_is_refused(keywords, message):
     with pytest.raises(ValueError, match=message):
         mg.denoise_interpolate(CLEAN, None, mg.Gaussian(), noise=1, **keywords)
+
+
+@pytest.mark.parametrize("denoiser", [mg.Gaussian(), mg.Bilateral()])
+def test_a_coordinate_map_gives_what_the_same_rotation_does(denoiser):
+    image = np.random.default_rng(0).normal(100, 10, (40, 40))
+    turn = mg.Rotate(20, resize=False)
+    mapped = mg.CoordinateMap(resolve(turn, image.shape).coordinates())
+    keywords = {"method": "joint", "noise": 10, "patch_size": 8, "overlap": 3}
+    results = [mg.denoise_interpolate(image, each, denoiser, **keywords) for each in (turn, mapped)]
+    assert_allclose(*results, atol=1e-6)

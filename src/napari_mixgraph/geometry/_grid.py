@@ -221,11 +221,13 @@ class Grid:
         last = self.positions.shape[axis + 1] - 1
         if last == 0:
             return np.multiply.outer(np.eye(self.ndim)[axis], np.ones(here.shape[1:]))
+        # Rounded first, since halves round to even: a step from one could land on the same pixel.
+        points = [np.rint(along) for along in points]
         before, after = (
             step * (self._look_up([p + step * (a == axis) for a, p in enumerate(points)]) - here)
             for step in (-1, 1)
         )
-        at = np.rint(points[axis]) + self.held[axis].start
+        at = points[axis] + self.held[axis].start
         smaller = (before**2).sum(axis=0) < (after**2).sum(axis=0)
         return np.where((smaller & (at > 0)) | (at >= last), before, after)
 
