@@ -50,8 +50,8 @@ def denoise_interpolate(
     method
         "joint" denoises on the output grid, knowing how interpolation has coloured the noise.
         "sequential" interpolates, then denoises. "separable" denoises, then interpolates. "auto"
-        takes joint or separable, whichever suits the transform. "published" is the paper's
-        experiment.
+        takes joint or separable, whichever suits the denoiser and the transform. "published" is
+        the paper's experiment.
     noise
         None estimates it. A number is its standard deviation, in the image's own units.
     strength
@@ -60,7 +60,8 @@ def denoise_interpolate(
         The interpolation: 0 is nearest, 1 linear and 3 cubic (Catmull-Rom). Each is anti-aliased
         where the transform shrinks the image.
     weights
-        The paper's μ, γ and κ. None takes values tuned for the denoiser.
+        The paper's μ, γ and κ. None takes values tuned for the denoiser. They act on the joint
+        solution, so with them "auto" is joint.
     patch_size, overlap
         The side of a patch, and how much neighbouring patches share, in pixels. None chooses.
     seed

@@ -51,7 +51,7 @@ class Plan:
         """The method that runs, which is never "auto"."""
         if self.settings.method != "auto":
             return self.settings.method
-        return solvers.choose_method(self.settings.denoiser, self.grid)
+        return solvers.choose_method(self.settings.denoiser, self.grid, self.settings.weights)
 
     @cached_property
     def noise(self) -> NoiseModel:

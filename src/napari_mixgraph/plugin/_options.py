@@ -14,7 +14,7 @@ from ._forms import Choice, DataclassForm, NumberEdit
 from ._panel import Column, Form, Note, Panel, Section
 from ._run import Maps
 
-_METHOD_HELP = """auto: joint or separable, whichever suits the transform.
+_METHOD_HELP = """auto: joint or separable, whichever suits the filter and the transform.
 joint: denoise on the new grid, knowing how interpolation has changed the noise.
 sequential: interpolate, then denoise.
 separable: denoise, then interpolate.

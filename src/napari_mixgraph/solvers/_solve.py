@@ -6,17 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime.threads import Progress
-from ..denoisers import Denoiser, PatchGraph
+from ..denoisers import PatchGraph
 from ..geometry import Grid
 from . import _groups, _patchwise, _published
 from ._holes import prefill
 from ._operators import PatchOperators
 from ._tile import Options, Tile
-
-
-def choose_method(denoiser: Denoiser, grid: Grid) -> str:
-    """Return what ``method="auto"`` stands for."""
-    return "separable"
 
 
 def check(options: Options, grid: Grid) -> None:
