@@ -75,6 +75,8 @@ def set12(data: Path) -> None:
         "blind": lambda y, s: ours(y),
         "fast": lambda y, s: ours(y, denoiser=mg.PatchGraph("fast"), noise=s),
         "best": lambda y, s: ours(y, denoiser=mg.PatchGraph("best"), noise=s),
+        "joint": lambda y, s: ours(y, noise=s, method="joint"),
+        "sequential": lambda y, s: ours(y, noise=s, method="sequential"),
         "10% missing": holed,
         "NLM": lambda y, s: rotated(non_local_means(y, s, 5, 6)),
     }
@@ -146,8 +148,8 @@ def demosaic(data: Path) -> None:
 
 
 def volumes(data: Path) -> None:
-    """The truth is itself noisy, so no result can score above `ceiling`."""
-    columns = ["volume", "added / own noise", "ceiling", "3-D", "plane by plane", "3-D NLM"]
+    """The truth is itself noisy. A result with no noise at all would score about `noise-free`."""
+    columns = ["volume", "added / own noise", "noise-free", "3-D", "plane by plane", "3-D NLM"]
     heading("Volumes", [*columns, "our time over NLM's"])
     mg.denoise_interpolate(with_noise(np.zeros((8, 32, 32)), 1), noise=1, spatial_ndim=3)
     for path, factor in itertools.product(sorted((data / "stacks").glob("xyz*")), (5, 10, 20)):

@@ -82,6 +82,7 @@ def use_widgets(viewer: napari.Viewer, manifest: Any) -> None:
             time.sleep(0.05)  # PySide6 holds the GIL while it waits.
         added = [layer for layer in viewer.layers if layer not in before]
         assert added, f"{type(widget).__name__} added no layer: {widget.job.status.value}"
+        assert not widget.job.status.native.styleSheet(), f"It complains: {widget.job.status.value}"
         return added
 
     titles = {widget.command: widget.display_name for widget in manifest.contributions.widgets}

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from napari.components import ViewerModel
 from napari.layers import Image
-from skimage.transform import ProjectiveTransform
+from skimage.transform import estimate_transform
 
 import napari_mixgraph as mg
 from napari_mixgraph.plugin import FourCorners, Isotropic, OntoLayer, run_on_layer
@@ -154,7 +154,7 @@ def test_corners_in_any_order_give_the_homography_of_scikit_image(viewer, kind, 
     result = run_on_layer(viewer, source, FourCorners(marks), noise=0)[0]
     height, width = np.array(result.data.shape) - 1
     square = np.array([[0, 0], [0, width], [height, width], [height, 0]])
-    landed = ProjectiveTransform.from_estimate(corners, square)(at)[0]
+    landed = estimate_transform("projective", corners, square)(at)[0]
     assert_lands(viewer, source, FourCorners(marks), result.data_to_world(landed))
 
 

@@ -110,12 +110,13 @@ def measure_panel(
 
 def _read(path: str | PathLike[str]) -> NDArray[np.float64]:
     from skimage import color, io, util
+    from tifffile import TiffFileError
 
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     try:
         image = util.img_as_float64(io.imread(Path(path)))
-    except (OSError, ValueError, SyntaxError) as error:
+    except (OSError, ValueError, SyntaxError, TiffFileError) as error:
         raise ValueError(f"{path} cannot be read as an image. Give a PNG or a TIFF.") from error
     if image.ndim == 3 and image.shape[2] <= 4:
         image = color.rgb2gray(image[..., :3]) if image.shape[2] >= 3 else image[..., 0]
