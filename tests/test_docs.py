@@ -59,3 +59,15 @@ def test_the_manual_names_everything_public():
 
     manual = (ROOT / "docs" / "scripting.md").read_text(encoding="utf-8")
     assert [name for name in napari_mixgraph.__all__ if f"`{name}" not in manual] == []
+
+
+@holding("](", PAGES)
+def test_a_pages_links_lead_somewhere(path):
+    for link in re.findall(r"\]\((?!https:)([^)]+)\)", path.read_text(encoding="utf-8")):
+        name, _, anchor = link.partition("#")
+        target = path.parent / name if name else path
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+            assert anchor in slugs, link

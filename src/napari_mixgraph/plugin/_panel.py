@@ -14,7 +14,7 @@ from ._window import settle_in
 from ._world import unwrapped
 
 # Widths follow the font, which napari sets only once the widget is docked.
-_LABEL_STYLE = ".QLabel { min-width: 5.6em; max-width: 5.6em; }"
+_LABEL_STYLE = ".QLabel { min-width: 6em; max-width: 6em; }"
 _PANEL_CHARACTERS = 48
 _SPACING = 4
 
