@@ -164,3 +164,9 @@ def test_joint_stays_in_range_where_output_pixels_repeat(transform, order):
     image = noisy(np.full((7, 7), 64.0), 8)
     result = mg.denoise_interpolate(image, transform, method="joint", noise=8, order=order, fill=64)
     assert abs(result - 64).max() < 1.2 * abs(image - 64).max()
+
+
+def test_correlated_noise_leaves_no_ripples():
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 1)
+    result = mg.denoise_interpolate(noise / noise.std())
+    assert np.std(result - ndimage.gaussian_filter(result, 2)) < 0.035

@@ -16,9 +16,10 @@ from .._pyramid import double, halve
 # finest detail too, which rings; more leaves wide noise behind.
 _HANDOVER = 1.0
 # The energy of the detail that pure noise leaves, as a share of its variance: for white noise, and
-# the growth with the neighbours' correlation. More flattens faint texture; less leaves ripples.
+# the growth with the cube of the neighbours' correlation, since strongly correlated noise looks
+# most like structure. More flattens faint texture; less leaves ripples.
 _RESIDUE = 0.001
-_RESIDUE_GROWTH = 0.012
+_RESIDUE_GROWTH = 0.1
 # The side, in half-size pixels, of the area over which that energy is measured.
 _AREA = 7
 # Below this many photons a pixel, single photons would pass for spots.
@@ -49,7 +50,7 @@ def without_false_detail(image: Floats, coarse: Floats, noise: Sequence[ChannelN
     trust = halve(detail * detail, _halved_axes(image, coarse))
     for energy, level, channel in zip(trust, coarse, noise, strict=True):
         variance = channel.variance(level)
-        residue = (_RESIDUE + _RESIDUE_GROWTH * _smear(channel)) * variance
+        residue = (_RESIDUE + _RESIDUE_GROWTH * _smear(channel) ** 3) * variance
         energy[...] = _exceeds(ndimage.uniform_filter(energy, _AREA), residue)
         if channel.gain:
             energy *= _exceeds(variance, np.float32(_FEW_PHOTONS * channel.gain**2))
