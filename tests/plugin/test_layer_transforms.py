@@ -12,7 +12,7 @@ from skimage.transform import estimate_transform
 
 import napari_mixgraph as mg
 from napari_mixgraph.plugin import FourCorners, Isotropic, OntoLayer, run_on_layer
-from napari_mixgraph.plugin._world import world_matrix
+from napari_mixgraph.plugin._world import Placement
 
 PLANE = {"scale": (0.3, 0.2), "translate": (7, -11), "units": "um"}
 VOLUME = {"scale": (0.5, 0.3, 0.2), "translate": (2, 7, -11), "units": "um"}
@@ -109,7 +109,7 @@ def test_a_moved_layer_is_resampled_onto_the_reference(viewer, unit):
     world = np.array(source.data_to_world(at)) * unit
     result = assert_lands(viewer, source, OntoLayer(reference), world)
     assert (result.data.shape, result.units) == ((60, 70), reference.units)
-    np.testing.assert_allclose(world_matrix(result), world_matrix(reference))
+    np.testing.assert_allclose(Placement.of(result).matrix, Placement.of(reference).matrix)
 
 
 @pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")
@@ -174,4 +174,6 @@ def test_the_world_matrix_is_naparis(numbers):
     placed = {"scale": numbers[:2], "translate": numbers[2:4], "shear": numbers[4:5]}
     affine = [[1, numbers[5], 0], [0, 1, 3], [0, 0, 1]]
     layer = Image(np.zeros((3, 3)), rotate=50 * numbers[6], affine=affine, **placed)
-    np.testing.assert_allclose((world_matrix(layer) @ [2, 5, 1])[:2], layer.data_to_world((2, 5)))
+    np.testing.assert_allclose(
+        (Placement.of(layer).matrix @ [2, 5, 1])[:2], layer.data_to_world((2, 5))
+    )

@@ -135,12 +135,6 @@ def splat(builder: Any, number: Any) -> Any:
     return _spread(builder, number)
 
 
-@_instruction(_vector(_vector, _vector))
-def exceeds(builder: Any, first: Any, second: Any) -> Any:
-    """Return 1 in the lanes where `first` is greater, and 0 in the others."""
-    return builder.uitofp(builder.fcmp_ordered(">", first, second), _VECTOR)
-
-
 @_instruction(types.float32(_vector))
 def total(builder: Any, value: Any) -> Any:
     """Return the sum of the lanes."""

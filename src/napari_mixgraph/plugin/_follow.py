@@ -7,9 +7,7 @@ from psygnal import Signal
 
 from ._forms import Choice
 from ._panel import Panel
-from ._selection import TEMPORARY, active_image, add_quietly, is_adding, layer_with_id
-
-__all__ = ["TEMPORARY", "ActiveImage", "LayerChoice", "add_quietly"]
+from ._selection import TEMPORARY, active_image, is_adding, layer_with_id
 
 _ALTERATIONS = {"data", "name", "units", "axis_labels"}
 _ALTERATIONS |= {"scale", "translate", "rotate", "shear", "affine"}

@@ -3,14 +3,12 @@
 from contextlib import suppress
 from typing import Any
 
-from napari.layers import Image
-
 from ..geometry import TRANSFORMS, Transform
 from . import _transform_pages as pages
 from ._forms import Choice, DataclassForm
 from ._layer_transforms import LayerTransform
 from ._panel import Column, Form, Panel
-from ._source import Snapshot, labelled_channel_axis
+from ._source import Snapshot
 
 
 class _LoadedPage(pages.Page):
@@ -75,11 +73,6 @@ class TransformChooser(Column):
     def moves(self) -> bool:
         """Whether the chosen transform puts pixels on another grid."""
         return type(self.page) not in (pages.Page, pages.DemosaicPage)
-
-    def show_for(self, layer: Image | None) -> None:
-        """Offer what suits `layer`, taken as planes unless the transform needs a volume."""
-        if layer is not None:
-            self.adapt(Snapshot.of(layer, channel_axis=labelled_channel_axis(layer)), 2)
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         """Offer what suits `source`, taken as planes (2) or as a volume (3)."""

@@ -108,11 +108,6 @@ def homogeneous_part(axes: LayerAxes) -> tuple[NDArray[np.intp], ...]:
     return np.ix_(rows, rows)
 
 
-def world_matrix(layer: Layer) -> Matrix:
-    """Return the homogeneous matrix from the indices of `layer` to world coordinates."""
-    return Placement.of(layer).matrix
-
-
 def _upper_triangle(values: Matrix, ndim: int) -> Matrix:
     matrix = np.eye(ndim)
     matrix[np.triu_indices(ndim, 1)] = values
