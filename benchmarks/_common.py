@@ -1,7 +1,8 @@
 """What the quality and speed benchmarks share: the test set-up, the score, and the peers."""
 
 import importlib.util
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,12 @@ def bm3d(noisy: Image, sigma: float) -> Image:
 def non_local_means(noisy: Image, sigma: float, patch: int = 7, distance: int = 11) -> Image:
     """scikit-image's filter; the sizes default to its own."""
     return restoration.denoise_nl_means(noisy, patch, distance, h=0.6 * sigma, sigma=sigma)
+
+
+def seconds(run: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    run()
+    return time.perf_counter() - start
 
 
 def row(*cells: object) -> None:

@@ -6,8 +6,6 @@ python benchmarks/scale.py [--repeats N] [--large SIDE]
 import argparse
 import statistics
 import threading
-import time
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import Any
@@ -16,7 +14,7 @@ from unittest import mock
 import dask.array as da
 import numpy as np
 import psutil
-from _common import TURN, heading, row
+from _common import TURN, heading, row, seconds
 from numpy.typing import NDArray
 from skimage import data
 
@@ -37,12 +35,6 @@ def noisy(side: int, seed: Any = 0) -> NDArray[np.float32]:
     image *= SIGMA
     image += clean(side)
     return image
-
-
-def seconds(work: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
 
 
 def extra_megabytes(side: int) -> float:

@@ -11,7 +11,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 
@@ -26,6 +25,7 @@ from _common import (
     rotated,
     rotation_score,
     row,
+    seconds,
     with_noise,
 )
 from skimage import data
@@ -88,12 +88,6 @@ for _ in range(2):
     clock.append(time.perf_counter())
 print(*np.diff(clock))
 """
-
-
-def seconds(run: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    run()
-    return time.perf_counter() - start
 
 
 def warm(repeats: int) -> dict[str, float]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._runtime.threads import Progress
 from ..geometry import Demosaic, Deskew, Rotate
-from ..pipeline import Plan, Recipe, plan, recipe_of
+from ..pipeline import Plan, Recipe, plan, recipe_of, spatial_ndim_of
 from ._image import SPACE, UNNAMED, Image, Step
 
 _IN_MEMORY = 2**28
@@ -24,7 +24,7 @@ def apply(
 ) -> Image:
     """Return the result of `recipe`. It is lazy if asked for, or if it or `image` is large."""
     transform = recipe.transform
-    spatial = SPACE[-(recipe.spatial_ndim or (transform and transform.ndim) or 2) :]
+    spatial = SPACE[-spatial_ndim_of(recipe) :]
     image = _arranged(_named(image, recipe), spatial)
     fitted = _fitted(recipe, image, spatial)
     if isinstance(transform, Deskew):

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._runtime.threads import Progress, part_of
+from .._runtime.threads import Progress, step_of
 from ..pipeline import Recipe
 from ._apply import apply
 from ._files import SUFFIXES, is_image, read_images, write_image
@@ -47,7 +47,7 @@ def run_batch(
         batch = _Batch(recipe, overwrite, address is not None, store, bar, Summary())
         for done, (source, output) in enumerate(outputs.items()):
             bar.describe(f"{done + 1}/{len(outputs)} {source.name}")
-            progress = part_of(bar.advance, done / len(outputs), (done + 1) / len(outputs))
+            progress = step_of(bar.advance, done, len(outputs))
             batch.run_file(source, output, progress)
             progress(1)
     return batch.summary
@@ -74,7 +74,7 @@ class _Batch:
                 label = f"{source}, series {index + 1}"
                 stem, _, ending = output.name.rpartition(".ome.")
                 target = output.with_name(f"{stem}.series{index + 1}.ome.{ending}")
-            share = part_of(progress, index / len(images), (index + 1) / len(images))
+            share = step_of(progress, index, len(images))
             try:
                 self._run_image(label, image, target, share)
             except Exception as error:  # Lazy pixels are decoded only now.

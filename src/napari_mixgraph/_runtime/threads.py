@@ -30,6 +30,11 @@ def part_of(progress: Progress, start: float, stop: float) -> Progress:
     return lambda done: progress(start + (stop - start) * done)
 
 
+def step_of(progress: Progress, index: int, count: int) -> Progress:
+    """Return the part of `progress` for one of `count` equal steps."""
+    return part_of(progress, index / count, (index + 1) / count)
+
+
 def thread_count() -> int:
     """Return the limit in force, or else the usable cores (``NUMBA_NUM_THREADS``)."""
     return _limit.get() or int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
@@ -104,7 +109,7 @@ def run_together(tasks: Sequence[Callable[[Progress], Result]], progress: Progre
     """
     count = len(tasks)
     if thread_count() == 1:
-        return [task(part_of(progress, i / count, (i + 1) / count)) for i, task in enumerate(tasks)]
+        return [task(step_of(progress, i, count)) for i, task in enumerate(tasks)]
     shares, stopped = [0.0] * count, False
 
     def report(index: int, done: float) -> None:

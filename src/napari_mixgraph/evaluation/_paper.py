@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .._runtime.threads import Progress, part_of, silent
+from .._runtime.threads import Progress, silent, step_of
 from ..geometry import Grid, Interpolator, Rotate, resolve
 from ..noise import ChannelNoise
 from ..solvers import PATCH_SIZE, Options, Tile, solve_variants
@@ -66,7 +66,7 @@ def redraw_figure(
     Path(folder).mkdir(parents=True, exist_ok=True)
     panels = []
     for done, preset in enumerate(PRESETS):
-        part = part_of(progress or silent, done / len(PRESETS), (done + 1) / len(PRESETS))
+        part = step_of(progress or silent, done, len(PRESETS))
         panels.append(measure_panel(images[preset.panel], preset, seed, part))
     _write_table(table, panels)
     _draw(figure, panels)

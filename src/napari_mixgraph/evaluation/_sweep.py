@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._runtime.threads import Progress, part_of, silent
+from .._runtime.threads import Progress, silent, step_of
 from ..denoisers import Denoiser
 from ..geometry import Transform
 from ..noise import ChannelNoise
@@ -170,7 +170,7 @@ def growing_sweep(
     if np.isnan(truth).all():
         raise ValueError("The transform moves the whole image out of view. Use a larger image.")
     for done, variance in enumerate(steps):
-        part = part_of(progress, done / len(steps), (done + 1) / len(steps))
+        part = step_of(progress, done, len(steps))
         for method, result in results(base, math.sqrt(variance) * peak, methods, part):
             curve = (*sweep.psnr[method], psnr(truth, result, data_range=peak))
             sweep = replace(sweep, psnr=sweep.psnr | {method: curve})
@@ -191,7 +191,7 @@ def _as_in_paper(settings: Settings, preset: Any, methods: Sequence[str]) -> Set
 def _results(base: Plan, sigma: float, methods: Sequence[str], progress: Progress) -> Results:
     noisy = with_noise(base, sigma)
     for done, method in enumerate(methods):
-        part = part_of(progress, done / len(methods), (done + 1) / len(methods))
+        part = step_of(progress, done, len(methods))
         yield method, varied(base, noisy, method=method, noise=sigma).run(part)
 
 

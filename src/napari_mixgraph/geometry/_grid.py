@@ -163,6 +163,12 @@ class Grid:
         depth = np.maximum(_dot(self.matrix[-1], points), _LEAST_DEPTH)
         return (matrix[:-1, :-1] - here[:, None] * matrix[-1:, :-1]) / depth
 
+    def sampled_jacobians(self, count: int) -> Doubles:
+        """Return (ndim, ndim, N) at those of `count` points an axis that lie on the image."""
+        along = [np.linspace(0, size - 1, count) for size in self.output_shape]
+        points = np.reshape(np.meshgrid(*along), (self.ndim, -1))
+        return self.jacobians(points[:, self.contains(self.locate(points))])
+
     def contains(self, coordinates: Doubles) -> NDArray[np.bool_]:
         """Return whether input positions fall on a pixel of the whole image."""
         inside = np.ones(coordinates.shape[1:], bool)

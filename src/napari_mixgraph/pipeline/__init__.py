@@ -5,7 +5,7 @@ from ._plan import Plan, plan
 from ._pyramid import pyramid
 from ._recipe import Recipe, recipe_of
 from ._recipe_format import python_keywords
-from ._settings import METHODS, Settings
+from ._settings import METHODS, Settings, spatial_ndim_of
 
 __all__ = [
     "METHODS",
@@ -19,4 +19,5 @@ __all__ = [
     "pyramid",
     "python_keywords",
     "recipe_of",
+    "spatial_ndim_of",
 ]

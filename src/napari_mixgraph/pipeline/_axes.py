@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..geometry import Demosaic, Window
-from ._settings import Settings
+from ._settings import Settings, spatial_ndim_of
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Axes:
     def of(cls, shape: tuple[int, ...], settings: Settings) -> Self:
         """Return the axes of an input image."""
         transform, channel = settings.transform, settings.channel_axis
-        count = settings.spatial_ndim or (transform and transform.ndim) or 2
+        count = spatial_ndim_of(settings)
         if channel is not None:
             if isinstance(transform, Demosaic):
                 raise ValueError("Demosaic takes a raw mosaic with no channels: drop channel_axis.")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import solvers
-from .._runtime.threads import Progress, part_of, run_all, silent, thread_limit
+from .._runtime.threads import Progress, run_all, silent, step_of, thread_limit
 from ..geometry import Demosaic, Grid, Interpolator, Window, relative, resolve, shape_of, whole
 from ..noise import NoiseModel
 from ._axes import Axes
@@ -46,7 +46,7 @@ class Plan:
     lazy: bool
     denoise: bool = True
 
-    @property
+    @cached_property
     def method(self) -> str:
         """The method that runs, which is never "auto"."""
         if self.settings.method != "auto":
@@ -249,7 +249,7 @@ class Plan:
                 pass
         else:
             for done, job in enumerate(jobs):
-                work(job, part_of(progress, done / len(jobs), (done + 1) / len(jobs)))
+                work(job, step_of(progress, done, len(jobs)))
         progress(1)
 
 

@@ -68,6 +68,11 @@ class Settings:
             )
 
 
+def spatial_ndim_of(settings: Settings) -> int:
+    """Return the number of spatial axes: as given, or else the transform's, or else 2."""
+    return settings.spatial_ndim or (settings.transform and settings.transform.ndim) or 2
+
+
 def whole_number(name: str, value: Any, least: int | None = None) -> int:
     """Return `value` as an int, or say what is wrong with it."""
     if isinstance(value, bool) or not isinstance(value, Integral):

@@ -119,13 +119,11 @@ class Tiling:
         grid = self.interpolator.grid
         if grid.is_affine:
             return np.abs(grid.jacobian(np.zeros(grid.ndim)))
-        along = [np.linspace(0, size - 1, _PROBES) for size in grid.output_shape]
-        points = np.reshape(np.meshgrid(*along), (grid.ndim, -1))
-        inside = grid.contains(grid.locate(points))
-        if not inside.any():
+        jacobians = grid.sampled_jacobians(_PROBES)
+        if not jacobians.size:
             return np.eye(grid.ndim)
         # Not the greatest: beside a horizon it has no bound, and every tile would be one pixel.
-        return np.quantile(np.abs(grid.jacobians(points[:, inside])), 0.9, axis=-1)
+        return np.quantile(np.abs(jacobians), 0.9, axis=-1)
 
     def _fit(
         self,

@@ -9,7 +9,6 @@ from magicgui.widgets import PushButton, RadioButtons
 from napari.components import ViewerModel
 
 from .._runtime.threads import Progress
-from ..denoisers import PatchGraph
 from ..evaluation import Comparison, Sweep, compare_methods, growing_sweep, write_table
 from ..geometry import Rotate
 from ..pipeline import Settings
@@ -117,11 +116,11 @@ class CompareWidget(Panel):
 
     def _adapt_methods(self) -> None:
         denoiser = self.denoiser.kind.value
-        publishable = self._ndim == 2 and denoiser != PatchGraph.__name__
-        self.methods.adapt(preset=bool(self._preset), publishable=publishable)
         # The hidden method decides which advanced fields show.
         adapt = partial(self.advanced.adapt, denoiser, ndim=self._ndim, moves=self.transform.moves)
         adapt()
+        publishable = "published" in self.advanced.method.choices
+        self.methods.adapt(preset=bool(self._preset), publishable=publishable)
         published = publishable and "published" in self.methods.ticked
         self.advanced.method.value = "published" if published else "joint"
         adapt()

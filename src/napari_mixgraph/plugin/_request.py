@@ -9,7 +9,7 @@ from napari.layers import Image, Labels, Layer
 
 from ..denoisers import Denoiser
 from ..geometry import Demosaic, Transform
-from ..pipeline import Plan, Recipe, Settings, plan, pyramid
+from ..pipeline import Plan, Recipe, Settings, plan, pyramid, spatial_ndim_of
 from ._layer_transforms import LayerTransform, OntoLayer, placement_after
 from ._missing import painted_mask
 from ._selection import active_image, checked_image, layer_with_id
@@ -85,7 +85,7 @@ def prepare(
         axes = whole.spatial_axes(settings.spatial_ndim or transform.ndim_for(whole))
         settings = replace(settings, transform=transform.transform_for(whole, axes))
     else:
-        axes = whole.spatial_axes(settings.spatial_ndim or (given and given.ndim) or 2)
+        axes = whole.spatial_axes(spatial_ndim_of(settings))
         if given is not None:
             settings = replace(
                 settings, transform=given.with_spacing(whole.placement.spacing(axes))
@@ -109,7 +109,7 @@ def request_of(viewer: ViewerModel, result: Layer) -> Request:
         raise ValueError(f"“{result.name}” was made from “{lost}”, which has gone. Run again.")
     settings = record.get("settings") or Recipe.from_dict(record["recipe"])
     whole = Snapshot.of(layer, record["level"], _channel_axis(settings, layer))
-    ndim = settings.spatial_ndim or (settings.transform and settings.transform.ndim) or 2
+    ndim = spatial_ndim_of(settings)
     source = whole.cut({axis - layer.ndim: at for axis, at in record["slice"]})
     request = _request(source, whole, settings, whole.spatial_axes(ndim), labels)
     return replace(request, placement=Placement.of(result))

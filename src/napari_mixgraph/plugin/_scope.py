@@ -4,7 +4,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from ..pipeline import Settings
+from ..pipeline import Settings, spatial_ndim_of
 from ._forms import Choice
 from ._panel import Form
 from ._source import Snapshot, labelled_channel_axis
@@ -94,6 +94,6 @@ class ScopeForm(Form):
             saved -= layer.ndim if saved >= 0 else 0
             # The last axis of a recipe made on RGB must not turn this layer's x into channels.
             axis = saved if saved < -2 and saved in self.channels.choices else axis
-        ndim = settings.spatial_ndim or getattr(settings.transform, "ndim", None) or 2
+        ndim = spatial_ndim_of(settings)
         Snapshot.of(layer, channel_axis=axis).spatial_axes(ndim)
         return axis or _NO_CHANNELS, ndim

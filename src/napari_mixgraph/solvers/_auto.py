@@ -24,9 +24,6 @@ def choose_method(denoiser: Denoiser, grid: Grid, weights: Weights | None = None
 
 
 def _keeps_scale(grid: Grid) -> bool:
-    axes = [np.linspace(0, size - 1, _PROBES) for size in grid.output_shape]
-    points = np.reshape(np.meshgrid(*axes), (grid.ndim, -1))
-    points = points[:, grid.contains(grid.locate(points))]
-    steps = np.linalg.norm(grid.jacobians(points), axis=0)
+    steps = np.linalg.norm(grid.sampled_jacobians(_PROBES), axis=0)
     least, most = _MAGNIFICATIONS
     return bool(steps.size and steps.max() * least <= 1 <= steps.min() * most)

@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Window
+from ..geometry import Window, shape_of
 
 Indices = NDArray[np.intp]
 
@@ -101,6 +101,6 @@ def points_of(window: Window) -> Indices:
 
 def members_of(corners: Indices, shape: tuple[int, ...], window: Window) -> Indices:
     """Return where the pixels of each patch come in a flattened window, (B, N)."""
-    extent = [part.stop - part.start for part in window]
+    extent = shape_of(window)
     firsts = np.ravel_multi_index(tuple((corners - [part.start for part in window]).T), extent)
     return firsts[:, None] + np.ravel_multi_index(tuple(np.indices(shape)), extent).ravel()

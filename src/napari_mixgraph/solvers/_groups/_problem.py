@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._runtime.matrices import Floats
-from ..._runtime.threads import Progress, part_of, run_together
+from ..._runtime.threads import Progress, part_of, run_together, step_of
 from .._pyramid import halve
 from ._across import across
 from ._noise import GridNoise
@@ -60,7 +60,7 @@ class Problem:
         for index in range(count if passes is None else passes):
             sweep, noisy = self.refinement(index, estimate)
             add = Within(sweep, noisy, estimate, self.missing, self.noise)
-            report = part_of(progress, index / count, (index + 1) / count)
+            report = step_of(progress, index, count)
             estimate = sweep.blend(add, estimate, report)
         if self.coarse is None or passes is not None:
             return estimate
