@@ -32,10 +32,10 @@ from skimage import data
 from threadpoolctl import threadpool_limits
 
 import napari_mixgraph as mg
-from napari_mixgraph.solvers._groups._noise import GridNoise
-from napari_mixgraph.solvers._groups._schedule import schedule_for
-from napari_mixgraph.solvers._groups._sweep import Region, Sweep
-from napari_mixgraph.solvers._groups._within import Within
+from napari_mixgraph.solvers.patch_graph._noise import GridNoise
+from napari_mixgraph.solvers.patch_graph._schedule import schedule_for
+from napari_mixgraph.solvers.patch_graph._sweep import Region, Sweep
+from napari_mixgraph.solvers.patch_graph._within import Within
 
 SIGMA = 25
 CLEAN = data.camera().astype(float)

@@ -13,14 +13,16 @@ import napari_mixgraph
 PACKAGE = Path(napari_mixgraph.__file__).parent
 LAYERS = [
     {"plugin", "cli", "__main__"},
-    {"_batch"},
+    {"batch"},
     {"evaluation"},
     {"__init__"},
+    {"io"},
     {"pipeline"},
     {"solvers"},
+    {"motion"},
     {"denoisers", "geometry", "noise"},
     {"theory"},
-    {"_runtime"},
+    {"runtime"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 BINDINGS = {"PyQt5", "PyQt6", "PySide2", "PySide6"}
@@ -68,7 +70,7 @@ def test_imports_run_one_way(found):
 
 def test_parts_keep_out_of_each_others_private_modules(found):
     links = across_parts(found)
-    assert [(f, o, n) for f, _, o, n in links if o != "_batch" and n and n[0][0] == "_"] == []
+    assert [(f, o, n) for f, _, o, n in links if n and n[0][0] == "_"] == []
 
 
 def test_only_the_plugin_imports_the_interface_and_never_a_binding(found):

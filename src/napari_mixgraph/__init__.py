@@ -14,8 +14,8 @@ from .geometry import (
     Rectify,
     Rotate,
     Zoom,
-    read_matrix,
 )
+from .io import read_matrix
 from .noise import NoiseModel
 from .pipeline import Recipe, denoise_interpolate, estimate_noise, interpolate
 

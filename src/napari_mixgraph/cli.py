@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(parsed: argparse.Namespace) -> int:
-    from ._batch import run_batch
+    from .batch import run_batch
 
     summary = run_batch(
         parsed.recipe,
@@ -43,7 +43,7 @@ def _run(parsed: argparse.Namespace) -> int:
 
 
 def _paper(parsed: argparse.Namespace) -> int:
-    from ._batch import ProgressBar
+    from .batch import ProgressBar
     from .evaluation import redraw_figure
 
     with ProgressBar() as bar:

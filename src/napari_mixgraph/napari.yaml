@@ -5,13 +5,13 @@ contributions:
   commands:
     - id: napari-mixgraph.denoise_interpolate
       title: Denoise and resample
-      python_name: napari_mixgraph.plugin._widget:DenoiseWidget
+      python_name: napari_mixgraph.plugin.denoise._widget:DenoiseWidget
     - id: napari-mixgraph.compare
       title: Compare methods
-      python_name: napari_mixgraph.plugin._compare:CompareWidget
+      python_name: napari_mixgraph.plugin.compare._widget:CompareWidget
     - id: napari-mixgraph.inspect
       title: Inspect the graph
-      python_name: napari_mixgraph.plugin._inspector:InspectorWidget
+      python_name: napari_mixgraph.plugin.inspector._widget:InspectorWidget
     - id: napari-mixgraph.sample_cell
       title: Open a noisy cell
       python_name: napari_mixgraph.plugin._samples:cell

@@ -6,7 +6,9 @@ on the mixed graph lists the original pixels first, then the new ones.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from .runtime import Floats
 
 __all__ = [
     "adjacency_to_interpolator",
@@ -22,7 +24,6 @@ __all__ = [
     "solve_full_system",
 ]
 
-_Floats = NDArray[np.floating]
 
 # How far rounding may take a matrix from symmetry or an eigenvalue past its bound, relatively.
 _SLACK = 1e-8
@@ -48,7 +49,7 @@ def graph_shift_variation(signal: ArrayLike, adjacency: ArrayLike) -> float:
     return float(gaps @ gaps)
 
 
-def sinkhorn_knopp(matrix: ArrayLike, *, tolerance: float = 1e-12, steps: int = 10_000) -> _Floats:
+def sinkhorn_knopp(matrix: ArrayLike, *, tolerance: float = 1e-12, steps: int = 10_000) -> Floats:
     """Scale the rows and columns of a non-negative matrix until each sums to 1.
 
     A symmetric matrix stays symmetric and becomes non-expansive. The signs of its eigenvalues do
@@ -77,7 +78,7 @@ def sinkhorn_knopp(matrix: ArrayLike, *, tolerance: float = 1e-12, steps: int = 
     )
 
 
-def denoiser_to_laplacian(denoiser: ArrayLike, mu: float) -> _Floats:
+def denoiser_to_laplacian(denoiser: ArrayLike, mu: float) -> Floats:
     """Theorem 1: return L = (Ψ⁻¹ − I) / μ, for which Ψ y minimises ‖y − x‖² + μ xᵀ L x.
 
     Raises ValueError unless Ψ is symmetric, positive definite and non-expansive.
@@ -87,14 +88,14 @@ def denoiser_to_laplacian(denoiser: ArrayLike, mu: float) -> _Floats:
     return (vectors * np.maximum(1 / values - 1, 0)) @ vectors.T / mu
 
 
-def laplacian_to_denoiser(laplacian: ArrayLike, mu: float) -> _Floats:
+def laplacian_to_denoiser(laplacian: ArrayLike, mu: float) -> Floats:
     """Theorem 1, backwards: return Ψ = (I + μ L)⁻¹ for a positive semi-definite L."""
     _positive(mu=mu)
     laplacian = _laplacian(laplacian)
     return np.linalg.inv(np.eye(len(laplacian)) + mu * laplacian)
 
 
-def interpolator_to_adjacency(interpolator: ArrayLike) -> _Floats:
+def interpolator_to_adjacency(interpolator: ArrayLike) -> Floats:
     """Theorem 2: return the directed graph A = [[0, Θ⁻¹], [0, 0]] of a square, invertible Θ.
 
     The signal (y, Θ y) then minimises ‖y − H x‖² + γ ‖H (x − A x)‖² for every γ > 0.
@@ -103,12 +104,12 @@ def interpolator_to_adjacency(interpolator: ArrayLike) -> _Floats:
     return np.kron([[0.0, 1.0], [0.0, 0.0]], edges)
 
 
-def adjacency_to_interpolator(adjacency: ArrayLike) -> _Floats:
+def adjacency_to_interpolator(adjacency: ArrayLike) -> Floats:
     """Theorem 2, backwards: return the Θ of a graph from `interpolator_to_adjacency`."""
     return _inverse("adjacency's upper right block", _edges(adjacency))
 
 
-def separable_filter(interpolator: ArrayLike, denoiser: ArrayLike) -> _Floats:
+def separable_filter(interpolator: ArrayLike, denoiser: ArrayLike) -> Floats:
     """Corollary 1: return Θ Ψ, the optimal filter when the original pixels are to be smooth.
 
     It gives the new pixels of the minimiser of
@@ -120,7 +121,7 @@ def separable_filter(interpolator: ArrayLike, denoiser: ArrayLike) -> _Floats:
 
 def derived_operators(
     adjacency: ArrayLike, laplacian: ArrayLike, gamma: float, kappa: float
-) -> tuple[_Floats, _Floats]:
+) -> tuple[Floats, Floats]:
     """Corollary 2: return the derived denoiser Ψ* and interpolator Θ*.
 
     The signal (Ψ* y, Θ* Ψ* y) minimises ‖y − H x‖² + γ ‖H (x − A x)‖² + κ (G x)ᵀ L (G x), in
@@ -139,7 +140,7 @@ def joint_filter(
     denoiser: ArrayLike,
     rho: float = 1.0,
     noise_covariance: ArrayLike | None = None,
-) -> _Floats:
+) -> Floats:
     """Return Ψ (Ψ + ρ K (I − Ψ))⁻¹ Θ with K = Θ Σ Θᵀ: Corollary 2 for any M and N.
 
     For a square, invertible Θ, white noise and ρ = κ (1 + γ) / (γ μ), this equals Θ* Ψ*.
@@ -165,7 +166,7 @@ def solve_full_system(
     output_prior: ArrayLike | None = None,
     tolerance: float = 1e-12,
     steps: int = 100_000,
-) -> _Floats:
+) -> Floats:
     """Return all M + N pixels of the mixed graph's minimiser, by conjugate gradient.
 
     The objective is ‖y − H x‖² + γ ‖H (x − A x)‖², as in Theorem 2, plus a GLR term for each
@@ -214,28 +215,28 @@ def _positive(**numbers: float) -> None:
             raise ValueError(f"{name} must be a finite number above zero, not {number!r}.")
 
 
-def _finite(name: str, values: ArrayLike) -> _Floats:
+def _finite(name: str, values: ArrayLike) -> Floats:
     array = np.asarray(values)
     if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
         raise ValueError(f"The {name} must hold finite real numbers.")
     return array.astype(np.float64)
 
 
-def _vector(name: str, values: ArrayLike, size: int) -> _Floats:
+def _vector(name: str, values: ArrayLike, size: int) -> Floats:
     vector = _finite(name, values).ravel()
     if len(vector) != size:
         raise ValueError(f"{name} must have {size} pixels to fit the graph, not {len(vector)}.")
     return vector
 
 
-def _matrix(name: str, values: ArrayLike) -> _Floats:
+def _matrix(name: str, values: ArrayLike) -> Floats:
     matrix = _finite(name, values)
     if matrix.ndim != 2 or not matrix.size:
         raise ValueError(f"The {name} must be a matrix, not of shape {matrix.shape}.")
     return matrix
 
 
-def _square(name: str, values: ArrayLike, size: int | None = None) -> _Floats:
+def _square(name: str, values: ArrayLike, size: int | None = None) -> Floats:
     matrix = _matrix(name, values)
     if matrix.shape != (size or len(matrix),) * 2:
         wanted = f"{size} x {size}" if size else "square"
@@ -243,14 +244,14 @@ def _square(name: str, values: ArrayLike, size: int | None = None) -> _Floats:
     return matrix
 
 
-def _symmetric(name: str, values: ArrayLike, size: int | None) -> _Floats:
+def _symmetric(name: str, values: ArrayLike, size: int | None) -> Floats:
     matrix = _square(name, values, size)
     if abs(matrix - matrix.T).max() > _SLACK * abs(matrix).max():
         raise ValueError(f"The {name} must be symmetric.")
     return (matrix + matrix.T) / 2
 
 
-def _denoiser(values: ArrayLike, size: int | None = None) -> _Floats:
+def _denoiser(values: ArrayLike, size: int | None = None) -> Floats:
     matrix = _symmetric("denoiser", values, size)
     least, most = np.linalg.eigvalsh(matrix)[[0, -1]]
     if least <= np.finfo(float).eps * len(matrix) * most:
@@ -266,7 +267,7 @@ def _denoiser(values: ArrayLike, size: int | None = None) -> _Floats:
     return matrix
 
 
-def _laplacian(values: ArrayLike, size: int | None = None) -> _Floats:
+def _laplacian(values: ArrayLike, size: int | None = None) -> Floats:
     matrix = _symmetric("laplacian", values, size)
     least, most = np.linalg.eigvalsh(matrix)[[0, -1]]
     if least < -_SLACK * max(most, 1):
@@ -276,7 +277,7 @@ def _laplacian(values: ArrayLike, size: int | None = None) -> _Floats:
     return matrix
 
 
-def _edges(adjacency: ArrayLike) -> _Floats:
+def _edges(adjacency: ArrayLike) -> Floats:
     """Return the block of A that ties the original pixels to the new ones."""
     matrix = _square("adjacency", adjacency)
     count, odd = divmod(len(matrix), 2)
@@ -285,7 +286,7 @@ def _edges(adjacency: ArrayLike) -> _Floats:
     return matrix[:count, count:]
 
 
-def _inverse(name: str, matrix: _Floats) -> _Floats:
+def _inverse(name: str, matrix: Floats) -> Floats:
     if np.linalg.matrix_rank(matrix) < len(matrix):
         raise ValueError(f"The {name} must be invertible. joint_filter needs no inverse.")
     return np.linalg.inv(matrix)

@@ -27,7 +27,7 @@ def noisy(clean):
 @pytest.fixture
 def widget(viewer, qtbot):
     """The main widget on `viewer`. No thread of its own outlives the test."""
-    from napari_mixgraph.plugin._widget import DenoiseWidget
+    from napari_mixgraph.plugin.denoise._widget import DenoiseWidget
 
     panel = DenoiseWidget(viewer)
     qtbot.addWidget(panel.native)

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_mixgraph._runtime import matrices
-from napari_mixgraph._runtime.matrices import pack, unpack
+from napari_mixgraph.runtime import _matrices as matrices
+from napari_mixgraph.runtime._matrices import pack, unpack
 
 sizes = st.integers(1, matrices.LARGEST)
 quick = settings(max_examples=25, deadline=None, derandomize=True)

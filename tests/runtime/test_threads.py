@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from napari_mixgraph._runtime.threads import run_all, run_together, silent, thread_limit
+from napari_mixgraph.runtime._threads import run_all, run_together, silent, thread_limit
 
 
 def test_results_come_in_order_even_when_the_first_ends_last():

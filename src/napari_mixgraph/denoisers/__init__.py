@@ -4,6 +4,7 @@ from ._base import Denoiser
 from ._bilateral import Bilateral
 from ._gaussian import Gaussian
 from ._linear import LinearDenoiser
+from ._method import Method
 from ._non_local_means import NonLocalMeans
 from ._patch_graph import PatchGraph
 from ._patches import PatchDenoiser, Patches, batches
@@ -24,6 +25,7 @@ __all__ = [
     "Denoiser",
     "Gaussian",
     "LinearDenoiser",
+    "Method",
     "NonLocalMeans",
     "PatchDenoiser",
     "PatchGraph",

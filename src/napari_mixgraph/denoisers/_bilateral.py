@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..runtime import Doubles
 from ._base import require_positive
 from ._kernel import in_units, kernel_matrices, positions
-from ._patches import Doubles, PatchDenoiser, Patches, Tuned
+from ._patches import PatchDenoiser, Patches, Tuned
 
 # Spatial widths are in input pixels and range widths in noise deviations. In every case larger
 # removes more noise and more detail. A guide that is already denoised affords a wide kernel.

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..runtime import Doubles
 from ._base import require_positive
 from ._kernel import kernel_matrices, positions
-from ._patches import Doubles, PatchDenoiser, Patches, Tuned
+from ._patches import PatchDenoiser, Patches, Tuned
 
 # The width, in input pixels, for a patch that varies as much as the noise. Wider removes more
 # noise and more detail.

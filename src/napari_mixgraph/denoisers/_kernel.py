@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._runtime.jit import kernel
-from ._patches import LEAST_EIGENVALUE, Doubles, Patches, batches
+from ..runtime import Doubles, kernel
+from ._patches import LEAST_EIGENVALUE, Patches, batches
 
 # More steps leave less of each row's sum to be made up on the diagonal, where it keeps noise.
 _SINKHORN_STEPS = 5

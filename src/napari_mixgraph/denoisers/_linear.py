@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..runtime import Doubles
 from ..theory import sinkhorn_knopp
-from ._patches import LEAST_EIGENVALUE, Doubles, PatchDenoiser, Patches, batches
+from ._patches import LEAST_EIGENVALUE, PatchDenoiser, Patches, batches
 
 # How far a matrix may stray from a condition through rounding, also if it was made in float32.
 _SLACK = 1e-6

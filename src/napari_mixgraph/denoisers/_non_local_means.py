@@ -7,9 +7,10 @@ from functools import lru_cache, reduce
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..runtime import Doubles
 from ._base import require_odd, require_positive
 from ._kernel import in_units, kernel_matrices
-from ._patches import Doubles, PatchDenoiser, Patches, Tuned
+from ._patches import PatchDenoiser, Patches, Tuned
 
 # h in noise deviations, and ρ. Larger removes more noise and more detail.
 _WIDTH = Tuned((1.2, 0.8), (1.7, 4.0), 1.9)

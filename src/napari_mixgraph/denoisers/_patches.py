@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..runtime import Doubles
 from ._base import Denoiser
-
-Doubles = NDArray[np.float64]
+from ._method import Method
 
 LEAST_EIGENVALUE = 1e-3
 """Of every Ψ. Smaller removes a little more noise and makes the joint system worse conditioned."""
@@ -60,9 +59,9 @@ class Tuned:
 
     def __call__(self, patches: Patches) -> Doubles:
         """Return the value for each patch, (B,)."""
-        if patches.method == "separable":
+        if patches.method == Method.SEPARABLE:
             return np.full(len(patches.steps), self.separable)
-        same, doubled = self.sequential if patches.method == "sequential" else self.joint
+        same, doubled = self.sequential if patches.method == Method.SEQUENTIAL else self.joint
         octaves = -np.log2(np.clip(patches.steps, 0.5, 1)).mean(axis=1)
         return same * (doubled / same) ** octaves
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._runtime.threads import Progress, part_of, silent
 from ..denoisers import Denoiser
 from ..geometry import Transform
 from ..noise import NoiseModel
 from ..pipeline import Plan, Recipe, recipe_of
+from ..runtime import Progress, part_of, silent
 from ._export import FilePath, write_table
 from ._metrics import psnr, range_of, ssim
 from ._removed_noise import NoiseCheck, checked, unit_noise

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .._runtime.threads import Progress, silent, step_of
 from ..geometry import Grid, Interpolator, Rotate, resolve
 from ..noise import ChannelNoise
-from ..solvers import PATCH_SIZE, Options, Tile, solve_variants
+from ..runtime import Progress, silent, step_of
+from ..solvers import PATCH_SIZE, Strategy, Tile, solve_variants
 from ._paper_presets import PRESETS, Preset
 
 Curves = dict[str, NDArray[np.float64]]
@@ -90,7 +90,7 @@ def measure_panel(
     rows, columns = (size // PATCH_SIZE * PATCH_SIZE for size in clean.shape)
     grid = Grid(padded.shape[1:], (rows, columns), matrix)
     tile = Tile(padded[1:], None, grid, tuple(map(ChannelNoise, deviations)))
-    options = Options(preset.denoiser, "published", 1, preset.weights, seed=seed)
+    options = Strategy(preset.denoiser, "published", 1, preset.weights, seed=seed)
     results = solve_variants(tile, options, progress)
 
     # Its rotation panels also score the pixels that no patch covers, as zeros.

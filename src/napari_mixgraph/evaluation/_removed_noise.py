@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..geometry import Demosaic, Transform
+from ..geometry import Transform
 from ..pipeline import Plan, Settings
 from ._metrics import difference
 from ._trial import colours, in_memory, resampled, varied
@@ -60,7 +60,7 @@ def unit_noise(base: Plan) -> NDArray[np.floating]:
 
     source = base.source
     noise = np.random.default_rng(base.settings.seed).standard_normal(source.shape, np.float32)
-    if not isinstance(base.settings.transform, Demosaic):
+    if not base.settings.mosaic:
         axes = range(-base.grid.ndim, 0)
         for channel, planes in enumerate(_channels(source.axes.channel, colours(base, noise))):
             model = base.noise.channel(channel)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._runtime.threads import Progress, silent, step_of
 from ..denoisers import Denoiser
 from ..geometry import Transform
 from ..noise import ChannelNoise
 from ..pipeline import Plan, Settings
-from ..solvers import Options, Tile, prefill, solve_variants
+from ..runtime import Progress, silent, step_of
+from ..solvers import Strategy, Tile, prefill, solve_variants
 from ._export import FIGURE_SUFFIXES, FilePath, suffix_of, write_figure, write_table
 from ._metrics import psnr, range_of
 from ._paper_presets import Preset
@@ -204,7 +204,7 @@ def _paper_results(base: Plan, sigma: float, methods: Sequence[str], progress: P
     stack, seen = (np.moveaxis(array, axes, (-2, -1)) for array in (noisy.clip(0, 1), observed))
     planes = prefill(*(array.reshape(-1, *base.grid.input_shape) for array in (stack, seen)))
     tile = Tile(planes, None, base.grid, (ChannelNoise(sigma),) * len(planes))
-    options = Options(settings.denoiser, "published", 1, settings.weights, seed=settings.seed)
+    options = Strategy(settings.denoiser, "published", 1, settings.weights, seed=settings.seed)
     for method, result in solve_variants(tile, options, progress, tuple(methods)).items():
         shaped = result.reshape(*stack.shape[:-2], *base.grid.output_shape)
         yield method, np.moveaxis(shaped, (-2, -1), axes)

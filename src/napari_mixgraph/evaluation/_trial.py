@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._runtime.threads import Progress, silent
 from ..pipeline import METHODS, Plan, Settings, plan
+from ..runtime import Progress, silent
 
 PLAIN = "interpolated"
 """The name of interpolation alone, where it stands beside the methods."""

@@ -5,8 +5,7 @@ from ._demosaic import BAYER_PATTERNS, Demosaic
 from ._deskew import Deskew
 from ._grid import Grid, Window, grow, relative, shape_of, split, whole
 from ._interpolator import ORDERS, Interpolator
-from ._matrix import Affine, Homography
-from ._matrix_file import parse_matrix, read_matrix
+from ._matrix import Affine, Homography, reverse_axes, square
 from ._rectify import Rectify
 from ._rotate import Rotate
 from ._transform import Transform, resolve
@@ -40,11 +39,11 @@ __all__ = [
     "Window",
     "Zoom",
     "grow",
-    "parse_matrix",
-    "read_matrix",
     "relative",
     "resolve",
+    "reverse_axes",
     "shape_of",
     "split",
+    "square",
     "whole",
 ]

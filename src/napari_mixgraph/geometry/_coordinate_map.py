@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._grid import Doubles, Grid, Shape
+from ..runtime import Doubles
+from ._grid import Grid, Shape
 from ._transform import Transform, numbers
 
 

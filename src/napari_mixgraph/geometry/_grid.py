@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..runtime import Doubles
+
 Window = tuple[slice, ...]
 """A box of pixels: one slice an axis, each with an explicit start and stop."""
 Shape = tuple[int, ...]
-Doubles = NDArray[np.float64]
 
 ROUNDING = 1e-6
 """Positions closer than this, in pixels, count as equal, so that ties fall alike in every tile."""

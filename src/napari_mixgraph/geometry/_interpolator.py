@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .._runtime.threads import Progress, run_all, silent
-from ._grid import ROUNDING, Doubles, Grid, Window, corners_of, points_of, shape_of, split, whole
+from ..runtime import Doubles, Progress, run_all, silent
+from ._grid import ROUNDING, Grid, Window, corners_of, points_of, shape_of, split, whole
 from ._sampling import list_taps, sample, sample_plane
 from ._stretch import stretch_of
 

@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._grid import Doubles, Grid, Shape, corners_of, homogeneous, translation, whole
+from ..runtime import Doubles
+from ._grid import Grid, Shape, corners_of, homogeneous, translation, whole
 from ._transform import Transform, given_shape, number, numbers
 
 _WORST_CONDITION = 1e10

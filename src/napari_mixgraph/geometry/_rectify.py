@@ -4,7 +4,8 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from ._grid import Doubles, Grid, Shape
+from ..runtime import Doubles
+from ._grid import Grid, Shape
 from ._transform import Transform, given_shape, numbers, rounded_shape
 
 _LEAST_TURN = 1e-6

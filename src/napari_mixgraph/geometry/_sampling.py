@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._runtime.jit import borrowing_kernel
-from ._grid import ROUNDING, Doubles
+from ..runtime import Doubles, borrowing_kernel
+from ._grid import ROUNDING
 
 _SNAP = 1e-9
 """A position this near to a pixel's centre is on it, so that whole-pixel moves are exact."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._grid import Doubles
+from ..runtime import Doubles
 
 _LEAST_STRETCH = 1.02
 """A milder shrink aliases nothing visible, and keeps the plain kernel's speed and sharpness."""

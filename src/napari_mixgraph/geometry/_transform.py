@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._grid import Doubles, Grid, Shape
+from ..runtime import Doubles
+from ._grid import Grid, Shape
 
 _LONGEST_AXIS = 2**31 - 1
 """The most pixels along an output axis. Only a mistaken parameter asks for more."""

@@ -7,9 +7,8 @@ transform goes on as a straight line and no value is clipped.
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.floating]
+from ..runtime import Floats
 
 # Anscombe's shift, in photons: it keeps the variance nearest to 1 at low counts.
 _SHIFT = 3 / 8

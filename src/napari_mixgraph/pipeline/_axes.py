@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Demosaic, Window
+from ..geometry import Window
 from ._settings import Settings, spatial_ndim_of
 
 
@@ -22,10 +22,10 @@ class Axes:
     @classmethod
     def of(cls, shape: tuple[int, ...], settings: Settings) -> Self:
         """Return the axes of an input image."""
-        transform, channel = settings.transform, settings.channel_axis
+        channel = settings.channel_axis
         count = spatial_ndim_of(settings)
         if channel is not None:
-            if isinstance(transform, Demosaic):
+            if settings.mosaic:
                 raise ValueError("Demosaic takes a raw mosaic with no channels: drop channel_axis.")
             if not -len(shape) <= channel < len(shape):
                 raise ValueError(f"An image of shape {shape} has no channel_axis {channel}.")

@@ -15,8 +15,8 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.utils import cached_cumsum
 from numpy.typing import NDArray
 
-from .._runtime.threads import silent, thread_count, thread_limit
 from ..geometry import Grid, Window, relative, shape_of, whole
+from ..runtime import silent, thread_count, thread_limit
 from ._axes import Axes
 from ._source import Source, is_dask
 from ._tiling import Piece, Tiling

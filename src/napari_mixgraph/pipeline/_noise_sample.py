@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Demosaic, Window
+from ..geometry import Window
 from ..noise import NoiseModel, estimate_from_blocks
 from ._settings import Settings
 from ._source import Source, samples, spread_mosaic, working_dtype
@@ -57,8 +57,8 @@ def _places(
 
 def _block(source: Source, settings: Settings, parts: list[NDArray], window: Window) -> NDArray:
     data, observed = samples(parts, source.axes, working_dtype(source.image.dtype))
-    if isinstance(settings.transform, Demosaic):
-        data, observed = spread_mosaic(settings.transform, data, observed, window)
+    if settings.mosaic:
+        data, observed = spread_mosaic(settings.mosaic, data, observed, window)
     if observed is not None:
         data[~observed] = np.nan
     return data[:-1] if settings.alpha else data

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import solvers
-from .._runtime.threads import Progress, run_all, silent, step_of, thread_limit
-from ..geometry import Demosaic, Grid, Interpolator, Window, relative, resolve, shape_of, whole
+from ..denoisers import Method
+from ..geometry import Grid, Interpolator, Window, relative, resolve, shape_of, whole
 from ..noise import NoiseModel
+from ..runtime import Progress, run_all, silent, step_of, thread_limit
 from ._axes import Axes
 from ._noise_sample import estimate
 from ._settings import Settings
@@ -49,7 +50,7 @@ class Plan:
     @cached_property
     def method(self) -> str:
         """The method that runs, which is never "auto"."""
-        if self.settings.method != "auto":
+        if self.settings.method != Method.AUTO:
             return self.settings.method
         return solvers.choose_method(self.settings.denoiser, self.grid, self.settings.weights)
 
@@ -72,7 +73,7 @@ class Plan:
     def axes(self) -> Axes:
         """The result's axes: the input's, and after them the colours of a mosaic."""
         axes = self.source.axes
-        return replace(axes, channel=axes.ndim) if self._mosaic else axes
+        return replace(axes, channel=axes.ndim) if self.settings.mosaic else axes
 
     @property
     def spatial_axes(self) -> tuple[int, ...]:
@@ -82,7 +83,7 @@ class Plan:
     @property
     def channels(self) -> int:
         """The result's number of channels."""
-        return 3 if self._mosaic else self.source.channels
+        return 3 if self.settings.mosaic else self.source.channels
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,7 +106,7 @@ class Plan:
                 f"The noise model has {noise.channel_count} channels, but the image has "
                 f"{counts[1]}. Set channel_axis, or give one value for all channels."
             )
-        solvers.check(self._options, self.grid)
+        self._solver.check(self._strategy, self.grid)
 
     def run(self, progress: Progress | None = None, threads: int | None = None) -> Any:
         """Return the whole result."""
@@ -164,7 +165,8 @@ class Plan:
         if channel not in noisy:
             raise ValueError("This channel has no noise, so it is only interpolated: no graph.")
         spot = tuple(slice(along, along + 1) for along in pixel)
-        margins = solvers.margins(replace(self._options, method="joint"), self.grid.ndim)
+        joint = replace(self._strategy, method=Method.JOINT)
+        margins = solvers.solver_for(joint).margins(joint, self.grid.ndim)
         tiling = replace(self._tiling, output_margin=max(margins[1], _PATCH_ROOM))
         piece = tiling.piece(spot)
         if piece is None:
@@ -172,8 +174,8 @@ class Plan:
         (parts,) = self.source.read([(plane, piece.read)])
         tile = worker.tile(piece, *samples(parts, self.source.axes, worker.working_dtype))
         local = tuple(part.start for part in piece.inner)
-        found = solvers.patch_operators(
-            channels_of(tile, noisy), self._options, local, noisy.index(channel)
+        found = self._solver.patch_operators(
+            channels_of(tile, noisy).prefilled(), self._strategy, local, noisy.index(channel)
         )
         return replace(
             found,
@@ -183,20 +185,19 @@ class Plan:
         )
 
     @property
-    def _mosaic(self) -> Demosaic | None:
-        transform = self.settings.transform
-        return transform if isinstance(transform, Demosaic) else None
+    def _solver(self) -> solvers.Solver:
+        return solvers.solver_for(self._strategy)
 
     @cached_property
     def _interpolator(self) -> Interpolator:
-        if self.settings.method == "published":
+        if self.settings.method == Method.PUBLISHED:
             return Interpolator(self.grid, order=1, antialias=False)
         return Interpolator(self.grid, self.settings.order)
 
     @property
-    def _options(self) -> solvers.Options:
+    def _strategy(self) -> solvers.Strategy:
         s = self.settings
-        return solvers.Options(
+        return solvers.Strategy(
             s.denoiser,
             self.method,
             self._interpolator.order,
@@ -209,8 +210,12 @@ class Plan:
     @cached_property
     def _tiling(self) -> Tiling:
         ndim, source = self.grid.ndim, self.source
-        before, after = solvers.margins(self._options, ndim) if self.denoise else (0, 0)
-        if self._mosaic or source.missing is not None or np.dtype(source.image.dtype).kind == "f":
+        before, after = self._solver.margins(self._strategy, ndim) if self.denoise else (0, 0)
+        if (
+            self.settings.mosaic
+            or source.missing is not None
+            or np.dtype(source.image.dtype).kind == "f"
+        ):
             before = max(before, WIDEST_HOLE[ndim])
         return Tiling(self._interpolator, before, after, self.channels)
 
@@ -219,9 +224,9 @@ class Plan:
         working = working_dtype(self.source.image.dtype)
         return Worker(
             self._interpolator,
-            self._options if self.denoise else None,
+            self._strategy if self.denoise else None,
             tuple(self.noise.channel(c).scaled(self.settings.strength) for c in denoised),
-            self._mosaic,
+            self.settings.mosaic,
             self.source.axes,
             self.axes,
             np.dtype(np.float64) if self.dtype == np.float64 else working,

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import Demosaic, Grid, Interpolator, Zoom, resolve
+from ..denoisers import Method
+from ..geometry import Grid, Interpolator, Zoom, resolve
 from ._plan import Plan
 from ._source import Source
 
@@ -54,8 +55,8 @@ def _level(finest: Plan, image: Any) -> Source:
 
 
 def _plan(finest: Plan, source: Source, shape: np.ndarray) -> Plan:
-    settings = replace(finest.settings, transform=None, method="auto", noise=None)
-    if isinstance(finest.settings.transform, Demosaic):
+    settings = replace(finest.settings, transform=None, method=Method.AUTO, noise=None)
+    if finest.settings.mosaic:
         import dask.array as da
 
         # Averaging has mixed the colours of a mosaic, so its coarser levels are grey.

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..denoisers import DENOISERS, Denoiser, PatchGraph, Weights
-from ..geometry import ORDERS, TRANSFORMS, Transform
+from ..denoisers import DENOISERS, Denoiser, Method, PatchGraph, Weights
+from ..geometry import ORDERS, TRANSFORMS, Demosaic, Transform
 from ..noise import NoiseModel
 
-METHODS = ("auto", "joint", "sequential", "separable", "published")
+METHODS = tuple(method.value for method in Method)
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Settings:
 
     transform: Transform | None = None
     denoiser: Denoiser = field(default_factory=PatchGraph)
-    method: str = "auto"
+    method: str = Method.AUTO.value
     noise: float | NoiseModel | None = None
     strength: float = 1.0
     order: int = 3
@@ -43,7 +43,7 @@ class Settings:
         _check_kind("weights", self.weights, (Weights,))
         checked: dict[str, Any] = {
             "denoiser": self.denoiser or PatchGraph(),
-            "method": _one_of("method", self.method, METHODS),
+            "method": str(_one_of("method", self.method, METHODS)),
             "noise": _noise(self.noise),
             "strength": _amount("strength", self.strength),
             "order": _one_of("order", whole_number("order", self.order), ORDERS),
@@ -66,6 +66,11 @@ class Settings:
                 f"fill={self.fill} cannot be stored as {self.dtype}. "
                 "Use a finite fill, or a floating-point dtype."
             )
+
+    @property
+    def mosaic(self) -> Demosaic | None:
+        """The colour mosaic that the input is, if the transform demosaics it."""
+        return self.transform if isinstance(self.transform, Demosaic) else None
 
 
 def spatial_ndim_of(settings: Settings) -> int:

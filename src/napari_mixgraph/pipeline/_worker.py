@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._runtime.threads import Progress
 from ..geometry import Demosaic, Interpolator
 from ..noise import ChannelNoise
-from ..solvers import Options, Tile, prefill, solve
+from ..runtime import Progress
+from ..solvers import Strategy, Tile, solver_for
 from ._axes import Axes
 from ._source import samples, spread_mosaic
 from ._tiling import Piece
@@ -23,7 +23,7 @@ class Worker:
     """All that a tile needs besides its samples. It holds no image, so it can go to a cluster."""
 
     interpolator: Interpolator
-    options: Options | None
+    strategy: Strategy | None
     """None to interpolate only."""
     noise: tuple[ChannelNoise, ...]
     """For each channel that is denoised. Those after them are only interpolated."""
@@ -67,17 +67,17 @@ class Worker:
 
     def _solve(self, tile: Tile, progress: Progress) -> NDArray:
         noisy = [channel for channel, noise in enumerate(self.noise) if not noise.is_silent]
-        if not self.options or not noisy:
+        if not self.strategy or not noisy:
             return self._interpolate(tile, progress)
+        solve = solver_for(self.strategy).solve
         if len(noisy) == len(tile.data):
-            return solve(tile, self.options, progress)
+            return solve(tile.prefilled(), self.strategy, progress)
         values = self._interpolate(tile, lambda _: progress(0))
-        values[noisy] = solve(channels_of(tile, noisy), self.options, progress)
+        values[noisy] = solve(channels_of(tile, noisy).prefilled(), self.strategy, progress)
         return values
 
     def _interpolate(self, tile: Tile, progress: Progress) -> NDArray:
-        data = tile.data if tile.observed is None else prefill(tile.data, tile.observed)
-        return replace(self.interpolator, grid=tile.grid).apply(data, progress)
+        return replace(self.interpolator, grid=tile.grid).apply(tile.prefilled().data, progress)
 
     def _in_wide_holes(self, piece: Piece, observed: NDArray[np.bool_]) -> NDArray[np.bool_]:
         from scipy import ndimage

@@ -7,7 +7,7 @@ import napari
 from qtpy.QtCore import QEventLoop, QTimer
 
 from ..geometry import Rotate
-from ._widget import DenoiseWidget
+from .denoise._widget import DenoiseWidget
 
 _WINDOW = (1280, 760)
 _SETTLE_MS = 500

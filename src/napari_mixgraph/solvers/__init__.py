@@ -1,23 +1,21 @@
-"""The patchwise methods, each on one tile. Internal: use `napari_mixgraph.denoise_interpolate`."""
+"""The algorithms, each on one tile. Internal: use `napari_mixgraph.denoise_interpolate`."""
 
 from ._auto import choose_method
 from ._holes import prefill
 from ._operators import PatchOperators
-from ._published import PATCH_SIZE, solve_variants
-from ._solve import check, margins, patch_operators, solve
-from ._tile import ALIGN, Options, Tile
+from ._table import Solver, solver_for
+from ._tile import ALIGN, Strategy, Tile
+from .published import PATCH_SIZE, solve_variants
 
 __all__ = [
     "ALIGN",
     "PATCH_SIZE",
-    "Options",
     "PatchOperators",
+    "Solver",
+    "Strategy",
     "Tile",
-    "check",
     "choose_method",
-    "margins",
-    "patch_operators",
     "prefill",
-    "solve",
     "solve_variants",
+    "solver_for",
 ]

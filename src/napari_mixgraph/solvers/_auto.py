@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..denoisers import Denoiser, PatchDenoiser, Weights
+from ..denoisers import Denoiser, Method, PatchDenoiser, Weights
 from ..geometry import Grid
 
 # The magnifications between which joint keeps up with separable. Above them an output patch holds
@@ -15,12 +15,12 @@ _PROBES = 5
 def choose_method(denoiser: Denoiser, grid: Grid, weights: Weights | None = None) -> str:
     """Return "joint" or "separable"."""
     if weights is not None:  # They would have no effect on separable.
-        return "joint"
+        return Method.JOINT
     # Only a filter that chooses its own widths has a ρ, and widths to suit it.
     gains = isinstance(denoiser, PatchDenoiser) and denoiser.compares_values and denoiser.rho
     if gains and grid.ndim == 2 and not grid.is_identity and _keeps_scale(grid):
-        return "joint"
-    return "separable"
+        return Method.JOINT
+    return Method.SEPARABLE
 
 
 def _keeps_scale(grid: Grid) -> bool:

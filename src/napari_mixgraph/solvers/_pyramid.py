@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[Any]
 
-
-def halve(image: Floats, axes: Sequence[int] | None = None) -> Floats:
+def halve(image: NDArray[Any], axes: Sequence[int] | None = None) -> NDArray[Any]:
     """Return the means of pairs of pixels along `axes`; by default, every spatial axis."""
     for axis in range(1, image.ndim) if axes is None else axes:
         lines = np.moveaxis(image, axis, 0)
@@ -20,7 +18,7 @@ def halve(image: Floats, axes: Sequence[int] | None = None) -> Floats:
     return image
 
 
-def double(image: Floats, shape: Sequence[int]) -> Floats:
+def double(image: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
     """Interpolate the result of `halve` linearly, back to the spatial `shape`."""
     for axis, size in enumerate(shape, 1):
         if size == image.shape[axis]:

@@ -1,6 +1,6 @@
 """What a solver is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from ..denoisers import Denoiser, Weights
 from ..geometry import Grid
 from ..noise import ChannelNoise
+from ._holes import prefill
 
 ALIGN = 16
 """Tile corners are multiples of this on both grids, so that neighbours share their pyramids."""
 
 
 @dataclass(frozen=True)
-class Options:
+class Strategy:
     """How to solve. The method is never ``"auto"`` here, and None leaves a choice to the solver."""
 
     denoiser: Denoiser
@@ -39,3 +40,9 @@ class Tile:
     origin: tuple[int, ...] = ()
     """The first output pixel's index in the whole result; empty for zeros."""
     input_origin: tuple[int, ...] = ()
+
+    def prefilled(self) -> "Tile":
+        """Return this tile with a smooth first guess at each sample that is not observed."""
+        if self.observed is None:
+            return self
+        return replace(self, data=prefill(self.data, self.observed))

@@ -1,1 +1,0 @@
-"""Compilation and threads, for every layer of the package. Private."""

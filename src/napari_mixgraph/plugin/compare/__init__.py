@@ -1,0 +1,1 @@
+"""The widget that sets results side by side. Internal."""

@@ -1,0 +1,141 @@
+"""The Compare widget's own fields: the methods, the reference and the sweep."""
+
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, SpinBox
+from napari.layers import Image
+from qtpy.QtWidgets import QComboBox
+
+from ...evaluation import PAPER_METHODS, PRESETS, USUAL_METHODS, VARIANCES
+from ..controls._follow import LayerChoice
+from ..controls._forms import Choice, NumberEdit
+from ..controls._panel import Column, Form, Note, Panel
+
+_METHODS = {
+    "joint": ("both in one step", "Denoise on the new grid, knowing how resampling changed noise."),
+    "sequential": ("resample, then denoise", "Denoise as if nothing had been resampled."),
+    "separable": ("denoise, then resample", "Denoise on the image's own grid."),
+    "published": ("the paper's experiment", "With it, every method interpolates linearly."),
+}
+_ADDED_SHARE = 0.1
+"""The noise that is added unless the user types a level, as a share of the contrast limits."""
+_MOST_STEPS = 50
+
+
+class MethodsForm(Column):
+    """A check box for each method that can run."""
+
+    def __init__(self) -> None:
+        self.boxes = {
+            method: CheckBox(value=True, text=f"{method.capitalize()}: {words}", tooltip=tooltip)
+            for method, (words, tooltip) in _METHODS.items()
+        }
+        self.boxes["published"].value = False
+        self._offered: tuple[str, ...] = USUAL_METHODS
+        super().__init__(*self.boxes.values())
+
+    def adapt(self, *, preset: bool, publishable: bool) -> None:
+        """Offer the paper's methods for a preset, and else all that have a meaning."""
+        others = (*USUAL_METHODS, "published") if publishable else USUAL_METHODS
+        offered = PAPER_METHODS if preset else others
+        entering, self._offered = offered != self._offered, offered
+        if entering:
+            self.boxes["published"].value = preset
+        for method, box in self.boxes.items():
+            box.visible = method in offered
+
+    @property
+    def ticked(self) -> list[str]:
+        """The methods to run."""
+        return [method for method in self._offered if self.boxes[method].value]
+
+
+class ReferenceForm(Form):
+    """What the results are scored against."""
+
+    def __init__(self, panel: Panel) -> None:
+        self.kind = Choice(
+            [("none", "none"), ("a clean layer", "layer"), ("itself (adds noise)", "self")],
+            label="Reference",
+            tooltip="With no clean image, the removed noise is compared with the noise estimate.",
+        )
+        self.clean = LayerChoice(
+            panel,
+            nothing="choose a layer",
+            label="Clean layer",
+            tooltip="A clean version of the image, or a layer on the result's grid.",
+        )
+        self.sigma = NumberEdit(
+            placeholder="automatic",
+            label="Add (intensity)",
+            tooltip="The standard deviation of the noise to add, in the image's units. "
+            "It is the same draw every time.",
+        )
+        self._usual = 1.0
+        super().__init__(self.kind, self.clean, self.sigma)
+
+    def adapt(self, layer: Image | None) -> None:
+        """Show the field that applies, and suggest a noise level for `layer`."""
+        self.clean.visible = self.kind.value == "layer"
+        self.sigma.visible = self.kind.value == "self"
+        if layer is not None:
+            self._usual = float(f"{_ADDED_SHARE * np.ptp(layer.contrast_limits):.2g}")
+            self.sigma.native.setPlaceholderText(f"{self._usual:g}")
+
+    @property
+    def layer(self) -> Any:
+        """The clean layer, if one is wanted."""
+        if self.kind.value == "layer" and self.clean.layer is None:
+            raise ValueError("Choose a “Clean layer”, or another “Reference”.")
+        return self.clean.layer if self.kind.value == "layer" else None
+
+    @property
+    def added_noise(self) -> float | None:
+        """The deviation of the noise to add, if any."""
+        if self.kind.value != "self":
+            return None
+        sigma = self._usual if self.sigma.number is None else self.sigma.number
+        if sigma <= 0:
+            raise ValueError(f"Type a number above 0 in “{self.sigma.label}”.")
+        return sigma
+
+
+class SweepForm(Column):
+    """The set-up and the variances of a sweep."""
+
+    def __init__(self) -> None:
+        self.setup = Choice(
+            [("my own, below", ""), *((f"Paper: {p.title}", p.panel) for p in PRESETS)],
+            label="Set-up",
+            tooltip="A panel of the paper's Figure 2 sets the transform, the filter and the noise.",
+        )
+        self.setup.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        unit = "The variance of the added noise, for an image scaled from 0 to 1. 0.01 is 10%."
+        self.least = NumberEdit(label="Variance", tooltip=unit)
+        self.most = NumberEdit(label="up to", tooltip=unit)
+        self.steps = SpinBox(
+            value=1, min=1, max=_MOST_STEPS, label="Steps", tooltip="How many variances to try."
+        )
+        self.setup.changed.connect(self._fill_in)
+        hint = Note("The image counts as clean. Noise is added to a copy.")
+        super().__init__(hint, Form(self.setup, self.least, self.most, self.steps))
+        self._fill_in()
+
+    @property
+    def preset(self) -> Any:
+        """The paper's set-up that is chosen, or None."""
+        return next((preset for preset in PRESETS if preset.panel == self.setup.value), None)
+
+    @property
+    def variances(self) -> list[float]:
+        """The variances, in equal steps."""
+        least, most = self.least.number or 0, self.most.number or 0
+        if not 0 < least <= most:
+            raise ValueError("Make “Variance” above 0, and “up to” no smaller than it.")
+        return np.unique(np.linspace(least, most, self.steps.value)).tolist()
+
+    def _fill_in(self) -> None:
+        variances = self.preset.variances if self.preset else VARIANCES
+        self.least.number, self.most.number = variances[0], variances[-1]
+        self.steps.value = len(variances)

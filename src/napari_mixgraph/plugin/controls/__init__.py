@@ -1,0 +1,1 @@
+"""Forms, background jobs and plots that the widgets share. Internal."""

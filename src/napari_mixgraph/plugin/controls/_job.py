@@ -1,0 +1,263 @@
+"""Work in the background, with progress and Cancel.
+
+napari's own workers stop only between yields and lose a RuntimeError, so this uses a plain thread.
+The thread touches nothing of Qt's: a timer collects what it has made, and so a widget may be
+destroyed at any moment.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from magicgui.widgets import ProgressBar, PushButton
+from napari.layers import Layer
+from napari.utils.notifications import notification_manager
+from napari.utils.theme import get_theme
+from numba.core import event as numba_events
+from psygnal import Signal
+from qtpy.QtCore import QTimer
+
+from ...runtime import Progress
+from ._panel import Column, Note, Panel, Row
+
+Work = Callable[[Progress], Any]
+
+_POLL_MS = 25
+_PAUSE_MS = 200
+"""Longer than the gap between two key presses or slider steps, and short enough to feel live."""
+_BAR_STEPS = 1000
+COMPILING = "Preparing the fast code for this computer. This happens only once…"
+_EXPECTED = (ValueError, TypeError, OSError, MemoryError)
+
+
+class _Cancelled(Exception):
+    """Raised in the progress callback, to unwind the work."""
+
+
+class _Compilations(numba_events.Listener):
+    """Counts this package's kernels that are being compiled. Loading one from disk is not that."""
+
+    def __init__(self) -> None:
+        self.under_way: list[None] = []
+
+    def on_start(self, event: Any) -> None:
+        if self._is_ours(event):
+            self.under_way.append(None)
+
+    def on_end(self, event: Any) -> None:
+        if self._is_ours(event) and self.under_way:
+            self.under_way.pop()
+
+    @staticmethod
+    def _is_ours(event: Any) -> bool:
+        return str(event.data["dispatcher"].py_func.__module__).startswith("napari_mixgraph")
+
+
+_compilations = _Compilations()
+numba_events.register("numba:compile", _compilations)
+
+
+class _Task:
+    """One run of some work, in its own thread."""
+
+    def __init__(self, work: Work) -> None:
+        self.fraction = 0.0
+        self.results: deque[Any] = deque()
+        self.error: Exception | None = None
+        self.cancelled = False
+        self.thread = threading.Thread(target=self._run, args=(work,), name="mixgraph-job")
+        self.thread.start()
+
+    def _progress(self, fraction: float) -> None:
+        if self.cancelled or not threading.main_thread().is_alive():
+            raise _Cancelled
+        self.fraction = fraction
+
+    def _run(self, work: Work) -> None:
+        try:
+            outcome = work(self._progress)
+            for result in outcome if isinstance(outcome, Generator) else [outcome]:
+                self._progress(self.fraction)
+                self.results.append(result)
+        except _Cancelled:
+            pass
+        except Exception as error:
+            self.error = error
+
+
+class Job:
+    """Runs one piece of work at a time. Starting another drops the one before, results and all."""
+
+    advanced = Signal(float, description="The share of the work that is done.")
+    failed = Signal(Exception)
+    ended = Signal(description="The work finished, failed or was cancelled.")
+
+    def __init__(self, panel: Panel) -> None:
+        self._task: _Task | None = None
+        self._on_result: Callable[[Any], object] | None = None
+        self._timer = QTimer(panel.native)
+        self._timer.setInterval(_POLL_MS)
+        self._timer.timeout.connect(self._collect)
+        panel.closed.connect(self.drop)
+
+    @property
+    def running(self) -> bool:
+        """Whether results are still to come."""
+        return self._task is not None
+
+    @property
+    def compiling(self) -> bool:
+        """Whether the work is waiting for numba."""
+        return self.running and bool(_compilations.under_way)
+
+    def start(self, work: Work, on_result: Callable[[Any], object]) -> None:
+        """Call ``work(progress)`` in a thread, and `on_result` here with its result or yields."""
+        self.drop()
+        self._task, self._on_result = _Task(work), on_result
+        self._timer.start()
+
+    def drop(self) -> None:
+        """Stop the work at its next report of progress, and deliver nothing more."""
+        if self._task is not None:
+            self._task.cancelled = True
+            self._timer.stop()
+        self._task = self._on_result = None
+
+    def _collect(self) -> None:
+        if (task := self._task) is None:
+            return
+        finished = not task.thread.is_alive()  # Read first, or a last result could be missed.
+        self.advanced.emit(task.fraction)
+        try:
+            while task.results and self._task is task and self._on_result is not None:
+                self._on_result(task.results.popleft())
+        except Exception as error:
+            task.error, finished = error, True
+        if finished and self._task is task:
+            self.drop()
+            if task.error is not None:
+                self.failed.emit(task.error)
+            self.ended.emit()
+
+
+class Pause:
+    """Calls `action` once `restart` has not been called for a moment."""
+
+    def __init__(self, panel: Panel, action: Callable[[], None]) -> None:
+        self._timer = QTimer(panel.native)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(action)
+        panel.closed.connect(self.stop)
+
+    def restart(self) -> None:
+        """Begin to wait, again."""
+        self._timer.start(_PAUSE_MS)
+
+    def stop(self) -> None:
+        """Give up the call."""
+        self._timer.stop()
+
+
+def explain(error: Exception) -> str:
+    """Return what to tell the user. A fault of the plugin's also goes to napari, with its trace."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.strerror}: {error.filename}. Choose another file."
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Crop the image, or open it lazily (dask or Zarr)."
+    if isinstance(error, _EXPECTED):
+        return str(error)
+    notification_manager.receive_error(type(error), error, error.__traceback__)
+    return f"Unexpected {type(error).__name__}: {error}. napari's notification has the details."
+
+
+class JobBar(Column):
+    """A `Job` with a progress bar, a Cancel button and a status line."""
+
+    running_changed = Signal(bool)
+
+    def __init__(self, panel: Panel) -> None:
+        self.bar = ProgressBar(max=_BAR_STEPS, tooltip="The share of the work that is done.")
+        self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and add no layer.")
+        self.status = Note()
+        self._row = Row(self.bar, self.cancel_button)
+        super().__init__(self._row, self.status)
+        self._row.hide()
+        self._viewer, self._job = panel.viewer, Job(panel)
+        self._text = ""
+        self._needed: set[Any] = set()
+        self._job.advanced.connect(self._show_progress)
+        self._job.failed.connect(self.complain)
+        self._job.ended.connect(self._end)
+        self.cancel_button.clicked.connect(self._on_cancel)
+        self._viewer.layers.events.removed.connect(self._on_removed)
+
+    @property
+    def running(self) -> bool:
+        """Whether work is under way."""
+        return self._job.running
+
+    def start(
+        self,
+        work: Work,
+        on_result: Callable[[Any], object],
+        *,
+        layers: Iterable[Layer | None] = (),
+        text: str = "Working…",
+    ) -> None:
+        """Start as `Job.start` does. Deleting one of `layers` cancels the work."""
+        self._needed = {layer.unique_id for layer in layers if layer is not None}
+        self._text = text
+        self._job.start(work, on_result)
+        self.say(text)
+        self.bar.native.setValue(0)
+        self._row.show()
+        self.running_changed.emit(True)
+
+    def cancel(self, reason: str = "Cancelled.") -> None:
+        """Stop the work, if there is any, and say why."""
+        if self.running:
+            self._job.drop()
+            self.say(reason)
+            self._end()
+
+    def say(self, text: str) -> None:
+        """Put `text` in the status line."""
+        self.status.native.setStyleSheet("")
+        self.status.say(text)
+
+    def complain(self, error: Exception) -> None:
+        """Put what went wrong in the status line, marked so that it is seen."""
+        self.say(explain(error))
+        colour = get_theme(self._viewer.theme).error.as_hex()
+        self.status.native.setStyleSheet(
+            f".QLabel {{ border-left: 4px solid {colour}; padding-left: 4px; }}"
+        )
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        """Show an error from bad settings or a bad file in the status line, and go on."""
+        try:
+            yield
+        except _EXPECTED as error:
+            self.complain(error)
+
+    def _show_progress(self, fraction: float) -> None:
+        # magicgui's own setter runs the event loop, which would re-enter the job.
+        self.bar.native.setValue(round(fraction * _BAR_STEPS))
+        if self.status.value in (self._text, COMPILING):
+            self.status.say(COMPILING if self._job.compiling else self._text)
+
+    def _end(self) -> None:
+        self._row.hide()
+        if self.status.value in (self._text, COMPILING):
+            self.say("")
+        self.running_changed.emit(False)
+
+    def _on_cancel(self) -> None:
+        self.cancel()
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value.unique_id in self._needed:
+            self.cancel(f"Cancelled, because “{event.value.name}” was deleted.")

@@ -1,0 +1,165 @@
+"""The frame of a docked widget, and the pieces that lay one out."""
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import Container, Label, PushButton, Widget
+from napari.components import ViewerModel
+from psygnal import Signal
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QSizePolicy
+
+from ..layers._world import unwrapped
+from ._window import settle_in
+
+# Widths follow the font, which napari sets only once the widget is docked.
+_LABEL_STYLE = ".QLabel { min-width: 6em; max-width: 6em; }"
+_PANEL_CHARACTERS = 48
+_SPACING = 4
+
+
+class Column(Container):
+    """Widgets one above another, with no labels."""
+
+    def __init__(self, *widgets: Widget, layout: str = "vertical", labels: bool = False) -> None:
+        super().__init__(widgets=widgets, layout=layout, labels=labels)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(_SPACING)
+
+
+class Row(Column):
+    """Widgets side by side, with no labels."""
+
+    def __init__(self, *widgets: Widget) -> None:
+        super().__init__(*widgets, layout="horizontal")
+
+
+class Form(Column):
+    """Labelled fields, which line up with those of every other form."""
+
+    def __init__(self, *widgets: Widget) -> None:
+        super().__init__(*widgets, labels=True)
+        for widget in widgets:
+            row = widget.native.parentWidget()
+            if row is not self.native:  # Buttons and check boxes have no row of their own.
+                label = row.findChild(QLabel)
+                label.setStyleSheet(_LABEL_STYLE)
+                label.setWordWrap(True)
+                label.setToolTip(widget.tooltip or "")
+
+
+class Section(Column):
+    """A heading that unfolds its widgets when clicked."""
+
+    def __init__(self, title: str, *widgets: Widget) -> None:
+        self._title = title
+        self.heading = PushButton(tooltip="Show or hide these settings.")
+        self.heading.native.setStyleSheet("QPushButton { text-align: left; background: none; }")
+        self.content = Column(*widgets)
+        super().__init__()
+        # Folding is no change of settings, so the heading's signal does not reach `changed`.
+        self.native.layout().addWidget(self.heading.native)
+        self.insert(1, self.content)
+        self.heading.clicked.connect(self._toggle)
+        self.unfold(False)
+
+    def unfold(self, unfolded: bool = True) -> None:
+        """Show or hide the widgets."""
+        self.heading.text = f"{'▾' if unfolded else '▸'} {self._title}"
+        self.content.visible = unfolded
+
+    def _toggle(self) -> None:
+        self.unfold(self.content.native.isHidden())
+
+
+class Note(Label):
+    """Plain text that wraps, and takes no room while it is empty."""
+
+    def __init__(self, text: str = "", tooltip: str | None = None) -> None:
+        super().__init__(value=text, tooltip=tooltip)
+        self.native.setTextFormat(Qt.TextFormat.PlainText)  # Layer names are not markup.
+        self.native.setWordWrap(True)
+        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        # A long name or path must not widen the dock.
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        policy.setHeightForWidth(True)
+        self.native.setSizePolicy(policy)
+        if not text:
+            self.hide()
+
+    def say(self, text: str) -> None:
+        """Show `text`, or nothing if it is empty."""
+        self.value = text
+        self.visible = bool(text)
+
+
+class Panel(Container):
+    """A docked widget: a `body` that scrolls in a small window, above a `footer` that stays put."""
+
+    closed = Signal(description="The dock was closed, or the viewer has gone.")
+    hidden = Signal(description="The dock is no longer on screen.")
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self.viewer = unwrapped(viewer)
+        self.body = Column()
+        self.footer = Column()
+        super().__init__(widgets=[self.body, self.footer], labels=False)
+        self.margins = (6, 4, 6, 6)
+        self.body.native.layout().setAlignment(Qt.AlignmentFlag.AlignTop)
+        # napari docks only the inside of a magicgui container that scrolls by itself.
+        scroll = _Scroll()
+        scroll.setWidget(self.body.native)
+        self.native.layout().insertWidget(0, scroll, 1)
+        settle_in(self.native, self.viewer)
+        self._watcher = _Watcher(self)
+        self.native.installEventFilter(self._watcher)
+        self.native.destroyed.connect(partial(_emit_if_possible, self.closed))
+
+
+def _emit_if_possible(signal: Any, *_: Any) -> None:
+    # As Python exits, a listener's widgets may have gone first, and Qt aborts on any exception.
+    with suppress(Exception):
+        signal.emit()
+
+
+class _Scroll(QScrollArea):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+
+    def minimumSizeHint(self) -> QSize:
+        """Return room for the whole width of the contents, beside a scroll bar."""
+        inside, bar = self.widget(), self.verticalScrollBar()
+        width = _PANEL_CHARACTERS * self.fontMetrics().averageCharWidth()
+        if inside is not None and bar is not None:
+            width = max(width, inside.minimumSizeHint().width() + bar.sizeHint().width())
+        return QSize(width + 2 * self.frameWidth(), super().minimumSizeHint().height())
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.minimumSizeHint().width(), super().sizeHint().height())
+
+    def event(self, event: QEvent | None) -> bool:
+        if event is not None and event.type() == QEvent.Type.LayoutRequest:
+            self.updateGeometry()
+        return super().event(event)
+
+
+class _Watcher(QObject):
+    """Tell a panel that it was closed: napari sends no close event, and only takes it away."""
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel.native)
+        self._closed, self._hidden = panel.closed, panel.hidden
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        assert watched is not None
+        assert event is not None
+        kind = event.type()
+        orphaned = kind == QEvent.Type.ParentChange and watched.parent() is None
+        if orphaned or kind == QEvent.Type.Close:
+            self._closed.emit()
+        elif kind == QEvent.Type.Hide and not event.spontaneous():
+            self._hidden.emit()
+        return False

@@ -1,0 +1,91 @@
+"""Layers that a widget shows for a while, and the view to go back to afterwards."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from napari.layers import Layer
+from psygnal import Signal
+
+from ..layers._selection import TEMPORARY, layer_with_id
+from ._panel import Panel
+
+_GRID = ("stride", "shape", "spacing", "enabled")
+_CAMERA = ("center", "zoom")
+_GRID_SPACING = 4
+
+
+class Stage:
+    """Owns temporary layers. They go when the panel closes, unless the user has renamed them."""
+
+    changed = Signal(description="The stage has taken the view, or has given it back.")
+
+    def __init__(self, panel: Panel) -> None:
+        self._viewer = panel.viewer
+        self._owned: list[str] = []
+        self._hidden: list[str] = []
+        self._view: list[tuple[Any, str, Any]] = []
+        self._viewer.layers.events.connect(self._on_layer_event)
+        panel.closed.connect(self._close)
+
+    @property
+    def layers(self) -> list[Any]:
+        """The layers that are on the stage."""
+        return self._found(self._owned)
+
+    def show(self, layers: Iterable[Layer], hide: Iterable[Layer], columns: int = 0) -> None:
+        """Own `layers`, which are in the viewer, and hide others. With `columns`, use the grid."""
+        grid, camera = self._viewer.canvas.grid, self._viewer.scene.camera
+        if not self._view:
+            parts = (grid, _GRID), (camera, _CAMERA)
+            self._view = [(of, name, getattr(of, name)) for of, names in parts for name in names]
+        for layer in layers:
+            layer.metadata[TEMPORARY] = True
+            self._owned.append(str(layer.unique_id))
+        for layer in hide:
+            if layer.visible:
+                layer.visible = False
+                self._hidden.append(str(layer.unique_id))
+        if columns:
+            grid.stride, grid.shape, grid.spacing = 1, (-1, columns), _GRID_SPACING
+        grid.enabled = bool(columns)
+        self.changed.emit()
+
+    def empty(self) -> None:
+        """Remove the layers, and leave the view as it is for the next ones."""
+        layers, self._owned = self.layers, []
+        if layers:
+            with self._viewer.layers.batched_update():  # Or napari collects garbage after each.
+                for layer in layers:
+                    self._viewer.layers.remove(layer)
+
+    def clear(self) -> None:
+        """Remove the layers, and restore the view."""
+        self.empty()
+        self.restore()
+
+    def restore(self) -> None:
+        """Put back what `show` changed."""
+        hidden, view, self._hidden, self._view = self._hidden, self._view, [], []
+        for layer in self._found(hidden):
+            layer.visible = True
+        for part, name, value in view:
+            setattr(part, name, value)
+        self.changed.emit()
+
+    def _found(self, identities: list[str]) -> list[Any]:
+        layers = (layer_with_id(self._viewer, identity) for identity in identities)
+        return [layer for layer in layers if layer is not None]
+
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type not in ("name", "removed"):
+            return
+        layer = event.value if event.type == "removed" else event.sources[0]
+        if str(layer.unique_id) in self._owned:
+            self._owned.remove(str(layer.unique_id))
+            layer.metadata.pop(TEMPORARY, None)
+            if not self._owned:
+                self.restore()
+
+    def _close(self) -> None:
+        self._viewer.layers.events.disconnect(self._on_layer_event)
+        self.clear()

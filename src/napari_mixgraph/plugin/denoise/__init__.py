@@ -1,0 +1,1 @@
+"""The main widget: denoise and resample. Internal."""

@@ -1,0 +1,1 @@
+"""Layers in and out, with no Qt. Internal."""

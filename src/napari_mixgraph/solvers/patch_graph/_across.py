@@ -1,0 +1,108 @@
+"""The graph whose nodes are the patches of a group. It needs no pilot, so it makes the first.
+
+With the noisy patches as the rows of Y, each of n pixels with unit noise, Y Yᵀ − n I estimates the
+products of the clean ones, and Ψ = (Y Yᵀ − n I)(Y Yᵀ + α n I)⁻¹. This is the first
+step of NL-Ridge (Herbreteau and Kervrann, 2022). Each channel of a patch is a node of its own, so
+channels mix only where, and as far as, they show the same structure.
+"""
+
+import math
+
+import numpy as np
+
+from ...runtime import (
+    LANES,
+    STRIDE,
+    Singles,
+    borrowing_kernel,
+    factorise,
+    load,
+    multiply,
+    ridge,
+    solve,
+    splat,
+    store,
+    total,
+    transpose,
+    workspace,
+)
+from ._canvas import Addresses
+from ._patches import gather, scatter
+from ._sweep import Filter, Sweep
+
+# α bounds what is done to directions with less energy than the noise. Less keeps more detail in
+# the pilot, and more noise.
+_DAMPING = 0.25
+# A group's noise is taken as at most this many times its whole energy. That corrects the model in
+# saturated areas and below a photon a pixel. It exceeds 1 since matching favours quiet patches.
+_HEADROOM = 1.35
+_SILENCE = 1e-6
+
+
+def across(sweep: Sweep) -> Filter:
+    """Return the filter across the patches of the sweep's guide."""
+    rows, taper = sweep.layout([0])
+    used = (np.arange(STRIDE) < math.prod(sweep.patch)).astype(np.float32)
+
+    def add(sums: Singles, weights: Singles, start: int, groups: Addresses) -> None:
+        for part in sweep.parts(sweep.size):
+            shifts = np.multiply(part, sweep.canvas.channel_step)
+            nodes = (groups[:, None] + shifts[:, None]).reshape(len(groups), -1)
+            _filter(
+                *(sums, weights, start, nodes, sweep.guide, rows, sweep.patch[-1], taper),
+                *(used, len(part), workspace(5)),
+            )
+
+    return add
+
+
+@borrowing_kernel
+def _filter(
+    sums: Singles,
+    weights: Singles,
+    start: int,
+    groups: Addresses,
+    noisy: Singles,
+    rows: Addresses,
+    width: int,
+    taper: Singles,
+    used: Singles,
+    channels: int,
+    work: Singles,
+) -> None:
+    """Add each group's estimates to `sums`.
+
+    A group lists the patches of one channel after another. `used` is 1 in the columns that hold a
+    pixel.
+    """
+    patches, columns, gram, removed = work[0], work[1], work[2], work[3]
+    means = work[4]
+    count, pixels = groups.shape[1], len(rows) * width
+    members = count // channels
+    for index in range(len(groups)):
+        group = groups[index]
+        gather(patches, noisy, group, rows, width)
+        for first in range(0, count, members):
+            level = splat(0.0)
+            for at in range(first * STRIDE, (first + members) * STRIDE, STRIDE):
+                for column in range(0, pixels, LANES):
+                    level = level + load(patches, at + column) * load(used, column)
+            means[first : first + members] = total(level) / (members * pixels)
+        for row in range(count):
+            for column in range(0, pixels, LANES):
+                at = row * STRIDE + column
+                store(removed, at, (load(patches, at) - splat(means[row])) * load(used, column))
+
+        transpose(columns, removed, count, pixels)
+        multiply(gram, columns, columns, count, pixels, count, True)
+        energy = ridge(gram, count, np.float32(0)) / count
+        noise = np.float32(min(pixels, _HEADROOM * energy + _SILENCE))
+        ridge(gram, count, np.float32(_DAMPING) * noise)
+        factorise(gram, count)
+        solve(gram, removed, count, pixels)
+
+        share = splat((1 + _DAMPING) * noise)
+        for row in range(count):
+            for at in range(row * STRIDE, row * STRIDE + pixels, LANES):
+                store(patches, at, load(patches, at) - share * load(removed, at))
+        scatter(sums, weights, start, patches, group, rows, width, taper, 1.0)

@@ -1,0 +1,135 @@
+"""The noise that the filters see: on the input grid, at half size, and after interpolation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...geometry import Interpolator, Window, shape_of, split, whole
+from ...noise import ChannelNoise
+from ...runtime import Doubles, Singles, serial_blas
+
+# The variance, in photons, granted to the darkest area: a pilot cannot tell fewer from none.
+_DARK = 0.1
+# Patches over which K is averaged, since it varies with the interpolator's phase.
+_PHASES = 24
+# Under a warp, K is taken anew in this many cells along each axis, from fewer patches.
+_CELLS = {2: 6, 3: 3}
+_CELL_PHASES = 3
+# White noise added to K, as a share of its trace: K is singular where output pixels repeat.
+_WHITE = 3e-6
+
+
+@dataclass(frozen=True)
+class GridNoise:
+    """Each channel's noise Σ, on the grid of the samples themselves."""
+
+    channels: tuple[ChannelNoise, ...]
+
+    @property
+    def is_white(self) -> bool:
+        """Whether every matrix from `covariances` is the identity."""
+        return all(channel.is_white for channel in self.channels)
+
+    def law(self, factor: float) -> Singles:
+        """Return each channel's least variance, gain and baseline, for `factor` times the noise."""
+        rows = [(c.sigma**2 + _DARK * c.gain**2, c.gain, c.baseline) for c in self.channels]
+        return (np.array(rows) * (factor**2, factor**2, 1)).T.astype(np.float32)
+
+    def stabilise(self, image: Singles) -> Singles:
+        """Return the image with noise of unit variance."""
+        return np.stack([c.stabilise(plane) for c, plane in zip(self.channels, image, strict=True)])
+
+    def unstabilise(self, image: Singles) -> Singles:
+        """Undo `stabilise` on a denoised image."""
+        return np.stack([c.unstabilise(p) for c, p in zip(self.channels, image, strict=True)])
+
+    def covariances(self, patch: tuple[int, ...], channels: Sequence[int]) -> Doubles:
+        """Return the covariances of a patch of these channels, at unit variance of the samples."""
+        blocks = np.array([self._covariances(patch, self.channels[c]) for c in channels])
+        size = len(channels) * math.prod(patch)
+        return np.einsum("ab,akij->kaibj", np.eye(len(channels)), blocks).reshape(-1, size, size)
+
+    def kinds(self, corners: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Return which of `covariances` holds for the patch at each corner."""
+        return np.zeros(len(corners), np.int64)
+
+    def halved(self, axes: Sequence[int], ndim: int) -> "GridNoise":
+        """Return the noise of the means of pairs of pixels along some of the spatial axes."""
+        return GridNoise(tuple(_halved(channel, axes, ndim) for channel in self.channels))
+
+    def _covariances(self, patch: tuple[int, ...], channel: ChannelNoise) -> Doubles:
+        return channel.covariance(patch)[None]
+
+
+@dataclass(frozen=True)
+class InterpolatedNoise(GridNoise):
+    """Each channel's noise on the output grid: K = Θ Σ Θᵀ, averaged over nearby patches."""
+
+    interpolator: Interpolator
+    inside: NDArray[np.bool_]
+
+    @property
+    def is_white(self) -> bool:
+        return False
+
+    def kinds(self, corners: NDArray[np.int64]) -> NDArray[np.int64]:
+        counts = -(np.negative(self.inside.shape) // self._cell)
+        return np.ravel_multi_index(tuple((corners // self._cell).T), tuple(counts))
+
+    @cached_property
+    def _cell(self) -> NDArray[np.int64]:
+        grid = self.interpolator.grid
+        return -(np.negative(grid.output_shape) // (1 if grid.is_affine else _CELLS[grid.ndim]))
+
+    @cached_property
+    def _known(self) -> dict[tuple[object, ...], Doubles]:
+        return {}
+
+    def _covariances(self, patch: tuple[int, ...], channel: ChannelNoise) -> Doubles:
+        key = (patch, channel.correlation)
+        if key not in self._known:
+            cells = split(whole(self.inside.shape), self._cell.tolist())
+            count = _PHASES if len(cells) == 1 else _CELL_PHASES
+            with serial_blas():
+                found = [self._average(cell, count, patch, channel) for cell in cells]
+            self._known[key] = np.array(found)
+        return self._known[key]
+
+    def _average(
+        self, cell: Window, count: int, patch: tuple[int, ...], channel: ChannelNoise
+    ) -> Doubles:
+        """Return the mean K of some patches in a cell, taken well inside the image if possible."""
+        from scipy import ndimage
+
+        shape = np.array(self.inside.shape)
+        starts, stops = np.array([(part.start, part.stop) for part in cell]).T
+        corners = np.random.default_rng(0).integers(starts, stops, (16 * count, len(cell)))
+        corners = np.minimum(corners, shape - patch)
+        windows = [tuple(map(slice, at.tolist(), (at + patch).tolist())) for at in corners]
+        windows.sort(key=lambda window: -self.inside[window].sum())
+        total = np.zeros((math.prod(patch),) * 2)
+        for window in windows[:count]:
+            rows, source = self.interpolator.matrix(window)
+            spread = rows.reshape(-1, *shape_of(source))
+            if not channel.is_white:
+                kernel = channel.autocorrelation(len(patch))[None]
+                spread = ndimage.correlate(spread, kernel, mode="constant")
+            total += rows @ spread.reshape(rows.shape).T
+        return total / count + _WHITE * np.trace(total) / count * np.eye(len(total))
+
+
+def _halved(channel: ChannelNoise, axes: Sequence[int], ndim: int) -> ChannelNoise:
+    share, correlation = 1.0, list((((),) * ndim + channel.correlation)[-ndim:])
+    for axis in axes:
+        lags = correlation[axis]
+        smoothed = np.convolve([*lags[::-1], 1.0, *lags], [0.25, 0.5, 0.25])[len(lags) + 1 :: 2]
+        variance = max(smoothed[0], 0.05)
+        share *= variance
+        correlation[axis] = tuple(np.clip(smoothed[1:] / variance, -0.99, 0.99))
+    return ChannelNoise(
+        channel.sigma * share**0.5, channel.gain * share, channel.baseline, tuple(correlation)
+    )

@@ -1,0 +1,102 @@
+"""One pass over an image: choose references, match, filter each group, and blend."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...runtime import LANES, LARGEST, Progress, Singles, run_all
+from ._canvas import Addresses, Canvas
+from ._matching import Matcher
+from ._schedule import Stage
+
+Filter = Callable[[Singles, Singles, int, Addresses], None]
+"""Adds the estimates of some groups to (sums, weights), which begin at the given address."""
+
+# Kaiser's β for the weight of a patch's pixels. More hides the patches' edges and averages less.
+_TAPER = 2.0
+# Groups in a job. More spreads the cost of blending thinner; fewer share the cores more evenly.
+_JOB = (128, 2048)
+_JOBS = 32
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where an image lies in the whole, and which of its pixels matter."""
+
+    origin: tuple[int, ...]
+    """References lie on one lattice over the whole image, so that tiles agree."""
+    needed: NDArray[np.bool_] | None = None
+    """Where a reference's centre must lie. None stands for everywhere."""
+    usable: NDArray[np.bool_] | None = None
+    """Where a matched patch's centre should lie."""
+
+
+class Sweep:
+    """The groups of one stage, found in `guide`, whose noise is equal everywhere."""
+
+    def __init__(self, guide: Singles, stage: Stage, region: Region, phase: int = 0) -> None:
+        self.canvas = canvas = Canvas(len(guide), guide.shape[1:])
+        self.patch = tuple(min(stage.patch, size) for size in canvas.shape)
+        self.stage, self._region, self._phase = stage, region, phase
+        self.guide = canvas.draw(guide)
+        self._matcher = Matcher(canvas, self.guide, self.patch, stage.window, region.usable)
+        self.size = min(stage.size, self._matcher.fewest)
+
+    def groups(self, references: Addresses) -> Addresses:
+        """Return the corners of each reference's group, the reference first."""
+        return self._matcher.groups(references, self.size)
+
+    def parts(self, rows_each: int) -> list[list[int]]:
+        """Split the channels evenly into the fewest sets that fit a matrix."""
+        count = -(-self.canvas.channels // (LARGEST // rows_each))
+        return [part.tolist() for part in np.array_split(np.arange(self.canvas.channels), count)]
+
+    def blend(self, add: Filter, fallback: Singles, progress: Progress) -> Singles:
+        """Return the weighted mean of every group's estimates, or `fallback` where none reach."""
+        canvas, references = self.canvas, self._references()
+        extent = int(canvas.offsets(self.patch, [canvas.channels - 1])[-1]) + LANES
+
+        def work(job: Addresses) -> tuple[int, Singles]:
+            groups = self.groups(job)
+            start = int(groups.min())
+            totals = np.zeros((2, int(groups.max()) + extent - start), np.float32)
+            add(totals[0], totals[1], start, groups)
+            return start, totals
+
+        size = int(np.clip(len(references) // _JOBS + 1, *_JOB))
+        jobs = [references[at : at + size] for at in range(0, len(references), size)]
+        whole = np.zeros((2, canvas.size), np.float32)
+        for start, totals in run_all(work, jobs, progress):
+            whole[:, start : start + totals.shape[1]] += totals
+        sums, weights = map(canvas.view, whole)
+        return np.divide(sums, weights, out=fallback.copy(), where=weights > 0)
+
+    def _references(self) -> Addresses:
+        axes = []
+        for size, side, origin in zip(
+            self.canvas.shape, self.patch, self._region.origin, strict=True
+        ):
+            step = min(self.stage.step, side)
+            lattice = np.arange((self._phase - origin) % step, size - side, step)
+            axes.append(np.unique([0, *lattice, size - side]))
+        corners = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+        if self._region.needed is not None:
+            corners = corners[self._region.needed[tuple((corners + np.array(self.patch) // 2).T)]]
+        return self.canvas.address(corners)
+
+    def layout(self, channels: Sequence[int]) -> tuple[Addresses, Singles]:
+        """Return the offset of each row of a patch, and the weights of its lanes."""
+        width = self.patch[-1]
+        rows = self.canvas.offsets(self.patch, channels)[::width].copy()
+        windows = [np.ones(len(channels)), *map(_window, self.patch)]
+        taper = np.zeros((len(rows), LANES), np.float32)
+        taper[:, :width] = functools.reduce(np.multiply.outer, windows).reshape(-1, width)
+        return rows, taper.ravel()
+
+
+@functools.cache
+def _window(side: int) -> NDArray[np.floating]:
+    return np.kaiser(side, _TAPER)

@@ -1,0 +1,66 @@
+"""Units in which each channel has zero mean and noise near 1, so that float32 is enough."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...noise import ChannelNoise
+from ...runtime import Singles
+
+# The least noise, as a share of the image's range: float32 resolves no less.
+_RESOLUTION = 1e-7
+# A baseline farther than this many deviations from all the data is moved in, with the same law.
+_FAR = 30
+
+
+@dataclass(frozen=True)
+class Units:
+    """Each channel's offset and scale, and its noise after they are taken off."""
+
+    offsets: tuple[float, ...]
+    scales: tuple[float, ...]
+    noise: tuple[ChannelNoise, ...]
+
+    @classmethod
+    def of(cls, data: NDArray[np.floating], noise: Sequence[ChannelNoise]) -> "Units":
+        """Return the units for finite data, channels first, whose noise is not silent."""
+        return cls(*zip(*map(_channel_units, data, noise), strict=True))
+
+    def convert(self, data: NDArray[np.floating]) -> Singles:
+        """Return data in these units."""
+        converted = np.empty(data.shape, np.float32)
+        for out, plane, offset, scale in zip(
+            converted, data, self.offsets, self.scales, strict=True
+        ):
+            out[...] = np.subtract(plane, offset, dtype=np.float64) / scale
+        return converted
+
+    def restore(self, image: Singles, dtype: np.dtype) -> NDArray[np.floating]:
+        """Undo `convert`."""
+        restored = np.empty(image.shape, dtype)
+        for out, plane, offset, scale in zip(
+            restored, image, self.offsets, self.scales, strict=True
+        ):
+            out[...] = np.multiply(plane, scale, dtype=np.float64) + offset
+        return restored
+
+
+def _channel_units(
+    plane: NDArray[np.floating], noise: ChannelNoise
+) -> tuple[float, float, ChannelNoise]:
+    low, high = float(plane.min()), float(plane.max())
+    offset = min(max(float(plane.mean(dtype=np.float64)), low), high)
+    noise = replace(noise, sigma=max(noise.sigma, _RESOLUTION * (high - low)))
+
+    def deviation(level: float) -> float:
+        shot = noise.gain**0.5 * max(level - noise.baseline, 0) ** 0.5
+        return float(np.hypot(noise.sigma, shot))
+
+    scale = max(deviation(offset), noise.gain)
+    baseline = min(max(noise.baseline, low - _FAR * scale), high + _FAR * scale)
+    if not noise.gain:
+        baseline = offset
+    sigma, gain = deviation(baseline) / scale, noise.gain / scale
+    return offset, scale, ChannelNoise(sigma, gain, (baseline - offset) / scale, noise.correlation)

@@ -1,0 +1,173 @@
+"""The graph whose nodes are the pixels of a patch: z = m + C (C + K)⁻¹ (y − m).
+
+C is the covariance of a group's patches in a pilot estimate, as in NL-Bayes (Lebrun, Buades and
+Morel, 2013), m their mean in the data, and K the covariance of the noise.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...runtime import (
+    LANES,
+    STRIDE,
+    Singles,
+    borrowing_kernel,
+    factorise,
+    load,
+    multiply,
+    pack,
+    ridge,
+    solve,
+    splat,
+    store,
+    transpose,
+    unpack,
+    workspace,
+)
+from ._canvas import Addresses
+from ._missing import complete
+from ._noise import GridNoise
+from ._patches import gather, scatter
+from ._sweep import Sweep
+
+# A group counts for (floor + its variance over the noise's) ** power: flat groups are surer.
+_WEIGHT_FLOOR = 0.02
+_WEIGHT_POWER = -0.3
+# Conjugate gradient steps for missing samples.
+_STEPS = 4
+
+
+class Within:
+    """The filter within the patches of `noisy`, learned from `pilot`."""
+
+    def __init__(
+        self,
+        sweep: Sweep,
+        noisy: Singles,
+        pilot: Singles,
+        missing: NDArray[np.bool_] | None,
+        noise: GridNoise,
+    ) -> None:
+        self._sweep, self._noise = sweep, noise
+        canvas, self._pixels = sweep.canvas, math.prod(sweep.patch)
+        holes = None if missing is None else canvas.draw(missing)
+        self._images = canvas.draw(noisy), canvas.draw(pilot), holes
+        self.parts = sweep.parts(self._pixels)
+        """The sets of channels that are filtered together."""
+        self._tables = []
+        for part in self.parts:
+            law = np.repeat(noise.law(sweep.stage.caution)[:, part], self._pixels, axis=1)
+            covariances = pack(noise.covariances(sweep.patch, part))
+            self._tables.append((*sweep.layout(part), np.ascontiguousarray(law), covariances))
+
+    def __call__(self, sums: Singles, weights: Singles, start: int, groups: Addresses) -> None:
+        for part in range(len(self.parts)):
+            self._run(part, sums, weights, start, groups)
+
+    def estimates(self, part: int, group: Addresses) -> Singles:
+        """Return the estimates of one group's patches, one a row, before they are blended."""
+        sums, weights = np.zeros((2, self._sweep.canvas.size), np.float32)
+        patches = self._run(part, sums, weights, 0, group[None])
+        return unpack(patches, len(group), len(self.parts[part]) * self._pixels)
+
+    def _run(
+        self, part: int, sums: Singles, weights: Singles, start: int, groups: Addresses
+    ) -> Singles:
+        rows, taper, law, covariances = self._tables[part]
+        kinds = self._noise.kinds(self._sweep.canvas.points(groups[:, 0]))
+        work = workspace(9)
+        _filter(
+            *(sums, weights, start, groups, *self._images, rows, self._sweep.patch[-1], taper),
+            *(law, covariances, kinds, self._noise.is_white, _STEPS, work),
+        )
+        return work[1]
+
+
+@borrowing_kernel
+def _filter(
+    sums: Singles,
+    weights: Singles,
+    start: int,
+    groups: Addresses,
+    noisy: Singles,
+    pilot: Singles,
+    missing: Singles | None,
+    rows: Addresses,
+    width: int,
+    taper: Singles,
+    law: Singles,
+    covariances: Singles,
+    kinds: Addresses,
+    white: bool,
+    steps: int,
+    work: Singles,
+) -> None:
+    """Add each group's estimates to `sums`.
+
+    The rows of `law` give each pixel of a patch its least variance, gain and baseline. K is the
+    group's entry in `covariances`, which `kinds` picks, scaled by the deviations at the group's
+    mean level. If `white`, that entry is the identity. Where `missing` is 1, `noisy` holds only a
+    first guess, which `steps` of conjugate gradient improve.
+    """
+    learned, patches, system, solved, removed = work[0], work[1], work[2], work[3], work[4]
+    vectors = work[5]
+    mean, deviation, inverse = 0, STRIDE, 2 * STRIDE
+    count, pixels = groups.shape[1], len(rows) * width
+    for index in range(len(groups)):
+        group, covariance = groups[index], covariances[kinds[index]]
+        gather(learned, pilot, group, rows, width)
+        _average(vectors, learned, count, pixels)
+        for pixel in range(pixels):
+            height = max(vectors[mean + pixel] - law[2, pixel], np.float32(0))
+            vectors[deviation + pixel] = np.sqrt(law[0, pixel] + law[1, pixel] * height)
+            vectors[inverse + pixel] = np.float32(1) / vectors[deviation + pixel]
+        _standardise(learned, vectors, count, pixels)
+        gather(patches, noisy, group, rows, width)
+        _average(vectors, patches, count, pixels)
+        _standardise(patches, vectors, count, pixels)
+
+        # The system is count * (C + K).
+        multiply(system, learned, learned, pixels, count, pixels, True)
+        energy = ridge(system, pixels, np.float32(0)) / (count * pixels)
+        for row in range(pixels):
+            for at in range(row * STRIDE + row // LANES * LANES, row * STRIDE + pixels, LANES):
+                store(system, at, load(system, at) + splat(count) * load(covariance, at))
+        factorise(system, pixels)
+        transpose(solved, patches, count, pixels)
+        solve(system, solved, pixels, count)
+        if missing is not None:
+            gather(learned, missing, group, rows, width)
+            complete(patches, solved, learned, system, count, pixels, steps, work)
+        if white:
+            transpose(removed, solved, pixels, count)
+        else:
+            multiply(removed, solved, covariance, count, pixels, pixels, False)
+
+        for column in range(0, pixels, LANES):
+            scale, level = load(vectors, deviation + column), load(vectors, mean + column)
+            for at in range(column, count * STRIDE, STRIDE):
+                kept = load(patches, at) - splat(count) * load(removed, at)
+                store(patches, at, kept * scale + level)
+        weight = (_WEIGHT_FLOOR + energy) ** _WEIGHT_POWER
+        scatter(sums, weights, start, patches, group, rows, width, taper, weight)
+
+
+@borrowing_kernel
+def _average(vectors: Singles, patches: Singles, count: int, pixels: int) -> None:
+    """Put the mean patch in the first row of `vectors`."""
+    for column in range(0, pixels, LANES):
+        level = splat(0.0)
+        for at in range(column, count * STRIDE, STRIDE):
+            level = level + load(patches, at)
+        store(vectors, column, level * splat(1 / count))
+
+
+@borrowing_kernel
+def _standardise(patches: Singles, vectors: Singles, count: int, pixels: int) -> None:
+    """Take off the first row of `vectors` and multiply by the third, which ends in zeros."""
+    for column in range(0, pixels, LANES):
+        level, scale = load(vectors, column), load(vectors, 2 * STRIDE + column)
+        for at in range(column, count * STRIDE, STRIDE):
+            store(patches, at, (load(patches, at) - level) * scale)

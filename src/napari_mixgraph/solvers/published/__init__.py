@@ -1,0 +1,5 @@
+"""The solver for the paper's experiment, with its dummy pixels."""
+
+from ._solver import PATCH_SIZE, check, margins, patch_operators, serves, solve, solve_variants
+
+__all__ = ["PATCH_SIZE", "check", "margins", "patch_operators", "serves", "solve", "solve_variants"]
