@@ -1,3 +1,4 @@
+import inspect
 import json
 import math
 from dataclasses import fields, replace
@@ -47,6 +48,14 @@ def test_a_stored_version_1_recipe_opens():
     recipe = mg.Recipe.load(STORED / "version-1.json")
     assert math.isnan(recipe.fill)
     assert replace(recipe, fill=-1) == FULL
+    assert (recipe.time_axis, recipe.hot_pixels) == (None, True)
+
+
+def test_every_setting_is_a_keyword_with_the_same_default():
+    keywords = inspect.signature(mg.denoise_interpolate).parameters
+    assert Settings(**{each.name: keywords[each.name].default for each in fields(Settings)}) == (
+        Settings()
+    )
 
 
 def test_every_stored_version_1_kind_opens():
@@ -91,7 +100,7 @@ def test_run_and_the_python_text_repeat_the_call():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ({"version": 2, "novelty": 1}, "format version 2.*Upgrade"),
+        ({"version": 3, "novelty": 1}, "format version 3.*Upgrade"),
         ({"version": "1"}, '"version" must be'),
         ({"version": True}, '"version" must be'),
         ({"strenght": 2}, 'Unknown key "strenght".*Did you mean "strength"'),

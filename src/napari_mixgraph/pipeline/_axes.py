@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ..geometry import Window
@@ -18,28 +17,34 @@ class Axes:
     batch: tuple[int, ...]
     channel: int | None
     spatial: tuple[int, ...]
+    time: int | None = None
+    """The batch axis along which the planes are the frames of a time-lapse."""
 
     @classmethod
     def of(cls, shape: tuple[int, ...], settings: Settings) -> Self:
         """Return the axes of an input image."""
-        channel = settings.channel_axis
+        channel = _axis("channel_axis", settings.channel_axis, shape)
+        time = _axis("time_axis", settings.time_axis, shape)
         count = spatial_ndim_of(settings)
         if channel is not None:
             if settings.mosaic:
                 raise ValueError("Demosaic takes a raw mosaic with no channels: drop channel_axis.")
-            if not -len(shape) <= channel < len(shape):
-                raise ValueError(f"An image of shape {shape} has no channel_axis {channel}.")
-            channel %= len(shape)
             if settings.alpha and shape[channel] < 2:
                 raise ValueError("alpha=True needs at least one channel besides the alpha.")
-        others = [axis for axis in range(len(shape)) if axis != channel]
+            if channel == time:
+                raise ValueError(f"Axis {time} cannot be both the time_axis and the channel_axis.")
+        others = [axis for axis in range(len(shape)) if axis not in (channel, time)]
         if len(others) < count:
-            besides = "" if channel is None else " besides its channel_axis"
+            named = {"channel_axis": channel, "time_axis": time}
+            besides = " and ".join(f"its {name}" for name in named if named[name] is not None)
             raise ValueError(
-                f"The image needs {count} spatial axes{besides}, but its shape is {shape}. "
-                "Check spatial_ndim and the transform, or add an axis with image[None]."
+                f"The image needs {count} spatial axes{besides and ' besides '}{besides}, but its "
+                f"shape is {shape}. Check spatial_ndim and the transform, or add an axis with "
+                "image[None]."
             )
-        return cls(tuple(others[:-count]), channel, tuple(others[-count:]))
+        spatial = tuple(others[-count:])
+        batch = tuple(axis for axis in range(len(shape)) if axis not in (channel, *spatial))
+        return cls(batch, channel, spatial, time)
 
     @property
     def ndim(self) -> int:
@@ -65,6 +70,12 @@ class Axes:
 
     def channels_first(self, block: NDArray) -> NDArray:
         """Return a view (C, *spatial) of a block that `window` selected."""
-        if self.channel is None:
-            return block[(0,) * len(self.batch)][None]
-        return np.moveaxis(block, self.channel, len(self.batch))[(0,) * len(self.batch)]
+        channel = () if self.channel is None else (self.channel,)
+        view = block.transpose(*self.batch, *channel, *self.spatial)[(0,) * len(self.batch)]
+        return view if channel else view[None]
+
+
+def _axis(name: str, axis: int | None, shape: tuple[int, ...]) -> int | None:
+    if axis is not None and not -len(shape) <= axis < len(shape):
+        raise ValueError(f"An image of shape {shape} has no {name} {axis}.")
+    return None if axis is None else axis % len(shape)

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..denoisers import Denoiser, Weights
 from ..geometry import Transform
 from ..noise import NoiseModel
+from ._checks import at_least, optional
 from ._noise_sample import estimate
 from ._plan import plan
-from ._settings import Settings, whole_number
+from ._settings import Settings
 from ._source import Source
 
 
@@ -36,6 +37,8 @@ def denoise_interpolate(
     dtype: DTypeLike | None = Settings.dtype,
     threads: int | None = None,
     progress: Callable[[float], None] | None = None,
+    time_axis: int | None = Settings.time_axis,
+    hot_pixels: bool = Settings.hot_pixels,
 ) -> Any:
     """Denoise an image and resample it, in one step.
 
@@ -86,6 +89,12 @@ def denoise_interpolate(
     progress
         Called with the share done, from 0 to 1. An exception raised in it stops the work. It is
         not called for a lazy result.
+    time_axis
+        The axis of time. Each frame is then denoised together with its neighbours, following
+        their motion. This moves no pixel; `Stabilise` does. None treats each frame alone.
+    hot_pixels
+        Whether to find hot pixels, cosmic rays and no-data markers, and fill them from their
+        surroundings. False keeps them.
 
     Returns
     -------
@@ -116,6 +125,7 @@ def interpolate(
     fill: float = Settings.fill,
     dtype: DTypeLike | None = Settings.dtype,
     threads: int | None = None,
+    time_axis: int | None = Settings.time_axis,
 ) -> Any:
     """Resample an image without denoising it, on the same grid as `denoise_interpolate`.
 
@@ -149,4 +159,4 @@ def _settings(arguments: dict[str, Any]) -> Settings:
 
 
 def _threads(count: int | None) -> int | None:
-    return None if count is None else whole_number("threads", count, least=1)
+    return optional(at_least(1))("threads", count)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -196,16 +196,9 @@ class Plan:
 
     @property
     def _strategy(self) -> solvers.Strategy:
-        s = self.settings
-        return solvers.Strategy(
-            s.denoiser,
-            self.method,
-            self._interpolator.order,
-            s.weights,
-            s.patch_size,
-            s.overlap,
-            s.seed,
-        )
+        given = {each.name: getattr(self.settings, each.name) for each in fields(solvers.Strategy)}
+        chosen = {"method": self.method, "order": self._interpolator.order}
+        return solvers.Strategy(**given | chosen)
 
     @cached_property
     def _tiling(self) -> Tiling:

@@ -12,8 +12,9 @@ from ..geometry import TRANSFORMS
 from ..noise import NoiseModel
 from ._settings import Settings
 
-VERSION = 1
-"""Raise it when a stored key changes its meaning, and keep reading every earlier version."""
+VERSION = 2
+"""Raise it for a release that stores what the one before cannot read, which then asks for an
+upgrade. Every earlier version stays readable: the keys that it lacks take their defaults."""
 
 # The only classes that a file can name, by the key that may hold them.
 _KINDS: dict[str, tuple[type, ...]] = {

@@ -1,8 +1,13 @@
-"""The keywords of a run, with their defaults and checks."""
+"""The keywords of a run, each declared once with its default and its check.
+
+A new setting is one field here, and one documented keyword of `denoise_interpolate`. Recipes, the
+command and `run_on_layer` take it from the field, and so does a solver whose `Strategy` names it.
+"""
+
+# ruff: noqa: RUF009 - `_setting` returns a field, not a shared default.
 
 import math
-from dataclasses import dataclass, field
-from numbers import Integral, Real
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -10,8 +15,28 @@ import numpy as np
 from ..denoisers import DENOISERS, Denoiser, Method, PatchGraph, Weights
 from ..geometry import ORDERS, TRANSFORMS, Demosaic, Transform
 from ..noise import NoiseModel
+from ._checks import (
+    Check,
+    amount,
+    at_least,
+    dtype_name,
+    given_noise,
+    instance_of,
+    one_of,
+    optional,
+    real,
+    whole_number,
+)
 
 METHODS = tuple(method.value for method in Method)
+
+
+def _setting(default: Any, check: Check) -> Any:
+    return field(default=default, metadata={"check": check})
+
+
+def _denoiser(name: str, value: Any) -> Denoiser:
+    return instance_of(*DENOISERS)(name, value) or PatchGraph()
 
 
 @dataclass(frozen=True)
@@ -19,46 +44,31 @@ class Settings:
     """Everything but the data that decides a result. `denoise_interpolate` explains each field.
 
     After the checks, `denoiser` is never None, `dtype` is a name, and numbers are Python's own.
+    New fields go last, since `Recipe` takes these by position too.
     """
 
-    transform: Transform | None = None
-    denoiser: Denoiser = field(default_factory=PatchGraph)
-    method: str = Method.AUTO.value
-    noise: float | NoiseModel | None = None
-    strength: float = 1.0
-    order: int = 3
-    weights: Weights | None = None
-    patch_size: int | None = None
-    overlap: int | None = None
-    seed: int = 0
-    channel_axis: int | None = None
-    alpha: bool = False
-    spatial_ndim: int | None = None
-    fill: float = 0.0
-    dtype: str | None = None
+    transform: Transform | None = _setting(None, instance_of(*TRANSFORMS))
+    denoiser: Denoiser = field(default_factory=PatchGraph, metadata={"check": _denoiser})
+    method: str = _setting(Method.AUTO.value, one_of(*METHODS))
+    noise: float | NoiseModel | None = _setting(None, given_noise)
+    strength: float = _setting(1.0, amount)
+    order: int = _setting(3, one_of(*ORDERS))
+    weights: Weights | None = _setting(None, instance_of(Weights))
+    patch_size: int | None = _setting(None, optional(at_least(1)))
+    overlap: int | None = _setting(None, optional(at_least(0)))
+    seed: int = _setting(0, at_least(0))
+    channel_axis: int | None = _setting(None, optional(whole_number))
+    alpha: bool = _setting(False, one_of(False, True))
+    spatial_ndim: int | None = _setting(None, optional(one_of(2, 3)))
+    fill: float = _setting(0.0, real)
+    dtype: str | None = _setting(None, optional(dtype_name))
+    time_axis: int | None = _setting(None, optional(whole_number))
+    hot_pixels: bool = _setting(True, one_of(False, True))
 
     def __post_init__(self) -> None:
-        _check_kind("transform", self.transform, TRANSFORMS)
-        _check_kind("denoiser", self.denoiser, DENOISERS)
-        _check_kind("weights", self.weights, (Weights,))
-        checked: dict[str, Any] = {
-            "denoiser": self.denoiser or PatchGraph(),
-            "method": str(_one_of("method", self.method, METHODS)),
-            "noise": _noise(self.noise),
-            "strength": _amount("strength", self.strength),
-            "order": _one_of("order", whole_number("order", self.order), ORDERS),
-            "seed": whole_number("seed", self.seed, least=0),
-            "alpha": bool(_one_of("alpha", self.alpha, (False, True))),
-            "fill": _real("fill", self.fill),
-            "dtype": _dtype_name(self.dtype),
-        }
-        optional = {"patch_size": 1, "overlap": 0, "channel_axis": None, "spatial_ndim": None}
-        for name, least in optional.items():
-            if getattr(self, name) is not None:
-                checked[name] = whole_number(name, getattr(self, name), least)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-        _one_of("spatial_ndim", self.spatial_ndim, (2, 3, None))
+        for declared in fields(self):
+            checked = declared.metadata["check"](declared.name, getattr(self, declared.name))
+            object.__setattr__(self, declared.name, checked)
         if self.alpha and self.channel_axis is None:
             raise ValueError("alpha=True needs a channel_axis, whose last channel is the alpha.")
         if self.dtype and np.dtype(self.dtype).kind != "f" and not math.isfinite(self.fill):
@@ -76,60 +86,3 @@ class Settings:
 def spatial_ndim_of(settings: Settings) -> int:
     """Return the number of spatial axes: as given, or else the transform's, or else 2."""
     return settings.spatial_ndim or (settings.transform and settings.transform.ndim) or 2
-
-
-def whole_number(name: str, value: Any, least: int | None = None) -> int:
-    """Return `value` as an int, or say what is wrong with it."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if least is not None and int(value) < least:
-        raise ValueError(f"{name} must be {least} or more, not {value}.")
-    return int(value)
-
-
-def _check_kind(name: str, value: Any, kinds: tuple[type, ...]) -> None:
-    if value is not None and not isinstance(value, kinds):
-        choices = ", ".join(f"{kind.__name__}(...)" for kind in kinds)
-        raise TypeError(f"{name} must be None or one of {choices}, not {value!r:.80}.")
-
-
-def _one_of(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
-    if np.ndim(value) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-    return value
-
-
-def _real(name: str, value: Any) -> float:
-    if not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r:.80}.")
-    return float(value)
-
-
-def _amount(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not 0 <= _real(name, value) < math.inf:
-        raise ValueError(f"{name} must be a finite number of 0 or more, not {value!r}.")
-    return float(value)
-
-
-def _noise(value: Any) -> float | NoiseModel | None:
-    if value is None or isinstance(value, NoiseModel):
-        return value
-    if isinstance(value, list | tuple | np.ndarray):
-        return NoiseModel(np.asarray(value).tolist())
-    if not isinstance(value, Real):
-        raise TypeError(
-            f"noise must be None to estimate it, a sigma or a NoiseModel, not {value!r:.80}."
-        )
-    return _amount("noise", value)
-
-
-def _dtype_name(value: Any) -> str | None:
-    if value is None:
-        return None
-    try:
-        dtype = np.dtype(value)
-    except (TypeError, ValueError, SyntaxError):
-        raise TypeError(f'dtype must be a type such as "uint16", not {value!r}.') from None
-    if dtype.kind not in "biuf":
-        raise TypeError(f"dtype must be an integer or floating-point type, not {dtype}.")
-    return dtype.name

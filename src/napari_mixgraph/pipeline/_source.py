@@ -125,7 +125,7 @@ def _as_array(name: str, value: Any) -> Any:
 
 def _aligned(mask: Any, shape: tuple[int, ...], axes: Axes) -> Any:
     """Return the mask with the image's number of axes. It may lack leading axes and channels."""
-    for candidates in (axes.batch + axes.spatial, tuple(range(len(shape)))):
+    for candidates in (sorted(axes.batch + axes.spatial), range(len(shape))):
         if not len(axes.spatial) - 1 <= len(mask.shape) <= len(candidates):
             continue
         own = candidates[-len(mask.shape) :]
