@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..denoisers import Denoiser, Weights
 from ..geometry import Grid
 from ..noise import ChannelNoise
+from ..runtime import Floats
 from ._holes import prefill
 
 ALIGN = 16
@@ -40,6 +41,8 @@ class Tile:
     origin: tuple[int, ...] = ()
     """The first output pixel's index in the whole result; empty for zeros."""
     input_origin: tuple[int, ...] = ()
+    noise_factor: Floats | None = None
+    """Shaped like `data`, and positive: a factor on each sample's noise variance. None means 1."""
 
     def prefilled(self) -> "Tile":
         """Return this tile with a smooth first guess at each sample that is not observed."""

@@ -42,6 +42,7 @@ _SILENCE = 1e-6
 def across(sweep: Sweep) -> Filter:
     """Return the filter across the patches of the sweep's guide."""
     rows, taper = sweep.layout([0])
+    factor = None if sweep.factor is None else sweep.canvas.draw(sweep.factor)
     used = (np.arange(STRIDE) < math.prod(sweep.patch)).astype(np.float32)
 
     def add(sums: Singles, weights: Singles, start: int, groups: Addresses) -> None:
@@ -50,7 +51,7 @@ def across(sweep: Sweep) -> Filter:
             nodes = (groups[:, None] + shifts[:, None]).reshape(len(groups), -1)
             _filter(
                 *(sums, weights, start, nodes, sweep.guide, rows, sweep.patch[-1], taper),
-                *(used, len(part), workspace(5)),
+                *(factor, used, len(part), workspace(5)),
             )
 
     return add
@@ -66,6 +67,7 @@ def _filter(
     rows: Addresses,
     width: int,
     taper: Singles,
+    factor: Singles | None,
     used: Singles,
     channels: int,
     work: Singles,
@@ -73,14 +75,22 @@ def _filter(
     """Add each group's estimates to `sums`.
 
     A group lists the patches of one channel after another. `used` is 1 in the columns that hold a
-    pixel.
+    pixel. The variance of `noisy` is `factor`, or else 1.
     """
     patches, columns, gram, removed = work[0], work[1], work[2], work[3]
-    means = work[4]
+    means, deviations = work[4], work[4][STRIDE:]
     count, pixels = groups.shape[1], len(rows) * width
     members = count // channels
     for index in range(len(groups)):
         group = groups[index]
+        deviations[:count] = 1
+        if factor is not None:
+            gather(patches, factor, group, rows, width)
+            for row in range(count):
+                level = splat(0.0)
+                for column in range(0, pixels, LANES):
+                    level = level + load(patches, row * STRIDE + column) * load(used, column)
+                deviations[row] = np.sqrt(total(level) / pixels)
         gather(patches, noisy, group, rows, width)
         for first in range(0, count, members):
             level = splat(0.0)
@@ -89,9 +99,10 @@ def _filter(
                     level = level + load(patches, at + column) * load(used, column)
             means[first : first + members] = total(level) / (members * pixels)
         for row in range(count):
+            mean, scale = splat(means[row]), splat(1 / deviations[row])
             for column in range(0, pixels, LANES):
                 at = row * STRIDE + column
-                store(removed, at, (load(patches, at) - splat(means[row])) * load(used, column))
+                store(removed, at, (load(patches, at) - mean) * scale * load(used, column))
 
         transpose(columns, removed, count, pixels)
         multiply(gram, columns, columns, count, pixels, count, True)
@@ -101,8 +112,8 @@ def _filter(
         factorise(gram, count)
         solve(gram, removed, count, pixels)
 
-        share = splat((1 + _DAMPING) * noise)
         for row in range(count):
+            share = splat((1 + _DAMPING) * noise * deviations[row])
             for at in range(row * STRIDE, row * STRIDE + pixels, LANES):
                 store(patches, at, load(patches, at) - share * load(removed, at))
         scatter(sums, weights, start, patches, group, rows, width, taper, 1.0)

@@ -82,8 +82,8 @@ class _Group:
         learned, data = (canvas.draw(image)[members].astype(np.float64) for image in (pilot, noisy))
         self.estimate = within.estimates(index, group[0])[0, mine]
 
-        least, gain, baseline = np.repeat(problem.noise.law(stage.caution)[:, part], size, axis=1)
-        deviations = np.sqrt(least + gain * np.maximum(learned.mean(axis=0) - baseline, 0))
+        variances = canvas.draw(problem.noise.variance(pilot))[members].astype(np.float64)
+        deviations = stage.caution * np.sqrt(variances.mean(axis=0))
         kind = problem.noise.kinds(corner[None])[0]
         noise = problem.noise.covariances(patch, part)[kind] * np.outer(deviations, deviations)
         centred = learned - learned.mean(axis=0)

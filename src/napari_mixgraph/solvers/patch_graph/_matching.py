@@ -35,11 +35,25 @@ class Matcher:
         patch: Sequence[int],
         window: Sequence[int],
         usable: np.ndarray | None = None,
+        factor: Singles | None = None,
     ) -> None:
-        """`window` is a multiple of BLOCK rows and LANES columns; `usable` marks good centres."""
+        """`window` is a multiple of BLOCK rows and LANES columns; `usable` marks good centres.
+
+        `factor` is the variance of the noise, where it is not the same everywhere.
+        """
         self._guide = guide
         self._row_step = canvas.row_step
         self._pixels = canvas.offsets(patch, range(canvas.channels))
+        if factor is not None:
+            from scipy import ndimage
+
+            # A group shares one filter, so its patches should be equally noisy. The deviation of
+            # a patch's noise is compared as one more pixel, which lies on a second canvas.
+            origin = [-(side // 2) for side in patch]
+            mean = ndimage.uniform_filter(factor.mean(axis=0), patch, origin=origin)
+            deviation = np.sqrt(len(self._pixels) * np.maximum(mean, 0))
+            self._guide = np.concatenate([guide, canvas.draw(deviation)])
+            self._pixels = np.append(self._pixels, canvas.size)
 
         counts = [size - side + 1 for size, side in zip(canvas.shape, patch, strict=True)]
         self._penalty = np.full(canvas.size, _FORBIDDEN, np.float32)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...denoisers import Method, PatchGraph
 from ...geometry import Grid, Interpolator
-from ...runtime import LARGEST, Progress, part_of, shared_pool
+from ...runtime import LARGEST, Progress, Singles, part_of, shared_pool
 from .._holes import is_mosaic
 from .._pyramid import halve
 from .._tile import Strategy, Tile
@@ -82,13 +82,23 @@ class TileProblems:
         # Halving a mosaic does not lower its noise as it does an image's.
         if tile.observed is not None and is_mosaic(tile.observed):
             schedule = replace(schedule, levels=0)
+        factor = None if tile.noise_factor is None else tile.noise_factor.astype(np.float32)
         return Problem(
             self.units.convert(tile.data),
             None if tile.observed is None else ~tile.observed,
-            GridNoise(self.units.noise),
+            GridNoise(self.units.noise, factor=factor),
             Region(tile.input_origin or (0,) * tile.grid.ndim),
             schedule,
         )
+
+    @cached_property
+    def _factor_on_output(self) -> Singles | None:
+        factor = self.on_input.noise.factor
+        if factor is None:
+            return None
+        # Cubic interpolation would overshoot at a step, and could give a negative variance.
+        linear = replace(self.interpolator, order=min(self.interpolator.order, 1))
+        return np.maximum(linear.apply(factor), factor.min())
 
     def on_output(self, method: str, progress: Progress) -> Problem:
         """Return the joint or the sequential problem, with its pilot."""
@@ -100,13 +110,14 @@ class TileProblems:
             region = replace(region, needed=ndimage.maximum_filter(inside, _WIDEST), usable=inside)
         if method == Method.SEQUENTIAL:
             noisy = self.interpolator.apply(source.noisy)
-            return replace(source, noisy=noisy, missing=None, region=region).prepared(progress)
+            assumed = replace(source.noise, factor=self._factor_on_output)
+            problem = replace(source, noisy=noisy, missing=None, noise=assumed, region=region)
+            return problem.prepared(progress)
 
         # The pilot comes from the input grid, where matching is not misled by smeared noise.
-        factor = self.strategy.weights.rho**0.5 if self.strategy.weights else 1.0
-        noise = tuple(channel.scaled(factor) for channel in source.noise.channels)
+        noise = source.noise.scaled(self.strategy.weights.rho**0.5 if self.strategy.weights else 1)
         if self.tile.grid.is_identity:
-            return replace(source.prepared(progress), noise=GridNoise(noise))
+            return replace(source.prepared(progress), noise=noise)
         middle = 1 if source.missing is None else 0.5
         source = source.prepared(part_of(progress, 0, middle))
         noisy, pilot = source.noisy, source.pilot
@@ -115,7 +126,9 @@ class TileProblems:
             pilot = source.refine(part_of(progress, middle, 1), passes=1)
             noisy = np.where(source.missing, pilot, noisy)
         noisy, pilot = np.split(self.interpolator.apply(np.concatenate([noisy, pilot])), 2)
-        noise_after = InterpolatedNoise(noise, self.interpolator, inside)
+        noise_after = InterpolatedNoise(
+            noise.channels, self.interpolator, inside, factor=self._factor_on_output
+        )
         # The pilot has the half-size estimate's low frequencies, and brings them to this grid.
         coarse = None if source.coarse is None else halve(pilot)
         shortest = np.linalg.norm(self.tile.grid.jacobian(np.divide(inside.shape, 2)), axis=0).min()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ...geometry import Interpolator, Window, shape_of, split, whole
 from ...noise import ChannelNoise
 from ...runtime import Doubles, Singles, serial_blas
+from .._pyramid import halve
 
 # The variance, in photons, granted to the darkest area: a pilot cannot tell fewer from none.
 _DARK = 0.1
@@ -28,19 +29,23 @@ class GridNoise:
     """Each channel's noise Σ, on the grid of the samples themselves."""
 
     channels: tuple[ChannelNoise, ...]
+    factor: Singles | None = field(default=None, kw_only=True)
+    """A factor on each pixel's variance, channels first. None means 1."""
 
     @property
     def is_white(self) -> bool:
         """Whether every matrix from `covariances` is the identity."""
         return all(channel.is_white for channel in self.channels)
 
-    def law(self, factor: float) -> Singles:
-        """Return each channel's least variance, gain and baseline, for `factor` times the noise."""
-        rows = [(c.sigma**2 + _DARK * c.gain**2, c.gain, c.baseline) for c in self.channels]
-        return (np.array(rows) * (factor**2, factor**2, 1)).T.astype(np.float32)
+    def variance(self, level: Singles) -> Singles:
+        """Return the variance of each pixel of an image whose clean values are about `level`."""
+        variance = np.empty(level.shape, np.float32)
+        for out, channel, plane in zip(variance, self.channels, level, strict=True):
+            out[...] = channel.variance(plane) + _DARK * channel.gain**2
+        return variance if self.factor is None else variance * self.factor
 
     def stabilise(self, image: Singles) -> Singles:
-        """Return the image with noise of unit variance."""
+        """Return the image on a scale where the variance of its noise is `factor`."""
         return np.stack([c.stabilise(plane) for c, plane in zip(self.channels, image, strict=True)])
 
     def unstabilise(self, image: Singles) -> Singles:
@@ -59,7 +64,12 @@ class GridNoise:
 
     def halved(self, axes: Sequence[int], ndim: int) -> "GridNoise":
         """Return the noise of the means of pairs of pixels along some of the spatial axes."""
-        return GridNoise(tuple(_halved(channel, axes, ndim) for channel in self.channels))
+        factor = None if self.factor is None else halve(self.factor, [axis + 1 for axis in axes])
+        return GridNoise(tuple(_halved(c, axes, ndim) for c in self.channels), factor=factor)
+
+    def scaled(self, strength: float) -> "GridNoise":
+        """Return this noise with its deviation multiplied by `strength`."""
+        return replace(self, channels=tuple(c.scaled(strength) for c in self.channels))
 
     def _covariances(self, patch: tuple[int, ...], channel: ChannelNoise) -> Doubles:
         return channel.covariance(patch)[None]

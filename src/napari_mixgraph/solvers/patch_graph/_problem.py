@@ -65,7 +65,7 @@ class Problem:
             return estimate
         channels = self.noise.channels
         estimate = with_low_frequencies(estimate, self.coarse, channels, self.magnification)
-        estimate = without_false_detail(estimate, self.coarse, channels)
+        estimate = without_false_detail(estimate, self.coarse, self.noise)
         if self.magnification > _ENLARGED:
             return estimate
         noisy = self.noisy if self.missing is None else np.where(self.missing, estimate, self.noisy)
@@ -77,7 +77,7 @@ class Problem:
         stage = self.schedule.refine[index]
         # Groups matched in a later, smoother estimate are too alike to show how patches vary.
         guide = self.noise.stabilise(self.pilot)
-        sweep = Sweep(guide, stage, self.region, phase=(index + 1) * stage.step // 2)
+        sweep = Sweep(guide, stage, self.region, (index + 1) * stage.step // 2, self.noise.factor)
         noisy = estimate + np.float32(stage.share) * (self.noisy - estimate)
         if self.missing is not None:
             noisy = np.where(self.missing, estimate, noisy)
@@ -85,7 +85,7 @@ class Problem:
 
     def _across(self, progress: Progress) -> Singles:
         stable = self.noise.stabilise(self.noisy)
-        sweep = Sweep(stable, self.schedule.pilot, self.region)
+        sweep = Sweep(stable, self.schedule.pilot, self.region, factor=self.noise.factor)
         return self.noise.unstabilise(sweep.blend(across(sweep), stable, progress))
 
     def _half(self) -> "Problem | None":

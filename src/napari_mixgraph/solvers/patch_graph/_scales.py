@@ -11,6 +11,7 @@ import numpy as np
 from ...noise import ChannelNoise
 from ...runtime import Singles
 from .._pyramid import double, halve
+from ._noise import GridNoise
 
 # The blur, in half-size pixels, of what the half-size estimate contributes. Less takes over its
 # finest detail too, which rings; more leaves wide noise behind.
@@ -41,14 +42,15 @@ def with_low_frequencies(
     return image + double(gap, image.shape[1:])
 
 
-def without_false_detail(image: Singles, coarse: Singles, noise: Sequence[ChannelNoise]) -> Singles:
+def without_false_detail(image: Singles, coarse: Singles, noise: GridNoise) -> Singles:
     """Return `image`, faded into `coarse` where its detail is no more than noise would leave."""
     from scipy import ndimage
 
     smooth = double(coarse, image.shape[1:])
     detail = image - smooth
-    trust = halve(detail * detail, _halved_axes(image, coarse))
-    for energy, level, channel in zip(trust, coarse, noise, strict=True):
+    energies = detail * detail if noise.factor is None else detail * detail / noise.factor
+    trust = halve(energies, _halved_axes(image, coarse))
+    for energy, level, channel in zip(trust, coarse, noise.channels, strict=True):
         variance = channel.variance(level)
         residue = (_RESIDUE + _RESIDUE_GROWTH * _smear(channel) ** 3) * variance
         energy[...] = _exceeds(ndimage.uniform_filter(energy, _AREA), residue)

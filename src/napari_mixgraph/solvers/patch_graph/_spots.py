@@ -40,6 +40,9 @@ def with_lost_spots(estimate: Singles, noisy: Singles, noise: GridNoise) -> Sing
     smoothed = GridNoise(tuple(channels))
 
     deviations = abs(smoothed.stabilise(means[0]) - smoothed.stabilise(means[1]))
+    if noise.factor is not None:
+        weights = kernel[None] ** 2 / np.sum(kernel**2)
+        deviations /= np.sqrt(ndimage.correlate(halve(noise.factor), weights))
     # At the border the mean counts some samples twice.
     inner = (slice(None),) + (slice(1, -1),) * ndim
     deviations = np.pad(deviations[inner], [(0, 0)] + [(1, 1)] * ndim)

@@ -35,14 +35,22 @@ class Region:
 
 
 class Sweep:
-    """The groups of one stage, found in `guide`, whose noise is equal everywhere."""
+    """The groups of one stage, found in `guide`, whose noise has the variance `factor`, or 1."""
 
-    def __init__(self, guide: Singles, stage: Stage, region: Region, phase: int = 0) -> None:
+    def __init__(
+        self,
+        guide: Singles,
+        stage: Stage,
+        region: Region,
+        phase: int = 0,
+        factor: Singles | None = None,
+    ) -> None:
+        self.factor = factor
         self.canvas = canvas = Canvas(len(guide), guide.shape[1:])
         self.patch = tuple(min(stage.patch, size) for size in canvas.shape)
         self.stage, self._region, self._phase = stage, region, phase
         self.guide = canvas.draw(guide)
-        self._matcher = Matcher(canvas, self.guide, self.patch, stage.window, region.usable)
+        self._matcher = Matcher(canvas, self.guide, self.patch, stage.window, region.usable, factor)
         self.size = min(stage.size, self._matcher.fewest)
 
     def groups(self, references: Addresses) -> Addresses:

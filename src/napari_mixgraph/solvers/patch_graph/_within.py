@@ -53,14 +53,14 @@ class Within:
         self._sweep, self._noise = sweep, noise
         canvas, self._pixels = sweep.canvas, math.prod(sweep.patch)
         holes = None if missing is None else canvas.draw(missing)
-        self._images = canvas.draw(noisy), canvas.draw(pilot), holes
+        variance = noise.variance(pilot) * np.float32(sweep.stage.caution**2)
+        self._images = canvas.draw(noisy), canvas.draw(pilot), canvas.draw(variance), holes
         self.parts = sweep.parts(self._pixels)
         """The sets of channels that are filtered together."""
         self._tables = []
         for part in self.parts:
-            law = np.repeat(noise.law(sweep.stage.caution)[:, part], self._pixels, axis=1)
             covariances = pack(noise.covariances(sweep.patch, part))
-            self._tables.append((*sweep.layout(part), np.ascontiguousarray(law), covariances))
+            self._tables.append((*sweep.layout(part), covariances))
 
     def __call__(self, sums: Singles, weights: Singles, start: int, groups: Addresses) -> None:
         for part in range(len(self.parts)):
@@ -75,12 +75,12 @@ class Within:
     def _run(
         self, part: int, sums: Singles, weights: Singles, start: int, groups: Addresses
     ) -> Singles:
-        rows, taper, law, covariances = self._tables[part]
+        rows, taper, covariances = self._tables[part]
         kinds = self._noise.kinds(self._sweep.canvas.points(groups[:, 0]))
         work = workspace(9)
         _filter(
             *(sums, weights, start, groups, *self._images, rows, self._sweep.patch[-1], taper),
-            *(law, covariances, kinds, self._noise.is_white, _STEPS, work),
+            *(covariances, kinds, self._noise.is_white, _STEPS, work),
         )
         return work[1]
 
@@ -93,11 +93,11 @@ def _filter(
     groups: Addresses,
     noisy: Singles,
     pilot: Singles,
+    variance: Singles,
     missing: Singles | None,
     rows: Addresses,
     width: int,
     taper: Singles,
-    law: Singles,
     covariances: Singles,
     kinds: Addresses,
     white: bool,
@@ -106,9 +106,9 @@ def _filter(
 ) -> None:
     """Add each group's estimates to `sums`.
 
-    The rows of `law` give each pixel of a patch its least variance, gain and baseline. K is the
-    group's entry in `covariances`, which `kinds` picks, scaled by the deviations at the group's
-    mean level. If `white`, that entry is the identity. Where `missing` is 1, `noisy` holds only a
+    K is the group's entry in `covariances`, which `kinds` picks, scaled to the group's mean patch
+    of `variance`.
+    If `white`, that entry is the identity. Where `missing` is 1, `noisy` holds only a
     first guess, which `steps` of conjugate gradient improve.
     """
     learned, patches, system, solved, removed = work[0], work[1], work[2], work[3], work[4]
@@ -117,12 +117,13 @@ def _filter(
     count, pixels = groups.shape[1], len(rows) * width
     for index in range(len(groups)):
         group, covariance = groups[index], covariances[kinds[index]]
-        gather(learned, pilot, group, rows, width)
+        gather(learned, variance, group, rows, width)
         _average(vectors, learned, count, pixels)
         for pixel in range(pixels):
-            height = max(vectors[mean + pixel] - law[2, pixel], np.float32(0))
-            vectors[deviation + pixel] = np.sqrt(law[0, pixel] + law[1, pixel] * height)
+            vectors[deviation + pixel] = np.sqrt(vectors[mean + pixel])
             vectors[inverse + pixel] = np.float32(1) / vectors[deviation + pixel]
+        gather(learned, pilot, group, rows, width)
+        _average(vectors, learned, count, pixels)
         _standardise(learned, vectors, count, pixels)
         gather(patches, noisy, group, rows, width)
         _average(vectors, patches, count, pixels)
