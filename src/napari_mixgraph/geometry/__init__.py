@@ -1,11 +1,13 @@
 """Transforms, the sampling grids that they give, and the interpolator Θ. Internal."""
 
+from ._chain import Chain, as_transform, compose, mosaic_of
 from ._coordinate_map import CoordinateMap
 from ._demosaic import BAYER_PATTERNS, Demosaic
 from ._deskew import Deskew
 from ._grid import Grid, Window, grow, relative, shape_of, split, whole
 from ._interpolator import ORDERS, Interpolator
 from ._matrix import Affine, Homography, reverse_axes, square
+from ._points import transform_points
 from ._rectify import Rectify
 from ._rotate import Rotate
 from ._transform import Transform, resolve
@@ -27,6 +29,7 @@ __all__ = [
     "ORDERS",
     "TRANSFORMS",
     "Affine",
+    "Chain",
     "CoordinateMap",
     "Demosaic",
     "Deskew",
@@ -38,12 +41,16 @@ __all__ = [
     "Transform",
     "Window",
     "Zoom",
+    "as_transform",
+    "compose",
     "grow",
+    "mosaic_of",
     "relative",
     "resolve",
     "reverse_axes",
     "shape_of",
     "split",
     "square",
+    "transform_points",
     "whole",
 ]

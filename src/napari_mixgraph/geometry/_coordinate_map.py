@@ -1,5 +1,6 @@
 """A warp given pixel by pixel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,9 @@ class CoordinateMap(Transform):
     @property
     def ndim(self) -> int:
         return len(self.coordinates)
+
+    def _spacing_after(self, spacing: Sequence[float] | None) -> None:
+        return None
 
     def _grid(self, shape: Shape) -> Grid:
         return Grid(shape, self.coordinates.shape[1:], None, self.coordinates)

@@ -1,5 +1,6 @@
 """Transforms given as a matrix."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -76,6 +77,11 @@ class _MatrixTransform(Transform):
     @property
     def ndim(self) -> int:
         return len(self.matrix) - 1
+
+    def _spacing_after(self, spacing: Sequence[float] | None) -> Sequence[float] | None:
+        if spacing is None or len(spacing) != self.ndim or any(self.matrix[-1][:-1]):
+            return None
+        return self.output_spacing(spacing, (1,) * self.ndim)
 
     def _grid(self, shape: Shape) -> Grid:
         matrix = np.array(self.matrix)

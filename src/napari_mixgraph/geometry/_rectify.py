@@ -1,5 +1,6 @@
 """The homography that turns four corners into a rectangle."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -43,6 +44,9 @@ class Rectify(Transform):
     @property
     def ndim(self) -> int:
         return 2
+
+    def _spacing_after(self, spacing: Sequence[float] | None) -> None:
+        return None
 
     def _grid(self, shape: Shape) -> Grid:
         corners = np.array(self.corners)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ._grid import Grid, Shape, corners_of, homogeneous, whole
-from ._transform import Transform, cos_sin, number, numbers, per_axis, rounded_shape
+from ._transform import Transform, cos_sin, flag, number, numbers, per_axis, rounded_shape
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,6 @@ class Rotate(Transform):
     spacing: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.resize, bool | np.bool_):
-            raise TypeError(f"resize must be True or False, not {self.resize!r}.")
         axes = numbers("axes", self.axes)
         if axes.shape != (2,) or not np.isin(axes, range(-3, 3)).all() or np.ptp(axes % 3) == 0:
             raise ValueError(
@@ -44,7 +42,7 @@ class Rotate(Transform):
             )
         self._set(
             angle=number("angle", self.angle),
-            resize=bool(self.resize),
+            resize=flag("resize", self.resize),
             axes=tuple(sorted(int(axis) % 3 - 3 for axis in axes)),
             spacing=None if self.spacing is None else per_axis("spacing", self.spacing),
         )
@@ -58,12 +56,17 @@ class Rotate(Transform):
         return 3 if -3 in self.axes else None
 
     def with_spacing(self, spacing: Sequence[float]) -> Self:
-        if self.spacing is not None or len({spacing[axis] for axis in self.axes}) == 1:
+        if self.spacing is not None or len(spacing) < -self.axes[0]:
+            return self
+        if len({spacing[axis] for axis in self.axes}) == 1:
             return self
         return replace(self, spacing=tuple(spacing))
 
     def output_spacing(self, spacing: Sequence[float], shape: Sequence[int]) -> tuple[float, ...]:
         return tuple(float(size) for size in spacing)
+
+    def _spacing_after(self, spacing: Sequence[float] | None) -> Sequence[float] | None:
+        return self.spacing or spacing
 
     def _grid(self, shape: Shape) -> Grid:
         cos, sin = cos_sin(self.angle)

@@ -25,6 +25,20 @@ class Transform(ABC):
         """The number of spatial axes that it acts on, or None if it suits both 2 and 3."""
         return None
 
+    @property
+    def steps(self) -> tuple["Transform", ...]:
+        """The transforms that it consists of, first to last: itself, unless it is a chain."""
+        return (self,)
+
+    @property
+    def per_frame(self) -> bool:
+        """Whether it moves each frame of a time-lapse differently. See `at_frame`."""
+        return False
+
+    def at_frame(self, frame: int) -> "Transform":
+        """Return the transform of one frame of a time-lapse. All frames get the same shape."""
+        return self
+
     @abstractmethod
     def _grid(self, shape: Shape) -> Grid:
         """Return the grid for an input whose number of axes suits this transform."""
@@ -41,6 +55,13 @@ class Transform(ABC):
         grid = resolve(self, shape)
         steps = grid.jacobian((np.array(grid.output_shape) - 1) / 2)
         return tuple(np.linalg.norm(np.array(spacing)[:, None] * steps, axis=0).tolist())
+
+    def _spacing_after(self, spacing: Sequence[float] | None) -> Sequence[float] | None:
+        """Return the pixel sizes that the next step of a chain gets. None means unknown.
+
+        Unlike `output_spacing`, it needs no shape, so sizes that vary over the result are unknown.
+        """
+        return spacing
 
     def _set(self, **values: Any) -> None:
         """Replace fields by their checked, hashable forms, in ``__post_init__``."""
@@ -86,6 +107,13 @@ def number(name: str, value: Any) -> float:
     if array.ndim:
         raise TypeError(f"{name} must be one number, not {value!r:.80}.")
     return float(array)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return `value` as True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def per_axis(name: str, value: Any) -> tuple[float, ...]:

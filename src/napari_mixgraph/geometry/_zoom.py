@@ -39,6 +39,11 @@ class Zoom(Transform):
     def ndim(self) -> int | None:
         return len(self.factor) if isinstance(self.factor, tuple) else None
 
+    def _spacing_after(self, spacing: Sequence[float] | None) -> Sequence[float] | None:
+        if spacing is None or self.ndim not in (None, len(spacing)):
+            return None
+        return np.divide(spacing, self.factor).tolist()
+
     def _grid(self, shape: Shape) -> Grid:
         sizes = np.array(shape, float)
         with np.errstate(over="ignore"):
