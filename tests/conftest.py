@@ -1,8 +1,19 @@
+import os
+import tempfile
+
 import numpy as np
 import pytest
 from skimage import data
 
 from napari_mixgraph.pipeline import _tiling
+
+# napari's own fixtures reset its settings, which must not be the developer's real ones.
+_SETTINGS = tempfile.TemporaryDirectory()
+os.environ["NAPARI_CONFIG"] = os.path.join(_SETTINGS.name, "settings.yaml")
+
+
+def pytest_unconfigure():
+    _SETTINGS.cleanup()
 
 
 @pytest.fixture(scope="session")

@@ -1,109 +1,15 @@
-"""Noise models: the public one for an image, and the one for a single channel."""
+"""The public noise model of an image."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from ._channel import ChannelNoise
+from ._fields import Table, checked, per_channel
 
-from . import _stabilise
-
-# The least of a correlation's spectrum. It keeps the covariance invertible, and stops a denoiser
-# from trusting the frequencies at which a short model happens to predict no noise at all.
-_SPECTRUM_FLOOR = 0.08
-# No denoiser's patch sees further, and the solvers' work grows with the reach.
-_LONGEST_CORRELATION = 16
-
-Correlation = tuple[tuple[float, ...], ...]
-"""For each trailing spatial axis, the correlation at a distance of 1, 2, ... pixels."""
-
-
-@dataclass(frozen=True)
-class ChannelNoise:
-    """One channel's noise. The fields are those of `NoiseModel`, with one value each."""
-
-    sigma: float
-    gain: float = 0.0
-    baseline: float = 0.0
-    correlation: Correlation = ()
-
-    def __post_init__(self) -> None:
-        for name in ("sigma", "gain", "baseline"):
-            object.__setattr__(self, name, _checked_number(name, getattr(self, name)))
-        object.__setattr__(self, "correlation", _checked_correlation(self.correlation))
-
-    @property
-    def is_white(self) -> bool:
-        """Whether neighbouring pixels' noise is independent."""
-        return not self.correlation
-
-    @property
-    def is_silent(self) -> bool:
-        """Whether there is no noise at any level."""
-        return self.sigma == 0 and self.gain == 0
-
-    def variance(self, level: ArrayLike) -> NDArray[np.floating]:
-        """Return the variance of a pixel whose clean value is `level`."""
-        return self.sigma**2 + self.gain * np.maximum(_floats(level) - self.baseline, 0)
-
-    def stabilise(self, values: ArrayLike) -> NDArray[np.floating]:
-        """Return `values` on a scale where the noise has unit variance. NaN stays NaN.
-
-        Silent noise has no such scale: then only the baseline is taken off.
-        """
-        height = _floats(values) - self.baseline
-        if self.gain == 0:
-            return height / (self.sigma or 1.0)
-        return _stabilise.stabilise(height, self.sigma, self.gain)
-
-    def unstabilise(self, values: ArrayLike) -> NDArray[np.floating]:
-        """Return a *denoised* stabilised image to the image's units, keeping mean intensities."""
-        if self.gain == 0:
-            return _floats(values) * (self.sigma or 1.0) + self.baseline
-        return _stabilise.unstabilise(_floats(values), self.sigma, self.gain) + self.baseline
-
-    def scaled(self, strength: float) -> "ChannelNoise":
-        """Return this noise with its deviation multiplied by `strength` at every level."""
-        return replace(self, sigma=self.sigma * strength, gain=self.gain * strength**2)
-
-    def autocorrelation(self, ndim: int) -> NDArray[np.float64]:
-        """Return the correlation at each offset: odd-sized, 1 at the centre, positive definite.
-
-        It is the product of the axes' correlations, with white noise mixed in where its spectrum
-        would otherwise come near zero.
-        """
-        result, extremes = np.ones(()), np.ones(())
-        for lags in (((),) * ndim + self.correlation)[-ndim:]:
-            result = np.multiply.outer(result, [*lags[::-1], 1.0, *lags])
-            angles = np.outer(np.linspace(0, np.pi, 64 * len(lags) + 1), range(1, len(lags) + 1))
-            spectrum = 1 + 2 * (np.cos(angles) * lags).sum(axis=1)
-            extremes = np.multiply.outer(extremes, [spectrum.min(), spectrum.max()])
-        if extremes.min() < _SPECTRUM_FLOOR:
-            result *= (1 - _SPECTRUM_FLOOR) / (1 - extremes.min())
-            result.flat[result.size // 2] = 1
-        return result
-
-    def covariance(self, shape: tuple[int, ...]) -> NDArray[np.float64]:
-        """Return Σ for the stabilised pixels of a patch, in C order."""
-        by_offset = np.pad(self.autocorrelation(len(shape)), [(size, size) for size in shape])
-        points = np.indices(shape).reshape(len(shape), -1)
-        centre = np.array(by_offset.shape)[:, None, None] // 2
-        return by_offset[tuple(centre + points[:, :, None] - points[:, None, :])]
-
-    def describe(self) -> str:
-        """Return one line for a user, in the image's units."""
-        if self.is_silent:
-            return "no noise"
-        # An estimate of zero can be off by a rounding error, which would only puzzle a reader.
-        least = 1e-5 * max(self.sigma, self.gain)
-        sigma, baseline = (v if abs(v) > least else 0 for v in (self.sigma, self.baseline))
-        text = f"sigma {_short(sigma)}"
-        if self.gain:
-            text += f" at level {_short(baseline)}, gain {_short(self.gain)}"
-        if self.correlation:
-            nearest = " x ".join(f"{lags[0]:.2f}" if lags else "0" for lags in self.correlation)
-            text += f", neighbour correlation {nearest}"
-        return text
+_PER_CHANNEL = tuple(field.name for field in fields(ChannelNoise))
+# Channels that agree on one of the other fields store it once.
+_ALWAYS_LISTED = ("sigma", "gain", "baseline")
 
 
 @dataclass(frozen=True)
@@ -111,8 +17,9 @@ class NoiseModel:
     """The noise of an image, in the image's own units.
 
     A pixel whose clean value is ``level`` has the variance
-    ``sigma**2 + gain * max(level - baseline, 0)``. Each field takes one value for all channels,
-    or a sequence with a value for each channel.
+    ``sigma**2 + gain * max(level - baseline, 0)``, times `curve` if there is one. Each field but
+    the last two takes one value for all channels, or a sequence with a value for each channel.
+    The first three are enough for a raw camera frame.
 
     Parameters
     ----------
@@ -125,6 +32,29 @@ class NoiseModel:
     correlation
         For each trailing spatial axis, the correlation between the noise of pixels 1, 2, ...
         apart: ``((), (0.4, 0.1))`` is noise smeared along rows. Empty for white noise.
+    curve
+        Pairs (level, factor) by which the variance departs from the straight line, as after
+        inversion, a gamma or clipping. The factor is linear between them and constant beyond.
+    correlation_2d
+        The correlation between pixels ``[rows][columns]`` apart, starting with 1. It describes
+        any spectrum that is symmetric in both axes, and replaces `correlation` within a plane.
+    row_stripes, column_stripes
+        The standard deviation of an offset that each whole row, or column, has. The offsets are
+        measured and taken off before the image is denoised.
+    uneven
+        Whether the noise changes across the field, with depth or from frame to frame. A factor on
+        the variance is then measured around each pixel.
+    components
+        For channels that share noise, a square matrix whose rows mix the channels into components
+        that do not. The other fields then describe those components.
+    per_plane
+        Whether the planes of a stack differ so much that each gets an estimate of its own. The
+        other fields then describe the stack's average.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a field has the wrong form or range, or the fields count different numbers of channels.
 
     Examples
     --------
@@ -135,107 +65,111 @@ class NoiseModel:
     sigma: float | tuple[float, ...]
     gain: float | tuple[float, ...] = ChannelNoise.gain
     baseline: float | tuple[float, ...] = ChannelNoise.baseline
-    correlation: Correlation | tuple[Correlation, ...] = ChannelNoise.correlation
+    correlation: Table | tuple[Table, ...] = ChannelNoise.correlation
+    curve: Table | tuple[Table, ...] = ChannelNoise.curve
+    correlation_2d: Table | tuple[Table, ...] = ChannelNoise.correlation_2d
+    row_stripes: float | tuple[float, ...] = ChannelNoise.row_stripes
+    column_stripes: float | tuple[float, ...] = ChannelNoise.column_stripes
+    uneven: bool | tuple[bool, ...] = ChannelNoise.uneven
+    components: Table = ()
+    per_plane: bool = False
 
     def __post_init__(self) -> None:
         columns = self._columns()
-        counts = {name: len(values) for name, values in columns.items()}
-        if 0 in counts.values() or len(set(counts.values()) - {1}) > 1:
+        counts = {name: len(values) for name, values in columns.items() if len(values) != 1}
+        if 0 in counts.values() or len(set(counts.values())) > 1:
             raise ValueError(
                 f"Each field of a noise model needs one value, or one for each channel: {counts}."
             )
-        for name, values in columns.items():
-            checked = tuple(
-                _checked_correlation(v) if name == "correlation" else _checked_number(name, v)
-                for v in values
-            )
-            same = len(checked) == 1 or (name == "correlation" and not any(checked))
-            object.__setattr__(self, name, checked[0] if same else checked)
+        for field in fields(self):
+            name = field.name
+            values = tuple(checked(name, v) for v in columns.get(name, [getattr(self, name)]))
+            same = len(values) == 1 or not (name in _ALWAYS_LISTED or any(values))
+            object.__setattr__(self, name, values[0] if same else values)
+        if self.components and set(counts.values()) - {len(self.components)}:
+            raise ValueError(f"The noise's components need a row for each channel: {counts}.")
 
     def _columns(self) -> dict[str, list[Any]]:
-        return {
-            name: list(value) if _depth(value) > (2 if name == "correlation" else 0) else [value]
-            for name, value in vars(self).items()
-        }
+        return {name: per_channel(name, getattr(self, name)) for name in _PER_CHANNEL}
 
     @classmethod
-    def from_channels(
-        cls, channels: "list[ChannelNoise] | tuple[ChannelNoise, ...]"
-    ) -> "NoiseModel":
-        """Return the model whose `channel` gives each of `channels`."""
-        return cls(*zip(*(vars(channel).values() for channel in channels), strict=True))
+    def from_channels(cls, channels: Sequence[ChannelNoise]) -> "NoiseModel":
+        """Join the noise of single channels.
+
+        Parameters
+        ----------
+        channels
+            What `channel` returns, from this or other models.
+
+        Returns
+        -------
+        NoiseModel
+            The model whose `channel` gives each of them.
+
+        Examples
+        --------
+        >>> NoiseModel.from_channels([NoiseModel(2).channel(0), NoiseModel(5).channel(0)]).sigma
+        (2.0, 5.0)
+        """
+        columns: dict[str, Any] = {n: [getattr(c, n) for c in channels] for n in _PER_CHANNEL}
+        return cls(**columns)
 
     @property
     def channel_count(self) -> int:
         """The number of channels described. A model of one channel serves any number."""
-        return max(len(values) for values in self._columns().values())
+        return max(len(self.components), *map(len, self._columns().values()))
 
     def channel(self, index: int) -> ChannelNoise:
-        """Return the noise of one channel."""
+        """Return the noise of one channel, or of one component if there are `components`.
+
+        Parameters
+        ----------
+        index
+            Counted from 0.
+
+        Returns
+        -------
+        ChannelNoise
+            The same fields with one value each, and the method ``variance(level)``.
+
+        Raises
+        ------
+        ValueError
+            If the model has several channels, and none with this index.
+
+        Examples
+        --------
+        >>> float(NoiseModel(3, gain=2, baseline=100).channel(0).variance(110))
+        29.0
+        """
         count = self.channel_count
         if count > 1 and not 0 <= index < count:
             raise ValueError(
                 f"The noise model has {count} channels, so none has the index {index}. "
                 "Give one value for each channel of the image, or one for all."
             )
-        columns = self._columns().values()
-        return ChannelNoise(*(values[index if len(values) > 1 else 0] for values in columns))
+        columns = self._columns().items()
+        return ChannelNoise(**{name: v[index if len(v) > 1 else 0] for name, v in columns})
 
     def describe(self) -> str:
-        """Return a line for each channel, in the image's units."""
+        """Put the model in words.
+
+        Returns
+        -------
+        str
+            A line for each channel, in the image's units.
+
+        Examples
+        --------
+        >>> NoiseModel(5).describe()
+        'sigma 5'
+        """
         lines = [self.channel(index).describe() for index in range(self.channel_count)]
-        if len(lines) == 1:
-            return lines[0]
-        return "\n".join(f"channel {index}: {line}" for index, line in enumerate(lines))
-
-
-def _floats(values: ArrayLike) -> NDArray[np.floating]:
-    array = np.asarray(values)
-    return array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
-
-
-def _short(number: float) -> str:
-    return f"{number:.0f}" if 100 <= abs(number) < 1e7 else f"{number:.3g}"
-
-
-def _depth(value: Any) -> int:
-    """Return how deeply sequences are nested in `value`."""
-    if isinstance(value, np.ndarray):
-        return value.ndim
-    if isinstance(value, list | tuple):
-        return 1 + max(map(_depth, value), default=0)
-    return 0
-
-
-def _checked_number(name: str, value: Any) -> float:
-    if _depth(value) or np.asarray(value).dtype.kind not in "iuf":
-        raise TypeError(f"The noise's {name} must be a number, not {value!r}.")
-    if not np.isfinite(value):
-        raise ValueError(f"The noise's {name} must be finite, not {value}.")
-    if value < 0 and name in ("sigma", "gain"):
-        raise ValueError(f"The noise's {name} must be 0 or more, not {value}.")
-    return float(value)
-
-
-def _checked_correlation(value: Any) -> Correlation:
-    if (
-        not _depth(value)
-        or any(_depth(lags) != 1 for lags in value)
-        or (len(value) > 3 and any(map(len, value)))
-    ):
-        raise TypeError(
-            "The noise's correlation must hold a sequence of numbers for each of up to three "
-            f"spatial axes, such as ((0.5, 0.1), (0.5, 0.1)), not {value!r}."
-        )
-    axes = [[_checked_number("correlation", lag) for lag in lags] for lags in value]
-    for lags in axes:
-        if len(lags) > _LONGEST_CORRELATION:
-            raise ValueError(
-                f"The noise's correlation can reach at most {_LONGEST_CORRELATION} pixels, "
-                f"not {len(lags)}. Leave out the furthest values."
-            )
-        if any(abs(lag) >= 1 for lag in lags):
-            raise ValueError(f"The noise's correlation must lie between -1 and 1, not {lags}.")
-        while lags and lags[-1] == 0:
-            lags.pop()
-    return tuple(map(tuple, axes)) if any(axes) else ()
+        if len(lines) > 1:
+            kind = "component" if self.components else "channel"
+            lines = [f"{kind} {index}: {line}" for index, line in enumerate(lines)]
+        if self.components:
+            lines.append("The channels share noise, so they are mixed into these components.")
+        if self.per_plane:
+            lines.append("This is the average: the planes differ, and each gets its own estimate.")
+        return "\n".join(lines)

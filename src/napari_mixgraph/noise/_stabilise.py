@@ -1,19 +1,27 @@
-"""The generalised Anscombe transform and its unbiased inverse.
+"""Transforms that give the noise unit variance at every level, and their unbiased inverses.
 
-Both work on the height above the baseline. Below the baseline the variance is constant, so the
-transform goes on as a straight line and no value is clipped.
+Where the variance is a straight line, this is the generalised Anscombe transform of the height
+above the baseline. Below the baseline the variance is constant, so the transform goes on as a
+straight line and no value is clipped. For any other curve, both directions are tables.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
-from ..runtime import Floats
+from ..runtime import Doubles, Floats, kernel
 
 # Anscombe's shift, in photons: it keeps the variance nearest to 1 at low counts.
 _SHIFT = 3 / 8
 # Above this many photons, a normal distribution stands in for Poisson's in the bias table.
 _MANY_PHOTONS = 60
+# Points of a table between two knots of a curve. More follow its bends better, and take longer.
+_STEPS = 3
+# A table goes on beyond the knots, to these multiples of the deviation at the last one.
+_BEYOND = 4.0 ** np.arange(7)
 
 
 def _deviation_at_baseline(sigma: float, gain: float) -> float:
@@ -60,3 +68,74 @@ def _bias_table(bend: float) -> tuple[Floats, Floats]:
             deviation = np.sqrt(sigma**2 + bend * max(height, 0))
             means[index] = stabilise(height + deviation * nodes, sigma, bend) @ weights
     return means, heights - means - bend / 4 * np.maximum(means, 0) ** 2
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The transform for any curve of the variance: the integral of one over the deviation."""
+
+    levels: Doubles
+    stabilised: Doubles
+    means: Doubles
+    """The mean of the stabilised samples of a pixel whose clean value is each of `levels`."""
+
+    @classmethod
+    def of(cls, knots: Doubles, variance: Callable[[Doubles], Floats], gain: float) -> Self:
+        """Return the tables for a variance that is smooth between `knots`."""
+        ends = np.sqrt(variance(knots[[0, -1]]) + _SHIFT * gain**2)
+        steps = np.arange((len(knots) - 1) * _STEPS + 1) / _STEPS
+        between = np.interp(steps, np.arange(len(knots)), knots)
+        outside = knots[0] - ends[0] * _BEYOND, knots[-1] + ends[1] * _BEYOND
+        levels = np.unique(np.concatenate([between, *outside]))
+        variances = variance(levels)
+        deviations = np.sqrt(variances + _SHIFT * gain**2)
+        rises = 2 * np.diff(levels) / (deviations[1:] + deviations[:-1])
+        stabilised = np.concatenate([[0], np.cumsum(rises)])
+        stabilised -= np.interp(knots[0], levels, stabilised)
+
+        # Three samples with the noise's mean, variance and skew stand in for its distribution.
+        # Shot noise has a third moment of gain times its variance.
+        half_skew = gain * (1 - variances.min() / np.maximum(variances, np.finfo(float).tiny)) / 2
+        reach = np.sqrt(half_skew**2 + 3 * variances)
+        low, high = half_skew - reach, half_skew + reach
+        # A count cannot fall below zero, which is the variance over the gain away.
+        low = np.maximum(low, -variances / np.maximum(2 * half_skew, 1e-6 * deviations))
+        low = np.minimum(low, -1e-6 * deviations)
+        high = np.maximum(high, -low)
+        means = stabilised.copy()
+        for step in (low, high):
+            moved = look_up(levels + step, levels, stabilised, extend=True) - stabilised
+            means += variances / (abs(step) * (high - low)) * moved
+        # The inverse has to exist, so the means must rise.
+        means = means[0] + np.cumsum([0, *np.maximum(np.diff(means), rises / 4)])
+        return cls(levels, stabilised, means)
+
+    def forward(self, values: Floats) -> Floats:
+        """Return values whose noise has unit variance at every level."""
+        return look_up(values, self.levels, self.stabilised, extend=True)
+
+    def back(self, values: Floats) -> Floats:
+        """Return the level at which the mean of the stabilised noisy samples is `values`."""
+        return look_up(values, self.means, self.levels, extend=True)
+
+
+def look_up(values: Floats, knots: Doubles, heights: Doubles, extend: bool = False) -> Floats:
+    """Return `numpy.interp` in the type of `values`. With `extend`, the end slopes go on."""
+    gaps = np.diff(knots)
+    slopes = np.divide(np.diff(heights), gaps, out=np.zeros(len(gaps)), where=gaps > 0)
+    ends = (slopes[0], slopes[-1]) if extend else (0, 0)
+    slopes = np.array([ends[0], *slopes, ends[1]], float)
+    flat = np.array(values, order="C").reshape(-1)
+    _look_up(flat, np.array(knots, float), np.array(heights, float), slopes)
+    return flat.reshape(np.shape(values))
+
+
+@kernel
+def _look_up(values: Floats, knots: Doubles, heights: Doubles, slopes: Doubles) -> None:
+    for index in range(len(values)):
+        # Counting is quicker than bisection, whose branches noise makes unpredictable.
+        value, below = values[index], 0
+        for knot in range(len(knots)):
+            below += knots[knot] <= value
+        start = max(below - 1, 0)
+        values[index] = heights[start] + slopes[below] * (value - knots[start])

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from ...runtime import Doubles, Flags
-from .._model import Correlation
+from .._fields import Table
 from ._bins import TINY, Bins
 from ._cells import SIDE
 from ._spectra import Spectra, cosine_basis
@@ -62,13 +62,13 @@ def _lag_spectra() -> Doubles:
     return np.stack([np.diag(basis @ (distance == d) @ basis.T) for d in range(_LAGS + 1)], axis=1)
 
 
-def spectrum_of(correlation: Correlation) -> Doubles:
+def spectrum_of(correlation: Table) -> Doubles:
     """Return the energy that unit noise with a fitted correlation has at a cell's frequencies."""
     down, across = (_lag_spectra()[:, : len(lags) + 1] @ (1, *lags) for lags in correlation)
     return np.outer(np.maximum(down, 0), np.maximum(across, 0))
 
 
-def fit_within_planes(spectra: Spectra, bins: Bins) -> tuple[Correlation, Doubles] | None:
+def fit_within_planes(spectra: Spectra, bins: Bins) -> tuple[Table, Doubles] | None:
     """Return the correlation along Y and X, or None where the noise passes for white.
 
     Also return the measured spectrum of unit noise, from which the short model may stray.
@@ -166,7 +166,7 @@ def _is_coloured(flat: _Flat) -> bool:
     return False
 
 
-def _is_noise(flat: _Flat, correlation: Correlation, lowest: int) -> bool:
+def _is_noise(flat: _Flat, correlation: Table, lowest: int) -> bool:
     """Whether a fitted correlation is that of noise, judging by the ranks from `lowest` up."""
     step = _RANK - lowest
     steepness = flat.flattest[step == 0].mean() / flat.flattest[(step == 1) | (step == 2)].mean()

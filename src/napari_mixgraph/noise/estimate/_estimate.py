@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model import ChannelNoise, Correlation, NoiseModel
+from .._channel import ChannelNoise
+from .._fields import Table
+from .._model import NoiseModel
 from ._bins import measure_bins, split_bands
 from ._cells import cut_cells
 from ._correlation import fit_across_planes, fit_within_planes, spectrum_of
@@ -64,7 +66,7 @@ def _estimate_channel(blocks: Sequence[NDArray[np.generic]], mosaic: bool = Fals
     white = np.ones(pixels.shape[1:])
     bands = split_bands(spectra.rank, CLEAR_OF_COLOUR if mosaic else white)
     bins = measure_bins(spectra, bands, white)
-    correlation: Correlation = ()
+    correlation: Table = ()
     is_colour = any(g[0].shape != b.shape for g, b in zip(lattices, blocks, strict=True))
     if not (mosaic or is_colour) and (found := fit_within_planes(spectra, bins)):
         correlation, colour = found

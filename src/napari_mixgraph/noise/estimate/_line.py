@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...runtime import Doubles
-from .._model import ChannelNoise
+from .._channel import ChannelNoise
 from ._bins import Bins
 
 # How far a real detector strays from a straight line, so that no bin outweighs all others.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime import Doubles
-from .._model import ChannelNoise
+from .._channel import ChannelNoise
 from ._cells import SIDE
 
 # Variances within this factor count as the same. Less would miss a white balance amid texture.

@@ -158,6 +158,9 @@ class _Problem:
         first, reach = _first_pass(strategy), self.denoiser.reach
         self._patches = self._cut(self.plain, 0)
         self._bordered = self._cut(self.plain, reach)
+        self._factors = None
+        if tile.noise_factor is not None:
+            self._factors = self._cut(Interpolator(grid, 1).apply(tile.noise_factor), 0)
         self._pilot = self._cut(solve(tile, first, progress), reach) if first else None
 
     def solve(self, progress: Progress) -> Doubles:
@@ -199,7 +202,10 @@ class _Problem:
         tile, shape = self.tile, self.lattice.shape
         values = self._bordered[:, *corners.T]
         shown = values if self._pilot is None else self._pilot[:, *corners.T]
-        guides = np.array([noise.stabilise(v) for noise, v in zip(tile.noise, shown, strict=True)])
+        guides = np.array([n.stabilise(v) for n, v in zip(tile.noise, shown, strict=True)], float)
+        if self._factors is not None:
+            factors = self._factors[:, *corners.T].mean(tuple(range(2, guides.ndim)), keepdims=True)
+            guides /= np.sqrt(factors)
         if self.denoiser.compares_values and self._pilot is None and len(guides) > 1:
             guides = shared_colours(guides)
         steps, shrinks = _scales(tile.grid, corners + (np.array(shape) - 1) / 2)
