@@ -2,6 +2,7 @@
 
 from ._arrays import Doubles, Flags, Floats, Singles
 from ._blas import serial_blas
+from ._filters import blur, correlate, gaussian
 from ._jit import borrowing_kernel, kernel
 from ._matrices import (
     LARGEST,
@@ -17,9 +18,10 @@ from ._matrices import (
     workspace,
 )
 from ._simd import (
-    BLOCK,
-    LANES,
+    add_segment,
     add_squared_gaps,
+    copy_segment,
+    count_below,
     count_bits,
     lanes_below,
     load,
@@ -40,22 +42,30 @@ from ._threads import (
     thread_count,
     thread_limit,
 )
+from ._vector_type import BLOCK, LANES, SEGMENT
 
 __all__ = [
     "BLOCK",
     "LANES",
     "LARGEST",
     "ROUNDING",
+    "SEGMENT",
     "STRIDE",
     "Doubles",
     "Flags",
     "Floats",
     "Progress",
     "Singles",
+    "add_segment",
     "add_squared_gaps",
+    "blur",
     "borrowing_kernel",
+    "copy_segment",
+    "correlate",
+    "count_below",
     "count_bits",
     "factorise",
+    "gaussian",
     "kernel",
     "lanes_below",
     "load",

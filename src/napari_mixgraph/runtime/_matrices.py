@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 from ._arrays import Singles
 from ._jit import borrowing_kernel
 from ._simd import (
-    BLOCK,
-    LANES,
     add_outer,
     factorise_corner,
     load,
@@ -25,6 +23,7 @@ from ._simd import (
     transpose_square,
     zero_block,
 )
+from ._vector_type import BLOCK, LANES
 
 LARGEST = 128
 """The most rows or columns of a matrix."""

@@ -5,245 +5,214 @@ LLVM splits these vectors to fit any processor. Every function here works only i
 takes flat C-contiguous float32 arrays, and checks no bounds.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
-BLOCK = 8
-"""Vectors in a block: enough independent sums to hide the latency of a multiply-add."""
-
-_INDEX = ir.IntType(64)
-_LANE = ir.IntType(32)
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_FUSE = ("contract",)
-
-
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="mixgraph_vector")
-
-
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-
-_vector = _VectorType()
-_block = types.UniTuple(_vector, BLOCK)
-_array = types.float32[::1]
-_int = types.int64
+from ._vector_type import (
+    BLOCK,
+    FUSE,
+    INDEX,
+    LANE,
+    LANES,
+    SEGMENT,
+    VECTOR,
+    Array,
+    Block,
+    Int,
+    Vector,
+    address,
+    entry,
+    instruction,
+    multiply_add,
+    read,
+    shuffle,
+    spread,
+    sum_of_lanes,
+    write,
+)
 
 
-def _instruction(signature: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Make a numba intrinsic of ``emit(builder, *values)``; arrays arrive as pointers."""
-
-    def define(emit: Callable[..., Any]) -> Any:
-        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            values = []
-            for kind, value in zip(signature.args, arguments, strict=True):
-                if kind == _array:
-                    value = context.make_array(kind)(context, builder, value).data
-                elif kind == _block:
-                    value = cgutils.unpack_tuple(builder, value)
-                values.append(value)
-            result = emit(builder, *values)
-            if signature.return_type == _block:
-                return context.make_tuple(builder, _block, result)
-            return context.get_dummy_value() if result is None else result
-
-        # numba reads the number of arguments from the typing function's own signature.
-        typers: list[Any] = [
-            lambda _: (signature, generate),
-            lambda _, a: (signature, generate),
-            lambda _, a, b: (signature, generate),
-            lambda _, a, b, c: (signature, generate),
-            lambda _, a, b, c, d: (signature, generate),
-            lambda _, a, b, c, d, e: (signature, generate),
-        ]
-        typer = typers[len(signature.args)]
-        typer.__name__, typer.__doc__ = emit.__name__, emit.__doc__
-        return intrinsic(typer)
-
-    return define
-
-
-def _address(builder: Any, data: Any, at: Any, stride: Any = None, row: int = 0) -> Any:
-    pointer = builder.gep(data, [at])
-    return builder.gep(pointer, [builder.mul(stride, _INDEX(row))]) if row else pointer
-
-
-def _read(builder: Any, pointer: Any) -> Any:
-    return builder.load(builder.bitcast(pointer, _VECTOR.as_pointer()), align=4)
-
-
-def _write(builder: Any, pointer: Any, value: Any) -> None:
-    builder.store(value, builder.bitcast(pointer, _VECTOR.as_pointer()), align=4)
-
-
-def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(_LANE, LANES)(lanes))
-
-
-def _spread(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), number, _LANE(0))
-    return _shuffle(builder, first, first, [0] * LANES)
-
-
-def _entry(builder: Any, pointer: Any, column: int) -> Any:
-    return _spread(builder, builder.load(builder.gep(pointer, [_INDEX(column)])))
-
-
-def _multiply_add(builder: Any, first: Any, second: Any, total: Any) -> Any:
-    return builder.fadd(builder.fmul(first, second, flags=_FUSE), total, flags=_FUSE)
-
-
-def _define_operator(function: Callable[..., Any], name: str) -> None:
-    type_callable(function)(lambda _: lambda a, b: _vector if a == b == _vector else None)
-    lower_builtin(function, _VectorType, _VectorType)(
-        lambda _, builder, __, values: getattr(builder, name)(*values, flags=_FUSE)
-    )
-
-
-_define_operator(operator.add, "fadd")
-_define_operator(operator.sub, "fsub")
-_define_operator(operator.mul, "fmul")
-_define_operator(operator.truediv, "fdiv")
-
-
-@_instruction(_vector(_array, _int))
+@instruction(Vector(Array, Int))
 def load(builder: Any, data: Any, at: Any) -> Any:
     """Return ``data[at : at + LANES]``."""
-    return _read(builder, _address(builder, data, at))
+    return read(builder, address(builder, data, at))
 
 
-@_instruction(types.void(_array, _int, _vector))
+@instruction(types.void(Array, Int, Vector))
 def store(builder: Any, data: Any, at: Any, value: Any) -> None:
     """Set ``data[at : at + LANES]``."""
-    _write(builder, _address(builder, data, at), value)
+    write(builder, address(builder, data, at), value)
 
 
-@_instruction(_vector(types.float32))
+@instruction(Vector(types.float32))
 def splat(builder: Any, number: Any) -> Any:
     """Return `number` in every lane."""
-    return _spread(builder, number)
+    return spread(builder, number)
 
 
-@_instruction(types.float32(_vector))
+@instruction(types.float32(Vector))
 def total(builder: Any, value: Any) -> Any:
     """Return the sum of the lanes."""
-    for shift in (8, 4, 2, 1):
-        swapped = _shuffle(builder, value, value, [lane ^ shift for lane in range(LANES)])
-        value = builder.fadd(value, swapped)
-    return builder.extract_element(value, _LANE(0))
+    return sum_of_lanes(builder, value, builder.fadd)
 
 
-@_instruction(_int(_vector, _vector))
+@instruction(Int(Vector, Vector))
 def lanes_below(builder: Any, first: Any, second: Any) -> Any:
     """Return an integer whose bit i is set if lane i of `first` is the smaller."""
     bits = builder.bitcast(builder.fcmp_ordered("<", first, second), ir.IntType(LANES))
-    return builder.zext(bits, _INDEX)
+    return builder.zext(bits, INDEX)
 
 
-@_instruction(_int(_int))
+@instruction(Int(Array, Int, types.float32))
+def count_below(builder: Any, data: Any, size: Any, limit: Any) -> Any:
+    """Return how many of ``data[:size]`` are below `limit`. `size` is a multiple of LANES."""
+    kind = ir.VectorType(LANE, LANES)
+    counts, limits = cgutils.alloca_once_value(builder, kind(None)), spread(builder, limit)
+    with cgutils.for_range_slice(builder, INDEX(0), size, INDEX(LANES)) as (at, _):
+        below = builder.fcmp_ordered("<", read(builder, address(builder, data, at)), limits)
+        builder.store(builder.add(builder.load(counts), builder.zext(below, kind)), counts)
+    return builder.zext(sum_of_lanes(builder, builder.load(counts), builder.add), INDEX)
+
+
+def _for_segment(builder: Any, width: Any, emit: Callable[..., None]) -> None:
+    """Call ``emit(kind)`` for a whole segment, and for half of one if `width` fits it."""
+    with builder.if_else(builder.icmp_signed(">", width, INDEX(SEGMENT // 2))) as branches:
+        for branch, lanes in zip(branches, (SEGMENT, SEGMENT // 2), strict=True):
+            with branch:
+                emit(ir.VectorType(ir.FloatType(), lanes))
+
+
+@instruction(types.void(Array, Int, Array, Int, Int))
+def copy_segment(builder: Any, target: Any, to: Any, source: Any, at: Any, width: Any) -> None:
+    """Copy `width` numbers, and perhaps those after them, up to SEGMENT in all."""
+
+    def emit(kind: Any) -> None:
+        value = read(builder, address(builder, source, at), kind)
+        write(builder, address(builder, target, to), value)
+
+    _for_segment(builder, width, emit)
+
+
+@instruction(types.void(Array, Int, Array, Int, Int, Vector))
+def add_segment(
+    builder: Any, target: Any, to: Any, source: Any, at: Any, width: Any, weights: Any
+) -> None:
+    """Add what `copy_segment` would copy, times the first lanes of `weights`."""
+
+    def emit(kind: Any) -> None:
+        pointer, first = address(builder, target, to), list(range(kind.count))
+        value, old = (read(builder, p, kind) for p in (address(builder, source, at), pointer))
+        shares = shuffle(builder, weights, weights, first)
+        write(builder, pointer, multiply_add(builder, shares, value, old))
+
+    _for_segment(builder, width, emit)
+
+
+@instruction(Int(Int))
 def count_bits(builder: Any, bits: Any) -> Any:
     """Return the number of set bits."""
     return builder.ctpop(bits)
 
 
-@_instruction(_block(_array, _int, _int))
+@instruction(Block(Array, Int, Int))
 def load_block(builder: Any, data: Any, at: Any, stride: Any) -> Any:
     """Return the vectors that start at ``at + row * stride``."""
-    return [_read(builder, _address(builder, data, at, stride, row)) for row in range(BLOCK)]
+    return [read(builder, address(builder, data, at, stride, row)) for row in range(BLOCK)]
 
 
-@_instruction(types.void(_array, _int, _int, _block))
+@instruction(types.void(Array, Int, Int, Block))
 def store_block(builder: Any, data: Any, at: Any, stride: Any, block: Any) -> None:
     """Undo `load_block`."""
     for row, value in enumerate(block):
-        _write(builder, _address(builder, data, at, stride, row), value)
+        write(builder, address(builder, data, at, stride, row), value)
 
 
-@_instruction(_block())
+@instruction(Block())
 def zero_block(builder: Any) -> Any:
     """Return a block of zeros."""
-    return [_VECTOR(None)] * BLOCK
+    return [VECTOR(None)] * BLOCK
 
 
-@_instruction(_block(_block, _array, _int, _int, _vector))
+@instruction(Block(Block, Array, Int, Int, Vector))
 def add_outer(builder: Any, block: Any, data: Any, at: Any, stride: Any, value: Any) -> Any:
     """Return ``block[row] + data[at + row * stride] * value`` for each row."""
-    factors = [_entry(builder, _address(builder, data, at, stride, r), 0) for r in range(BLOCK)]
-    return [_multiply_add(builder, f, value, old) for f, old in zip(factors, block, strict=True)]
+    factors = [entry(builder, address(builder, data, at, stride, r), 0) for r in range(BLOCK)]
+    return [multiply_add(builder, f, value, old) for f, old in zip(factors, block, strict=True)]
 
 
-@_instruction(_block(_block, _array, _int, _int, _vector))
+@instruction(Block(Block, Array, Int, types.float32))
+def add_scaled(builder: Any, block: Any, data: Any, at: Any, number: Any) -> Any:
+    """Return ``block + number * load_block(data, at, LANES)``."""
+    rows = [read(builder, address(builder, data, at, INDEX(LANES), row)) for row in range(BLOCK)]
+    scale = spread(builder, number)
+    return [multiply_add(builder, scale, row, old) for row, old in zip(rows, block, strict=True)]
+
+
+@instruction(Block(Block, Array, Int, Int, Vector))
 def add_squared_gaps(builder: Any, block: Any, data: Any, at: Any, stride: Any, value: Any) -> Any:
     """Return ``block + (load_block(data, at, stride) - value) ** 2``."""
     gaps = [
-        builder.fsub(_read(builder, _address(builder, data, at, stride, row)), value)
+        builder.fsub(read(builder, address(builder, data, at, stride, row)), value)
         for row in range(BLOCK)
     ]
-    return [_multiply_add(builder, gap, gap, old) for gap, old in zip(gaps, block, strict=True)]
+    return [multiply_add(builder, gap, gap, old) for gap, old in zip(gaps, block, strict=True)]
 
 
-@_instruction(types.void(_array, _int, _int, _int))
+@instruction(types.void(Array, Int, Int, Int))
 def factorise_corner(builder: Any, data: Any, at: Any, to: Any, stride: Any) -> None:
     """Write the Cholesky factor of the BLOCK x BLOCK matrix at `at` to `to`, diagonal inverted."""
     root = builder.module.declare_intrinsic("llvm.sqrt", [ir.FloatType()])
-    rows = [_read(builder, _address(builder, data, at, stride, row)) for row in range(BLOCK)]
+    rows = [read(builder, address(builder, data, at, stride, row)) for row in range(BLOCK)]
     for row in range(BLOCK):
-        pivot = builder.extract_element(rows[row], _LANE(row))
+        pivot = builder.extract_element(rows[row], LANE(row))
         inverse = builder.fdiv(ir.FloatType()(1), builder.call(root, [pivot]))
-        scaled = builder.fmul(rows[row], _spread(builder, inverse))
+        scaled = builder.fmul(rows[row], spread(builder, inverse))
         for later in range(row + 1, BLOCK):
-            factor = _shuffle(builder, scaled, scaled, [later] * LANES)
-            rows[later] = _multiply_add(builder, builder.fneg(factor), scaled, rows[later])
-        stored = builder.insert_element(scaled, inverse, _LANE(row))
-        _write(builder, _address(builder, data, to, stride, row), stored)
+            factor = shuffle(builder, scaled, scaled, [later] * LANES)
+            rows[later] = multiply_add(builder, builder.fneg(factor), scaled, rows[later])
+        stored = builder.insert_element(scaled, inverse, LANE(row))
+        write(builder, address(builder, data, to, stride, row), stored)
 
 
 def _substitute(builder: Any, block: Any, data: Any, at: Any, stride: Any, order: range) -> Any:
     def factor(first: int, second: int) -> Any:
-        row = _address(builder, data, at, stride, min(first, second))
-        return _entry(builder, row, max(first, second))
+        row = address(builder, data, at, stride, min(first, second))
+        return entry(builder, row, max(first, second))
 
     block = list(block)
     for step, row in enumerate(order):
         block[row] = builder.fmul(block[row], factor(row, row))
         for later in order[step + 1 :]:
-            product = builder.fmul(factor(row, later), block[row], flags=_FUSE)
-            block[later] = builder.fsub(block[later], product, flags=_FUSE)
+            product = builder.fmul(factor(row, later), block[row], flags=FUSE)
+            block[later] = builder.fsub(block[later], product, flags=FUSE)
     return block
 
 
-@_instruction(_block(_block, _array, _int, _int))
+@instruction(Block(Block, Array, Int, Int))
 def substitute_down(builder: Any, block: Any, data: Any, at: Any, stride: Any) -> Any:
     """Return U⁻ᵀ block, for the upper triangle U at `at`, stored with its diagonal inverted."""
     return _substitute(builder, block, data, at, stride, range(BLOCK))
 
 
-@_instruction(_block(_block, _array, _int, _int))
+@instruction(Block(Block, Array, Int, Int))
 def substitute_up(builder: Any, block: Any, data: Any, at: Any, stride: Any) -> Any:
     """Return U⁻¹ block, with U as in `substitute_down`."""
     return _substitute(builder, block, data, at, stride, range(BLOCK - 1, -1, -1))
 
 
-@_instruction(types.void(_array, _int, _array, _int, _int))
+@instruction(types.void(Array, Int, Array, Int, Int))
 def transpose_square(builder: Any, source: Any, at: Any, target: Any, to: Any, stride: Any) -> None:
     """Copy LANES x LANES numbers, transposed, between two matrices of one row stride."""
-    rows = [_read(builder, _address(builder, source, at, stride, row)) for row in range(LANES)]
+    rows = [read(builder, address(builder, source, at, stride, row)) for row in range(LANES)]
     half = LANES // 2
     # Interleaving the upper rows with the lower ones log2(LANES) times transposes them.
     for _ in range(LANES.bit_length() - 1):
         rows = [
-            _shuffle(
+            shuffle(
                 builder,
                 rows[row],
                 rows[row + half],
@@ -253,4 +222,4 @@ def transpose_square(builder: Any, source: Any, at: Any, target: Any, to: Any, s
             for start in (0, half)
         ]
     for row, value in enumerate(rows):
-        _write(builder, _address(builder, target, to, stride, row), value)
+        write(builder, address(builder, target, to, stride, row), value)

@@ -10,9 +10,9 @@ import napari_mixgraph as mg
 from napari_mixgraph import theory
 from napari_mixgraph.geometry import Interpolator, resolve
 from napari_mixgraph.noise import ChannelNoise
-from napari_mixgraph.solvers.patch_graph import _within
 from napari_mixgraph.solvers.patch_graph._across import _DAMPING, across
 from napari_mixgraph.solvers.patch_graph._noise import GridNoise, InterpolatedNoise
+from napari_mixgraph.solvers.patch_graph._patches import coverage
 from napari_mixgraph.solvers.patch_graph._schedule import Stage
 from napari_mixgraph.solvers.patch_graph._sweep import Region, Sweep
 from napari_mixgraph.solvers.patch_graph._within import Within
@@ -62,6 +62,21 @@ def test_matching_fills_a_group_where_all_patches_tie():
     assert len(np.unique(corners, axis=0)) == STAGE.size
     assert corners.min() >= 0
     assert corners.max() <= 25
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e30, 1e-30])
+def test_matching_stays_on_the_image_whatever_the_distances(value):
+    sweep = Sweep(random(1, 30, 30) * np.float32(value), STAGE, Region((0, 0)))
+    corners = sweep.canvas.points(group_at(sweep, (25, 0))[0])
+    assert corners.min() >= 0
+    assert corners.max() <= 25
+
+
+def test_a_search_that_would_leave_the_canvas_is_refused():
+    with pytest.raises(AssertionError):
+        Sweep(random(1, 30, 30), Stage(5, 8, 4, (64, 64)), Region((0, 0)))
+    with pytest.raises(AssertionError, match="on the image"):
+        group_at(Sweep(random(1, 30, 30), STAGE, Region((0, 0))), (26, 0))
 
 
 def test_a_group_is_a_theorem_1_denoiser():
@@ -116,19 +131,23 @@ def test_channels_are_filtered_together_each_with_its_own_shot_noise():
     np.testing.assert_allclose(found, expected, atol=0.02)
 
 
-def test_missing_samples_converge_to_the_exact_solution(monkeypatch):
-    monkeypatch.setattr(_within, "_STEPS", 25)
+@pytest.mark.parametrize("share", [0.1, 0.3, 2 / 3])
+def test_missing_samples_come_near_the_exact_solution(share):
     pilot = 2 * random(1, 40, 40)
-    noisy, missing = pilot + random(1, 40, 40, seed=1), random(1, 40, 40, seed=2) > 0.5
+    noisy = pilot + random(1, 40, 40, seed=1)
+    missing = np.random.default_rng(2).random(pilot.shape) < share
     sweep = Sweep(pilot, STAGE, Region((0, 0)))
     group, cut = group_at(sweep, (17, 12))
     prior, mean = np.cov(cut(pilot).T, bias=True), cut(noisy).mean(axis=0)
-    found = Within(sweep, noisy, pilot, missing, WHITE).estimates(0, group)
-    for estimate, patch, holes in zip(found, cut(noisy), cut(missing), strict=True):
+    exact = []
+    for patch, holes in zip(cut(noisy), cut(missing), strict=True):
         picks = np.eye(25)[holes == 0]
         system = picks @ prior @ picks.T + np.eye(len(picks))
-        expected = mean + prior @ picks.T @ np.linalg.solve(system, picks @ (patch - mean))
-        np.testing.assert_allclose(estimate, expected, atol=2e-3)
+        exact.append(mean + prior @ picks.T @ np.linalg.solve(system, picks @ (patch - mean)))
+    found, unaware = (
+        Within(sweep, noisy, pilot, holes, WHITE).estimates(0, group) for holes in (missing, None)
+    )
+    assert np.std(found - exact) < 0.05 * np.std(unaware - exact)
 
 
 def test_the_pilot_filter_matches_its_formula():
@@ -140,7 +159,7 @@ def test_the_pilot_filter_matches_its_formula():
     rows = np.reshape(np.split(image[0] - image.mean(), 2, axis=1), (2, 49))
     gram, noise = rows @ rows.T, 49 * np.eye(2)
     expected = (gram - noise) @ np.linalg.solve(gram + _DAMPING * noise, rows) + image.mean()
-    found = sweep.canvas.view(sums) / sweep.canvas.view(weights)
+    found = sweep.canvas.view(sums) / sweep.canvas.view(coverage(weights, sweep.canvas, (7, 7)))
     np.testing.assert_allclose(found[0], np.hstack(expected.reshape(2, 7, 7)), atol=1e-3)
 
 

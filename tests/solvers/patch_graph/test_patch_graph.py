@@ -170,3 +170,16 @@ def test_correlated_noise_leaves_no_ripples():
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 1)
     result = mg.denoise_interpolate(noise / noise.std())
     assert np.std(result - ndimage.gaussian_filter(result, 2)) < 0.035
+
+
+@pytest.mark.parametrize("kappa", [1e-36, 1e-40, 1e-300])
+def test_a_vanishing_prior_leaves_the_interpolated_image(photograph, kappa):
+    image = noisy(photograph[:64, :64], 10)
+    result = mg.denoise_interpolate(image, TURN, noise=10, weights=mg.Weights(kappa=kappa))
+    assert np.std(result - mg.interpolate(image, TURN)) < 3
+
+
+def test_an_overwhelming_prior_gives_a_finite_image(photograph):
+    image = noisy(photograph[:64, :64], 10)
+    result = mg.denoise_interpolate(image, TURN, noise=10, weights=mg.Weights(kappa=1e40), fill=99)
+    assert image.min() < result.min() <= result.max() < image.max()

@@ -27,7 +27,7 @@ from ...runtime import (
     workspace,
 )
 from ._canvas import Addresses
-from ._patches import gather, scatter
+from ._patches import Layout, gather, layout_of, scatter
 from ._sweep import Filter, Sweep
 
 # α bounds what is done to directions with less energy than the noise. Less keeps more detail in
@@ -41,16 +41,16 @@ _SILENCE = 1e-6
 
 def across(sweep: Sweep) -> Filter:
     """Return the filter across the patches of the sweep's guide."""
-    rows, taper = sweep.layout([0])
+    layout = layout_of(sweep.canvas, sweep.patch, [0])
     factor = None if sweep.factor is None else sweep.canvas.draw(sweep.factor)
     used = (np.arange(STRIDE) < math.prod(sweep.patch)).astype(np.float32)
 
-    def add(sums: Singles, weights: Singles, start: int, groups: Addresses) -> None:
+    def add(sums: Singles, corners: Singles, start: int, groups: Addresses) -> None:
         for part in sweep.parts(sweep.size):
             shifts = np.multiply(part, sweep.canvas.channel_step)
             nodes = (groups[:, None] + shifts[:, None]).reshape(len(groups), -1)
             _filter(
-                *(sums, weights, start, nodes, sweep.guide, rows, sweep.patch[-1], taper),
+                *(sums, corners, start, nodes, sweep.guide, layout),
                 *(factor, used, len(part), workspace(5)),
             )
 
@@ -60,13 +60,11 @@ def across(sweep: Sweep) -> Filter:
 @borrowing_kernel
 def _filter(
     sums: Singles,
-    weights: Singles,
+    corners: Singles,
     start: int,
     groups: Addresses,
     noisy: Singles,
-    rows: Addresses,
-    width: int,
-    taper: Singles,
+    layout: Layout,
     factor: Singles | None,
     used: Singles,
     channels: int,
@@ -79,19 +77,19 @@ def _filter(
     """
     patches, columns, gram, removed = work[0], work[1], work[2], work[3]
     means, deviations = work[4], work[4][STRIDE:]
-    count, pixels = groups.shape[1], len(rows) * width
+    count, pixels = groups.shape[1], layout.pixels
     members = count // channels
     for index in range(len(groups)):
         group = groups[index]
         deviations[:count] = 1
         if factor is not None:
-            gather(patches, factor, group, rows, width)
+            gather(patches, factor, group, layout)
             for row in range(count):
                 level = splat(0.0)
                 for column in range(0, pixels, LANES):
                     level = level + load(patches, row * STRIDE + column) * load(used, column)
                 deviations[row] = np.sqrt(total(level) / pixels)
-        gather(patches, noisy, group, rows, width)
+        gather(patches, noisy, group, layout)
         for first in range(0, count, members):
             level = splat(0.0)
             for at in range(first * STRIDE, (first + members) * STRIDE, STRIDE):
@@ -116,4 +114,4 @@ def _filter(
             share = splat((1 + _DAMPING) * noise * deviations[row])
             for at in range(row * STRIDE, row * STRIDE + pixels, LANES):
                 store(patches, at, load(patches, at) - share * load(removed, at))
-        scatter(sums, weights, start, patches, group, rows, width, taper, 1.0)
+        scatter(sums, corners, start, patches, group, layout, 1.0)

@@ -11,6 +11,7 @@ from ...runtime import (
     Singles,
     add_squared_gaps,
     borrowing_kernel,
+    count_below,
     count_bits,
     lanes_below,
     load,
@@ -18,11 +19,21 @@ from ...runtime import (
     splat,
     store_block,
 )
-from ._canvas import Addresses, Canvas
+from ._canvas import BORDER, Addresses, Canvas
 
-# Added to a candidate's distance: one that is a last resort, and one that leaves the image.
-_AVOIDED = 1e18
+# Added to the distance of a candidate whose centre is not usable, so that it is taken last.
+_AVOIDED = 1e24
+# Added to the distance of a candidate that leaves the image, so that it is never taken.
 _FORBIDDEN = 1e36
+# No candidate at or beyond this distance is taken. It lies between the two above.
+_FARTHEST = np.float32(1e30)
+# Distances tie if their ratio is below this, or if both are below _NEAREST. Closer limits rank
+# near-equal patches more exactly, and take more steps of bisection.
+_TIE = np.float32(1.00001)
+_NEAREST = np.float32(1e-9)
+# The search for a group's greatest distance starts from that of the group before, with a step of
+# this ratio. A smaller step suits even areas, and a larger one suits edges.
+_FIRST_STEP = np.float32(1.2)
 
 
 class Matcher:
@@ -41,6 +52,10 @@ class Matcher:
 
         `factor` is the variance of the noise, where it is not the same everywhere.
         """
+        # The kernel checks no bounds. These keep every address that it reads on the canvas.
+        assert guide.shape == (canvas.size,)
+        assert max(window[-2:]) <= 2 * BORDER
+        assert window[-2] % BLOCK == window[-1] % LANES == 0
         self._guide = guide
         self._row_step = canvas.row_step
         self._pixels = canvas.offsets(patch, range(canvas.channels))
@@ -73,8 +88,10 @@ class Matcher:
 
     def groups(self, references: Addresses, size: int) -> Addresses:
         """Return the corners of `size` patches for each reference, the reference itself first."""
-        groups = np.empty((len(references), size), np.int64)
-        groups[:, 0] = references
+        assert references.min() >= 0
+        assert self._penalty[references].max() < _FORBIDDEN, "A reference must lie on the image."
+        # Where distances overflow, too few patches are found, and the reference fills their places.
+        groups = np.repeat(references.astype(np.int64)[:, None], size, axis=1)
         blocks = self._blocks.ravel()
         distances = np.empty(len(blocks) * BLOCK * LANES, np.float32)
         starts = np.empty(len(blocks) * BLOCK, np.int64)
@@ -104,6 +121,12 @@ def _match(
     distances: Singles,
     starts: Addresses,
 ) -> None:
+    """Fill each row of `groups` after its first entry, which is the reference.
+
+    `blocks` holds the offset of each block of BLOCK x LANES candidates, and `pixels` those of the
+    pixels that are compared. Corners at or past `end` lie beyond the last plane that holds a patch.
+    `distances` and `starts` are room for each candidate's distance and each vector's address.
+    """
     wanted = groups.shape[1] - 1
     high = np.float32(1.0)
     for group in range(len(groups)):
@@ -125,30 +148,41 @@ def _match(
                 corner += row_step
                 vectors += 1
 
-        # Counting a whole vector at once makes bisection on the distance quicker than a heap.
-        low, trial, high = np.float32(0.0), high, np.float32(np.inf)
-        found = 0
-        while found != wanted and high > low * np.float32(1.00001) + np.float32(1e-9):
-            found = 0
-            for at in range(0, vectors * LANES, LANES):
-                found += count_bits(lanes_below(load(distances, at), splat(trial)))
-            if found < wanted:
-                low = trial
-            else:
-                high = trial
-            trial = min(np.float32(2.0) * low + np.float32(1.0), np.float32(0.5) * (low + high))
-            if low == 0:
-                trial = np.float32(0.5) * high
-
-        # Take all that are below `low`, and fill up with those that tie just above it.
-        found = 0
-        least, most = np.float32(0.0), low
-        for _ in range(2):
-            for vector in range(vectors):
-                values = load(distances, vector * LANES)
-                bits = lanes_below(values, splat(most)) & ~lanes_below(values, splat(least))
-                while bits and found < wanted:
+        low, high = _bracket(distances, vectors * LANES, wanted, min(high, _FARTHEST / _FIRST_STEP))
+        # Take all that are below `low`, and fill up with those that tie between it and `high`.
+        found, ties = 0, wanted - count_below(distances, vectors * LANES, low)
+        for vector in range(vectors):
+            values = load(distances, vector * LANES)
+            bits = lanes_below(values, splat(high))
+            while bits:
+                lane = count_bits((bits & -bits) - 1)
+                bits &= bits - 1
+                tied = distances[vector * LANES + lane] >= low
+                ties -= tied
+                if not tied or ties >= 0:
                     found += 1
-                    groups[group, found] = starts[vector] + count_bits((bits & -bits) - 1)
-                    bits &= bits - 1
-            least, most = low, high
+                    groups[group, found] = starts[vector] + lane
+
+
+@borrowing_kernel
+def _bracket(
+    distances: Singles, size: int, wanted: int, trial: np.float32
+) -> tuple[np.float32, np.float32]:
+    """Return limits with at most `wanted` distances below the first, and as many below the second.
+
+    They are equal unless distances tie. Counting whole vectors at once makes this bisection quicker
+    than a heap. It ends whatever the distances hold, since every step narrows a finite range.
+    """
+    low, high, step = np.float32(0), _FARTHEST, _FIRST_STEP
+    while high > max(low, _NEAREST) * _TIE:
+        found = count_below(distances, size, trial)
+        if found == wanted:
+            return trial, trial
+        if found < wanted:
+            low, trial = trial, trial * step
+        else:
+            high, trial = trial, max(trial / step, _NEAREST)
+        step *= step
+        if not low < trial < high:
+            trial = np.sqrt(max(low, _NEAREST)) * np.sqrt(high)
+    return low, high

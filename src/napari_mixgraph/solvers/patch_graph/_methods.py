@@ -24,6 +24,9 @@ _MARGIN = {2: 48, 3: 16}
 _WIDEST = 11
 # The widest blur that is spent on an enlarged image, as a multiple of the usual one.
 _MOST_MAGNIFIED = 16
+# ρ multiplies the noise variance. Beyond these limits the result no longer changes, and the
+# squares of the data in units of that noise would leave the range of float32.
+_RHO_RANGE = (1e-8, 1e12)
 
 
 def serves(strategy: Strategy) -> bool:
@@ -115,7 +118,8 @@ class TileProblems:
             return problem.prepared(progress)
 
         # The pilot comes from the input grid, where matching is not misled by smeared noise.
-        noise = source.noise.scaled(self.strategy.weights.rho**0.5 if self.strategy.weights else 1)
+        rho = self.strategy.weights.rho if self.strategy.weights else 1.0
+        noise = source.noise.scaled(float(np.clip(rho, *_RHO_RANGE)) ** 0.5)
         if self.tile.grid.is_identity:
             return replace(source.prepared(progress), noise=noise)
         middle = 1 if source.missing is None else 0.5

@@ -1,38 +1,103 @@
 """Move a group's patches between a canvas and the rows of a matrix."""
 
-from ...runtime import LANES, STRIDE, Singles, borrowing_kernel, load, splat, store
-from ._canvas import Addresses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime import (
+    LANES,
+    LARGEST,
+    SEGMENT,
+    STRIDE,
+    Doubles,
+    Singles,
+    add_segment,
+    borrowing_kernel,
+    copy_segment,
+    correlate,
+    load,
+    splat,
+)
+from ._canvas import Addresses, Canvas
+
+# Kaiser's β for the weight of a patch's pixels. More hides the patches' edges and averages less.
+_TAPER = 2.0
+
+
+class Layout(NamedTuple):
+    """A patch, cut into segments: runs of up to SEGMENT pixels along a row."""
+
+    offsets: Addresses
+    """Where each segment starts on the canvas, from the patch's corner."""
+    columns: Addresses
+    """Where each segment starts in a row of the matrix."""
+    tapers: Singles
+    """LANES weights for each segment, zero past its end."""
+    channels: Addresses
+    """Where each channel starts on the canvas, from the patch's corner."""
+    width: int
+    pixels: int
+
+
+def layout_of(canvas: Canvas, patch: Sequence[int], channels: Sequence[int]) -> Layout:
+    """Return the layout of a patch that holds these channels."""
+    offsets, width = canvas.offsets(patch, channels), patch[-1]
+    assert len(offsets) <= LARGEST, "A patch must fit a row of a matrix."
+    windows = [np.ones(len(channels)), *map(_window, patch)]
+    weights = functools.reduce(np.multiply.outer, windows).ravel()
+    along = np.arange(len(offsets)) % width
+    starts = along % SEGMENT == 0
+    tapers = np.zeros((starts.sum(), LANES), np.float32)
+    tapers[starts.cumsum() - 1, along % SEGMENT] = weights
+    firsts = np.array(channels, np.int64) * canvas.channel_step
+    columns = np.flatnonzero(starts).astype(np.int64)
+    return Layout(offsets[starts], columns, tapers.ravel(), firsts, width, len(offsets))
+
+
+def coverage(corners: Singles, canvas: Canvas, patch: Sequence[int]) -> Singles:
+    """Return each pixel's total weight, given the weights that `scatter` left at the corners."""
+    lead = int(canvas.steps @ np.subtract(patch, 1))
+    weights = np.concatenate([np.zeros(lead, np.float32), corners])
+    for side, step in zip(patch, canvas.steps, strict=True):
+        weights = correlate(weights, _window(side), int(step))
+    return weights[: canvas.size]
+
+
+@functools.cache
+def _window(side: int) -> Doubles:
+    return np.kaiser(side, _TAPER)
 
 
 @borrowing_kernel
-def gather(matrix: Singles, image: Singles, group: Addresses, rows: Addresses, width: int) -> None:
-    """Copy each patch to a row of `matrix`. Up to LANES columns past the patch are spoiled."""
-    for member in range(len(group)):
-        to = member * STRIDE
-        for row in rows:
-            store(matrix, to, load(image, group[member] + row))
-            to += width
+def gather(matrix: Singles, image: Singles, group: Addresses, layout: Layout) -> None:
+    """Copy each patch to a row of `matrix`. Up to SEGMENT columns past the patch are spoiled."""
+    for segment in range(len(layout.offsets)):
+        offset, to = layout.offsets[segment], layout.columns[segment]
+        for member in range(len(group)):
+            copy_segment(matrix, to + member * STRIDE, image, group[member] + offset, layout.width)
 
 
 @borrowing_kernel
 def scatter(
     sums: Singles,
-    weights: Singles,
+    corners: Singles,
     start: int,
     matrix: Singles,
     group: Addresses,
-    rows: Addresses,
-    width: int,
-    taper: Singles,
+    layout: Layout,
     weight: float,
 ) -> None:
-    """Add each row of `matrix` to its patch in `sums`, which begins at the address `start`.
+    """Add each row of `matrix` to its patch in `sums`, and `weight` to its corner in `corners`.
 
-    `taper` has LANES weights for each row of the patch, zero past its width.
+    Both begin at the address `start`.
     """
     for member in range(len(group)):
-        for row in range(len(rows)):
-            to = group[member] + rows[row] - start
-            share = load(taper, row * LANES) * splat(weight)
-            store(sums, to, load(sums, to) + share * load(matrix, member * STRIDE + row * width))
-            store(weights, to, load(weights, to) + share)
+        corner, row = group[member] - start, member * STRIDE
+        for segment in range(len(layout.offsets)):
+            shares = load(layout.tapers, segment * LANES) * splat(weight)
+            to, at = corner + layout.offsets[segment], row + layout.columns[segment]
+            add_segment(sums, to, matrix, at, layout.width, shares)
+        for channel in layout.channels:
+            corners[np.uintp(corner + channel)] += np.float32(weight)

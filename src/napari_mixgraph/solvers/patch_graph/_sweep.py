@@ -1,7 +1,6 @@
 """One pass over an image: choose references, match, filter each group, and blend."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +9,12 @@ from numpy.typing import NDArray
 from ...runtime import LANES, LARGEST, Progress, Singles, run_all
 from ._canvas import Addresses, Canvas
 from ._matching import Matcher
+from ._patches import coverage
 from ._schedule import Stage
 
 Filter = Callable[[Singles, Singles, int, Addresses], None]
-"""Adds the estimates of some groups to (sums, weights), which begin at the given address."""
+"""Adds the estimates of some groups to (sums, corners), as `scatter` does."""
 
-# Kaiser's β for the weight of a patch's pixels. More hides the patches' edges and averages less.
-_TAPER = 2.0
 # Groups in a job. More spreads the cost of blending thinner; fewer share the cores more evenly.
 _JOB = (128, 2048)
 _JOBS = 32
@@ -52,6 +50,7 @@ class Sweep:
         self.guide = canvas.draw(guide)
         self._matcher = Matcher(canvas, self.guide, self.patch, stage.window, region.usable, factor)
         self.size = min(stage.size, self._matcher.fewest)
+        assert self.size <= LARGEST, "A group must fit the rows of a matrix."
 
     def groups(self, references: Addresses) -> Addresses:
         """Return the corners of each reference's group, the reference first."""
@@ -79,7 +78,7 @@ class Sweep:
         whole = np.zeros((2, canvas.size), np.float32)
         for start, totals in run_all(work, jobs, progress):
             whole[:, start : start + totals.shape[1]] += totals
-        sums, weights = map(canvas.view, whole)
+        sums, weights = canvas.view(whole[0]), canvas.view(coverage(whole[1], canvas, self.patch))
         return np.divide(sums, weights, out=fallback.copy(), where=weights > 0)
 
     def _references(self) -> Addresses:
@@ -94,17 +93,3 @@ class Sweep:
         if self._region.needed is not None:
             corners = corners[self._region.needed[tuple((corners + np.array(self.patch) // 2).T)]]
         return self.canvas.address(corners)
-
-    def layout(self, channels: Sequence[int]) -> tuple[Addresses, Singles]:
-        """Return the offset of each row of a patch, and the weights of its lanes."""
-        width = self.patch[-1]
-        rows = self.canvas.offsets(self.patch, channels)[::width].copy()
-        windows = [np.ones(len(channels)), *map(_window, self.patch)]
-        taper = np.zeros((len(rows), LANES), np.float32)
-        taper[:, :width] = functools.reduce(np.multiply.outer, windows).reshape(-1, width)
-        return rows, taper.ravel()
-
-
-@functools.cache
-def _window(side: int) -> NDArray[np.floating]:
-    return np.kaiser(side, _TAPER)

@@ -29,7 +29,7 @@ from ...runtime import (
 from ._canvas import Addresses
 from ._missing import complete
 from ._noise import GridNoise
-from ._patches import gather, scatter
+from ._patches import Layout, gather, layout_of, scatter
 from ._sweep import Sweep
 
 # A group counts for (floor + its variance over the noise's) ** power: flat groups are surer.
@@ -60,26 +60,26 @@ class Within:
         self._tables = []
         for part in self.parts:
             covariances = pack(noise.covariances(sweep.patch, part))
-            self._tables.append((*sweep.layout(part), covariances))
+            self._tables.append((layout_of(canvas, sweep.patch, part), covariances))
 
-    def __call__(self, sums: Singles, weights: Singles, start: int, groups: Addresses) -> None:
+    def __call__(self, sums: Singles, corners: Singles, start: int, groups: Addresses) -> None:
         for part in range(len(self.parts)):
-            self._run(part, sums, weights, start, groups)
+            self._run(part, sums, corners, start, groups)
 
     def estimates(self, part: int, group: Addresses) -> Singles:
         """Return the estimates of one group's patches, one a row, before they are blended."""
-        sums, weights = np.zeros((2, self._sweep.canvas.size), np.float32)
-        patches = self._run(part, sums, weights, 0, group[None])
+        sums, corners = np.zeros((2, self._sweep.canvas.size), np.float32)
+        patches = self._run(part, sums, corners, 0, group[None])
         return unpack(patches, len(group), len(self.parts[part]) * self._pixels)
 
     def _run(
-        self, part: int, sums: Singles, weights: Singles, start: int, groups: Addresses
+        self, part: int, sums: Singles, corners: Singles, start: int, groups: Addresses
     ) -> Singles:
-        rows, taper, covariances = self._tables[part]
+        layout, covariances = self._tables[part]
         kinds = self._noise.kinds(self._sweep.canvas.points(groups[:, 0]))
         work = workspace(9)
         _filter(
-            *(sums, weights, start, groups, *self._images, rows, self._sweep.patch[-1], taper),
+            *(sums, corners, start, groups, *self._images, layout),
             *(covariances, kinds, self._noise.is_white, _STEPS, work),
         )
         return work[1]
@@ -88,16 +88,14 @@ class Within:
 @borrowing_kernel
 def _filter(
     sums: Singles,
-    weights: Singles,
+    corners: Singles,
     start: int,
     groups: Addresses,
     noisy: Singles,
     pilot: Singles,
     variance: Singles,
     missing: Singles | None,
-    rows: Addresses,
-    width: int,
-    taper: Singles,
+    layout: Layout,
     covariances: Singles,
     kinds: Addresses,
     white: bool,
@@ -114,18 +112,18 @@ def _filter(
     learned, patches, system, solved, removed = work[0], work[1], work[2], work[3], work[4]
     vectors = work[5]
     mean, deviation, inverse = 0, STRIDE, 2 * STRIDE
-    count, pixels = groups.shape[1], len(rows) * width
+    count, pixels = groups.shape[1], layout.pixels
     for index in range(len(groups)):
         group, covariance = groups[index], covariances[kinds[index]]
-        gather(learned, variance, group, rows, width)
+        gather(learned, variance, group, layout)
         _average(vectors, learned, count, pixels)
         for pixel in range(pixels):
             vectors[deviation + pixel] = np.sqrt(vectors[mean + pixel])
             vectors[inverse + pixel] = np.float32(1) / vectors[deviation + pixel]
-        gather(learned, pilot, group, rows, width)
+        gather(learned, pilot, group, layout)
         _average(vectors, learned, count, pixels)
         _standardise(learned, vectors, count, pixels)
-        gather(patches, noisy, group, rows, width)
+        gather(patches, noisy, group, layout)
         _average(vectors, patches, count, pixels)
         _standardise(patches, vectors, count, pixels)
 
@@ -139,7 +137,7 @@ def _filter(
         transpose(solved, patches, count, pixels)
         solve(system, solved, pixels, count)
         if missing is not None:
-            gather(learned, missing, group, rows, width)
+            gather(learned, missing, group, layout)
             complete(patches, solved, learned, system, count, pixels, steps, work)
         if white:
             transpose(removed, solved, pixels, count)
@@ -152,7 +150,7 @@ def _filter(
                 kept = load(patches, at) - splat(count) * load(removed, at)
                 store(patches, at, kept * scale + level)
         weight = (_WEIGHT_FLOOR + energy) ** _WEIGHT_POWER
-        scatter(sums, weights, start, patches, group, rows, width, taper, weight)
+        scatter(sums, corners, start, patches, group, layout, weight)
 
 
 @borrowing_kernel
