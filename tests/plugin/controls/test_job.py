@@ -99,7 +99,7 @@ def test_closing_during_a_run(make_napari_viewer, gate, wait, qtbot, noisy, what
     gc.collect()
     assert not gate.completed
     assert len(viewer.layers) == (what == "dock")
-    assert gone() is None or what == "viewer"
+    assert gone() is None
 
 
 def test_a_fault_in_the_work_is_reported_and_frees_the_button(

@@ -24,10 +24,10 @@ class ActiveImage:
         self._last_id: str | None = None  # Between two selections, napari passes through none.
         self.problem = ""
         """Why there is no layer to work on, and what to do about it. Empty if there is one."""
-        self._viewer.layers.selection.events.changed.connect(self._update)
-        self._viewer.layers.selection.events.active.connect(self._update)
-        self._viewer.layers.events.connect(self._on_layer_event)
-        panel.closed.connect(self._disconnect)
+        selection = self._viewer.layers.selection.events
+        panel.listen(selection.changed, self._update)
+        panel.listen(selection.active, self._update)
+        panel.listen(self._viewer.layers.events, self._on_layer_event)
         self._update()
 
     @property
@@ -57,11 +57,6 @@ class ActiveImage:
         elif event.type in _ALTERATIONS and event.sources[0] is self.layer:
             self.changed.emit()
 
-    def _disconnect(self) -> None:
-        self._viewer.layers.selection.events.changed.disconnect(self._update)
-        self._viewer.layers.selection.events.active.disconnect(self._update)
-        self._viewer.layers.events.disconnect(self._on_layer_event)
-
 
 class LayerChoice(Choice):
     """A drop-down list of the viewer's layers of some kinds, which starts at none of them."""
@@ -76,8 +71,7 @@ class LayerChoice(Choice):
     ) -> None:
         self._viewer, self._kinds, self._nothing = panel.viewer, kinds, nothing
         super().__init__(self._listed(), **options)
-        self._viewer.layers.events.connect(self._on_layer_event)
-        panel.closed.connect(self._disconnect)
+        panel.listen(self._viewer.layers.events, self._on_layer_event)
 
     @property
     def layer(self) -> Any:
@@ -100,6 +94,3 @@ class LayerChoice(Choice):
             self.offer(self._listed())
         elif event.type in {*_ALTERATIONS, "paint"} and event.sources[0] is self.layer:
             self.changed.emit(self.value)
-
-    def _disconnect(self) -> None:
-        self._viewer.layers.events.disconnect(self._on_layer_event)

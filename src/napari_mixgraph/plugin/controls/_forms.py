@@ -4,12 +4,14 @@ import inspect
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, Field, fields
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
+from psygnal import Signal
 from qtpy.QtWidgets import QComboBox
 
+from ...pipeline import Recipe
 from ._panel import Form
 
 # The user's words for a field. One that is not listed shows its own name.
@@ -23,6 +25,8 @@ _LABELS = {
     "mu": "μ",
     "gamma": "γ",
     "kappa": "κ",
+    "overlap": "Overlap (px)",
+    "hot_pixels": "Fill hot pixels and cosmic rays",
 }
 
 
@@ -84,6 +88,25 @@ class NumberEdit(LineEdit):
         self.value = "" if number is None else str(number).removesuffix(".0")
 
 
+class HeldRecipe:
+    """An unseen field, for a part of a loaded recipe that the visible fields cannot show."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        self._recipe: Recipe | None = None
+
+    @property
+    def value(self) -> Recipe | None:
+        """A recipe that holds that part, or None."""
+        return self._recipe
+
+    @value.setter
+    def value(self, recipe: Recipe | None) -> None:
+        self._recipe = recipe
+        self.changed.emit()
+
+
 class DataclassForm(Form):
     """A field for each of a dataclass's, with its default, and its docstring as the tooltip."""
 
@@ -91,12 +114,7 @@ class DataclassForm(Form):
         self._kind = kind
         hints = get_type_hints(kind)
         self.inputs = {
-            field.name: _field(
-                hints[field.name],
-                None if field.default is MISSING else field.default,
-                label=_LABELS.get(field.name, field.name.replace("_", " ").capitalize()),
-                tooltip=_documentation(kind, field.name),
-            )
+            field.name: field_for(field, hints[field.name], documented_in=kind)
             for field in fields(kind)
         }
         super().__init__(*self.inputs.values())
@@ -113,10 +131,7 @@ class DataclassForm(Form):
     @property
     def value(self) -> Any:
         """The instance that the fields describe. Reading it raises if one of them is invalid."""
-        values = {
-            name: field.number if isinstance(field, NumberEdit) else field.value
-            for name, field in self.inputs.items()
-        }
+        values = {name: read_field(field) for name, field in self.inputs.items()}
         try:
             return self._kind(**values)
         except (TypeError, ValueError) as error:
@@ -129,22 +144,38 @@ class DataclassForm(Form):
     @value.setter
     def value(self, instance: Any) -> None:
         for name, field in self.inputs.items():
-            attribute = "number" if isinstance(field, NumberEdit) else "value"
-            setattr(field, attribute, getattr(instance, name))
+            write_field(field, getattr(instance, name))
 
 
-def _field(hint: Any, default: Any, **options: Any) -> Any:
+def read_field(field: Any) -> Any:
+    """Return the value of a field, as a number if it is one that is typed as text."""
+    return field.number if isinstance(field, NumberEdit) else field.value
+
+
+def write_field(field: Any, value: Any) -> None:
+    """Set the value that `read_field` returns."""
+    setattr(field, "number" if isinstance(field, NumberEdit) else "value", value)
+
+
+def field_for(declared: Field[Any], hint: Any, *, documented_in: Any) -> Any:
+    """Return a widget for one field of a dataclass. A numpydoc docstring gives its tooltip."""
+    name, default = declared.name, None if declared.default is MISSING else declared.default
+    options: dict[str, Any] = {
+        "label": _LABELS.get(name, name.replace("_", " ").capitalize()),
+        "tooltip": _documentation(documented_in, name),
+    }
     if get_origin(hint) is Literal:
         words = get_args(hint)
         return Choice([(word, word) for word in words], value=default or words[0], **options)
     if hint is bool:
-        return CheckBox(value=bool(default), **options)
+        return CheckBox(value=bool(default), text=options["label"], tooltip=options["tooltip"])
     optional = type(None) in get_args(hint)
     return NumberEdit(default, placeholder="automatic" if optional else "", **options)
 
 
-def _documentation(kind: type, name: str) -> str:
+def _documentation(documented: Any, name: str) -> str:
     """Return what the "Parameters" section of a docstring says about `name`."""
-    found = re.search(rf"^{name}\b.*\n((?: +.*\n?)+)", inspect.getdoc(kind) or "", re.MULTILINE)
-    text = " ".join(found[1].split()) if found else ""
-    return text.replace("`", "").replace(". None ", ". Left empty, it ")
+    entry = rf"^(?:\w+, )*{name}\b.*\n((?: +.*\n?)+)"
+    found = re.search(entry, inspect.getdoc(documented) or "", re.MULTILINE)
+    text = " ".join(found[1].split()).replace("`", "") if found else ""
+    return text.replace(". None ", ". Left empty, it ").replace(". False ", ". Unticked, it ")

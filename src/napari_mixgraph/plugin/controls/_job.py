@@ -18,6 +18,7 @@ from napari.utils.theme import get_theme
 from numba.core import event as numba_events
 from psygnal import Signal
 from qtpy.QtCore import QTimer
+from superqt.utils import QSignalDebouncer
 
 from ...runtime import Progress
 from ._panel import Column, Note, Panel, Row
@@ -142,22 +143,21 @@ class Job:
             self.ended.emit()
 
 
+def debounced(panel: Panel, action: Callable[[], None]) -> QSignalDebouncer:
+    """Return a timer that calls `action` once its ``throttle()`` has rested for a moment."""
+    timer = QSignalDebouncer(parent=panel.native)
+    timer.setTimeout(_PAUSE_MS)
+    timer.triggered.connect(action)
+    panel.closed.connect(timer.cancel)
+    return timer
+
+
 class Pause:
     """Calls `action` once `restart` has not been called for a moment."""
 
     def __init__(self, panel: Panel, action: Callable[[], None]) -> None:
-        self._timer = QTimer(panel.native)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(action)
-        panel.closed.connect(self.stop)
-
-    def restart(self) -> None:
-        """Begin to wait, again."""
-        self._timer.start(_PAUSE_MS)
-
-    def stop(self) -> None:
-        """Give up the call."""
-        self._timer.stop()
+        timer = debounced(panel, action)
+        self.restart, self.stop = timer.throttle, timer.cancel
 
 
 def explain(error: Exception) -> str:
@@ -191,7 +191,7 @@ class JobBar(Column):
         self._job.failed.connect(self.complain)
         self._job.ended.connect(self._end)
         self.cancel_button.clicked.connect(self._on_cancel)
-        self._viewer.layers.events.removed.connect(self._on_removed)
+        panel.listen(self._viewer.layers.events.removed, self._on_removed)
 
     @property
     def running(self) -> bool:

@@ -1,5 +1,6 @@
 """The frame of a docked widget, and the pieces that lay one out."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -50,7 +51,11 @@ class Form(Column):
 
 
 class Section(Column):
-    """A heading that unfolds its widgets when clicked."""
+    """A heading that unfolds its widgets when clicked.
+
+    superqt's `QCollapsible` only squeezes its contents: folded fields would still take the keyboard
+    focus, and fields that appear later would be cut off.
+    """
 
     def __init__(self, title: str, *widgets: Widget) -> None:
         self._title = title
@@ -99,6 +104,7 @@ class Panel(Container):
 
     closed = Signal(description="The dock was closed, or the viewer has gone.")
     hidden = Signal(description="The dock is no longer on screen.")
+    appeared = Signal(description="The dock has come on screen.")
 
     def __init__(self, viewer: ViewerModel) -> None:
         self.viewer = unwrapped(viewer)
@@ -111,10 +117,23 @@ class Panel(Container):
         scroll = _Scroll()
         scroll.setWidget(self.body.native)
         self.native.layout().insertWidget(0, scroll, 1)
-        settle_in(self.native, self.viewer)
+        # Last, because the panel's other parts remove their layers as it closes.
+        self.closed.connect(settle_in(self.native, self.viewer), priority=-1, max_args=0)
         self._watcher = _Watcher(self)
         self.native.installEventFilter(self._watcher)
         self.native.destroyed.connect(partial(_emit_if_possible, self.closed))
+
+    def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
+        """Connect `callback` to one of napari's events, until the panel is closed."""
+        emitter.connect(callback)
+        self.closed.connect(partial(emitter.disconnect, callback), max_args=0)
+
+    def reset_choices(self, *_: Any) -> None:
+        """Do nothing, since the lists of layers keep themselves up to date.
+
+        napari calls this whenever a layer comes or goes. magicgui would then rebuild every radio
+        button, and those of a hidden tab would flash up as windows of their own.
+        """
 
 
 def _emit_if_possible(signal: Any, *_: Any) -> None:
@@ -151,7 +170,7 @@ class _Watcher(QObject):
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel.native)
-        self._closed, self._hidden = panel.closed, panel.hidden
+        self._closed, self._hidden, self._appeared = panel.closed, panel.hidden, panel.appeared
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         assert watched is not None
@@ -162,4 +181,6 @@ class _Watcher(QObject):
             self._closed.emit()
         elif kind == QEvent.Type.Hide and not event.spontaneous():
             self._hidden.emit()
+        elif kind == QEvent.Type.Show and not event.spontaneous():
+            self._appeared.emit()
         return False

@@ -30,8 +30,7 @@ class Plot(Column):
         self._canvas.wheelEvent = lambda event: event.ignore()  # type: ignore[method-assign]
         self.native.layout().addWidget(self._canvas)
         self._viewer = panel.viewer
-        self._viewer.events.theme.connect(self._restyle)
-        panel.closed.connect(self._disconnect)
+        panel.listen(self._viewer.events.theme, self._restyle)
         self.hide()
 
     def draw(self, drawing: Callable[[Figure], object]) -> None:
@@ -54,9 +53,6 @@ class Plot(Column):
         for text in self.figure.findobj(Text):
             text.set(color=ink, fontsize=_FONT_POINTS)
         self._canvas.draw_idle()
-
-    def _disconnect(self) -> None:
-        self._viewer.events.theme.disconnect(self._restyle)
 
 
 def ask_for_file(parent: QWidget, stem: str, suffixes: Sequence[str]) -> Path | None:

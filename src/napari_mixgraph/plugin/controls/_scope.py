@@ -78,6 +78,11 @@ class ScopeForm(Form):
             self.dimensions.value = 3 if labels[-3:-2] == ["z"] else 2
 
     @property
+    def ndim(self) -> int:
+        """The number of spatial axes."""
+        return self.dimensions.value
+
+    @property
     def keywords(self) -> dict[str, Any]:
         """What `prepare` takes from this form."""
         return {

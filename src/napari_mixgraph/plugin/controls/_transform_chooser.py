@@ -3,6 +3,8 @@
 from contextlib import suppress
 from typing import Any
 
+from psygnal import Signal
+
 from ...geometry import TRANSFORMS, Transform
 from ..layers._source import Snapshot
 from ..layers._transforms import LayerTransform
@@ -34,6 +36,8 @@ class _LoadedPage(pages.Page):
 class TransformChooser(Column):
     """A list of the transforms that suit a layer, above the fields of the chosen one."""
 
+    failed = Signal(Exception, description="A file could not be loaded.")
+
     def __init__(self, panel: Panel) -> None:
         self._loaded = _LoadedPage()
         self.matrix_page, self.demosaic_page = pages.MatrixPage(), pages.DemosaicPage()
@@ -61,6 +65,7 @@ class TransformChooser(Column):
             tooltip="The change of geometry, which is made in the same step as the denoising.",
         )
         self.kind.changed.connect(self._show_page)
+        self.matrix_page.failed.connect(self.failed)
         super().__init__(Form(self.kind), *self.pages.values())
         self._show_page()
 

@@ -1,5 +1,6 @@
 """What a panel needs from napari's window: room to be seen, and layers that can go safely."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -8,10 +9,19 @@ from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow
 
 
-def settle_in(native: Any, viewer: Any) -> None:
-    """Prepare a panel's Qt widget for life in the window of `viewer`, if that has one."""
+def settle_in(native: Any, viewer: Any) -> Callable[[], None]:
+    """Prepare a panel's Qt widget for the window of `viewer`. Return the call that undoes it."""
     native.installEventFilter(_Tabs(native))
-    viewer.layers.events.removing.connect(partial(_make_canvas_current, viewer))
+    removing, callback = viewer.layers.events.removing, partial(_make_canvas_current, viewer)
+    removing.connect(callback)
+    return partial(removing.disconnect, callback)
+
+
+def bring_forward(native: Any) -> None:
+    """Show the dock that holds a panel's Qt widget, in front of any other tabs."""
+    if (dock := _dock_of(native)) is not None:
+        dock.show()
+        dock.raise_()
 
 
 def _make_canvas_current(viewer: Any, _: Any) -> None:

@@ -13,12 +13,15 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 from ...geometry import Rotate
 from ...pipeline import Recipe, Settings, recipe_of
+from ..controls._advanced_form import AdvancedForm
 from ..controls._choosers import DenoiserChooser
 from ..controls._follow import ActiveImage
 from ..controls._job import JobBar
-from ..controls._options import AdvancedForm, MapsForm, NoiseForm
+from ..controls._memory import state_of
+from ..controls._noise_form import NoiseForm
 from ..controls._panel import Note, Panel, Row
 from ..controls._scope import ScopeForm
+from ..controls._shared import announce
 from ..controls._transform_chooser import TransformChooser
 from ..layers._request import METADATA, Request, prepare
 from ..layers._results import NewLayer, add_layers
@@ -26,6 +29,7 @@ from ..layers._run import Maps, compute, reference_for
 from ..layers._script import script
 from ..layers._source import Snapshot
 from ._estimate import NoiseEstimate
+from ._maps_form import MapsForm
 from ._preview import Preview
 
 _RECIPE_FILES = "Recipes (*.json);;All files (*)"
@@ -74,6 +78,14 @@ class DenoiseWidget(Panel):
         self.load_button.clicked.connect(self._load_recipe)
         self.copy_button.clicked.connect(self._copy)
         self._adapt()
+        self._defaults = state_of({"maps": self.maps, "advanced": self.advanced})
+        announce(self)
+
+    def unfold_changed_sections(self) -> None:
+        """Unfold the sections that are not at their defaults, so that no setting acts unseen."""
+        for name, form in (("maps", self.maps), ("advanced", self.advanced)):
+            if state_of(form) != self._defaults[name]:
+                form.section.unfold()
 
     def request(self) -> Request:
         """Return what Run would do, or raise and say which field is in the way."""

@@ -1,0 +1,107 @@
+"""The fields for every setting that no other form asks for.
+
+They follow from `Settings`: a new number or switch there appears here with its default, and with
+its paragraph of the docstring of `denoise_interpolate` as the tooltip.
+"""
+
+import math
+from dataclasses import fields
+from typing import Any, get_type_hints
+
+from magicgui.widgets import CheckBox
+
+from ... import denoise_interpolate
+from ...denoisers import Method, PatchGraph, Weights
+from ...pipeline import METHODS, Settings
+from ._forms import Choice, DataclassForm, NumberEdit, field_for, read_field, write_field
+from ._panel import Column, Form, Section
+
+_ASKED_ELSEWHERE = {"transform", "denoiser", "noise", "strength", "weights"}
+_ASKED_ELSEWHERE |= {"channel_axis", "alpha", "spatial_ndim", "time_axis"}
+_METHOD_HELP = """auto: joint or separable, whichever suits the filter and the transform.
+joint: denoise on the new grid, knowing how interpolation has changed the noise.
+sequential: interpolate, then denoise.
+separable: denoise, then interpolate.
+published: the paper's experiment."""
+_DTYPES = ("float32", "float64", "uint8", "uint16", "int16")
+_WEIGHTED = (Method.AUTO, Method.JOINT, Method.PUBLISHED)
+
+
+class AdvancedForm(Column):
+    """The settings that few need to change. `inputs` holds a field under each setting's name."""
+
+    def __init__(self) -> None:
+        self.method = Choice([(m, m) for m in METHODS], label="Method", tooltip=_METHOD_HELP)
+        self.order = Choice(
+            [("cubic", 3), ("linear", 1), ("nearest", 0)],
+            value=Settings.order,
+            label="Interpolation",
+            tooltip="Cubic is the sharpest. Each is anti-aliased where the image shrinks.",
+        )
+        self.fill = NumberEdit(
+            Settings.fill,
+            placeholder="not a number (NaN)",
+            label="Outside (intensity)",
+            tooltip="The value of pixels that lie off the image. Leave it empty for NaN.",
+        )
+        self.dtype = Choice(
+            _dtypes(), label="Data type", tooltip="Integer types are rounded and clipped."
+        )
+        own = {"method": self.method, "order": self.order, "fill": self.fill, "dtype": self.dtype}
+        hints = get_type_hints(Settings)
+        self.inputs = {
+            field.name: own.get(field.name)
+            or field_for(field, hints[field.name], documented_in=denoise_interpolate)
+            for field in fields(Settings)
+            if field.name not in _ASKED_ELSEWHERE
+        }
+        self.inputs["patch_size"].label = "Block size (px)"  # A filter has a patch of its own.
+        self.weighted = CheckBox(
+            text="Set μ, γ and κ", tooltip="Unticked, the weights are tuned for the filter."
+        )
+        self.weights = DataclassForm(Weights)
+        self.section = Section("Advanced", Form(*self.inputs.values(), self.weighted), self.weights)
+        super().__init__(self.section)
+        self.adapt(PatchGraph.__name__, ndim=2, moves=False)
+
+    def adapt(self, denoiser: str, *, ndim: int, moves: bool) -> None:
+        """Offer only what has a meaning for this denoiser, and with or without a transform."""
+        publishable = ndim == 2 and denoiser != PatchGraph.__name__
+        self.method.offer((m, m) for m in METHODS if publishable or m != Method.PUBLISHED)
+        published = self.method.value == Method.PUBLISHED
+        self.order.visible = moves and not published
+        self.inputs["seed"].visible = published
+        self.weighted.visible = self.method.value in _WEIGHTED
+        self.weights.visible = self._has_weights
+
+    @property
+    def _has_weights(self) -> bool:
+        return self.weighted.value and self.method.value in _WEIGHTED
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """What `prepare` takes from this form."""
+        values = {name: read_field(field) for name, field in self.inputs.items()}
+        return values | {
+            "fill": math.nan if values["fill"] is None else values["fill"],
+            "dtype": values["dtype"] or None,
+            "weights": self.weights.value if self._has_weights else None,
+        }
+
+    def load(self, settings: Settings) -> None:
+        """Take a recipe's advanced settings."""
+        self.dtype.offer(_dtypes(settings.dtype))
+        values = vars(settings) | {
+            "fill": None if math.isnan(settings.fill) else settings.fill,
+            "dtype": settings.dtype or "",
+        }
+        self.method.offer((method, method) for method in METHODS)
+        for name, field in self.inputs.items():
+            write_field(field, values[name])
+        self.weighted.value = settings.weights is not None
+        self.weights.value = settings.weights or Weights()
+
+
+def _dtypes(also: str | None = None) -> list[tuple[str, str]]:
+    names = dict.fromkeys(filter(None, (*_DTYPES, also)))
+    return [("automatic", ""), *((name, name) for name in names)]

@@ -1,0 +1,94 @@
+"""What a panel does to the window that it is docked in, and to the other panels."""
+
+from dataclasses import dataclass, fields
+
+import pytest
+from magicgui.widgets import RadioButtons
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QApplication
+
+import napari_mixgraph as mg
+from napari_mixgraph.pipeline import Settings
+from napari_mixgraph.plugin.controls import _advanced_form
+from napari_mixgraph.plugin.controls._panel import Panel
+from napari_mixgraph.plugin.controls._shared import send_settings, take_settings
+from napari_mixgraph.plugin.denoise._widget import DenoiseWidget
+
+
+def listeners(viewer):
+    parts = viewer, viewer.layers, viewer.layers.selection, viewer.dims, viewer.scene.camera
+    groups = [part.events for part in parts]
+    emitters = [emitter for group in groups for emitter in (group, *group.emitters.values())]
+    return [len(emitter.callbacks) for emitter in emitters], set(viewer.keymap)
+
+
+def test_a_closed_panel_leaves_nothing_connected(viewer, qtbot, noisy):
+    viewer.add_image(noisy)
+    before = listeners(viewer)
+    panel = DenoiseWidget(viewer)
+    qtbot.addWidget(panel.native)
+    assert listeners(viewer) != before
+    panel.close()
+    assert listeners(viewer) == before
+
+
+def test_no_field_flashes_up_as_a_window(make_napari_viewer, qtbot, noisy):
+    class Windows(QObject):
+        def eventFilter(self, watched, event):
+            if event.type() == QEvent.Type.Show and watched.isWidgetType() and watched.isWindow():
+                flashed.append(watched)
+            return False
+
+    viewer, flashed, spy = make_napari_viewer(show=True), [], Windows()
+    QApplication.instance().installEventFilter(spy)
+    try:
+        other = Panel(viewer)
+        other.body.append(RadioButtons(choices=["one", "two"]))
+        for panel in (other, DenoiseWidget(viewer)):
+            viewer.window.add_dock_widget(panel, name=type(panel).__name__)
+            qtbot.wait(10)
+        for _ in range(2):
+            viewer.add_image(noisy)
+        qtbot.wait(10)
+    finally:
+        QApplication.instance().removeEventFilter(spy)
+    assert flashed == []
+
+
+def test_the_forms_ask_for_every_setting(viewer, widget):
+    asked = {"transform", "denoiser", "alpha", "time_axis"}
+    for form in (widget.scope, widget.noise, widget.advanced):
+        asked |= form.keywords.keys()
+    assert {field.name for field in fields(Settings)} <= asked
+
+
+def test_a_new_setting_gets_its_field_and_default(qtbot, monkeypatch):
+    @dataclass(frozen=True)
+    class Longer(Settings):
+        extra_rounds: int = 7
+
+    monkeypatch.setattr(_advanced_form, "Settings", Longer)
+    form = _advanced_form.AdvancedForm()
+    qtbot.addWidget(form.native)
+    assert (form.inputs["extra_rounds"].label, form.keywords["extra_rounds"]) == ("Extra rounds", 7)
+
+
+def test_another_panel_takes_the_settings_and_sends_a_choice_back(viewer, qtbot, noisy):
+    viewer.add_image(noisy)
+    other, main = DenoiseWidget(viewer), DenoiseWidget(viewer)
+    for panel in (other, main):
+        qtbot.addWidget(panel.native)
+    recipe = mg.Recipe(
+        mg.Zoom(3), mg.Gaussian(2), noise=mg.NoiseModel(2, 0.5), spatial_ndim=2, hot_pixels=False
+    )
+    main.load(recipe)
+    assert take_settings(other)
+    assert vars(other.request().settings) == vars(recipe)
+    other.transform.value = mg.Rotate(5)
+    choice = {"denoiser": mg.Bilateral(), "strength": 1.5, "method": "published"}
+    send_settings(other, **choice)
+    assert main.transform.value == mg.Rotate(5)
+    assert choice.items() <= vars(main.request().settings).items()
+    main.close()
+    with pytest.raises(ValueError, match="Open Plugins"):
+        send_settings(other, **choice)
