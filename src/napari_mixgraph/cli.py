@@ -3,6 +3,7 @@
 import argparse
 import signal
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -28,18 +29,33 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(parsed: argparse.Namespace) -> int:
-    from .batch import run_batch
+    from .batch import Outcome, ProgressBar, Status, load_recipe, process_files
 
-    summary = run_batch(
-        parsed.recipe,
-        parsed.inputs,
-        parsed.output,
-        file_format=parsed.format,
-        overwrite=parsed.overwrite,
-        address=parsed.scheduler,
+    recipe, bar = load_recipe(parsed.recipe), ProgressBar()
+
+    def say(outcome: Outcome) -> None:
+        for message in outcome.messages:
+            bar.say(f"{outcome.label}: {message}")
+
+    with bar:
+        outcomes = process_files(
+            recipe,
+            parsed.inputs,
+            parsed.output,
+            file_format=parsed.format,
+            overwrite=parsed.overwrite,
+            address=parsed.scheduler,
+            progress=bar.advance,
+            started=lambda index, count, path: bar.describe(f"{index + 1}/{count} {path.name}"),
+            finished=say,
+        )
+    counts = Counter(outcome.status for outcome in outcomes)
+    doubtful, failed = counts[Status.IN_DOUBT], counts[Status.FAILED]
+    print(
+        f"{counts[Status.DONE] + doubtful} written, {counts[Status.SKIPPED]} already done, "
+        f"{failed} failed" + f"; {doubtful} of those written in doubt" * bool(doubtful)
     )
-    print(f"{summary.written} written, {summary.skipped} already done, {summary.failed} failed")
-    return _SOME_FAILED if summary.failed else 0
+    return _SOME_FAILED if failed else 0
 
 
 def _paper(parsed: argparse.Namespace) -> int:
@@ -91,8 +107,8 @@ def _parser() -> argparse.ArgumentParser:
     _add_output(run)
     run.add_argument(
         "--format",
-        choices=("tiff", "zarr"),
-        help="OME-TIFF or OME-Zarr (default: zarr for a Zarr input, else tiff)",
+        choices=("tiff", "zarr", "imagej"),
+        help="OME-TIFF, OME-Zarr, or ImageJ's own TIFF (default: zarr for a Zarr input, else tiff)",
     )
     run.add_argument(
         "--scheduler",

@@ -11,7 +11,7 @@ from distributed import LocalCluster
 
 import napari_mixgraph as mg
 from napari_mixgraph.cli import main
-from napari_mixgraph.io.images import _files
+from napari_mixgraph.io.images import _tiff_output, read_images
 
 
 @pytest.fixture
@@ -45,16 +45,16 @@ def test_a_damaged_chunk_leaves_no_output(run, noisy, any_size):
 
 
 def test_an_interrupted_batch_resumes(run, inputs, monkeypatch, capsys):
-    write_tiff = _files.write_tiff
+    write_tiff = _tiff_output.write_ome_tiff
 
-    def interrupted(path, image):
-        write_tiff(path, image)
+    def interrupted(path, *rest):
+        write_tiff(path, *rest)
         if "a.ome.tif" in outputs():
             assert "b.ome.tif" not in outputs()
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(_files, "write_tiff", interrupted)
+        patch.setattr(_tiff_output, "write_ome_tiff", interrupted)
         assert run(*inputs) == 130
     assert outputs() == ["a.ome.tif"]
     first = os.stat("out/a.ome.tif")
@@ -69,7 +69,7 @@ def test_an_interrupted_batch_resumes(run, inputs, monkeypatch, capsys):
 @pytest.mark.parametrize("file_format", ["tiff", "zarr"])
 def test_another_recipes_output_is_replaced_only_when_asked(run, inputs, capsys, file_format):
     def shape():
-        return _files.read_images(Path("out", *outputs()))[0].data.shape
+        return read_images(Path("out", *outputs()))[0].data.shape
 
     arguments = ("a.tif", "--format", file_format)
     assert run(*arguments, fill=np.nan) == 0
@@ -82,11 +82,11 @@ def test_another_recipes_output_is_replaced_only_when_asked(run, inputs, capsys,
 
 
 def test_a_file_that_appears_meanwhile_is_kept(run, inputs, monkeypatch):
-    def overtaken(path, image):
+    def overtaken(path, *rest):
         path.touch()
         Path("out/a.ome.tif").write_text("theirs")
 
-    monkeypatch.setattr(_files, "write_tiff", overtaken)
+    monkeypatch.setattr(_tiff_output, "write_ome_tiff", overtaken)
     assert run("a.tif") == 1
     assert Path("out/a.ome.tif").read_text() == "theirs"
 
@@ -112,7 +112,7 @@ def test_folders_and_patterns_are_expanded(run, inputs, arguments):
 def test_an_output_of_the_first_release_opens_and_serves_as_a_recipe(inputs, name):
     # Users keep results for years. Never write these files again: add new ones.
     stored = Path(__file__).parent / "outputs" / name
-    (image,) = _files.read_images(stored)
+    (image,) = read_images(stored)
     assert (image.axes, image.data.shape) == ("CYX", (2, 6, 8))
     assert image.spacing("YX") == pytest.approx((0.25, 0.125))
     np.testing.assert_array_equal(image.data[1:, :, :], 200)

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import napari_mixgraph as mg
-from napari_mixgraph.io.images import _tiff
+from napari_mixgraph.io.images import _tiff_output
 
 
 def expected(image, transform=None, **keywords):
@@ -150,7 +150,7 @@ def test_every_series_of_a_file_is_written(run, noisy):
 
 
 def test_a_large_plane_is_written_in_tiles(run, noisy, any_size, monkeypatch):
-    monkeypatch.setattr(_tiff, "_TILED_FROM", 600)
+    monkeypatch.setattr(_tiff_output, "_TILED_FROM", 600)
     image = noisy(20, 1300, 3)
     tifffile.imwrite("a.tif", np.moveaxis(image, -1, 0), photometric="rgb", tile=(16, 256))
     assert run("a.tif", noise=0) == 0

@@ -7,7 +7,7 @@ import yaozarrs
 import zarr
 
 import napari_mixgraph as mg
-from napari_mixgraph.io.images import _zarr
+from napari_mixgraph.io.images import _chunks, _zarr_output
 
 TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 UNITS = {"time": {"unit": "second"}, "channel": {}, "space": {"unit": "micrometer"}}
@@ -71,8 +71,8 @@ def test_version_0_6_is_read(run, noisy):
 
 
 def test_coarser_levels_are_means_at_their_true_positions(run, noisy, monkeypatch):
-    monkeypatch.setattr(_zarr, "_COARSEST", 10)
-    monkeypatch.setattr(_zarr, "_EAGER_CHUNK", 8)
+    monkeypatch.setattr(_zarr_output, "_COARSEST", 10)
+    monkeypatch.setattr(_chunks, "_CHUNK", 8)
     image = noisy(33, 21)
     write_ome("a.zarr", image, "yx", [1, 2])
     assert run("a.zarr", noise=0) == 0

@@ -1,6 +1,9 @@
-"""Run a recipe on image files, behind ``napari-mixgraph run``. Private."""
+"""Run a recipe on image files, for ``napari-mixgraph run`` and "Process folder". Internal."""
 
+from ._names import find_inputs
+from ._outcome import Outcome, Status
 from ._progress_bar import ProgressBar
-from ._run import run_batch
+from ._resume import load_recipe
+from ._run import process_files
 
-__all__ = ["ProgressBar", "run_batch"]
+__all__ = ["Outcome", "ProgressBar", "Status", "find_inputs", "load_recipe", "process_files"]

@@ -1,6 +1,7 @@
 """A progress bar on standard error that takes the share of the work done."""
 
 import sys
+from functools import cached_property
 from typing import Self
 
 from tqdm import tqdm
@@ -11,10 +12,11 @@ _ON_TERMINAL, _IN_LOG = 0.1, 10.0
 
 
 class ProgressBar:
-    """A bar that only moves forwards. Use it in a ``with`` block."""
+    """A bar that only moves forwards. Use it in a ``with`` block. It appears at its first use."""
 
-    def __enter__(self) -> Self:
-        self._bar = tqdm(
+    @cached_property
+    def _bar(self) -> tqdm:
+        return tqdm(
             total=1.0,
             bar_format=_LAYOUT,
             mininterval=_ON_TERMINAL if sys.stderr.isatty() else _IN_LOG,
@@ -22,10 +24,13 @@ class ProgressBar:
             smoothing=0.05,
             dynamic_ncols=True,
         )
+
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._bar.close()
+        if "_bar" in vars(self):
+            self._bar.close()
 
     def advance(self, done: float) -> None:
         """Show that this share of the work is done."""

@@ -1,153 +1,175 @@
-"""Go through a batch: find the inputs, name the outputs, skip what is done, report what fails."""
+"""Go through a batch: skip what is done, process the rest, and say what became of each image."""
 
-import glob
 import os
-import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..io.images import SUFFIXES, Image, is_image, is_zarr, read_images, write_image
+from ..io.images import Image, read_images, write_image
 from ..pipeline import Recipe
-from ..runtime import Progress, step_of
-from ._apply import apply
-from ._progress_bar import ProgressBar
-from ._scheduler import scheduler
+from ..runtime import Progress, part_of, silent, step_of
+from ._apply import Job
+from ._names import Names, find_inputs
+from ._outcome import Outcome, Status
+from ._resume import earlier_record, input_record
+from ._scheduler import cluster_store
+
+_COMPUTING_SHARE = 0.95
+"""The part of the progress that computing an image in memory takes. Writing it is the rest."""
 
 
-@dataclass
-class Summary:
-    """How many outputs were written, how many were there already, and how many failed."""
-
-    written: int = 0
-    skipped: int = 0
-    failed: int = 0
-
-
-def run_batch(
-    recipe_path: Path,
-    inputs: Sequence[Path],
-    folder: Path,
+def process_files(
+    recipe: Recipe,
+    inputs: Iterable[Path | str],
+    folder: Path | str,
     *,
     file_format: str | None = None,
     overwrite: bool = False,
     address: str | None = None,
-) -> Summary:
-    """Write the result of a recipe for each input. What concerns the whole batch raises."""
-    recipe = _load_recipe(recipe_path)
-    outputs = _name_outputs(list(_expand(inputs)), folder, file_format)
+    adapt: Callable[[Recipe, Image], Recipe] | None = None,
+    progress: Progress | None = None,
+    started: Callable[[int, int, Path], None] | None = None,
+    finished: Callable[[Outcome], None] | None = None,
+) -> list[Outcome]:
+    """Write the result of a recipe for each image, and return what became of each.
+
+    Parameters
+    ----------
+    inputs
+        Files, folders of files, or patterns. A set of files that belong together is processed once.
+    file_format
+        A key of `FORMATS`. None gives OME-Zarr for a Zarr input, and otherwise OME-TIFF.
+    overwrite
+        Replace existing outputs. Otherwise those of this recipe and input are skipped, and any
+        other is kept and counts as a failure.
+    address
+        A dask scheduler to compute on.
+    adapt
+        Returns the recipe for one image. If it raises, that image fails.
+    progress
+        Takes the share of the batch that is done. An exception in it stops the batch, is passed
+        on, and leaves no partial output.
+    started, finished
+        Take the index, count and path of each input as it starts, and each outcome as it is known.
+
+    Raises
+    ------
+    ValueError, OSError
+        If the batch cannot start. What goes wrong with one file is in its outcome instead.
+    """
+    sources, folder = find_inputs(inputs), Path(folder)
+    recipe.to_dict()  # A recipe that cannot be stored could not be told from another.
+    names = Names(sources, folder, file_format)
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file. --output takes a folder.")
-    with scheduler(address) as store, ProgressBar() as bar:
+        raise ValueError(f"{folder} is a file. The output must be a folder.")
+    outcomes, report = [], _Watched(progress or silent)
+    with cluster_store(address) as store:
         folder.mkdir(parents=True, exist_ok=True)
-        batch = _Batch(recipe, overwrite, address is not None, store, bar, Summary())
-        for done, (source, output) in enumerate(outputs.items()):
-            bar.describe(f"{done + 1}/{len(outputs)} {source.name}")
-            progress = step_of(bar.advance, done, len(outputs))
-            batch.run_file(source, output, progress)
-            progress(1)
-    return batch.summary
+        batch = _Batch(recipe, adapt, names, overwrite, store, report)
+        for index, source in enumerate(sources):
+            if started:
+                started(index, len(sources), source)
+            share = step_of(report, index, len(sources))
+            for outcome in batch.run_file(source, share):
+                outcomes.append(outcome)
+                if finished:
+                    finished(outcome)
+            share(1)
+    return outcomes
+
+
+@dataclass
+class _Watched:
+    """A progress callback that remembers having raised, so that Cancel is no file's failure."""
+
+    progress: Progress
+    stopped: bool = False
+
+    def __call__(self, done: float) -> None:
+        try:
+            self.progress(done)
+        except BaseException:
+            self.stopped = True
+            raise
 
 
 @dataclass(frozen=True)
 class _Batch:
     recipe: Recipe
+    adapt: Callable[[Recipe, Image], Recipe] | None
+    names: Names
     overwrite: bool
-    on_cluster: bool
-    store: Callable[[Progress, Any, Any], None]
-    bar: ProgressBar
-    summary: Summary
+    store: Any
+    watched: _Watched
+    members: set[str] = field(default_factory=set)
+    """The files of the sets that have been processed."""
 
-    def run_file(self, source: Path, output: Path, progress: Progress) -> None:
+    def run_file(self, source: Path, progress: Progress) -> Iterator[Outcome]:
+        if os.path.realpath(source) in self.members:
+            return
         try:
             images = read_images(source)
         except Exception as error:  # Decoders raise all kinds of errors for a damaged file.
-            self._fail(f"{source}: cannot be read", error)
+            yield _failure(source, str(source), "cannot be read", error)
             return
-        for index, image in enumerate(images):
-            label, target = str(source), output
-            if len(images) > 1:
-                label = f"{source}, series {index + 1}"
-                stem, _, ending = output.name.rpartition(".ome.")
-                target = output.with_name(f"{stem}.series{index + 1}.ome.{ending}")
+        earlier = set(self.members)
+        self.members.update(os.path.realpath(file) for image in images for file in image.files)
+        outputs = self.names.outputs(source, images)
+        for index, (image, output) in enumerate(zip(images, outputs, strict=True)):
+            if image.files and earlier.issuperset(map(os.path.realpath, image.files)):
+                continue
+            label = f"{source}, series {index + 1}" if len(images) > 1 else str(source)
             share = step_of(progress, index, len(images))
             try:
-                self._run_image(label, image, target, share)
+                status, messages = self._run_image(source, label, image, output, share)
             except Exception as error:  # Lazy pixels are decoded only now.
-                self._fail(f"{label}: failed", error)
+                if self.watched.stopped:
+                    raise
+                yield _failure(source, label, "cannot be read" if image.fault else "failed", error)
+            else:
+                yield Outcome(source, label, output, status, tuple(messages))
 
-    def _run_image(self, label: str, image: Image, target: Path, progress: Progress) -> None:
-        if target.exists() and not self.overwrite:
-            if not _made_with(self.recipe, target):
-                raise FileExistsError(
-                    f"{target} exists, and was not made with this recipe. "
-                    "Choose another --output folder, or replace it with --overwrite."
-                )
-            self.summary.skipped += 1
-            return
-        result = apply(
-            self.recipe,
-            image,
-            lazy=self.on_cluster,
-            progress=progress,
-            warn=lambda text: self.bar.say(f"{label}: warning: {text}"),
+    def _run_image(
+        self, source: Path, label: str, image: Image, output: Path, progress: Progress
+    ) -> tuple[Status, list[str]]:
+        progress(0)
+        if image.fault:
+            raise ValueError(image.fault)
+        self.names.claim(output, label)
+        recipe = self.adapt(self.recipe, image) if self.adapt else self.recipe
+        job = Job.of(recipe, image)
+        origin = input_record(source, image, output.parent)
+        if output.exists() and not self.overwrite:
+            record = earlier_record(output, recipe, origin, job.plan.shape)
+            return Status.SKIPPED, _reminders(output, record)
+
+        if self.store is None:
+            job = job.loaded_if_small()
+        computing = 0 if job.plan.lazy else _COMPUTING_SHARE
+        result = job.run(part_of(progress, 0, computing))
+        lost = write_image(
+            output,
+            replace(result, record=None),
+            overwrite=self.overwrite,
+            progress=part_of(progress, computing, 1),
+            final_record=lambda: job.record() | {"input": origin},
+            store=self.store,
         )
-        write_image(target, result, partial(self.store, progress), overwrite=self.overwrite)
-        self.summary.written += 1
-
-    def _fail(self, what: str, error: Exception) -> None:
-        self.summary.failed += 1
-        explained = isinstance(error, ValueError | OSError) and str(error)
-        self.bar.say(f"{what}: {explained or repr(error)}")
+        warnings = (*image.notes, *job.warnings, *lost)
+        return Status.DONE, [f"warning: {text}" for text in warnings]
 
 
-def _load_recipe(path: Path) -> Recipe:
-    """Return the recipe in a JSON file, or the one that an earlier output was made with."""
-    if not is_image(path):
-        return Recipe.load(path)
-    record = read_images(path)[0].record
-    if not record:
-        raise ValueError(f"{path} is an image with no recipe in it. Name the recipe first.")
-    return Recipe.from_dict(record["recipe"])
+def _reminders(output: Path, record: Any) -> list[str]:
+    """Return what is worth saying of an output that is skipped."""
+    if "input" in record:
+        return []
+    return [
+        f"warning: {output} does not record its input, so it is matched by its name, recipe and "
+        "shape alone. Use --overwrite to make it again."
+    ]
 
 
-def _made_with(recipe: Recipe, output: Path) -> bool:
-    try:
-        # In stored form, where a fill of NaN equals itself.
-        return _load_recipe(output).to_dict() == recipe.to_dict()
-    except Exception:  # Somebody else's file may hold anything.
-        return False
-
-
-def _expand(inputs: Sequence[Path]) -> Iterator[Path]:
-    """Yield the images in folders, and the matches of patterns that the shell did not expand."""
-    for path in inputs:
-        found: list[Path] = []
-        if path.is_dir() and not is_zarr(path):
-            found = [p for p in path.iterdir() if is_image(p) and not p.name.startswith(".")]
-        elif not path.exists():
-            found = [Path(match) for match in glob.glob(str(path))]
-        yield from sorted(found) or [path]
-
-
-def _name_outputs(sources: list[Path], folder: Path, file_format: str | None) -> dict[Path, Path]:
-    """Return each input's output. Refuse names that would meet, or replace an input."""
-    unique = {os.path.realpath(source): source for source in sources}
-    outputs: dict[Path, Path] = {}
-    claimed: dict[str, Path] = {}
-    for source in unique.values():
-        name = Path(os.path.abspath(source)).name
-        stem = re.sub(r"(\.ome)?\.(tiff?|btf|tf8|png|zarr)$", "", name, flags=re.IGNORECASE)
-        output = folder / (stem + SUFFIXES[file_format or ("zarr" if is_zarr(source) else "tiff")])
-        if os.path.realpath(output) in unique:
-            raise ValueError(f"The output {output} is one of the inputs. Choose another folder.")
-        # Many file systems take names that differ only in case for the same.
-        if (other := claimed.setdefault(output.name.casefold(), source)) != source:
-            raise ValueError(
-                f"{other} and {source} would both be written to {output}. "
-                "Rename one, or run them into different folders."
-            )
-        outputs[source] = output
-    return outputs
+def _failure(source: Path, label: str, what: str, error: Exception) -> Outcome:
+    explained = isinstance(error, ValueError | OSError) and str(error)
+    return Outcome(source, label, None, Status.FAILED, (f"{what}: {explained or repr(error)}",))

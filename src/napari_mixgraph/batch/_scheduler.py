@@ -1,22 +1,18 @@
-"""Have dask compute an array into a store, on this machine's threads or on a cluster."""
+"""Have a dask cluster compute an array into a file."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-import dask.array as da
-from dask.callbacks import Callback
-
-from ..runtime import Progress, thread_count
+from ..runtime import Progress
 
 
 @contextmanager
-def scheduler(address: str | None) -> Iterator[Callable[[Progress, da.Array, Any], None]]:
-    """Yield a `Store` that takes a progress callback first, for a cluster if one is named."""
+def cluster_store(address: str | None) -> Iterator[Callable[[Any, Any, Progress], None] | None]:
+    """Yield a `store` for `write_image` that computes on a cluster, or None without an address."""
     if address is None:
-        yield _store_here
+        yield None
         return
     try:
         from distributed import Client
@@ -35,17 +31,8 @@ def scheduler(address: str | None) -> Iterator[Callable[[Progress, da.Array, Any
         yield partial(_store_on_cluster, client)
 
 
-def _store_here(progress: Progress, data: da.Array, target: Any) -> None:
-    def report(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
-        left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
-        progress(1 - left / (left + len(state["finished"])))
-
-    # With a pool of our own, no task is still writing when a failed output is cleared away.
-    with ThreadPoolExecutor(thread_count()) as pool, Callback(posttask=report):
-        da.store(data, target, lock=False, scheduler="threads", pool=pool)
-
-
-def _store_on_cluster(client: Any, progress: Progress, data: da.Array, target: Any) -> None:
+def _store_on_cluster(client: Any, data: Any, target: Any, progress: Progress) -> None:
+    import dask.array as da
     from distributed import as_completed, futures_of
 
     futures = futures_of(client.persist(da.store(data, target, lock=False, compute=False)))

@@ -1,17 +1,33 @@
-"""Read and write image files, with their calibration and the record of a run. Internal."""
+"""Read and write image files, with their calibration and the record of a run. Internal.
 
-from ._files import SUFFIXES, is_image, read_images, write_image
-from ._image import SPACE, UNNAMED, Image, Step
-from ._zarr import is_zarr
+The libraries behind the formats are slow to import, so each is imported when it is first needed.
+"""
+
+from ._image import UNNAMED, Channel, Image
+from ._read import ENDINGS, describe_file, is_image, is_zarr, read_images
+from ._record import RECORD_KEY, record_of
+from ._regrid import Regrid, regrid, result_steps
+from ._units import SPACE, Step, make_step
+from ._write import FORMATS, format_of, write_image
 
 __all__ = [
+    "ENDINGS",
+    "FORMATS",
+    "RECORD_KEY",
     "SPACE",
-    "SUFFIXES",
     "UNNAMED",
+    "Channel",
     "Image",
+    "Regrid",
     "Step",
+    "describe_file",
+    "format_of",
     "is_image",
     "is_zarr",
+    "make_step",
     "read_images",
+    "record_of",
+    "regrid",
+    "result_steps",
     "write_image",
 ]

@@ -1,76 +1,64 @@
-"""An image as a file holds it: pixels, named axes and calibration."""
+"""An image as a file holds it: pixels, named axes, calibration and channels."""
 
-import math
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
-SPACE = "ZYX"
+import numpy as np
+
+from ._units import Step
+
 UNNAMED = "?"
-RECORD_KEY = "napari-mixgraph"
-"""Where a written image keeps its `record`. Files depend on it, so it never changes."""
-
-
-class Unit(NamedTuple):
-    """A unit by its OME-Zarr name, its OME-XML symbol and its size in metres or seconds."""
-
-    name: str
-    symbol: str
-    size: float
-    aliases: tuple[str, ...] = ()
-
-
-LENGTHS = (
-    Unit("meter", "m", 1.0, ("metre",)),
-    Unit("centimeter", "cm", 1e-2, ("centimetre",)),
-    Unit("millimeter", "mm", 1e-3, ("millimetre",)),
-    # ImageJ writes the micro sign as an escape, and people type the Greek letter for it.
-    Unit("micrometer", "µm", 1e-6, ("micrometre", "micron", "um", "μm", "\\u00b5m", "\\u03bcm")),
-    Unit("nanometer", "nm", 1e-9, ("nanometre",)),
-    Unit("angstrom", "Å", 1e-10, ("\\u00c5", "\\u212b")),
-    Unit("picometer", "pm", 1e-12, ("picometre",)),
-    Unit("inch", "in", 0.0254, ("inches",)),
-)
-TIMES = (
-    Unit("day", "d", 86400.0),
-    Unit("hour", "h", 3600.0, ("hr",)),
-    Unit("minute", "min", 60.0),
-    Unit("second", "s", 1.0, ("sec",)),
-    Unit("millisecond", "ms", 1e-3, ("msec",)),
-    Unit("microsecond", "µs", 1e-6, ("us", "usec", "μs", "\\u00b5s")),
-    Unit("nanosecond", "ns", 1e-9),
-)
-
-
-class Step(NamedTuple):
-    """The distance between samples along an axis, and where the first one lies."""
-
-    size: float
-    unit: Unit | None
-    origin: float = 0.0
-
-    def converted(self, unit: Unit | None) -> "Step":
-        """Return this step in `unit`, or unchanged if either unit is unknown."""
-        if unit is None or self.unit is None:
-            return self
-        factor = self.unit.size / unit.size
-        return Step(self.size * factor, unit, self.origin * factor)
 
 
 class Channel(NamedTuple):
-    """A channel's name and its colour as RRGGBB, each empty if the file gives none."""
+    """A channel's name, its colour as RRGGBB, and the values shown as black and as that colour.
 
-    name: str
-    colour: str
+    Each is empty if the file gives none.
+    """
+
+    name: str = ""
+    colour: str = ""
+    limits: tuple[float, float] | None = None
+
+
+RGBA = (
+    Channel("red", "FF0000"),
+    Channel("green", "00FF00"),
+    Channel("blue", "0000FF"),
+    Channel("alpha", "FFFFFF"),
+)
+_DEFAULT_COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 
 
 @dataclass(frozen=True)
 class Image:
     """One image of a file.
 
-    `axes` has a letter for each axis of `data`: T, C, Z, Y, X, S for the colours of a pixel, or
-    `UNNAMED`. `steps` has only the axes that the file calibrates. `record` is the JSON that this
-    package stored with a result.
+    Attributes
+    ----------
+    data
+        An array, or an object with `shape` and `dtype` that reads a tuple of slices on demand.
+    axes
+        A letter for each axis of `data`: T, C, Z, Y, X, S for the colours of a pixel, or `UNNAMED`.
+    steps
+        The calibration of those axes that have one.
+    channels
+        One for each index along C, or one in all without a C axis, or none.
+    alpha
+        Whether the last of the colours is opacity.
+    record
+        What this package stored with a result, as JSON values.
+    name
+        What the file calls the image, such as a stage position.
+    notes
+        A sentence on each thing in the file that is not kept.
+    files
+        If it belongs to a set of files, those that hold it. Its output is named after the first.
+    fault
+        Why its pixels cannot be read, if the file's other images can.
     """
 
     data: Any
@@ -79,6 +67,14 @@ class Image:
     channels: tuple[Channel, ...] = ()
     alpha: bool = False
     record: Mapping[str, Any] | None = None
+    name: str = ""
+    notes: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    fault: str = ""
+
+    def size(self, axis: str) -> int:
+        """Return the length of an axis, which is 1 if the image lacks it."""
+        return self.data.shape[self.axes.index(axis)] if axis in self.axes else 1
 
     def spacing(self, axes: str) -> tuple[float, ...] | None:
         """Return the steps along `axes`, all in the unit of X, or None if any is unknown."""
@@ -86,25 +82,64 @@ class Image:
             return None
         return tuple(self.steps[axis].converted(self.steps["X"].unit).size for axis in axes)
 
+    def named(self, names: str = "XYZTC") -> "Image":
+        """Return it with a name for every axis. Unnamed ones take `names`, last axis first."""
+        axes = list(self.axes)
+        if "S" in axes and self.size("S") not in (3, 4):  # Not a colour picture.
+            axes[axes.index("S")] = UNNAMED if "C" in axes else "C"
+        free = [name for name in names if name not in axes]
+        for index in reversed(range(len(axes))):
+            if axes[index] == UNNAMED and free:
+                axes[index] = free.pop(0)
+        if UNNAMED in axes or len(set(axes)) < len(axes) or not {"Y", "X"} <= set(axes):
+            raise ValueError(
+                f"Its shape {self.data.shape}, with axes {self.axes}, does not fit OME's T, C, Z, "
+                "Y and X. Open it in Python, and take one part at a time."
+            )
+        return replace(self, axes="".join(axes))
 
-def read_steps(found: Mapping[str, tuple[Any, Any, float]], axes: str) -> dict[str, Step]:
-    """Turn a file's (size, unit, origin) for each axis into steps, without the meaningless ones."""
-    steps = {}
-    for axis, (size, spelling, origin) in found.items():
-        if axis in axes and size is not None and 0 < float(size) < math.inf:
-            unit = _find_unit(str(spelling), TIMES if axis == "T" else LENGTHS)
-            steps[axis] = Step(float(size), unit, float(origin))
-    # One without a unit is how formats write "not calibrated".
-    for group in ("T", SPACE):
-        if all(steps[axis] == Step(1.0, None) for axis in group if axis in steps):
-            steps = {axis: step for axis, step in steps.items() if axis not in group}
-    return steps
+    def ordered(self, order: str) -> "Image":
+        """Return it with its axes in the order that they have in `order`. Nothing is read."""
+        axes = "".join(axis for axis in order if axis in self.axes)
+        places = [self.axes.index(axis) for axis in axes]
+        if hasattr(self.data, "transpose"):
+            return replace(self, data=self.data.transpose(places), axes=axes)
+        return replace(self, data=_Transposed(self.data, places), axes=axes)
+
+    def colours_as_channels(self) -> "Image":
+        """Return it with red, green and blue as channels, for a format without colour pixels."""
+        if "S" not in self.axes:
+            return self
+        if "C" in self.axes:
+            raise ValueError("This format cannot hold several channels of colour. Use OME-TIFF.")
+        return replace(self, axes=self.axes.replace("S", "C"), channels=RGBA[: self.size("S")])
 
 
-def _find_unit(spelling: str, units: tuple[Unit, ...]) -> Unit | None:
-    word = spelling.strip().lower()
-    for unit in units:
-        names = (unit.name, *unit.aliases)
-        if word == unit.symbol.lower() or word in names or word.removesuffix("s") in names:
-            return unit
-    return None
+def shown_colours(channels: tuple[Channel, ...]) -> list[str]:
+    """Return a colour for every channel, for the formats that require one."""
+    defaults = _DEFAULT_COLOURS if len(channels) > 1 else ("FFFFFF",)
+    return [one.colour or defaults[index % len(defaults)] for index, one in enumerate(channels)]
+
+
+def parse_colour(value: Any) -> str:
+    """Return `value` as RRGGBB, or nothing if it is not six hexadecimal digits."""
+    digits = str(value).removeprefix("#").upper()
+    return digits if re.fullmatch("[0-9A-F]{6}", digits) else ""
+
+
+class _Transposed:
+    """A file's pixels with their axes in another order, read a window at a time.
+
+    A dask array would not do: its chunks wait in memory for every tile that touches them, which
+    under a rotation is a large share of the image. This way each tile reads for itself.
+    """
+
+    chunks = None  # The pipeline takes an array with this attribute for a lazy one.
+
+    def __init__(self, array: Any, order: list[int]) -> None:
+        self.array, self.order, self.ndim = array, order, len(order)
+        self.shape, self.dtype = tuple(array.shape[axis] for axis in order), array.dtype
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        stored = tuple(key[position] for position in np.argsort(self.order))
+        return np.asarray(self.array[stored]).transpose(self.order)

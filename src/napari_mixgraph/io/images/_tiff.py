@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,13 +14,10 @@ import numpy as np
 import tifffile
 import zarr
 
-from ._image import RECORD_KEY, SPACE, UNNAMED, Channel, Image, read_steps
+from ._image import UNNAMED, Channel, Image
+from ._record import RECORD_KEY
+from ._units import SPACE, read_steps
 
-# Large planes are written in tiles, so that viewers can read a part; Fiji is quicker with strips.
-_TILE = 512
-_TILED_FROM = 4096
-# A classic TIFF ends at 4 GiB; the rest is left for its tags.
-_BIG_FROM = 2**32 - 2**27
 _RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "µm"}  # Not inches: those are a printer's setting.
 
 
@@ -42,41 +38,10 @@ def read_tiff(path: Path) -> list[Image]:
                 steps, channels, record = _ome_details(descriptions[index])
             else:
                 steps, channels, record = _tag_steps(file, page), (), None
-            images.append(Image(data, axes, read_steps(steps, axes), channels, alpha, record))
+            images.append(Image(data, axes, read_steps(steps, axes)[0], channels, alpha, record))
     if not images:
         raise ValueError("The TIFF file holds no image.")
     return images
-
-
-def write_tiff(path: Path, image: Image) -> None:
-    """Write an OME-TIFF. A large image is read from `image.data` one tile at a time."""
-    data, axes = image.data, image.axes
-    planes = data.shape[: axes.index("Y")]
-    height, width = data.shape[len(planes) : len(planes) + 2]
-    tiled = max(height, width) >= _TILED_FROM
-
-    def pieces() -> Iterator[np.ndarray]:
-        rows, columns = (_TILE, _TILE) if tiled else (height, width)
-        for plane in np.ndindex(planes):
-            for y in range(0, height, rows):
-                for x in range(0, width, columns):
-                    yield np.asarray(data[(*plane, slice(y, y + rows), slice(x, x + columns))])
-
-    stored = math.prod(data.shape) * data.dtype.itemsize
-    if tiled:
-        stored *= (1 + _TILE / height) * (1 + _TILE / width)
-    tifffile.imwrite(
-        path,
-        pieces(),
-        shape=data.shape,
-        dtype=data.dtype,
-        ome=True,
-        bigtiff=stored > _BIG_FROM,
-        photometric="rgb" if "S" in axes else "minisblack",
-        tile=(_TILE, _TILE) if tiled else None,
-        metadata=_ome_metadata(image),
-        **_resolution_tags(image),
-    )
 
 
 class _LazySeries:
@@ -183,36 +148,3 @@ def _ome_details(
     except (ValueError, KeyError, TypeError):  # Somebody else's description.
         record = None
     return steps, channels, record
-
-
-def _ome_metadata(image: Image) -> dict[str, Any]:
-    metadata: dict[str, Any] = {
-        "axes": image.axes,
-        "Creator": "napari-mixgraph",
-        "Description": json.dumps({RECORD_KEY: image.record}),
-    }
-    for axis, step in image.steps.items():
-        if axis != "T":
-            metadata[f"PhysicalSize{axis}"] = step.size
-            metadata[f"PhysicalSize{axis}Unit"] = step.unit.symbol if step.unit else "pixel"
-        elif step.unit:
-            metadata.update(TimeIncrement=step.size, TimeIncrementUnit=step.unit.symbol)
-    if image.channels:
-        metadata["Channel"] = [_ome_channel(channel) for channel in image.channels]
-    return metadata
-
-
-def _ome_channel(channel: Channel) -> dict[str, Any]:
-    entry: dict[str, Any] = {"Name": channel.name} if channel.name else {}
-    if channel.colour:
-        entry["Color"] = int.from_bytes(bytes.fromhex(channel.colour + "FF"), signed=True)
-    return entry
-
-
-def _resolution_tags(image: Image) -> dict[str, Any]:
-    """Return the pixel size once more, for programs that do not read OME-XML."""
-    steps = [image.steps.get(axis) for axis in "XY"]
-    per_centimetre = [0.01 / (step.size * step.unit.size) for step in steps if step and step.unit]
-    if len(per_centimetre) < 2 or max(per_centimetre) >= 2**32:  # The tag has 32 bits.
-        return {}
-    return {"resolution": tuple(per_centimetre), "resolutionunit": "centimeter"}

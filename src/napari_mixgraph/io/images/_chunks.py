@@ -1,0 +1,77 @@
+"""Compute an array into a Zarr array, a piece at a time."""
+
+import itertools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import zarr
+
+from ...runtime import Progress, thread_count
+from ._image import Image
+
+Store = Callable[[da.Array, Any, Progress], None]
+"""Computes a dask array into a target that takes its blocks by assignment."""
+
+_CHUNK = 1024
+"""Pixels along a side of a chunk: small enough to browse, and few enough files to copy."""
+
+
+def store_here(data: da.Array, target: Any, progress: Progress) -> None:
+    """Compute `data` into `target` on this machine's threads."""
+
+    def report(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
+        progress(1 - left / (left + len(state["finished"])))
+
+    # With a pool of our own, no task is still writing when a failed output is cleared away.
+    # dask's `Callback` is global, and would also hear of what the viewer computes meanwhile.
+    callbacks = [(None, None, None, report, None)]
+    with ThreadPoolExecutor(thread_count()) as pool:
+        da.store(data, target, lock=False, scheduler="threads", pool=pool, callbacks=callbacks)
+
+
+def stored_array(path: Path, image: Image, thick: str, store: Store, progress: Progress) -> Any:
+    """Write an image's pixels as a Zarr array, and return that.
+
+    A chunk is one pixel deep along every axis that is not in `thick`.
+    """
+    data, axes = image.data, image.axes
+    if not isinstance(data, da.Array):
+        sizes = tuple(_CHUNK if axis in "YXS" else 1 for axis in axes)
+        data = da.from_array(data, sizes, name=False, fancy=False, meta=np.ndarray)
+        store = store_here  # Pixels that are here already are not worth sending to a cluster.
+    # A block is made of whole chunks, so no two tasks write to the same one.
+    blocks = data.chunksize
+    chunks = tuple(
+        1 if axis not in thick else _CHUNK if block == length > 2 * _CHUNK else block
+        for axis, block, length in zip(axes, blocks, data.shape, strict=True)
+    )
+    array = zarr.create_array(
+        path, shape=data.shape, dtype=data.dtype, chunks=chunks, dimension_names=list(axes.lower())
+    )
+    store(data.rechunk(blocks), _ChunkByChunk(array), progress)
+    return array
+
+
+class _ChunkByChunk:
+    """A Zarr array that takes one chunk at a time.
+
+    Given several, Zarr goes on writing the others after one has failed, and so brings back a
+    folder that was cleared away.
+    """
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+    def __setitem__(self, window: tuple[slice, ...], block: Any) -> None:
+        offsets = [
+            range(0, n, size) for n, size in zip(block.shape, self.array.chunks, strict=True)
+        ]
+        for corner in itertools.product(*offsets):
+            chunk = block[tuple(map(lambda at, n: slice(at, at + n), corner, self.array.chunks))]
+            starts = [part.start + at for part, at in zip(window, corner, strict=True)]
+            self.array[tuple(map(lambda at, n: slice(at, at + n), starts, chunk.shape))] = chunk

@@ -1,0 +1,87 @@
+"""The one rule for a result's pixel size and position, in files and in napari alike."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry import Affine, Deskew, Homography, Rectify, Rotate, Transform, resolve
+from ...runtime import Doubles
+from ._image import Image
+from ._units import Step
+
+
+class Regrid(NamedTuple):
+    """Along each axis, a result's index i lies at its source's index ``start + step * i``."""
+
+    step: Doubles
+    start: Doubles
+
+
+def regrid(
+    transform: Transform | None, shape: Sequence[int], spacing: Sequence[float] | None
+) -> Regrid:
+    """Return where the result of `transform` lies on an image of this spatial shape and spacing.
+
+    A result's pixel size is the distance in the sample between its pixels, at its centre. A zoomed
+    result covers its source. A rotated one keeps its centre in place, a deskewed one its first
+    plane, and a rectified one its first corner. A matrix keeps the origin, so that the picture
+    moves as a registration means it to. `spacing` is None for an image that is not calibrated.
+    A matrix then keeps the whole grid, since there is no pixel size to correct.
+    """
+    step, start = np.ones(len(shape)), np.zeros(len(shape))
+    known = spacing is not None
+    sizes = np.array(spacing, float) if known else np.ones(len(shape))
+    for part in transform.steps if transform else ():
+        grid = resolve(part, shape)
+        after = np.array(part.output_spacing(sizes.tolist(), shape))
+        if isinstance(part, Deskew):
+            # Its own spacing has no unit. A calibrated image gives it the unit of its X.
+            after *= sizes[-1] / part.spacing[-1] if known else 1
+            known = True
+        if grid.matrix is None or (isinstance(part, Affine | Homography) and not known):
+            after = sizes
+        elif not isinstance(part, Affine | Homography):
+            fixed = _fixed_point(part, shape)
+            *landed, depth = np.linalg.solve(grid.matrix, [*fixed, 1])
+            start = start + step * (fixed - after / sizes * landed / depth)
+        step, sizes, shape = step * after / sizes, after, grid.output_shape
+    return Regrid(step, start)
+
+
+def result_steps(transform: Transform | None, image: Image, spatial: str) -> dict[str, Step]:
+    """Return the calibration of the result of `transform` on the `spatial` axes of `image`."""
+    if transform is None:
+        return dict(image.steps)
+    unit = image.steps["X"].unit if "X" in image.steps else None
+    known = {axis: image.steps[axis].converted(unit) for axis in spatial if axis in image.steps}
+    deskews = any(isinstance(part, Deskew) for part in transform.steps)
+    if deskews and "X" not in known:
+        known, guesses = {}, [1.0]
+    else:
+        # A size that changes with the guess for an uncalibrated axis is not known either.
+        guesses = [1.0, 2.0]
+    shape = [image.size(axis) for axis in spatial]
+    found = []
+    for guess in guesses:
+        old = [known.get(axis, Step(guess, unit)) for axis in spatial]
+        sizes = [step.size for step in old]
+        found.append((old, regrid(transform, shape, sizes if known or not deskews else None)))
+
+    steps = {axis: step for axis, step in image.steps.items() if axis not in spatial}
+    for index, axis in enumerate(spatial):
+        sizes = [old[index].size * new.step[index] for old, new in found]
+        if np.isclose(sizes[0], sizes[-1], rtol=1e-12, atol=0):
+            old, new = found[0]
+            origin = old[index].origin + old[index].size * new.start[index]
+            steps[axis] = Step(float(f"{sizes[0]:.14g}"), old[index].unit, float(origin))
+    return steps
+
+
+def _fixed_point(transform: Transform, shape: Sequence[int]) -> Doubles:
+    """Return the input position that keeps its place in the world."""
+    if isinstance(transform, Rotate):
+        return (np.array(shape) - 1) / 2
+    if isinstance(transform, Rectify):
+        return np.array(transform.corners[0])
+    return np.zeros(len(shape))
