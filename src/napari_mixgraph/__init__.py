@@ -14,10 +14,12 @@ from .geometry import (
     Rectify,
     Rotate,
     Zoom,
+    transform_points,
 )
 from .io import read_matrix
+from .motion import Drift, Stabilise
 from .noise import NoiseModel
-from .pipeline import Recipe, denoise_interpolate, estimate_noise, interpolate
+from .pipeline import Recipe, denoise_interpolate, estimate_drift, estimate_noise, interpolate
 
 __all__ = [
     "Affine",
@@ -25,6 +27,7 @@ __all__ = [
     "CoordinateMap",
     "Demosaic",
     "Deskew",
+    "Drift",
     "Gaussian",
     "Homography",
     "LinearDenoiser",
@@ -34,10 +37,13 @@ __all__ = [
     "Recipe",
     "Rectify",
     "Rotate",
+    "Stabilise",
     "Weights",
     "Zoom",
     "denoise_interpolate",
+    "estimate_drift",
     "estimate_noise",
     "interpolate",
     "read_matrix",
+    "transform_points",
 ]

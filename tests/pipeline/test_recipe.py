@@ -135,7 +135,7 @@ def test_a_fault_is_named(content, message):
         (b'{"version": 1, "seed": 1, "seed": 2}', '"seed" appears twice'),
         (b"\x89PNG\r\n", "not a recipe"),
         pytest.param(b"[" * 100_000, "nested", id="nested"),
-        pytest.param(b" " * 2**21, "too large", id="large"),
+        pytest.param(b" " * 2**25, "too large", id="large"),
     ],
 )
 def test_a_broken_file_is_named(tmp_path, text, message):

@@ -1,6 +1,6 @@
 """The public functions, and the checks, axes, tiles and dask graphs behind them. Internal."""
 
-from ._functions import denoise_interpolate, estimate_noise, interpolate
+from ._functions import denoise_interpolate, estimate_drift, estimate_noise, interpolate
 from ._plan import Plan, plan
 from ._pyramid import pyramid
 from ._recipe import Recipe, recipe_of
@@ -13,6 +13,7 @@ __all__ = [
     "Recipe",
     "Settings",
     "denoise_interpolate",
+    "estimate_drift",
     "estimate_noise",
     "interpolate",
     "plan",

@@ -60,6 +60,15 @@ class Axes:
         items = dict(zip(self.batch + self.spatial, (*batch, *spatial), strict=True))
         return tuple(items.get(axis, channel) for axis in range(self.ndim))
 
+    def frame_of(self, plane: Sequence[int]) -> int:
+        """Return a plane's index along the time axis, or 0 if there is none."""
+        return 0 if self.time is None else plane[self.batch.index(self.time)]
+
+    def at_frame(self, plane: Sequence[int], frame: int) -> tuple[int, ...]:
+        """Return the same plane at another time."""
+        pairs = zip(self.batch, plane, strict=True)
+        return tuple(frame if axis == self.time else at for axis, at in pairs)
+
     def channel_count(self, shape: Sequence[int]) -> int:
         """Return the number of channels, which is 1 without a channel axis."""
         return 1 if self.channel is None else shape[self.channel]

@@ -1,6 +1,6 @@
 """The public functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..denoisers import Denoiser, Weights
 from ..geometry import Transform
+from ..motion import Drift, Stabilise
 from ..noise import NoiseModel
 from ._checks import at_least, optional
 from ._noise_sample import estimate
@@ -18,7 +19,7 @@ from ._source import Source
 
 def denoise_interpolate(
     image: ArrayLike,
-    transform: Transform | None = Settings.transform,
+    transform: Transform | Sequence[Transform] | None = Settings.transform,
     denoiser: Denoiser | None = None,
     *,
     method: str = Settings.method,
@@ -116,7 +117,7 @@ def denoise_interpolate(
 
 def interpolate(
     image: ArrayLike,
-    transform: Transform | None,
+    transform: Transform | Sequence[Transform] | None,
     *,
     order: int = Settings.order,
     channel_axis: int | None = Settings.channel_axis,
@@ -151,6 +152,62 @@ def estimate_noise(
     """
     settings = _settings(locals())
     return estimate(Source.of(image, settings, missing), settings)
+
+
+def estimate_drift(
+    image: ArrayLike,
+    time_axis: int,
+    *,
+    motion: str = Stabilise.motion,
+    channel: int | None = Stabilise.channel,
+    channel_axis: int | None = Settings.channel_axis,
+    spatial_ndim: int | None = Settings.spatial_ndim,
+    missing: ArrayLike | None = None,
+) -> Drift:
+    """Measure how the stage has moved the picture in each frame, to a fraction of a pixel.
+
+    Each frame is read once, and registered on a running average of the frames before it. Hot
+    pixels, a camera's stripes, padding and changes of brightness are ignored.
+
+    Parameters
+    ----------
+    image : array_like
+        A numpy, dask or Zarr array of real numbers.
+    time_axis : int
+        The axis of time.
+    motion : {"shift", "rigid", "affine"}
+        What the stage may do. "rigid" adds a turn in the y-x plane, and "affine" any stretch or
+        shear.
+    channel : int, optional
+        The channel on which the drift is measured. None uses them all.
+    channel_axis, spatial_ndim, missing
+        As for `denoise_interpolate`. Give ``spatial_ndim=3`` to follow a volume along z too.
+
+    Returns
+    -------
+    Drift
+        Its `shifts` are the path of the image's centre, and `failed` names the frames that could
+        not be registered. It is also a transform, which moves every frame back onto frame 0.
+
+    Raises
+    ------
+    ValueError
+        If an axis or the channel is not in the image, or if planes along a further axis drift
+        differently from each other.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> from skimage import data
+    >>> clean = [data.camera()[100 - 2 * t : 196 - 2 * t, 200 + t : 296 + t] for t in range(3)]
+    >>> frames = np.random.default_rng(0).poisson(clean)
+    >>> mg.estimate_drift(frames, time_axis=0).shifts.round().astype(int).tolist()
+    [[0, 0], [2, -1], [4, -2]]
+    """
+    settings = _settings({**locals(), "transform": Stabilise(motion, channel)})
+    drift = plan(image, settings, missing).drift
+    assert drift is not None
+    return drift
 
 
 def _settings(arguments: dict[str, Any]) -> Settings:

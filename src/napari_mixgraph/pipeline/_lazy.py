@@ -48,7 +48,7 @@ def lazy_result(
 def lazy_inside(tiling: Tiling, axes: Axes, shape: tuple[int, ...]) -> da.Array:
     """Return which pixels of the result lie on the image, in the result's chunks."""
     chunks, name = _chunks(tiling, axes, shape), f"inside-{uuid.uuid4().hex}"
-    layer = _TileLayer(name, chunks, partial(_inside_task, tiling.interpolator.grid, axes))
+    layer = _TileLayer(name, chunks, partial(_inside_task, tiling, axes))
     graph = HighLevelGraph({name: layer}, {name: set()})
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), bool))
 
@@ -131,10 +131,11 @@ def _tile_task(
     index: Window,
 ) -> Task:
     planes, window = axes.part(index)
-    piece = tiling.piece(window)
+    plane = [part.start for part in planes]
+    piece = tiling.at(axes.frame_of(plane)).piece(window)
     if piece is None:
         return Task(key, Worker.blank, TaskRef(worker_key), shape_of(index))
-    reads = [_read(*part) for part in source.parts([part.start for part in planes], piece.read)]
+    reads = [_read(*part) for part in source.parts(plane, piece.read)]
     return Task(key, _solve, TaskRef(worker_key), piece, shape_of(index), threads, *reads)
 
 
@@ -178,8 +179,10 @@ def _solve(
     return out
 
 
-def _inside_task(grid: Grid, axes: Axes, key: Any, index: Window) -> Task:
-    cropped = grid.crop(axes.part(index)[1], whole(grid.input_shape))
+def _inside_task(tiling: Tiling, axes: Axes, key: Any, index: Window) -> Task:
+    planes, window = axes.part(index)
+    grid = tiling.at(axes.frame_of([part.start for part in planes])).interpolator.grid
+    cropped = grid.crop(window, whole(grid.input_shape))
     return Task(key, _inside, cropped, axes, shape_of(index))
 
 

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from .. import solvers
 from ..denoisers import Method
-from ..geometry import Grid, Interpolator, Window, relative, resolve, shape_of, whole
+from ..geometry import Grid, Interpolator, Transform, Window, relative, resolve, shape_of, whole
+from ..motion import Drift, drift_in, frozen, stabilise_in
 from ..noise import NoiseModel
-from ..runtime import Progress, run_all, silent, step_of, thread_limit
+from ..runtime import Progress, part_of, run_all, silent, step_of, thread_limit
 from ._axes import Axes
+from ._drift_sample import leading_channels, measure
 from ._noise_sample import estimate
 from ._settings import Settings
 from ._source import Source, samples, working_dtype
@@ -26,6 +28,8 @@ _SMALL_TILE = 128 * 128
 """Tiles up to this size get a thread each. Larger ones share them, so that Cancel is prompt."""
 _PATCH_ROOM = 32
 """Output pixels around an inspected pixel, which hold its patch under every method."""
+_DRIFT_SHARE = 0.2
+"""The share of the progress bar that measuring the drift takes."""
 
 
 def plan(image: Any, settings: Settings, missing: Any = None) -> "Plan":
@@ -46,6 +50,10 @@ class Plan:
     grid: Grid
     lazy: bool
     denoise: bool = True
+    frame_grids: Callable[[int], Grid] | None = None
+    """Each frame's grid, where the transform in `settings` does not give it."""
+    _drifts: dict[Any, Drift] = field(default_factory=dict, repr=False)
+    """What `Stabilise` has measured. Copies of this plan share it, so it is measured once."""
 
     @cached_property
     def method(self) -> str:
@@ -64,10 +72,51 @@ class Plan:
 
     @property
     def resolved(self) -> Settings:
-        """The settings with the method and the noise filled in."""
+        """The settings with the method, the noise and the drift filled in."""
         return replace(
-            self.settings, method=self.method, noise=self.noise, order=self._interpolator.order
+            self.settings,
+            transform=self.frozen_transform,
+            method=self.method,
+            noise=self.noise,
+            order=self._interpolator.order,
         )
+
+    @property
+    def drift(self) -> Drift | None:
+        """The drift that is corrected, if any. `Stabilise` reads every frame at the first use."""
+        return self.measure_drift()
+
+    def measure_drift(self, progress: Progress | None = None) -> Drift | None:
+        """Return `drift`, reporting progress while it is measured."""
+        wanted = stabilise_in(self.settings.transform)
+        if wanted is None:
+            return drift_in(self.settings.transform)
+        key = self.source, wanted
+        if key not in self._drifts:
+            self._drifts[key] = measure(self.source, self.settings, wanted, progress or silent)
+        return self._drifts[key]
+
+    @cached_property
+    def frozen_transform(self) -> Transform | None:
+        """The transform, with a `Stabilise` replaced by the drift that it measured."""
+        transform = self.settings.transform
+        if transform and stabilise_in(transform) and (drift := self.drift):
+            return frozen(transform, drift)
+        return transform
+
+    @property
+    def per_frame(self) -> bool:
+        """Whether the frames have different grids. `grid` is then that of frame 0."""
+        transform = self.settings.transform
+        return bool(self.frame_grids or (transform and transform.per_frame))
+
+    def grid_at(self, frame: int) -> Grid:
+        """Return the grid of one frame."""
+        if self.frame_grids:
+            return self.frame_grids(frame)
+        if not self.per_frame or self.frozen_transform is None:
+            return self.grid
+        return resolve(self.frozen_transform.at_frame(frame), self.grid.input_shape)
 
     @property
     def axes(self) -> Axes:
@@ -107,6 +156,7 @@ class Plan:
                 f"{counts[1]}. Set channel_axis, or give one value for all channels."
             )
         self._solver.check(self._strategy, self.grid)
+        _check_motion(self.source, self.settings)
 
     def run(self, progress: Progress | None = None, threads: int | None = None) -> Any:
         """Return the whole result."""
@@ -115,6 +165,7 @@ class Plan:
                 return self.compute(whole(self.shape), progress)
         from ._lazy import lazy_result
 
+        self.measure_drift(progress)
         return lazy_result(self.source, self._worker(), self._tiling, self.shape, threads)
 
     def plain(self, progress: Progress | None = None) -> Any:
@@ -130,10 +181,14 @@ class Plan:
         planes, window = self.axes.part(bounds)
         shape = self.axes.join(shape_of(planes), self.channels, shape_of(window))
         _require_memory(shape, self.dtype)
+        report = progress or silent
+        if stabilise_in(self.settings.transform) and not self._drifts:
+            self.measure_drift(part_of(report, 0, _DRIFT_SHARE))
+            report = part_of(report, _DRIFT_SHARE, 1)
         worker = self._worker()
         out = worker.blank(shape)
         if out.size:
-            self._fill(out, worker, planes, window, progress or silent)
+            self._fill(out, worker, planes, window, report)
         if self.axes.channel is not None:
             out = out[(*[_ALL] * self.axes.channel, bounds[self.axes.channel])]
         return out[picks]
@@ -144,9 +199,17 @@ class Plan:
             from ._lazy import lazy_inside
 
             return lazy_inside(self._tiling, self.axes, self.shape)
-        _require_memory(self.grid.output_shape, np.dtype(bool))
-        index = self.axes.join([None] * len(self.axes.batch), None, [_ALL] * self.grid.ndim)
-        return np.broadcast_to(self._interpolator.inside()[index], self.shape)
+        axes, count = self.axes, self.shape[self.axes.time or 0] if self.per_frame else 1
+        batch = [count if axis == axes.time else 1 for axis in axes.batch]
+        shape = axes.join(batch, 1, self.grid.output_shape)
+        _require_memory(shape, np.dtype(bool))
+        inside = np.empty(shape, bool)
+        for plane in np.ndindex(*batch):
+            block = inside[axes.window(plane, 1, whole(self.grid.output_shape))]
+            axes.channels_first(block)[0] = self._tiling.at(
+                axes.frame_of(plane)
+            ).interpolator.inside()
+        return np.broadcast_to(inside, self.shape)
 
     def operators(self, index: Sequence[int]) -> solvers.PatchOperators:
         """Return the operators of the patch at a pixel of the result, in whole-image indices.
@@ -167,7 +230,8 @@ class Plan:
         spot = tuple(slice(along, along + 1) for along in pixel)
         joint = replace(self._strategy, method=Method.JOINT)
         margins = solvers.solver_for(joint).margins(joint, self.grid.ndim)
-        tiling = replace(self._tiling, output_margin=max(margins[1], _PATCH_ROOM))
+        tiling = self._tiling.at(self.axes.frame_of(plane))
+        tiling = replace(tiling, output_margin=max(margins[1], _PATCH_ROOM))
         piece = tiling.piece(spot)
         if piece is None:
             raise ValueError(f"The pixel {pixel} lies off the image. Choose one on it.")
@@ -197,7 +261,7 @@ class Plan:
     @property
     def _strategy(self) -> solvers.Strategy:
         given = {each.name: getattr(self.settings, each.name) for each in fields(solvers.Strategy)}
-        chosen = {"method": self.method, "order": self._interpolator.order}
+        chosen: dict[str, Any] = {"method": self.method, "order": self._interpolator.order}
         return solvers.Strategy(**given | chosen)
 
     @cached_property
@@ -210,7 +274,8 @@ class Plan:
             or np.dtype(source.image.dtype).kind == "f"
         ):
             before = max(before, WIDEST_HOLE[ndim])
-        return Tiling(self._interpolator, before, after, self.channels)
+        grids = self.grid_at if self.per_frame else None
+        return Tiling(self._interpolator, before, after, self.channels, grids)
 
     def _worker(self) -> Worker:
         denoised = range(self.channels - self.settings.alpha if self.denoise else 0)
@@ -230,18 +295,17 @@ class Plan:
     def _fill(
         self, out: NDArray, worker: Worker, planes: Window, window: Window, progress: Progress
     ) -> None:
-        pieces = self._tiling.pieces(window)
-        jobs = list(itertools.product(np.ndindex(shape_of(planes)), pieces))
+        jobs = self._tiling.jobs(self.axes, planes, window)
 
         def work(job: tuple[tuple[int, ...], Piece], report: Progress = silent) -> None:
-            offsets, piece = job
-            plane = [part.start + at for part, at in zip(planes, offsets, strict=True)]
+            plane, piece = job
+            offsets = [at - part.start for part, at in zip(planes, plane, strict=True)]
             (parts,) = self.source.read([(plane, piece.read)])
             block = out[self.axes.window(offsets, self.channels, relative(piece.kept, window))]
             worker.write(piece, parts, block, report)
 
         progress(0)
-        windows = [part for piece in pieces for part in (piece.read, piece.solved)]
+        windows = [part for _, piece in jobs for part in (piece.read, piece.solved)]
         if len(jobs) > 1 and all(math.prod(shape_of(part)) <= _SMALL_TILE for part in windows):
             for _ in run_all(work, jobs, progress):
                 pass
@@ -252,6 +316,23 @@ class Plan:
 
 
 _ALL: Any = slice(None)
+
+
+def _check_motion(source: Source, settings: Settings) -> None:
+    time = source.axes.time
+    for step in settings.transform.steps if settings.transform else ():
+        if step.per_frame and time is None:
+            raise ValueError(
+                f"{type(step).__name__} moves each frame of a time-lapse, so it needs a time_axis, "
+                "such as time_axis=0."
+            )
+        if isinstance(step, Drift) and len(step.matrices) != (count := source.shape[time or 0]):
+            raise ValueError(
+                f"The drift has {len(step.matrices)} frames, but the image has {count} along its "
+                "time_axis. Use Stabilise() to measure this image's own drift."
+            )
+    if wanted := stabilise_in(settings.transform):
+        leading_channels(source, settings, wanted)
 
 
 def _bounds(wanted: range | int) -> tuple[slice, slice | int]:

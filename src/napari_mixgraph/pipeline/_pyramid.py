@@ -60,12 +60,17 @@ def _plan(finest: Plan, source: Source, shape: np.ndarray) -> Plan:
         import dask.array as da
 
         # Averaging has mixed the colours of a mosaic, so its coarser levels are grey.
-        settings = replace(settings, channel_axis=-1)
+        settings = replace(settings, channel_axis=-1, time_axis=source.axes.time)
         source = Source.of(da.stack([da.asarray(source.image)] * 3, axis=-1), settings)
     input_shape = source.axes.part(source.shape)[1]
-    grid = _rescaled(finest.grid, input_shape, tuple(shape.astype(int).tolist()))
+    output_shape = tuple(shape.astype(int).tolist())
+
+    def grid_at(frame: int) -> Grid:
+        return _rescaled(finest.grid_at(frame), input_shape, output_shape)
+
     noisy = not all(finest.noise.channel(c).is_silent for c in range(finest.noise.channel_count))
-    return Plan(source, settings, grid, lazy=True, denoise=finest.denoise and noisy)
+    grids = grid_at if finest.per_frame else None
+    return Plan(source, settings, grid_at(0), True, finest.denoise and noisy, grids)
 
 
 def _rescaled(grid: Grid, input_shape: tuple[int, ...], output_shape: tuple[int, ...]) -> Grid:

@@ -13,8 +13,8 @@ from ._functions import denoise_interpolate
 from ._recipe_format import decode, encode, parse, python_keywords
 from ._settings import Settings
 
-_LARGEST_FILE = 2**20
-"""Bytes. Recipes are a thousand times smaller, so a larger file was picked by mistake."""
+_LARGEST_FILE = 2**24
+"""Bytes. This holds a drift of 50,000 frames, so a larger file was picked by mistake."""
 
 
 @dataclass(frozen=True)

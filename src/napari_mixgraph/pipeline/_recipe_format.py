@@ -7,10 +7,13 @@ from collections.abc import Collection, Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass
 from typing import Any
 
+import numpy as np
+
 from ..denoisers import DENOISERS, Weights
-from ..geometry import TRANSFORMS
+from ..geometry import Chain
+from ..motion import Drift
 from ..noise import NoiseModel
-from ._settings import Settings
+from ._settings import TRANSFORM_KINDS, Settings
 
 VERSION = 2
 """Raise it for a release that stores what the one before cannot read, which then asks for an
@@ -18,7 +21,7 @@ upgrade. Every earlier version stays readable: the keys that it lacks take their
 
 # The only classes that a file can name, by the key that may hold them.
 _KINDS: dict[str, tuple[type, ...]] = {
-    "transform": TRANSFORMS,
+    "transform": TRANSFORM_KINDS,
     "denoiser": DENOISERS,
     "noise": (NoiseModel,),
     "weights": (Weights,),
@@ -55,6 +58,8 @@ def decode(content: Any) -> dict[str, Any]:
     for key, value in values.items():
         if key in _KINDS and isinstance(value, Mapping):
             values[key] = _build(key, value)
+        elif key == "transform" and type(value) is list and all(type(v) is dict for v in value):
+            values[key] = [_build(key, step) for step in value]
         elif key in _KINDS and value is not None and not (key == "noise" and _is_numeric(value)):
             example = f'{{"type": "{_KINDS[key][0].__name__}", ...}}'
             raise ValueError(f'"{key}" must be null or like {example}, not {_shown(value)}.')
@@ -95,6 +100,10 @@ def python_keywords(settings: Any) -> list[str]:
 
 
 def _plain(value: Any, owner: str) -> Any:
+    if isinstance(value, Chain):
+        return _plain(value.steps, owner)
+    if owner == Drift.__name__ and isinstance(value, np.ndarray):
+        return value.tolist()
     if is_dataclass(value):
         name = type(value).__name__
         parts = {field.name: _plain(getattr(value, field.name), name) for field in fields(value)}
@@ -112,6 +121,10 @@ def _plain(value: Any, owner: str) -> Any:
 
 
 def _literal(value: Any, owner: str) -> str:
+    if isinstance(value, Chain):
+        return f"[{', '.join(_literal(step, owner) for step in value.steps)}]"
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist())
     if is_dataclass(value):
         _plain(value, owner)  # Refuses what text cannot hold.
         return f"mg.{type(value).__name__}({', '.join(python_keywords(value))})"

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..denoisers import DENOISERS, Denoiser, Method, PatchGraph, Weights
-from ..geometry import ORDERS, TRANSFORMS, Demosaic, Transform
+from ..geometry import ORDERS, TRANSFORMS, Chain, Demosaic, Transform, as_transform, mosaic_of
+from ..motion import Drift, Stabilise, stabilise_in
 from ..noise import NoiseModel
 from ._checks import (
     Check,
@@ -29,10 +30,19 @@ from ._checks import (
 )
 
 METHODS = tuple(method.value for method in Method)
+TRANSFORM_KINDS: tuple[type, ...] = (*TRANSFORMS, Stabilise, Drift)
 
 
 def _setting(default: Any, check: Check) -> Any:
     return field(default=default, metadata={"check": check})
+
+
+def _transform(name: str, value: Any) -> Transform | None:
+    value = as_transform(value)
+    for step in value.steps if isinstance(value, Chain) else [value]:
+        instance_of(*TRANSFORM_KINDS)(name, step)
+    stabilise_in(value)
+    return value
 
 
 def _denoiser(name: str, value: Any) -> Denoiser:
@@ -47,7 +57,7 @@ class Settings:
     New fields go last, since `Recipe` takes these by position too.
     """
 
-    transform: Transform | None = _setting(None, instance_of(*TRANSFORMS))
+    transform: Transform | None = _setting(None, _transform)
     denoiser: Denoiser = field(default_factory=PatchGraph, metadata={"check": _denoiser})
     method: str = _setting(Method.AUTO.value, one_of(*METHODS))
     noise: float | NoiseModel | None = _setting(None, given_noise)
@@ -80,7 +90,7 @@ class Settings:
     @property
     def mosaic(self) -> Demosaic | None:
         """The colour mosaic that the input is, if the transform demosaics it."""
-        return self.transform if isinstance(self.transform, Demosaic) else None
+        return mosaic_of(self.transform)
 
 
 def spatial_ndim_of(settings: Settings) -> int:

@@ -1,7 +1,9 @@
 """How a result is cut into tiles, and what each tile reads."""
 
+import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..geometry import Grid, Interpolator, Window, grow, relative, shape_of, split
 from ..solvers import ALIGN
+from ._axes import Axes
 
 TILE_PIXELS = {2: 1 << 20, 3: 1 << 21}
 """Output pixels in a tile. Larger tiles spend less on their margins, and need more memory."""
@@ -18,6 +21,9 @@ _FREE_CHANNELS = 4
 """With more channels than this, tiles shrink to keep their memory."""
 _PROBES = 9
 """Points an axis at which a warp's shrink is measured."""
+
+Plane = tuple[int, ...]
+"""An index along each batch axis."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Piece:
     read: Window
     owned: Window | None = None
     """If given, it delivers only those pixels of `kept` that lie on this part of the input."""
+    grid: Grid | None = None
+    """The whole frame's grid, where each frame has its own."""
 
     def delivers(self, grid: Grid) -> NDArray[np.bool_]:
         """Return which pixels of `kept` are this piece's to write."""
@@ -60,6 +68,25 @@ class Tiling:
     input_margin: int
     output_margin: int
     channels: int
+    frame_grids: Callable[[int], Grid] | None = None
+    """Each frame's grid, if they differ."""
+
+    def at(self, frame: int) -> "Tiling":
+        """Return the tiling of one frame of a time-lapse."""
+        if self.frame_grids is None:
+            return self
+        return replace(self, interpolator=replace(self.interpolator, grid=self.frame_grids(frame)))
+
+    def jobs(self, axes: Axes, planes: Window, window: Window) -> list[tuple[Plane, Piece]]:
+        """Return each of `planes` with each of its pieces of a window, a tile's frames in a row."""
+        pieces: dict[int, list[Piece]] = {}
+        jobs = []
+        for plane in itertools.product(*(range(part.start, part.stop) for part in planes)):
+            frame = axes.frame_of(plane) if self.frame_grids else 0
+            if frame not in pieces:
+                pieces[frame] = self.at(frame).pieces(window)
+            jobs += [((axes.at_frame(plane, 0), n), plane, p) for n, p in enumerate(pieces[frame])]
+        return [job[1:] for job in sorted(jobs, key=lambda job: job[0])]
 
     @cached_property
     def sizes(self) -> tuple[int, ...]:
@@ -78,7 +105,7 @@ class Tiling:
             needed = self.interpolator.source_window(solved)
         if needed is None:
             return None
-        return Piece(kept, solved, grow(needed, self.input_margin, grid.input_shape, ALIGN))
+        return self._piece(kept, solved, needed, self.input_margin)
 
     def pieces(self, window: Window) -> list[Piece]:
         """Return pieces that deliver every pixel of an output window that lies on the image."""
@@ -109,10 +136,13 @@ class Tiling:
                 for at, by, part in zip(centre, half, window, strict=True)
             )
             if all(part.start < part.stop for part in kept):
-                pieces.append(
-                    Piece(kept, kept, grow(owned, margin, grid.input_shape, ALIGN), owned)
-                )
+                pieces.append(replace(self._piece(kept, kept, owned, margin), owned=owned))
         return pieces
+
+    def _piece(self, kept: Window, solved: Window, needed: Window, margin: int) -> Piece:
+        grid = self.interpolator.grid
+        read = grow(needed, margin, grid.input_shape, ALIGN)
+        return Piece(kept, solved, read, grid=grid if self.frame_grids else None)
 
     def _steps(self) -> NDArray[np.float64]:
         """Return the most input pixels that one output pixel spans, (input axis, output axis)."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Demosaic, Interpolator
+from ..geometry import Demosaic, Grid, Interpolator
 from ..noise import ChannelNoise
 from ..runtime import Progress
 from ..solvers import Strategy, Tile, solver_for
@@ -40,7 +40,7 @@ class Worker:
 
     def write(self, piece: Piece, parts: list[NDArray], out: NDArray, progress: Progress) -> None:
         """Write a piece into `out`, the block of a `blank` result at ``piece.kept``."""
-        wanted = piece.delivers(self.interpolator.grid)
+        wanted = piece.delivers(self._grid(piece))
         if not wanted.any():
             return
         data, observed = samples(parts, self.input_axes, self.working_dtype)
@@ -59,11 +59,14 @@ class Worker:
         return Tile(
             data,
             observed,
-            self.interpolator.grid.crop(piece.solved, piece.read),
+            self._grid(piece).crop(piece.solved, piece.read),
             self.noise,
             origin=tuple(part.start for part in piece.solved),
             input_origin=tuple(part.start for part in piece.read),
         )
+
+    def _grid(self, piece: Piece) -> Grid:
+        return piece.grid or self.interpolator.grid
 
     def _solve(self, tile: Tile, progress: Progress) -> NDArray:
         noisy = [channel for channel, noise in enumerate(self.noise) if not noise.is_silent]
@@ -82,7 +85,7 @@ class Worker:
     def _in_wide_holes(self, piece: Piece, observed: NDArray[np.bool_]) -> NDArray[np.bool_]:
         from scipy import ndimage
 
-        grid = self.interpolator.grid.crop(piece.kept, piece.read)
+        grid = self._grid(piece).crop(piece.kept, piece.read)
         box = (1, *[WIDEST_HOLE[grid.ndim] + 1] * grid.ndim)
         cores = ndimage.minimum_filter(~observed, box, mode="nearest")
         if not cores.any():
@@ -99,6 +102,7 @@ def channels_of(tile: Tile, channels: list[int]) -> Tile:
         data=tile.data[channels],
         observed=None if observed is None or observed.all() else observed,
         noise=tuple(tile.noise[channel] for channel in channels),
+        noise_factor=None if tile.noise_factor is None else tile.noise_factor[channels],
     )
 
 

@@ -1,0 +1,241 @@
+"""How each frame of a time-lapse has moved, as a transform that undoes it."""
+
+import csv
+import io
+from dataclasses import KW_ONLY, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..geometry import Affine, Grid, Transform, numbers, resolve, reverse_axes
+from ..runtime import Doubles
+
+_NAMED_FRAMES = 12
+"""How many frames a sentence lists before it only counts the rest."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Drift(Transform):
+    """The motion of each frame since frame 0. As a transform, it moves every frame back.
+
+    `estimate_drift` returns one. Give it, with a `time_axis`, to correct other channels or files
+    in the same way. The result has the input's shape.
+
+    Parameters
+    ----------
+    matrices : array_like of shape (T, 3, 3) or (T, 4, 4)
+        For each frame, the affine matrix from a position in frame 0 to the position of the same
+        thing in that frame, in array axis order. It is kept as a read-only array.
+    centre : sequence of float, optional
+        The position in frame 0 whose path `shifts` gives. None is the first pixel.
+    failed : sequence of int
+        The frames that could not be registered.
+
+    Raises
+    ------
+    ValueError
+        If `matrices` is not a stack of invertible affine matrices.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> drift = mg.Drift([np.eye(3), [[1, 0, 2], [0, 1, -1], [0, 0, 1]]])
+    >>> drift.shifts.tolist()
+    [[0.0, 0.0], [2.0, -1.0]]
+    >>> frames = np.zeros((2, 8, 8))
+    >>> frames[0, 3, 3] = frames[1, 5, 2] = 1
+    >>> mg.interpolate(frames, drift, time_axis=0)[:, 3, 3].tolist()
+    [1.0, 1.0]
+    """
+
+    matrices: Doubles
+    _: KW_ONLY
+    centre: tuple[float, ...] | None = None
+    failed: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        matrices = _checked_matrices(self.matrices)
+        count, ndim = len(matrices), len(matrices[0]) - 1
+        if self.centre is not None:
+            centre = numbers("centre", self.centre)
+            if centre.shape != (ndim,):
+                raise ValueError(f"centre must be {ndim} numbers, not {self.centre!r:.80}.")
+            self._set(centre=tuple(centre.tolist()))
+        failed = numbers("failed", self.failed)
+        if failed.ndim != 1 or not np.isin(failed, np.arange(count)).all():
+            raise ValueError(
+                f"failed must list frames from 0 to {count - 1}, not {self.failed!r:.80}."
+            )
+        self._set(matrices=matrices, failed=tuple(np.unique(failed).astype(int).tolist()))
+
+    @classmethod
+    def from_xy(cls, matrices: ArrayLike) -> Self:
+        """Take matrices that act on columns (x, y, 1), such as pystackreg's.
+
+        Parameters
+        ----------
+        matrices : array_like of shape (T, 3, 3) or (T, 4, 4)
+            From a position in the reference frame to the position in each frame, x first.
+
+        Returns
+        -------
+        Drift
+
+        Examples
+        --------
+        >>> Drift.from_xy([[[1, 0, 5], [0, 1, 0], [0, 0, 1]]]).shifts.tolist()
+        [[0.0, 5.0]]
+        """
+        return cls(np.array([reverse_axes(matrix) for matrix in _checked_matrices(matrices)]))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.matrices[0]) - 1
+
+    @property
+    def per_frame(self) -> bool:
+        return True
+
+    @property
+    def shifts(self) -> Doubles:
+        """How far the picture has moved since frame 0, in pixels, as (T, 2) or (T, 3).
+
+        Where it also turns or stretches, this is the path of `centre`.
+        """
+        centre = np.array(self.centre or [0.0] * self.ndim)
+        return (self.matrices[:, :-1, :-1] - np.eye(self.ndim)) @ centre + self.matrices[:, :-1, -1]
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """A sentence that names the frames that could not be registered, if there are any."""
+        if not self.failed:
+            return ()
+        named = ", ".join(map(str, self.failed[:_NAMED_FRAMES]))
+        if len(self.failed) > _NAMED_FRAMES:
+            named += f" and {len(self.failed) - _NAMED_FRAMES} more"
+        return (
+            f"The drift could not be measured in frame{'s' * (len(self.failed) > 1)} {named} "
+            "(counting from 0), so the correction of the frame before was kept. Look for blank "
+            "frames or a change of scene, or let a channel with more structure lead.",
+        )
+
+    def at_frame(self, frame: int) -> Affine:
+        """Return the transform that moves one frame back onto frame 0.
+
+        Parameters
+        ----------
+        frame : int
+            The frame's index, from 0.
+
+        Returns
+        -------
+        Affine
+
+        Raises
+        ------
+        ValueError
+            If the drift has no such frame.
+
+        Examples
+        --------
+        >>> Drift([[[1, 0, 2], [0, 1, 3]]]).at_frame(0).matrix[0]
+        (1.0, 0.0, -2.0)
+        """
+        if not 0 <= frame < len(self.matrices):
+            raise ValueError(f"The drift has frames 0 to {len(self.matrices) - 1}, not {frame}.")
+        backward: Any = np.linalg.inv(self.matrices[frame])
+        return Affine(backward)
+
+    def to_csv(self) -> str:
+        """Return the path as a table, with a header and one row a frame.
+
+        Returns
+        -------
+        str
+            The columns are the frame, its `shifts` in pixels, and whether it was registered. If
+            any frame turns or stretches, the entries of its matrix follow, in array axis order.
+
+        Examples
+        --------
+        >>> print(Drift([[[1, 0, 0], [0, 1, 0]], [[1, 0, 2.5], [0, 1, -1]]]).to_csv(), end="")
+        frame,shift_y_px,shift_x_px,registered
+        0,0,0,1
+        1,2.5,-1,1
+        """
+        axes = "zyx"[-self.ndim :]
+        header = ["frame", *(f"shift_{axis}_px" for axis in axes), "registered"]
+        frames = np.arange(len(self.matrices))
+        columns = [frames, self.shifts, ~np.isin(frames, self.failed)]
+        if (self.matrices[:, :-1, :-1] != np.eye(self.ndim)).any():
+            header += [f"matrix_{row}{column}" for row in axes for column in f"{axes}1"]
+            columns.append(self.matrices[:, :-1].reshape(len(frames), -1))
+        text = io.StringIO()
+        rows = ([f"{value + 0.0:.8g}" for value in row] for row in np.column_stack(columns))
+        csv.writer(text, lineterminator="\n").writerows([header, *rows])
+        return text.getvalue()
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `to_csv` to a file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        overwrite : bool
+            Whether to replace a file that exists.
+
+        Raises
+        ------
+        FileExistsError
+            If the file exists, and `overwrite` is not set.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     Drift([[[1, 0, 0], [0, 1, 0]]]).save(pathlib.Path(folder, "drift.csv"))
+        """
+        try:
+            with Path(path).open("w" if overwrite else "x", encoding="utf-8") as file:
+                file.write(self.to_csv())
+        except FileExistsError:
+            raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.") from None
+
+    def _grid(self, shape: tuple[int, ...]) -> Grid:
+        return resolve(self.at_frame(0), shape)
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.matrices.shape, self.matrices.tobytes(), self.centre, self.failed
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Drift) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        farthest = np.linalg.norm(self.shifts, axis=1).max()
+        failed = f", {len(self.failed)} not registered" if self.failed else ""
+        return f"<Drift of {len(self.matrices)} frames, up to {farthest:.3g} pixels{failed}>"
+
+
+def _checked_matrices(value: Any) -> Doubles:
+    stack = numbers("matrices", value)
+    if stack.ndim != 3 or not len(stack):
+        raise ValueError(
+            "matrices must hold one matrix for each frame, such as (T, 3, 3), but its shape is "
+            f"{stack.shape}. For one matrix on every frame, use Affine."
+        )
+    checked = []
+    for frame, matrix in enumerate(stack):
+        try:
+            checked.append(Affine(matrix).matrix)
+        except ValueError as error:
+            raise ValueError(f"Frame {frame} of the drift: {error}") from None
+    # Adding zero turns -0.0 into 0.0, so that equal drifts have equal bytes.
+    matrices = np.array(checked) + 0.0
+    matrices.flags.writeable = False
+    return matrices
