@@ -16,7 +16,7 @@ from .geometry import (
     Zoom,
     transform_points,
 )
-from .io import read_matrix
+from .io import read_matrix, read_transform
 from .motion import Drift, Stabilise
 from .noise import NoiseModel
 from .pipeline import Recipe, denoise_interpolate, estimate_drift, estimate_noise, interpolate
@@ -45,5 +45,6 @@ __all__ = [
     "estimate_noise",
     "interpolate",
     "read_matrix",
+    "read_transform",
     "transform_points",
 ]

@@ -4,13 +4,13 @@ from ._chain import Chain, as_transform, compose, mosaic_of
 from ._coordinate_map import CoordinateMap
 from ._demosaic import BAYER_PATTERNS, Demosaic
 from ._deskew import Deskew
-from ._grid import Grid, Window, grow, relative, shape_of, split, translation, whole
+from ._grid import Grid, Window, grow, homogeneous, relative, shape_of, split, translation, whole
 from ._interpolator import ORDERS, Interpolator
 from ._matrix import Affine, Homography, reverse_axes, square
 from ._points import transform_points
 from ._rectify import Rectify
 from ._rotate import Rotate
-from ._transform import Transform, numbers, resolve
+from ._transform import Transform, numbers, per_axis, resolve
 from ._zoom import Zoom
 
 TRANSFORMS: tuple[type[Transform], ...] = (
@@ -44,8 +44,10 @@ __all__ = [
     "as_transform",
     "compose",
     "grow",
+    "homogeneous",
     "mosaic_of",
     "numbers",
+    "per_axis",
     "relative",
     "resolve",
     "reverse_axes",

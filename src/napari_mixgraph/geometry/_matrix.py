@@ -33,9 +33,9 @@ def square(value: Any) -> Doubles:
 
 
 def reverse_axes(matrix: Doubles) -> Doubles:
-    """Turn a homogeneous matrix on (x, y, z) into one on (z, y, x), or back."""
-    order = [*range(len(matrix) - 2, -1, -1), -1]
-    return matrix[np.ix_(order, order)]
+    """Turn homogeneous matrices on (x, y, z) into those on (z, y, x), or back."""
+    order = [*range(matrix.shape[-1] - 2, -1, -1), -1]
+    return matrix[..., order, :][..., order]
 
 
 @dataclass(frozen=True)

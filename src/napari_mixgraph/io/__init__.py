@@ -1,5 +1,19 @@
 """Matrix files, and in `images` the image files, whose libraries are slow to import. Internal."""
 
-from ._matrix_file import parse_matrix, read_matrix
+from ._matrix_file import (
+    MATRIX_SUFFIXES,
+    MatrixFile,
+    open_matrix_file,
+    parse_matrix,
+    read_matrix,
+    read_transform,
+)
 
-__all__ = ["parse_matrix", "read_matrix"]
+__all__ = [
+    "MATRIX_SUFFIXES",
+    "MatrixFile",
+    "open_matrix_file",
+    "parse_matrix",
+    "read_matrix",
+    "read_transform",
+]

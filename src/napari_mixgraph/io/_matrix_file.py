@@ -1,112 +1,301 @@
-"""Read a transform's matrix from a text file."""
+"""Read a transform's matrix from a file: text, .npy or ITK's."""
 
 import codecs
 import os
-import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from tokenize import TokenError
+from typing import Any, Literal
 
 import numpy as np
 
-from ..geometry import reverse_axes, square
+from ..geometry import Affine, Homography, homogeneous, numbers, per_axis, reverse_axes, square
+from ..motion import Drift
 from ..runtime import Doubles
+from ._matrix_formats import refuse_known_format
+from ._matrix_itk import is_itk, itk_matrix
+from ._matrix_text import TRANSPOSED, drift_in, matrix_in, upright
 
-_LARGEST_FILE = 1 << 16
-"""Bytes. A larger file is an image or a table that was chosen by mistake."""
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
-# Not a spreadsheet's "#DIV/0!", which would take its row with it.
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*|^```.*")
-_LABEL = re.compile(r"[^\W\d]\w*[:=]?")
-_DECORATION = re.compile(r"""array|[][(){}"']""")
+MATRIX_SUFFIXES = (".csv", ".txt", ".tsv", ".json", ".npy", ".tfm", ".mat")
+"""What a file dialog should offer. The content, not the suffix, decides how a file is read."""
+
+Order = Literal["yx", "xy"]
+Numbers = Sequence[float] | None
+
+_LARGEST_FILE = 1 << 24
+"""Bytes that are read: enough for the drift of a hundred thousand frames."""
+_LONGEST_MATRIX = 1 << 16
+"""Characters. A longer text is a table that was chosen by mistake."""
+_PHYSICAL = (
+    "ITK's numbers are in the physical units of the registration. Give the pixel sizes that it "
+    "saw: 1 if it worked in pixels."
+)
 
 
-def read_matrix(path: str | os.PathLike[str], order: Literal["yx", "xy"] = "yx") -> Doubles:
-    """Return the matrix in a text file, homogeneous and in array axis order.
+@dataclass(frozen=True, eq=False)
+class MatrixFile:
+    """What a file holds, before the user has said what the file leaves open."""
 
-    The file holds one row a line, with commas, semicolons, tabs or spaces between the numbers.
-    Headers, row labels, brackets, ``#`` comments and a byte-order mark are passed over. A decimal
-    comma is understood where something else separates the numbers.
+    values: Doubles
+    """One homogeneous matrix, or one for each frame, in the file's own axis order."""
+    order: Order | None = None
+    """The axis order that is usual in this format, if it has one."""
+    states_order: bool = False
+    """Whether the format allows no other order, so that the user's choice is not used."""
+    physical: bool = False
+    """Whether it is ITK's: from output to input, and in physical units."""
+    failed: tuple[int, ...] = ()
+    """The frames of a drift that were not registered."""
+    notes: tuple[str, ...] = ()
+    """Sentences for the user, on how the file was read."""
+
+    @property
+    def is_drift(self) -> bool:
+        """Whether it holds a matrix for each frame of a time-lapse."""
+        return self.values.ndim == 3
+
+    def matrix(self, order: Order, spacing: Numbers = None, **geometry: Numbers) -> Doubles:
+        """Return the matrix, or the drift's matrices, on pixel indices in array order."""
+        _check_order(order)
+        x_first = (self.order if self.states_order else order) == "xy"
+        values = reverse_axes(self.values) if x_first else self.values
+        return _in_pixels(values, spacing, **geometry) if self.physical else values
+
+    def transform(
+        self, order: Order, spacing: Numbers = None, shape: Any = None, **geometry: Numbers
+    ) -> Affine | Homography | Drift:
+        """Return the transform that suits the matrix."""
+        matrix: Any = self.matrix(order, spacing, **geometry)
+        if self.is_drift:
+            if shape is not None:
+                raise ValueError("A drift keeps the image's shape. Leave out shape.")
+            return Drift(matrix, failed=self.failed)
+        is_affine = np.allclose(matrix[-1], np.eye(len(matrix))[-1], rtol=0, atol=1e-12)
+        return (Affine if is_affine else Homography)(matrix, shape=shape)
+
+
+def read_matrix(path: str | os.PathLike[str], order: Order = "yx") -> Doubles:
+    """Return the matrix in a file, homogeneous and in array axis order.
+
+    Text holds one row a line, with commas, semicolons, tabs or spaces between the numbers. Headers,
+    row numbers, brackets, comments and a byte-order mark are passed over. A decimal comma is
+    understood where something else separates the numbers, and so are MATLAB's common factor and
+    its transposed form. Files from ``numpy.save`` and ITK's linear transforms are read too.
 
     Parameters
     ----------
-    order
+    path : str or path
+        The file. Its content decides how it is read.
+    order : {"yx", "xy"}, optional
         The axes that the file's matrix acts on: "yx" for (y, x) or (z, y, x), as in napari, and
-        "xy" for (x, y) or (x, y, z), as in OpenCV, scikit-image and ImageJ.
+        "xy" for (x, y) or (x, y, z), as in OpenCV, scikit-image, MATLAB, ImageJ and pystackreg.
+        ITK's files and the tables of `Drift.save` state their own, and do not use it.
+
+    Returns
+    -------
+    numpy.ndarray
+        3 x 3 or 4 x 4, from input index to output index, for `Affine` or `Homography`. A stack of
+        matrices gives (T, 3, 3) or (T, 4, 4), for `Drift`. ITK's transform is inverted to that
+        direction and taken to be in pixels; for other units, use `read_transform`.
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be opened, holds no matrix or is ambiguous. The message names the
+        cause, and for a known format what to export instead.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, napari_mixgraph as mg
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "shift.csv")
+    ...     _ = path.write_text("x,y,shift\\n1,0,4.5\\n0,1,-2\\n")
+    ...     mg.read_matrix(path, order="xy").tolist()
+    [[1.0, 0.0, -2.0], [0.0, 1.0, 4.5], [0.0, 0.0, 1.0]]
     """
+    file = open_matrix_file(path)
+    with _naming(Path(path)):
+        return file.matrix(order)
+
+
+def read_transform(
+    path: str | os.PathLike[str],
+    order: Order | None = None,
+    *,
+    shape: Sequence[int] | None = None,
+    spacing: Numbers = None,
+    origin: Numbers = None,
+    reference_spacing: Numbers = None,
+    reference_origin: Numbers = None,
+) -> Affine | Homography | Drift:
+    """Return the transform in a file that `read_matrix` reads, ready to apply.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its content decides how it is read.
+    order : {"yx", "xy"}, optional
+        As for `read_matrix`. It may be left out for ITK's files, pystackreg's stacks and the
+        tables of `Drift.save`.
+    shape : sequence of int, optional
+        The result's spatial shape, such as that of the fixed image. None keeps the input's.
+    spacing, origin : sequence of float, optional
+        For ITK's files only: the pixel sizes of the moving image and the position of its first
+        pixel, as the registration saw them, but in array order: ``image.GetSpacing()[::-1]``.
+        `spacing` is required, and `origin` defaults to zeros. The image's direction matrix must
+        be the identity, as it is for TIFF files and for arrays.
+    reference_spacing, reference_origin : sequence of float, optional
+        The same for the fixed image, whose grid the result takes. None takes the moving image's.
+
+    Returns
+    -------
+    Affine, Homography or Drift
+        A `Drift` for a stack of matrices, each from a position in the reference frame to that in
+        its own frame, as pystackreg's ``register_stack`` returns them.
+
+    Raises
+    ------
+    ValueError
+        As `read_matrix` does, and if the file needs an `order` or a `spacing` that is not given.
+
+    Warns
+    -----
+    UserWarning
+        If the numbers are MATLAB's rounded display, or its transposed form.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, napari_mixgraph as mg
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/stack.npy", [np.eye(3), [[1, 0, 4.5], [0, 1, -2], [0, 0, 1]]])
+    ...     mg.read_transform(f"{folder}/stack.npy").shifts.tolist()
+    [[0.0, 0.0], [-2.0, 4.5]]
+    """
+    file = open_matrix_file(path)
+    geometry = {
+        "origin": origin,
+        "reference_spacing": reference_spacing,
+        "reference_origin": reference_origin,
+    }
+    with _naming(Path(path)):
+        if file.physical and spacing is None:
+            raise ValueError(f"It needs spacing. {_PHYSICAL}")
+        if not file.physical and any(part is not None for part in (spacing, *geometry.values())):
+            raise ValueError("Its matrix acts on pixels. Only ITK's files take spacing and origin.")
+        if (order := order or file.order) is None:
+            raise ValueError(
+                'It does not say which axis comes first. Give order="xy" for OpenCV, scikit-image, '
+                'MATLAB or ImageJ, and order="yx" for napari or scipy.'
+            )
+        transform = file.transform(order, spacing, shape, **geometry)
+    if file.notes and not file.physical:
+        warnings.warn(f"{Path(path).name}: {' '.join(file.notes)}", stacklevel=2)
+    return transform
+
+
+def parse_matrix(text: str, order: Order = "yx") -> Doubles:
+    """Do as `read_matrix`, given the text itself."""
+    return _from_text(b"", text).matrix(order)
+
+
+def open_matrix_file(path: str | os.PathLike[str]) -> MatrixFile:
+    """Return what a file holds, or raise a ValueError that names the file and the cause."""
     path = Path(path)
+    with _naming(path), path.open("rb") as file:
+        raw = file.read(_LARGEST_FILE + 1)
+        if raw.startswith(np.lib.format.MAGIC_PREFIX):
+            return _from_array(path)
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        # Numbers are ASCII in every code page, so what cannot be decoded is in a header.
+        return _from_text(raw, raw.decode("utf-16" if wide else "utf-8-sig", errors="replace"))
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
-        return parse_matrix(_text(path), order)
+        yield
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
     except ValueError as error:
         raise ValueError(f"Cannot read a matrix from {path.name}. {error}") from None
 
 
-def parse_matrix(text: str, order: Literal["yx", "xy"] = "yx") -> Doubles:
-    """Do as `read_matrix`, given the text itself."""
+def _check_order(order: str) -> None:
     if order not in ("yx", "xy"):
         raise ValueError(f'order must be "yx" or "xy", not {order!r}.')
-    text = text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
-    # Python, JSON and MATLAB write all the rows on one line.
-    text = re.sub(r"\] *,? *\[|(?<=,)([^(),]+)\), *\(", r"\1\n", text)
-    if len(text.strip().splitlines()) == 1:
-        text = text.replace(";", "\n")
-    matrix = square(_parse(text))
-    return reverse_axes(matrix) if order == "xy" else matrix
 
 
-def _text(path: Path) -> str:
-    with path.open("rb") as file:
-        raw = file.read(_LARGEST_FILE + 1)
-    if len(raw) > _LARGEST_FILE:
+def _from_text(raw: bytes, text: str) -> MatrixFile:
+    if is_itk(raw, text):
+        values = itk_matrix(raw, text)
+        return MatrixFile(values, "xy", states_order=True, physical=True, notes=(_PHYSICAL,))
+    refuse_known_format(raw, text[:_LONGEST_MATRIX])
+    if len(raw) <= _LARGEST_FILE and (drift := drift_in(text)):
+        return MatrixFile(drift[0], "yx", states_order=True, failed=drift[1])
+    if len(text) > _LONGEST_MATRIX:
         raise ValueError("It is too large. Choose a text file with one row of the matrix a line.")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Numbers are ASCII in every code page, so what cannot be decoded is in a header.
-    text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
     if "\0" in text:
         raise ValueError("It is not plain text. Save it as UTF-8.")
-    return text
+    values, from_matlab, notes = matrix_in(text)
+    return MatrixFile(values, "xy" if from_matlab else None, notes=notes)
 
 
-def _parse(text: str) -> Doubles:
-    rows: list[list[float]] = []
-    for line_number, line in enumerate(text.splitlines(), 1):
-        cells = _cells(_COMMENT.sub("", line))
-        if len(cells) > 2 and _LABEL.fullmatch(cells[0]) and not _NUMBER.fullmatch(cells[0]):
-            cells = cells[1:] if all(map(_NUMBER.fullmatch, cells[1:])) else cells
-        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        # A line that is mostly numbers is a row with a slip in it, and must not pass for a header.
-        if not cells or (not rows and 2 * sum(numeric) <= len(cells)):
-            continue
-        if not all(numeric):
-            raise ValueError(f"{cells[numeric.index(False)]!r} on line {line_number} is no number.")
-        row = [float(cell) for cell in cells]
-        if rows and _counts(rows[0]) and len(row) == len(rows[0]) + 1 and row[0] == len(rows) - 1:
-            row = row[1:]  # pandas numbers the rows too.
-        if rows and len(row) != len(rows[0]):
-            raise ValueError(
-                f"Line {line_number} has {len(row)} numbers, but the first row has {len(rows[0])}."
-            )
-        rows.append(row)
-    if not rows:
-        raise ValueError("There are no rows of numbers. Write one row of the matrix a line.")
-    if _counts(rows[0]) and len(rows) > len(rows[0]):
-        del rows[0]
-    return np.array(rows)
+def _from_array(path: Path) -> MatrixFile:
+    try:
+        # Mapped, so that an image that was chosen by mistake is refused unread.
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError, SyntaxError, TokenError):
+        raise ValueError(
+            "It is cut short, or holds Python objects. Save an array of numbers with numpy.save."
+        ) from None
+    shapes = (2, 2), (2, 3), (3, 3), (3, 4), (4, 4)
+    if array.dtype.kind not in "iuf" or array.ndim > 3 or array.shape[-2:] not in shapes:
+        raise ValueError(
+            f"It holds {array.dtype} of shape {array.shape}, not a matrix such as 3 x 3 or a stack "
+            "of them. Give the input position of every pixel to CoordinateMap instead."
+        )
+    if array.ndim == 2:
+        values, transposed = upright(square(array))
+        return MatrixFile(values, "xy", notes=(TRANSPOSED,)) if transposed else MatrixFile(values)
+    if not len(array):
+        raise ValueError("Its stack of matrices is empty.")
+    stack = np.array([square(matrix) for matrix in array])
+    if array.shape[1:] == (4, 4) and (stack[:, 2] == (0, 0, 1, 0)).all() and stack[:, :2, 2].any():
+        raise ValueError(
+            "It is pystackreg's BILINEAR model, which bends straight lines and so is not a drift. "
+            "Register with AFFINE, RIGID_BODY or TRANSLATION."
+        )
+    return MatrixFile(stack, "xy" if array.shape[1:] == (3, 3) else None)
 
 
-def _counts(row: list[float]) -> bool:
-    """Return whether a row is 0, 1, 2, ..., as is the header that pandas writes."""
-    return row == list(range(len(row)))
+def _in_pixels(
+    physical: Doubles,
+    spacing: Numbers,
+    origin: Numbers = None,
+    reference_spacing: Numbers = None,
+    reference_origin: Numbers = None,
+) -> Doubles:
+    """Return the matrix from the moving image's indices to the fixed image's, given ITK's."""
+    ndim = len(physical) - 1
+
+    def placed(sizes: Any, first: Any) -> Doubles:
+        sizes, first = per_axis("spacing", sizes), numbers("origin", first)
+        if len(sizes) != ndim or first.shape != (ndim,):
+            raise ValueError(f"Its transform has {ndim} axes, so spacing and origin need {ndim}.")
+        return homogeneous(np.diag(sizes), first)
+
+    moving = placed(_given(spacing, np.ones(ndim)), _given(origin, np.zeros(ndim)))
+    fixed = placed(
+        _given(reference_spacing, moving.diagonal()[:-1]), _given(reference_origin, moving[:-1, -1])
+    )
+    try:
+        return np.linalg.solve(physical @ fixed, moving).astype(np.float64)
+    except np.linalg.LinAlgError:
+        raise ValueError("Its matrix is singular, so it cannot be inverted.") from None
 
 
-def _cells(line: str) -> list[str]:
-    line = re.sub(r'"([+-]?\d+),(\d+(?:[eE][+-]?\d+)?)"', r"\1.\2", line)
-    line = re.sub(r"np\.float\d+\((.*?)\)", r"\1", line)
-    line = re.sub(r"\(([\d.]+)\)", r"-\1", line)  # A spreadsheet's way to write a negative.
-    line = _DECORATION.sub(" ", line).strip().strip(",;").strip()
-    cells = re.split(r"\s*;\s*|\s+", line)
-    if len(cells) > 1 and all(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells):
-        # "1," is a number and its separator; "1,5" is one and a half.
-        return [cell.rstrip(",").replace(",", ".") for cell in cells]
-    return re.split(r"\s*[,;]\s*|\s+", line) if line else []
+def _given(value: Any, default: Any) -> Any:
+    return default if value is None else value

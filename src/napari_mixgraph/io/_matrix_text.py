@@ -1,0 +1,193 @@
+"""Find a matrix in text, as spreadsheets and programming languages write it."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import square
+from ..runtime import Doubles
+
+TRANSPOSED = (
+    "The shift stands in the last row, as in MATLAB's tform.T, so the matrix was transposed. "
+    "MATLAB counts pixels from 1, which matters for a turn or a change of scale."
+)
+
+_LONGEST_TITLE = 500
+"""Characters in which a drift's header is sought."""
+_MOST_PERSPECTIVE = 0.01
+"""A homography's last row holds less: this much already halves the scale within 100 pixels."""
+_LEAST_SHIFT = 0.1
+"""A last row that holds this much, beside no other shift, is the shift of a transposed matrix."""
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+# A spreadsheet's "#DIV/0!" is no comment: dropping it would drop its whole row.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*|^```.*|^\s*(%|//).*")
+_LABEL = re.compile(r"[^\W\d]\w*[:=]?")
+_COMMON_FACTOR = re.compile(r"\s*(\d[\d.]*e[+-]\d+) \*\s*")
+_BLANK_CORNER = re.compile(r"""\s*(""|''|"?Unnamed: 0"?)?[,;\t]\s*[^\s,;]""")
+_CODE = (
+    # numpy prints its scalars and arrays with their types.
+    (r"np\.float\d+\(([^][(),]*)\)", r"\1"),
+    (r",\s*(dtype|device)\s*=\s*[\w.:'\"]+", ""),
+    # R prints the indices of rows and columns.
+    (r"\[,\d\]|\[\d,\]", ""),
+    # What stands before the first bracket, as in "M = np.array([[".
+    (r"(?m)^[^][\n#]{0,200}?[^\W\d][\w.]{0,50}[\"']? ?(=|<-|:)?[ \t]?\(?(?=\[|\(\()", ""),
+    # Python and JSON put each row in brackets, and may break the lines anywhere.
+    (r"\[[^][]*\](?=\s*(,?\s*\[|,?\s*\]))", lambda row: " ".join(row[0].split())),
+    (r"\] *,? *\[|(?<=,)([^(),]+)\), *\(", r"\1\n"),
+)
+
+
+class TextMatrix(NamedTuple):
+    """A homogeneous matrix in the text's own axis order, and what was learned on the way."""
+
+    values: Doubles
+    from_matlab: bool
+    notes: tuple[str, ...]
+
+
+def matrix_in(text: str) -> TextMatrix:
+    """Return the matrix in a text, or raise ValueError and say what is in the way."""
+    text = text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+    for pattern, replacement in _CODE:
+        text = re.sub(pattern, replacement, text)
+    lines = [_COMMENT.sub("", line) for line in text.splitlines()]
+    if sum(bool(line.strip()) for line in lines) == 1:
+        lines = "".join(lines).split(";")
+    factors = [float(found[1]) for found in map(_COMMON_FACTOR.fullmatch, lines) if found]
+    header, rows = _rows(["" if _COMMON_FACTOR.fullmatch(line) else line for line in lines])
+    table = _without_numbering(header, rows)
+    notes: tuple[str, ...] = ()
+    if factors:
+        table = (table * factors[0]).round(12)
+        notes = (
+            f"MATLAB rounded this display to steps of {factors[0] / 1e4:g}, which may misplace "
+            "pixels. Save the matrix with writematrix to keep every digit.",
+        )
+    values, transposed = upright(square(table))
+    return TextMatrix(values, bool(factors) or transposed, notes + transposed * (TRANSPOSED,))
+
+
+def drift_in(text: str) -> tuple[Doubles, tuple[int, ...]] | None:
+    """Return the matrices and the failed frames of a table that `Drift.save` wrote, or None."""
+    if not re.search(r"frame\W+shift_[zy]_px", text[:_LONGEST_TITLE]):
+        return None
+    header, rows = _rows(text.replace("\N{MINUS SIGN}", "-").splitlines())
+    table, ndim = np.array(rows), 2 + ("shift_z_px" in header)
+    whole = table.shape[1] - ndim - 2 in (0, ndim * (ndim + 1))
+    if not whole or not np.array_equal(table[:, 0], range(len(table))):
+        raise ValueError("A drift's table needs all its columns, and its frames in order from 0.")
+    matrices = np.tile(np.eye(ndim + 1), (len(table), 1, 1))
+    matrices[:, :-1, -1] = table[:, 1 : ndim + 1]
+    if table.shape[1] > ndim + 2:
+        matrices[:, :-1] = table[:, ndim + 2 :].reshape(-1, ndim, ndim + 1)
+    return matrices, tuple(np.flatnonzero(table[:, ndim + 1] == 0).tolist())
+
+
+def upright(matrix: Doubles) -> tuple[Doubles, bool]:
+    """Return the matrix that acts on columns, and whether `matrix` was its transpose."""
+    right, below = np.abs(matrix[:-1, -1]).max(), np.abs(matrix[-1, :-1]).max()
+    corner = abs(matrix[-1, -1])
+    if not corner or below < _MOST_PERSPECTIVE * corner or right >= _MOST_PERSPECTIVE * corner:
+        return matrix, False
+    if below < _LEAST_SHIFT * corner:
+        raise ValueError(
+            f"The last row, {matrix[-1].tolist()}, may be a strong perspective, or the small "
+            "shift of a transposed matrix such as MATLAB's tform.T. For a shift, save tform.A "
+            "instead. For a perspective, give the matrix to Homography in a script."
+        )
+    return matrix.T, True
+
+
+def _rows(lines: list[str]) -> tuple[str, list[list[float]]]:
+    """Return the last line of words above the numbers, and the rows of numbers."""
+    header = ""
+    rows: list[list[float]] = []
+    for line_number, line in enumerate(lines, 1):
+        # What stands before "=" or ":" names the row, or the whole matrix.
+        cells = _cells(re.sub(r"^[^\d=]*[^\W\d]\w*\s*[=:](?=\s*[-+.\d])", "", line))
+        if len(cells) > 2 and _LABEL.fullmatch(cells[0]) and not _NUMBER.fullmatch(cells[0]):
+            cells = cells[1:] if all(map(_NUMBER.fullmatch, cells[1:])) else cells
+        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+        if not cells:
+            continue
+        row = [float(cell) for cell, is_number in zip(cells, numeric, strict=True) if is_number]
+        # A line that is mostly numbers, or ends in a whole row, must not pass for a header.
+        words = 2 * len(row) <= len(cells) and not all(numeric[-3:])
+        if not rows and (words or (_BLANK_CORNER.match(line) and _counts(row))):
+            header = line
+            continue
+        if not all(numeric):
+            raise ValueError(f"{cells[numeric.index(False)]!r} on line {line_number} is no number.")
+        if len(rows) == 1 and _counts(rows[0]) and len(row) == len(rows[0]) + 1:
+            header = ",".join(["", *map(str, rows.pop())])
+        if rows and len(row) != len(rows[0]):
+            raise ValueError(
+                f"Line {line_number} has {len(row)} numbers, but the first row has {len(rows[0])}."
+            )
+        rows.append(row)
+    if not rows:
+        raise ValueError("There are no rows of numbers. Write one row of the matrix a line.")
+    return header, rows
+
+
+def _without_numbering(header: str, rows: list[list[float]]) -> Doubles:
+    """Return the table without a first row or column that only numbers the others."""
+    table = np.array(rows)
+    if len(table) == 1 and table.size in (6, 9, 12, 16):
+        raise ValueError(
+            f"It has {table.size} numbers in one row, as BigDataViewer, ImageJ and IMOD write a "
+            "matrix, and programs differ in their order. Write one row of the matrix a line. For "
+            "BigDataViewer that is three lines of four numbers, with x first."
+        )
+    names = _cells(header.replace("Unnamed: 0", ""))
+    if _BLANK_CORNER.match(header) and len(names) == table.shape[1] - 1:
+        return table[:, 1:]  # The header names every column but the first.
+    readings = [table, table[1:]] if len(table) > 2 and _counts(table[0]) else [table]
+    # In a table of three columns, 0 and 1 down the first are also a quarter turn.
+    numbered = [part[:, 1:] for part in readings if part.shape[1] > 3 and _counts(part[:, 0])]
+    # No volume is sheared by exactly 1, 2 and 3, so a usual matrix beside such numbers is meant.
+    choices = [part for part in numbered if _is_invertible(part)] or readings
+    if len(usual := [part for part in choices if _is_usual(part)]) == 1:
+        return usual[0]
+    possible = [part for part in readings + numbered if _is_invertible(part)]
+    if len(possible) > 1:
+        raise ValueError(
+            "Its first row or column counts up like a header or row numbers, but may also be part "
+            "of the matrix. Save the whole square matrix, with no header and no row numbers."
+        )
+    return possible[0] if possible else (numbered or readings)[0]
+
+
+def _counts(numbers: list[float] | Doubles) -> bool:
+    """Return whether these are 0, 1, 2, ... or 1, 2, 3, ..., as rows and columns are numbered."""
+    return len(numbers) > 1 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+
+def _is_invertible(table: Doubles) -> bool:
+    try:
+        return bool(np.linalg.det(square(table)))
+    except ValueError:
+        return False
+
+
+def _is_usual(table: Doubles) -> bool:
+    """Return whether a table is an affine matrix or a mild perspective, transposed or not."""
+    if not _is_invertible(table):
+        return False
+    matrix = np.abs(square(table))
+    edges = [matrix[-1, :-1], matrix[:-1, -1]] if len(table) == len(table.T) else [matrix[-1, :-1]]
+    return bool(min(edge.max() for edge in edges) < _MOST_PERSPECTIVE * matrix[-1, -1])
+
+
+def _cells(line: str) -> list[str]:
+    line = re.sub(r'"([+-]?\d+),(\d+(?:[eE][+-]?\d+)?)"', r"\1.\2", line)
+    line = re.sub(r"\(([\d.]+)\)", r"-\1", line)  # A spreadsheet's way to write a negative.
+    line = re.sub(r"""[][(){}"']""", " ", line).strip().strip(",;").strip()
+    cells = re.split(r"\s*;\s*|\s+", line)
+    if len(cells) > 1 and all(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells):
+        # "1," is a number and its separator; "1,5" is one and a half.
+        return [cell.rstrip(",").replace(",", ".") for cell in cells]
+    return re.split(r"\s*[,;]\s*|\s+", line) if line else []
