@@ -20,6 +20,7 @@ from ...runtime import (
     store_block,
 )
 from ._canvas import BORDER, Addresses, Canvas
+from ._schedule import Stage
 
 # Added to the distance of a candidate whose centre is not usable, so that it is taken last.
 _AVOIDED = 1e24
@@ -44,21 +45,26 @@ class Matcher:
         canvas: Canvas,
         guide: Singles,
         patch: Sequence[int],
-        window: Sequence[int],
+        stage: Stage,
         usable: np.ndarray | None = None,
         factor: Singles | None = None,
     ) -> None:
-        """`window` is a multiple of BLOCK rows and LANES columns; `usable` marks good centres.
+        """`usable` marks the pixels on which a matched patch should be centred.
 
         `factor` is the variance of the noise, where it is not the same everywhere.
         """
+        window = stage.window
         # The kernel checks no bounds. These keep every address that it reads on the canvas.
         assert guide.shape == (canvas.size,)
         assert max(window[-2:]) <= 2 * BORDER
         assert window[-2] % BLOCK == window[-1] % LANES == 0
         self._guide = guide
         self._row_step = canvas.row_step
-        self._pixels = canvas.offsets(patch, range(canvas.channels))
+        # The pixels that are compared lie on diagonals, so every row and column has some.
+        points = np.indices((canvas.channels, *patch)).reshape(len(patch) + 1, -1)
+        points[-2] *= max(stage.thinning // 2, 1)
+        compared = points.sum(axis=0) % stage.thinning == 0
+        self._pixels = canvas.offsets(patch, range(canvas.channels))[compared]
         if factor is not None:
             from scipy import ndimage
 

@@ -65,7 +65,7 @@ class GridNoise:
     def halved(self, axes: Sequence[int], ndim: int) -> "GridNoise":
         """Return the noise of the means of pairs of pixels along some of the spatial axes."""
         factor = None if self.factor is None else halve(self.factor, [axis + 1 for axis in axes])
-        return GridNoise(tuple(_halved(c, axes, ndim) for c in self.channels), factor=factor)
+        return GridNoise(tuple(c.halved(axes, ndim) for c in self.channels), factor=factor)
 
     def scaled(self, strength: float) -> "GridNoise":
         """Return this noise with its deviation multiplied by `strength`."""
@@ -100,7 +100,7 @@ class InterpolatedNoise(GridNoise):
         return {}
 
     def _covariances(self, patch: tuple[int, ...], channel: ChannelNoise) -> Doubles:
-        key = (patch, channel.correlation)
+        key = (patch, channel.correlation, channel.correlation_2d)
         if key not in self._known:
             cells = split(whole(self.inside.shape), self._cell.tolist())
             count = _PHASES if len(cells) == 1 else _CELL_PHASES
@@ -130,16 +130,3 @@ class InterpolatedNoise(GridNoise):
                 spread = ndimage.correlate(spread, kernel, mode="constant")
             total += rows @ spread.reshape(rows.shape).T
         return total / count + _WHITE * np.trace(total) / count * np.eye(len(total))
-
-
-def _halved(channel: ChannelNoise, axes: Sequence[int], ndim: int) -> ChannelNoise:
-    share, correlation = 1.0, list((((),) * ndim + channel.correlation)[-ndim:])
-    for axis in axes:
-        lags = correlation[axis]
-        smoothed = np.convolve([*lags[::-1], 1.0, *lags], [0.25, 0.5, 0.25])[len(lags) + 1 :: 2]
-        variance = max(smoothed[0], 0.05)
-        share *= variance
-        correlation[axis] = tuple(np.clip(smoothed[1:] / variance, -0.99, 0.99))
-    return ChannelNoise(
-        channel.sigma * share**0.5, channel.gain * share, channel.baseline, tuple(correlation)
-    )

@@ -19,6 +19,8 @@ class Stage:
     """The share of the noise that this pass sees: its input is pilot + share * (data − pilot)."""
     caution: float = 1.0
     """The deviation that the filter assumes, over that of the data's noise."""
+    thinning: int = 1
+    """Matching compares one in this many pixels of a patch. A smooth guide needs few."""
 
 
 @dataclass(frozen=True)

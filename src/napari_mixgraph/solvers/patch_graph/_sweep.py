@@ -48,7 +48,7 @@ class Sweep:
         self.patch = tuple(min(stage.patch, size) for size in canvas.shape)
         self.stage, self._region, self._phase = stage, region, phase
         self.guide = canvas.draw(guide)
-        self._matcher = Matcher(canvas, self.guide, self.patch, stage.window, region.usable, factor)
+        self._matcher = Matcher(canvas, self.guide, self.patch, stage, region.usable, factor)
         self.size = min(stage.size, self._matcher.fewest)
         assert self.size <= LARGEST, "A group must fit the rows of a matrix."
 
