@@ -2,10 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
-from functools import partial
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numba
@@ -17,8 +16,6 @@ Progress = Callable[[float], None]
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("thread_pool", default=None)
-# Seconds between reports while the calling thread waits for `run_together`.
-_REPORT_EVERY = 0.05
 
 
 def silent(done: float) -> None:
@@ -100,35 +97,3 @@ def shared_pool() -> Iterator[None]:
             yield
         finally:
             _pool.reset(token)
-
-
-def run_together(tasks: Sequence[Callable[[Progress], Result]], progress: Progress) -> list[Result]:
-    """Return the results of tasks that each use `run_all`, and so share the cores.
-
-    While one task is between its parallel steps, the others keep the cores busy.
-    """
-    count = len(tasks)
-    if thread_count() == 1:
-        return [task(step_of(progress, i, count)) for i, task in enumerate(tasks)]
-    shares, stopped = [0.0] * count, False
-
-    def report(index: int, done: float) -> None:
-        if stopped:
-            raise CancelledError
-        shares[index] = done
-
-    with shared_pool(), ThreadPoolExecutor(count, thread_name_prefix="mixgraph") as drivers:
-        try:
-            futures = [
-                drivers.submit(copy_context().run, task, partial(report, index))
-                for index, task in enumerate(tasks)
-            ]
-            while True:
-                finished, running = wait(futures, _REPORT_EVERY, FIRST_EXCEPTION)
-                for future in finished:
-                    future.result()
-                progress(sum(shares) / count)
-                if not running:
-                    return [future.result() for future in futures]
-        finally:
-            stopped = True

@@ -25,13 +25,16 @@ def patch_operators(
 
     The weights are those of the last pass, with its graph held fixed. The offsets hold the rest:
     the group's mean, the earlier passes and the other channels. The separable method has no graph
-    on the output grid, so the graph is then the joint method's.
+    on the output grid, so the graph is then the joint method's. In a flat area, which the solver
+    takes from the half-size estimate, these are the operators that the pass would have had.
     """
     problems = TileProblems(tile, strategy)
     method = Method.SEQUENTIAL if strategy.method == Method.SEQUENTIAL else Method.JOINT
-    own = _Group(problems.on_output(method, silent), pixel, channel)
+    problem = problems.on_output(method, silent)
+    team = _team_of(problem, pixel, channel)
+    own = _Group(problem, pixel, channel, team)
     other = Method.JOINT if method == Method.SEQUENTIAL else Method.SEQUENTIAL
-    groups = {method: own, other: _Group(problems.on_output(other, silent), pixel, channel)}
+    groups = {method: own, other: _Group(problems.on_output(other, silent), pixel, channel, team)}
 
     offset, scale = problems.units.offsets[channel], problems.units.scales[channel]
     interpolator, source = problems.interpolator.matrix(own.window)
@@ -62,9 +65,13 @@ def patch_operators(
 class _Group:
     """One group of a problem's last pass, both from the kernel and in dense form."""
 
-    def __init__(self, problem: Problem, pixel: tuple[int, ...], channel: int) -> None:
+    def __init__(
+        self, problem: Problem, pixel: tuple[int, ...], channel: int, team: list[int]
+    ) -> None:
         last = len(problem.schedule.refine) - 1
-        stage, pilot = problem.schedule.refine[last], problem.refine(silent, passes=last)
+        pilot = problem.after(last, silent)[team]
+        problem, channel = problem.only(team), team.index(channel)
+        stage = problem.schedule.refine[last]
         sweep, noisy = problem.refinement(last, pilot)
         canvas, patch = sweep.canvas, sweep.patch
         corner = np.clip(
@@ -96,6 +103,16 @@ class _Group:
         self.filter = stage.share * passed[mine, mine]
         white = np.eye(len(prior)) * np.mean(deviations[mine] ** 2)
         self.denoiser = _wiener(prior + _FLOOR * white, white)[mine, mine]
+
+
+def _team_of(problem: Problem, pixel: tuple[int, ...], channel: int) -> list[int]:
+    """Return the channels of the team that gives most of a pixel; or else the channel alone."""
+    best, channels = 0.0, [channel]
+    for team in problem.teams:
+        if channel in team.channels:
+            share = float(team.shares[(team.channels.index(channel), *pixel)])
+            best, channels = max((best, channels), (share, team.channels), key=lambda pair: pair[0])
+    return channels
 
 
 def _wiener(prior: Doubles, noise: Doubles) -> Doubles:

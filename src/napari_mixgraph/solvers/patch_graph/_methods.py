@@ -13,15 +13,13 @@ from .._holes import is_mosaic
 from .._pyramid import halve
 from .._tile import Strategy, Tile
 from ._noise import GridNoise, InterpolatedNoise
-from ._problem import Problem
+from ._problem import PREPARED_SHARE, Problem
 from ._schedule import Schedule, schedule_for
 from ._sweep import Region
 from ._units import Units
 
 # Context around a tile, by number of axes. Farther pixels hardly affect a result.
 _MARGIN = {2: 48, 3: 16}
-# A patch's side is at most this, so a region grown by half of it keeps every patch that it touches.
-_WIDEST = 11
 # The widest blur that is spent on an enlarged image, as a multiple of the usual one.
 _MOST_MAGNIFIED = 16
 # ρ multiplies the noise variance. Beyond these limits the result no longer changes, and the
@@ -55,8 +53,8 @@ def solve(tile: Tile, strategy: Strategy, progress: Progress) -> NDArray[np.floa
         denoised = problems.on_input.solve(part_of(progress, 0, 0.98))
         result = problems.interpolator.apply(denoised, part_of(progress, 0.98, 1))
     else:
-        problem = problems.on_output(strategy.method, part_of(progress, 0, 0.45))
-        result = problem.refine(part_of(progress, 0.45, 1))
+        problem = problems.on_output(strategy.method, part_of(progress, 0, PREPARED_SHARE))
+        result = problem.finish(part_of(progress, PREPARED_SHARE, 1))
     return problems.units.restore(result, tile.data.dtype)
 
 
@@ -82,9 +80,11 @@ class TileProblems:
         """The problem of denoising the samples where they lie."""
         tile = self.tile
         schedule = _schedule(self.strategy, tile.grid.ndim, len(tile.data))
-        # Halving a mosaic does not lower its noise as it does an image's.
+        alone: Schedule | None = _schedule(self.strategy, tile.grid.ndim, 1)
+        # Halving a mosaic does not lower its noise as it does an image's, and each of its colours
+        # needs the others to fill its gaps.
         if tile.observed is not None and is_mosaic(tile.observed):
-            schedule = replace(schedule, levels=0)
+            schedule, alone = replace(schedule, levels=0), None
         factor = None if tile.noise_factor is None else tile.noise_factor.astype(np.float32)
         return Problem(
             self.units.convert(tile.data),
@@ -92,30 +92,37 @@ class TileProblems:
             GridNoise(self.units.noise, factor=factor),
             Region(tile.input_origin or (0,) * tile.grid.ndim),
             schedule,
+            alone,
         )
 
     @cached_property
     def _factor_on_output(self) -> Singles | None:
         factor = self.on_input.noise.factor
-        if factor is None:
-            return None
-        # Cubic interpolation would overshoot at a step, and could give a negative variance.
+        return None if factor is None else self._moved(factor)
+
+    @cached_property
+    def _pixel_size(self) -> float:
+        """The shortest side of an output pixel, in input pixels, if that is less than 1."""
+        grid = self.tile.grid
+        sides = np.linalg.norm(grid.jacobian(np.divide(grid.output_shape, 2)), axis=0)
+        return float(np.clip(sides.min(), 1 / _MOST_MAGNIFIED, 1))
+
+    def _moved(self, weights: Singles) -> Singles:
+        """Return weights on the output grid. Cubic interpolation would overshoot at their steps."""
         linear = replace(self.interpolator, order=min(self.interpolator.order, 1))
-        return np.maximum(linear.apply(factor), factor.min())
+        return linear.apply(weights).clip(weights.min(), weights.max())
 
     def on_output(self, method: str, progress: Progress) -> Problem:
         """Return the joint or the sequential problem, with its pilot."""
-        from scipy import ndimage
-
         source, inside = self.on_input, self.interpolator.inside()
         region = Region(self.tile.origin or (0,) * inside.ndim)
         if not inside.all():
-            region = replace(region, needed=ndimage.maximum_filter(inside, _WIDEST), usable=inside)
+            region = replace(region, needed=inside, usable=inside)
         if method == Method.SEQUENTIAL:
             noisy = self.interpolator.apply(source.noisy)
             assumed = replace(source.noise, factor=self._factor_on_output)
             problem = replace(source, noisy=noisy, missing=None, noise=assumed, region=region)
-            return problem.prepared(progress)
+            return replace(problem, pixel_size=self._pixel_size).prepared(progress)
 
         # The pilot comes from the input grid, where matching is not misled by smeared noise.
         rho = self.strategy.weights.rho if self.strategy.weights else 1.0
@@ -127,7 +134,7 @@ class TileProblems:
         noisy, pilot = source.noisy, source.pilot
         assert pilot is not None
         if source.missing is not None:
-            pilot = source.refine(part_of(progress, middle, 1), passes=1)
+            pilot = source.after(1, part_of(progress, middle, 1))
             noisy = np.where(source.missing, pilot, noisy)
         noisy, pilot = np.split(self.interpolator.apply(np.concatenate([noisy, pilot])), 2)
         noise_after = InterpolatedNoise(
@@ -135,10 +142,17 @@ class TileProblems:
         )
         # The pilot has the half-size estimate's low frequencies, and brings them to this grid.
         coarse = None if source.coarse is None else halve(pilot)
-        shortest = np.linalg.norm(self.tile.grid.jacobian(np.divide(inside.shape, 2)), axis=0).min()
-        magnification = 1 / np.clip(shortest, 1 / _MOST_MAGNIFIED, 1)
-        return Problem(
-            noisy, None, noise_after, region, source.schedule, pilot, coarse, magnification
+        teams = tuple(replace(team, shares=self._moved(team.shares)) for team in source.teams)
+        return replace(
+            source,
+            noisy=noisy,
+            missing=None,
+            noise=noise_after,
+            region=region,
+            pilot=pilot,
+            coarse=coarse,
+            teams=teams,
+            pixel_size=self._pixel_size,
         )
 
 

@@ -24,6 +24,15 @@ _CELL_PHASES = 3
 _WHITE = 3e-6
 
 
+def mean_variance(noise: ChannelNoise, weights: Doubles, ndim: int) -> float:
+    """Return the variance of a mean with these weights along each axis, over a sample's."""
+    overlaps, share = np.correlate(weights, weights, "full"), noise.autocorrelation(ndim)
+    for size in share.shape:
+        first = len(overlaps) // 2 + size - size // 2
+        share = np.tensordot(np.pad(overlaps, size)[first : first + size], share, 1)
+    return float(share)
+
+
 @dataclass(frozen=True)
 class GridNoise:
     """Each channel's noise Σ, on the grid of the samples themselves."""
@@ -70,6 +79,11 @@ class GridNoise:
     def scaled(self, strength: float) -> "GridNoise":
         """Return this noise with its deviation multiplied by `strength`."""
         return replace(self, channels=tuple(c.scaled(strength) for c in self.channels))
+
+    def only(self, channels: list[int]) -> "GridNoise":
+        """Return the noise of some of the channels."""
+        factor = None if self.factor is None else self.factor[channels]
+        return replace(self, channels=tuple(self.channels[c] for c in channels), factor=factor)
 
     def _covariances(self, patch: tuple[int, ...], channel: ChannelNoise) -> Doubles:
         return channel.covariance(patch)[None]

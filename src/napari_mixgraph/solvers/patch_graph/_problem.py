@@ -1,17 +1,24 @@
 """Denoise one image on one grid: coarse to fine, a pilot first, and then the Wiener passes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...runtime import Progress, Singles, part_of, run_together, step_of
-from .._pyramid import halve
+from ...runtime import Flags, Progress, Singles, part_of, step_of
+from .._pyramid import double, halve
 from ._across import across
 from ._noise import GridNoise
-from ._scales import with_low_frequencies, without_false_detail
+from ._scales import (
+    blurred_where_flat,
+    with_local_means,
+    with_low_frequencies,
+    without_false_detail,
+)
 from ._schedule import Schedule
 from ._spots import with_lost_spots
+from ._structure import Team, has_structure, teams_of
 from ._sweep import Region, Sweep
 from ._within import Within
 
@@ -19,8 +26,12 @@ from ._within import Within
 _SHORTEST = 8
 # Half-size pixels by which the needed region grows at each level.
 _CONTEXT = 4
-# Above this magnification, noise itself comes in spots.
-_ENLARGED = 1.1
+# The most that missing samples raise the variance of a half-size pixel. Where all are missing, the
+# first guess is already a mean of several samples.
+_SPARSEST = 4
+# The shares of the time that go to the half-size image within `prepared`, and to all of `prepared`.
+_COARSE_SHARE = 0.5
+PREPARED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,48 +39,76 @@ class Problem:
     """A noisy image, channels first, in units near its noise level."""
 
     noisy: Singles
-    missing: NDArray[np.bool_] | None
+    missing: Flags | None
     """Where `noisy` holds only a first guess."""
     noise: GridNoise
     region: Region
     schedule: Schedule
+    alone: Schedule | None = None
+    """The schedule of a channel that is filtered by itself. None keeps the channels together."""
     pilot: Singles | None = None
     coarse: Singles | None = None
     """A half-size estimate, whose low frequencies the result takes."""
-    magnification: float = 1.0
-    """Pixels of this grid to one of the samples' own."""
+    teams: tuple[Team, ...] = ()
+    """Which channels are filtered together, and where. Elsewhere the pilot is the result."""
+    pixel_size: float = 1.0
+    """The side of this grid's pixels, in those of the samples."""
 
     def solve(self, progress: Progress) -> Singles:
         """Return the denoised image."""
-        return self.prepared(part_of(progress, 0, 0.45)).refine(part_of(progress, 0.45, 1))
+        problem = self.prepared(part_of(progress, 0, PREPARED_SHARE))
+        return problem.finish(part_of(progress, PREPARED_SHARE, 1))
 
     def prepared(self, progress: Progress) -> "Problem":
-        """Return this problem with its pilot and its half-size estimate."""
-        half = self._half()
-        if half is None:
-            return replace(self, pilot=self._across(progress))
-        pilot, coarse = run_together([self._across, half.solve], progress)
-        pilot = with_low_frequencies(pilot, coarse, self.noise.channels)
-        return replace(self, pilot=pilot, coarse=coarse)
+        """Return this problem with its half-size estimate, its teams and its pilot."""
+        half, stable = self._half(), self.noise.stabilise(self.noisy)
+        coarse, structure, fallback = None, None, self.noisy
+        if half is not None:
+            coarse = half.prepared(part_of(progress, 0, _COARSE_SHARE / 2)).refine(
+                part_of(progress, _COARSE_SHARE / 2, _COARSE_SHARE)
+            )
+            fallback = double(coarse, self.noisy.shape[1:])
+            structure = has_structure(self.noisy, self.missing, coarse, fallback, self.noise)
+        teams = teams_of(stable, self.noise, structure, split=self.alone is not None)
+        problem = replace(self, coarse=coarse, teams=teams)
+        pilot = problem._by_teams(
+            Problem._across, stable, fallback, part_of(progress, _COARSE_SHARE, 1)
+        )
+        if coarse is not None:
+            pilot = with_low_frequencies(pilot, coarse, self.noise.channels)
+        return replace(problem, pilot=pilot)
 
-    def refine(self, progress: Progress, passes: int | None = None) -> Singles:
-        """Return the estimate after the passes within patches, or after the first few."""
+    def finish(self, progress: Progress) -> Singles:
+        """Return the result of a prepared problem, with all the light and spots of the data."""
+        estimate, observed = self.refine(progress), self.region.usable
+        if self.missing is not None:
+            observed = ~self.missing if observed is None else observed & ~self.missing
+        removed = self.noisy - estimate
+        if observed is not None:
+            removed *= observed
+        spots = with_lost_spots(estimate, removed, self.noise, self.pixel_size)
+        removed -= (spots - estimate) if observed is None else (spots - estimate) * observed
+        return with_local_means(spots, removed, observed, self.noise, self.pixel_size)
+
+    def refine(self, progress: Progress) -> Singles:
+        """Return the estimate after all passes within patches, merged with the half-size one."""
+        estimate = self.after(len(self.schedule.refine), progress)
+        if self.coarse is None:
+            return blurred_where_flat(estimate, self.noisy, self.noise, self.pixel_size)
+        magnification = max(1 / self.pixel_size, 1)
+        estimate = with_low_frequencies(estimate, self.coarse, self.noise.channels, magnification)
+        return without_false_detail(estimate, self.coarse, self.noise)
+
+    def after(self, passes: int, progress: Progress) -> Singles:
+        """Return the estimate after the first few passes within patches."""
         assert self.pilot is not None
-        estimate, count = self.pilot, len(self.schedule.refine)
-        for index in range(count if passes is None else passes):
-            sweep, noisy = self.refinement(index, estimate)
-            add = Within(sweep, noisy, estimate, self.missing, self.noise)
-            report = step_of(progress, index, count)
-            estimate = sweep.blend(add, estimate, report)
-        if self.coarse is None or passes is not None:
-            return estimate
-        channels = self.noise.channels
-        estimate = with_low_frequencies(estimate, self.coarse, channels, self.magnification)
-        estimate = without_false_detail(estimate, self.coarse, self.noise)
-        if self.magnification > _ENLARGED:
-            return estimate
-        noisy = self.noisy if self.missing is None else np.where(self.missing, estimate, self.noisy)
-        return with_lost_spots(estimate, noisy, self.noise)
+        estimate = self.pilot
+        for index in range(passes):
+            within = partial(Problem._within, index=index)
+            estimate = self._by_teams(
+                within, estimate, self.pilot, step_of(progress, index, passes)
+            )
+        return estimate
 
     def refinement(self, index: int, estimate: Singles) -> tuple[Sweep, Singles]:
         """Return the groups and the input of a pass within patches that follows `estimate`."""
@@ -78,15 +117,62 @@ class Problem:
         # Groups matched in a later, smoother estimate are too alike to show how patches vary.
         guide = self.noise.stabilise(self.pilot)
         sweep = Sweep(guide, stage, self.region, (index + 1) * stage.step // 2, self.noise.factor)
-        noisy = estimate + np.float32(stage.share) * (self.noisy - estimate)
+        noisy = self.noisy
+        if stage.share != 1:
+            noisy = estimate + np.float32(stage.share) * (noisy - estimate)
         if self.missing is not None:
             noisy = np.where(self.missing, estimate, noisy)
         return sweep, noisy
 
-    def _across(self, progress: Progress) -> Singles:
-        stable = self.noise.stabilise(self.noisy)
+    def only(self, channels: list[int]) -> "Problem":
+        """Return the problem of some of the channels, for single passes."""
+        if len(channels) == len(self.noisy):
+            return self
+        return replace(
+            self,
+            noisy=self.noisy[channels],
+            missing=None if self.missing is None else self.missing[channels],
+            noise=self.noise.only(channels),
+            schedule=self.alone if self.alone and len(channels) == 1 else self.schedule,
+            pilot=None if self.pilot is None else self.pilot[channels],
+        )
+
+    @cached_property
+    def _parts(self) -> list["Problem"]:
+        """Each team's problem, which needs only the pixels that the team has a share in."""
+        parts = []
+        for team in self.teams:
+            needed = team.shares.max(axis=0) > 0
+            if self.region.needed is not None:
+                needed &= self.region.needed
+            region = replace(self.region, needed=needed)
+            parts.append(replace(self.only(team.channels), region=region))
+        return parts
+
+    def _by_teams(
+        self,
+        run: Callable[["Problem", Singles, Progress], Singles],
+        image: Singles,
+        fallback: Singles,
+        progress: Progress,
+    ) -> Singles:
+        """Return the mix of each team's pass over `image`, and `fallback` where no team works."""
+        result = fallback.copy()
+        for index, (team, part) in enumerate(zip(self.teams, self._parts, strict=True)):
+            estimate = run(part, image[team.channels], step_of(progress, index, len(self.teams)))
+            for channel, shares, plane in zip(team.channels, team.shares, estimate, strict=True):
+                result[channel] += shares * (plane - fallback[channel])
+        progress(1)
+        return result
+
+    def _across(self, stable: Singles, progress: Progress) -> Singles:
         sweep = Sweep(stable, self.schedule.pilot, self.region, factor=self.noise.factor)
         return self.noise.unstabilise(sweep.blend(across(sweep), stable, progress))
+
+    def _within(self, estimate: Singles, progress: Progress, index: int) -> Singles:
+        sweep, noisy = self.refinement(index, estimate)
+        add = Within(sweep, noisy, estimate, self.missing, self.noise)
+        return sweep.blend(add, estimate, progress)
 
     def _half(self) -> "Problem | None":
         from scipy import ndimage
@@ -101,10 +187,16 @@ class Problem:
         if needed is not None:
             needed = ndimage.maximum_filter(needed, 2 * _CONTEXT + 1)
         origin = tuple(at // step for at, step in zip(region.origin, steps, strict=True))
+        noise, image_axes = self.noise.halved(axes, len(shape)), [axis + 1 for axis in axes]
+        if self.missing is not None:
+            seen = halve((~self.missing).astype(np.float32), image_axes).clip(1 / _SPARSEST)
+            noise = replace(noise, factor=(1 if noise.factor is None else noise.factor) / seen)
         return Problem(
-            halve(self.noisy, [axis + 1 for axis in axes]),
+            halve(self.noisy, image_axes),
             None,
-            self.noise.halved(axes, len(shape)),
+            noise,
             Region(origin, needed, usable),
             replace(self.schedule, levels=self.schedule.levels - 1),
+            self.alone,
+            pixel_size=2 * self.pixel_size,
         )

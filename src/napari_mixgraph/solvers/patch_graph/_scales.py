@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...noise import ChannelNoise
-from ...runtime import Singles
-from .._pyramid import double, halve
-from ._noise import GridNoise
+from ...runtime import Flags, Floats, Singles, blur, gaussian
+from .._pyramid import double, halve, halved_axes
+from ._noise import GridNoise, mean_variance
 
 # The blur, in half-size pixels, of what the half-size estimate contributes. Less takes over its
 # finest detail too, which rings; more leaves wide noise behind.
@@ -21,53 +21,102 @@ _HANDOVER = 1.0
 # most like structure. More flattens faint texture; less leaves ripples.
 _RESIDUE = 0.001
 _RESIDUE_GROWTH = 0.1
-# The side, in half-size pixels, of the area over which that energy is measured.
-_AREA = 7
+# The Gaussian width, in half-size pixels, of the area over which that energy is measured.
+_AREA = 2.0
 # Below this many photons a pixel, single photons would pass for spots.
 _FEW_PHOTONS = 0.3
+# The Gaussian width, in samples, of the blur that flat areas get, and of the areas whose light is
+# kept, by number of axes. Wider leaves less noise, and needs a wider margin around each tile.
+_WIDEST = {2: 10.0, 3: 4.0}
+# An area is flat if the estimate departs from that blur by less than the first of these energies,
+# and not at all flat above the second. They are multiples of the variance of the blur's own noise.
+_NOT_FLAT = (1.5, 4.0)
 
 
 def with_low_frequencies(
     image: Singles, coarse: Singles, noise: Sequence[ChannelNoise], magnification: float = 1.0
 ) -> Singles:
     """Return `image` with the low frequencies of `coarse`."""
-    from scipy import ndimage
-
-    axes = _halved_axes(image, coarse)
+    axes = halved_axes(image, coarse)
     gap = coarse - halve(image, axes)
-    for plane, channel in zip(gap, noise, strict=True):
+    for index, channel in enumerate(noise):
         # Correlated noise passes for structure at full size, so more is handed over.
         width = magnification * max(_HANDOVER - _smear(channel), _HANDOVER / 2)
-        ndimage.gaussian_filter(plane, width, output=plane, axes=[axis - 1 for axis in axes])
+        gap[index] = blur(gap[index : index + 1], width, axes)[0]
     return image + double(gap, image.shape[1:])
 
 
 def without_false_detail(image: Singles, coarse: Singles, noise: GridNoise) -> Singles:
     """Return `image`, faded into `coarse` where its detail is no more than noise would leave."""
-    from scipy import ndimage
-
     smooth = double(coarse, image.shape[1:])
     detail = image - smooth
     energies = detail * detail if noise.factor is None else detail * detail / noise.factor
-    trust = halve(energies, _halved_axes(image, coarse))
+    trust = blur(halve(energies, halved_axes(image, coarse)), _AREA)
     for energy, level, channel in zip(trust, coarse, noise.channels, strict=True):
         variance = channel.variance(level)
         residue = (_RESIDUE + _RESIDUE_GROWTH * _smear(channel) ** 3) * variance
-        energy[...] = _exceeds(ndimage.uniform_filter(energy, _AREA), residue)
-        if channel.gain:
-            energy *= _exceeds(variance, np.float32(_FEW_PHOTONS * channel.gain**2))
+        energy[...] = _exceeds(energy, residue) * _has_photons(channel, variance)
     return smooth + detail * double(trust, image.shape[1:])
 
 
-def _exceeds(values: Singles, limit: Singles | np.float32) -> Singles:
+def blurred_where_flat(
+    image: Singles, noisy: Singles, noise: GridNoise, pixel_size: float
+) -> Singles:
+    """Return the smallest image of a pyramid, faded into a wide blur where that is as good.
+
+    A blur reaches no farther than a tile's margin and prefers no pattern, so flat areas show
+    neither seams nor marks at the borders.
+    """
+    ndim = image.ndim - 1
+    width = _WIDEST[ndim] / pixel_size
+    smooth = blur(noisy, width)
+    detail = image - smooth
+    trust = blur(np.square(detail) / noise.variance(smooth), max(width, _AREA))
+    for energy, level, channel in zip(trust, smooth, noise.channels, strict=True):
+        share = mean_variance(channel, gaussian(width), ndim)
+        energy[...] = ramp(energy / share, *_NOT_FLAT) * _has_photons(
+            channel, channel.variance(level)
+        )
+    return smooth + detail * trust
+
+
+def with_local_means(
+    image: Singles, removed: Singles, observed: Flags | None, noise: GridNoise, pixel_size: float
+) -> Singles:
+    """Return `image` with the light that was removed from each wide area. The sum is then kept.
+
+    Each pixel takes a part in proportion to its noise variance, so that the noise of a bright
+    object does not spill into the dark around it.
+    """
+    variance = noise.variance(image)
+    # Zeros make each axis even, so that halving counts every pixel once.
+    padding = [(0, 0), *((0, size % 2) for size in image.shape[1:])]
+    width = _WIDEST[image.ndim - 1] / pixel_size / 2
+    light, room = (
+        blur(halve(np.pad(part, padding)), width)
+        for part in (removed, variance if observed is None else variance * observed)
+    )
+    parts = blur(np.divide(light, room, out=np.zeros_like(light), where=room > 0), width)
+    return image + variance * double(parts, image.shape[1:])
+
+
+def ramp(values: Floats, least: float, most: float) -> Singles:
+    """Return 0 for values up to `least`, 1 for those from `most` on, and a line between."""
+    return np.clip((values - least) / (most - least), 0, 1).astype(np.float32, copy=False)
+
+
+def _has_photons(noise: ChannelNoise, variance: Floats) -> Floats | float:
+    return _exceeds(variance, np.float32(_FEW_PHOTONS * noise.gain**2)) if noise.gain else 1.0
+
+
+def _exceeds(values: Floats, limit: Floats | np.float32) -> Floats:
     """Return a smooth step from 0 to 1, which is one half where `values` equal `limit`."""
-    return np.square(values / (np.hypot(values, limit) + np.finfo(np.float32).tiny))
+    ratio = values / (values + limit + np.finfo(np.float32).tiny)
+    return ratio**2 / (ratio**2 + (1 - ratio) ** 2)
 
 
 def _smear(noise: ChannelNoise) -> float:
     """Return the greatest correlation between neighbours."""
-    return max([0.0, *(lags[0] for lags in noise.correlation if lags)])
-
-
-def _halved_axes(image: Singles, coarse: Singles) -> list[int]:
-    return [axis for axis in range(image.ndim) if coarse.shape[axis] < image.shape[axis]]
+    by_offset = np.pad(noise.autocorrelation(3), 1)
+    neighbours = np.array(by_offset.shape) // 2 + np.eye(3, dtype=int)
+    return max(float(by_offset[tuple(neighbours.T)].max()), 0.0)

@@ -39,9 +39,11 @@ _BOX, _DEEP = (5, 16, 16), (7, 16, 16)
 _MIDDLE, _LAST = (0.6, 0.7), (0.35, 0.55)
 
 _PLANES = {
-    "fast": Schedule(Stage(8, 16, 6, _NEAR), (Stage(8, 64, 8, _NEAR),), 1),
+    "fast": Schedule(Stage(8, 16, 6, _NEAR), (Stage(8, 64, 8, _NEAR, thinning=4),), 2),
     "balanced": Schedule(
-        Stage(8, 16, 4, _FAR), (Stage(8, 64, 6, _FAR), Stage(8, 64, 6, _FAR, *_LAST)), 2
+        Stage(8, 16, 5, _FAR),
+        (Stage(8, 64, 6, _FAR, thinning=4), Stage(6, 48, 6, _NEAR, *_LAST, 2)),
+        2,
     ),
     "best": Schedule(
         Stage(8, 16, 3, _FAR),

@@ -27,7 +27,7 @@ class Region:
     origin: tuple[int, ...]
     """References lie on one lattice over the whole image, so that tiles agree."""
     needed: NDArray[np.bool_] | None = None
-    """Where a reference's centre must lie. None stands for everywhere."""
+    """The pixels that must get an estimate. None stands for all."""
     usable: NDArray[np.bool_] | None = None
     """Where a matched patch's centre should lie."""
 
@@ -91,5 +91,9 @@ class Sweep:
             axes.append(np.unique([0, *lattice, size - side]))
         corners = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
         if self._region.needed is not None:
-            corners = corners[self._region.needed[tuple((corners + np.array(self.patch) // 2).T)]]
+            # A reference is kept if any of its pixels is needed.
+            kept = self._region.needed
+            for axis, (starts, side) in enumerate(zip(axes, self.patch, strict=True)):
+                kept = np.logical_or.reduce([kept.take(starts + at, axis) for at in range(side)])
+            corners = corners[kept.ravel()]
         return self.canvas.address(corners)

@@ -11,7 +11,8 @@ from ...runtime import Singles
 
 # The least noise, as a share of the image's range: float32 resolves no less.
 _RESOLUTION = 1e-7
-# A baseline farther than this many deviations from all the data is moved in, with the same law.
+# A baseline farther than this many deviations from all the data is moved nearer, along the same
+# line of variance against level, so that subtracting it loses no precision.
 _FAR = 30
 
 
@@ -62,5 +63,5 @@ def _channel_units(
     baseline = min(max(noise.baseline, low - _FAR * scale), high + _FAR * scale)
     if not noise.gain:
         baseline = offset
-    sigma, gain = deviation(baseline) / scale, noise.gain / scale
-    return offset, scale, ChannelNoise(sigma, gain, (baseline - offset) / scale, noise.correlation)
+    moved = replace(noise, sigma=deviation(baseline), baseline=baseline)
+    return offset, scale, moved.in_units(offset, scale)
