@@ -1,14 +1,13 @@
 """An image as a file holds it: pixels, named axes, calibration and channels."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ._units import Step
+from ._units import Stated, Step, read_steps
+from ._views import Transposed
 
 UNNAMED = "?"
 
@@ -56,7 +55,8 @@ class Image:
     notes
         A sentence on each thing in the file that is not kept.
     files
-        If it belongs to a set of files, those that hold it. Its output is named after the first.
+        If it belongs to a set of files, those that describe and hold it. Its output is named after
+        the first.
     fault
         Why its pixels cannot be read, if the file's other images can.
     """
@@ -82,6 +82,23 @@ class Image:
             return None
         return tuple(self.steps[axis].converted(self.steps["X"].unit).size for axis in axes)
 
+    def noting(self, *notes: str) -> "Image":
+        """Return it with further notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
+    def calibrated(self, stated: Stated) -> "Image":
+        """Return it with the calibration that a file states."""
+        steps, notes = read_steps(stated, self.axes)
+        return replace(self, steps=steps).noting(*notes)
+
+    def with_channels(self, channels: Sequence[Channel]) -> "Image":
+        """Return it with the channels that a file lists, if their number is right."""
+        if all(channel == Channel() for channel in channels):
+            return self
+        if len(channels) != self.size("C"):
+            return self.noting("Its list of channels does not fit its pixels, and is not kept.")
+        return replace(self, channels=tuple(channels))
+
     def named(self, names: str = "XYZTC") -> "Image":
         """Return it with a name for every axis. Unnamed ones take `names`, last axis first."""
         axes = list(self.axes)
@@ -102,9 +119,9 @@ class Image:
         """Return it with its axes in the order that they have in `order`. Nothing is read."""
         axes = "".join(axis for axis in order if axis in self.axes)
         places = [self.axes.index(axis) for axis in axes]
-        if hasattr(self.data, "transpose"):
+        if hasattr(self.data, "transpose"):  # numpy or dask
             return replace(self, data=self.data.transpose(places), axes=axes)
-        return replace(self, data=_Transposed(self.data, places), axes=axes)
+        return replace(self, data=Transposed(self.data, places), axes=axes)
 
     def colours_as_channels(self) -> "Image":
         """Return it with red, green and blue as channels, for a format without colour pixels."""
@@ -127,19 +144,6 @@ def parse_colour(value: Any) -> str:
     return digits if re.fullmatch("[0-9A-F]{6}", digits) else ""
 
 
-class _Transposed:
-    """A file's pixels with their axes in another order, read a window at a time.
-
-    A dask array would not do: its chunks wait in memory for every tile that touches them, which
-    under a rotation is a large share of the image. This way each tile reads for itself.
-    """
-
-    chunks = None  # The pipeline takes an array with this attribute for a lazy one.
-
-    def __init__(self, array: Any, order: list[int]) -> None:
-        self.array, self.order, self.ndim = array, order, len(order)
-        self.shape, self.dtype = tuple(array.shape[axis] for axis in order), array.dtype
-
-    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
-        stored = tuple(key[position] for position in np.argsort(self.order))
-        return np.asarray(self.array[stored]).transpose(self.order)
+def colour_of(levels: Iterable[int]) -> str:
+    """Return red, green and blue from 0 to 255 as RRGGBB."""
+    return bytes(map(int, levels)).hex().upper()

@@ -1,150 +1,143 @@
-"""Read TIFF (plain, ImageJ and OME) and write OME-TIFF."""
+"""Read TIFF: plain, ImageJ's, the vendors', and OME-TIFF with its sets of files."""
 
-import json
-import logging
-import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cached_property
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
-import zarr
 
-from ._image import UNNAMED, Channel, Image
-from ._record import RECORD_KEY
-from ._units import SPACE, read_steps
+from ._image import UNNAMED, Image
+from ._imagej import with_imagej_details
+from ._ome import Description, Member, with_ome_details
+from ._photometric import interpreted
+from ._series import LazySeries, opened, require_whole
+from ._vendors import vendor_of, with_resolution
+from ._views import Selected
 
-_RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "µm"}  # Not inches: those are a printer's setting.
+_POSITIONS = {"mmstack": "R", "ndtiff": "R", "lsm": "MP"}
+"""tifffile's letters for stage positions in each kind of series. Each is an image of its own."""
+_SLIDE_EXTRAS = ("Thumbnail", "Label", "Macro", "Map")
+_NO_MEANING = "IQ"
+"""tifffile's letters for an axis of which the file says nothing."""
 
 
-def read_tiff(path: Path) -> list[Image]:
-    """Return the images of a TIFF file. Their pixels are read on demand."""
-    with _refusing_damage(), tifffile.TiffFile(path) as file:
-        descriptions = _ome_images(file)
-        images = []
+def read_tiff(path: Path) -> Iterator[Image]:
+    """Yield the images of a TIFF file, and of the set that it belongs to. Pixels are lazy."""
+    with opened(path, {}) as file:
+        xml = file.ome_metadata
+    if not xml:
+        yield from _plain_images(path)
+        return
+    try:
+        description = Description.of(path, xml)
+        members = list(description.members())
+        files = {description.holder, *(file for member in members for file in member.present)}
+        if Path(os.path.abspath(path)) not in files or not any(one.present for one in members):
+            raise ValueError("its OME-XML describes other files")
+    except ValueError as error:
+        note = f"It is read by itself, without the axes and calibration of OME-TIFF: {error}."
+        yield from (image.noting(note) for image in _plain_images(path))
+    else:
+        yield from _ome_images(description, members, is_set=len(files) > 1)
+
+
+def read_companion(path: Path) -> Iterator[Image]:
+    """Yield the images that an OME companion file describes."""
+    description = Description.of(path, path.read_bytes())
+    members = list(description.members())
+    if not any(member.present for member in members):
+        raise ValueError("None of the TIFF files that it describes is beside it.")
+    yield from _ome_images(description, members, is_set=True)
+
+
+def first_series(path: Path) -> tuple[str, tuple[int, ...]]:
+    """Return the axes and shape that tifffile gives by default, and so napari."""
+    with opened(path, {}) as file:
+        return _letters(file.series[0].axes), file.series[0].shape
+
+
+def _ome_images(description: Description, members: list[Member], is_set: bool) -> Iterator[Image]:
+    companion = (description.holder,) if description.holder.suffix.lower() == ".ome" else ()
+    lacking = [member.absent[0].name for member in members if not member.present]
+    notes = [f"Its set has other images, whose files are absent: {', '.join(lacking):.200}."]
+    for member in (member for member in members if member.present):
+        try:
+            image = _ome_image(member)
+        except ValueError as error:
+            if len(members) == 1 and not is_set:
+                raise
+            image = Image(None, "", fault=str(error))
+        files = (*companion, *member.present) if is_set else ()
+        yield replace(image, files=files).noting(*notes * bool(lacking))
+
+
+def _ome_image(member: Member) -> Image:
+    if member.absent:
+        names = ", ".join(file.name for file in member.absent)
+        raise ValueError(f"Planes are missing, since files of its set are absent: {names:.200}.")
+    # tifffile would prefer these two descriptions, where a file has them besides its OME-XML.
+    options = {"omexml": member.xml, "is_shaped": False, "is_mmstack": False}
+    with opened(member.present[0], options) as file:
+        series = file.series[0]
+        if series.kind != "ome":
+            raise ValueError("Its OME-XML claims other pixels than its pages hold.")
+        (image,) = _images_of(member.present[0], options, 0, series)
+    return with_ome_details(image, member.element)
+
+
+def _plain_images(path: Path) -> list[Image]:
+    images, options = [], {"is_ome": False}
+    with opened(path, options) as file:
         for index, series in enumerate(file.series):
             page = series.keyframe
-            if index and page.is_reduced:  # A thumbnail.
+            if index and (page.is_reduced or series.name in _SLIDE_EXTRAS):
                 continue
-            _require_whole(series)
-            axes = "".join(axis if axis in "TCZYXS" else UNNAMED for axis in series.axes)
-            data = _LazySeries(path, index, series)
-            alpha = "S" in axes and any(kind in (1, 2) for kind in page.extrasamples)
-            if index < len(descriptions):
-                steps, channels, record = _ome_details(descriptions[index])
-            else:
-                steps, channels, record = _tag_steps(file, page), (), None
-            images.append(Image(data, axes, read_steps(steps, axes)[0], channels, alpha, record))
+            files = _files_of(series)
+            for image in _images_of(path, options, index, series):
+                images.append(_with_details(replace(image, files=files), file, page))
     if not images:
         raise ValueError("The TIFF file holds no image.")
     return images
 
 
-class _LazySeries:
-    """One series of a TIFF as an array that is read on demand, and can be sent to a cluster."""
-
-    def __init__(self, path: Path, index: int, series: Any) -> None:
-        self.path, self.index = path.resolve(), index
-        self.shape, self.dtype = series.shape, series.dtype
-        self.raw: tuple[Any, ...] | None = None
-        if series.dataoffset is not None:  # Uncompressed and in one piece, as ImageJ writes it.
-            file = series.keyframe.parent
-            stored = self.dtype.newbyteorder(file.byteorder)
-            self.raw = (file.filehandle.path, stored, "r", series.dataoffset, self.shape)
-
-    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
-        if self.raw:
-            return np.array(np.memmap(*self.raw)[key], self.dtype)
-        if all(part == slice(None) for part in key):  # Much quicker than strip by strip.
-            return tifffile.imread(self.path, series=self.index)
-        return np.asarray(self._decoder[key], self.dtype)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_decoder"}
-
-    @cached_property
-    def _decoder(self) -> Any:
-        store = tifffile.imread(self.path, series=self.index, level=0, aszarr=True)
-        weakref.finalize(self, store.close)
-        return zarr.open_array(store, mode="r")
+def _files_of(series: Any) -> tuple[Path, ...]:
+    """Return the files of a series that spans several, as Micro-Manager's can."""
+    if not series.is_multifile:
+        return ()
+    return tuple(sorted({Path(page.parent.filehandle.path) for page in series if page}))
 
 
-@contextmanager
-def _refusing_damage() -> Iterator[None]:
-    """Raise for a cut-off file, of which tifffile only logs that it reads the first planes."""
-    damage = []
+def _images_of(path: Path, options: Mapping[str, Any], index: int, series: Any) -> Iterator[Image]:
+    """Yield the pixels of a series, as one image for each stage position."""
+    if series.dtype is None:
+        raise ValueError("Its type of pixel cannot be read.")
+    notes, data = require_whole(series), LazySeries(path, options, index, series)
+    apart = [at for at, axis in enumerate(series.axes) if axis in _POSITIONS.get(series.kind, "")]
+    axes = "".join(axis for at, axis in enumerate(series.axes) if at not in apart)
+    for axis in sorted(set(axes) - set("TCZYXS" + _NO_MEANING)):
+        name = tifffile.TIFF.AXES_NAMES.get(axis, axis)
+        notes.append(f'OME has no "{name}" axis, so it is taken for Z, T or C.')
+    for position in np.ndindex(*(series.shape[at] for at in apart)):
+        part = Selected(data, dict(zip(apart, position, strict=True))) if apart else data
+        yield interpreted(Image(part, _letters(axes), notes=tuple(notes)), series.keyframe)
 
-    def note(record: logging.LogRecord) -> bool:
-        message = record.getMessage()
-        if "corrupted" in message or "invalid page offset" in message:
-            damage.append(message)
-            return False
-        return True
 
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
+def _with_details(image: Image, file: tifffile.TiffFile, page: Any) -> Image:
+    """Add the calibration and channels, from the most telling description that the file has."""
+    vendor = vendor_of(file)
+    if file.is_imagej and not file.is_micromanager:
+        return with_imagej_details(image, file.imagej_metadata or {}, page)
+    if vendor is None:
+        return with_resolution(image, page)
     try:
-        yield
-    finally:
-        logger.removeFilter(note)
-    if damage:
-        raise ValueError(f"The TIFF file is cut off or damaged ({damage[0]}).")
+        return vendor(image, file)
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        note = f"The microscope's own pixel size cannot be read ({error!r:.80}), and is not kept."
+        return with_resolution(image, page).noting(note)
 
 
-def _require_whole(series: Any) -> None:
-    if series.dataoffset is not None:
-        whole = series.dataoffset + series.nbytes <= series.keyframe.parent.filehandle.size
-    else:
-        whole = all(page is not None for page in series)
-    if not whole:
-        raise ValueError("Planes are missing: the file is cut off, or a companion file is absent.")
-
-
-def _tag_steps(file: tifffile.TiffFile, page: Any) -> dict[str, tuple[Any, Any, float]]:
-    """Return the calibration in the resolution tags and in ImageJ's description."""
-    imagej = file.imagej_metadata or {}
-    unit = imagej.get("unit") or _RESOLUTION_UNITS.get(page.resolutionunit)
-    steps = {"T": (imagej.get("finterval"), imagej.get("tunit", "s"), 0.0)}
-    if unit or imagej:
-        per_x, per_y = page.resolution
-        steps["X"] = (1 / per_x if per_x else None, unit, 0.0)
-        steps["Y"] = (1 / per_y if per_y else None, imagej.get("yunit", unit), 0.0)
-    if "unit" in imagej or "spacing" in imagej:
-        # ImageJ leaves out a spacing of exactly 1.
-        steps["Z"] = (abs(float(imagej.get("spacing", 1))), imagej.get("zunit", unit), 0.0)
-    return steps
-
-
-def _ome_images(file: tifffile.TiffFile) -> list[ElementTree.Element]:
-    if not file.ome_metadata or not any(series.kind == "ome" for series in file.series):
-        return []
-    return ElementTree.fromstring(file.ome_metadata).findall("{*}Image")
-
-
-def _ome_details(
-    element: ElementTree.Element,
-) -> tuple[dict[str, tuple[Any, Any, float]], tuple[Channel, ...], dict[str, Any] | None]:
-    """Return the calibration, the channels and our own record in an OME-XML Image element."""
-    pixels = element.findall("{*}Pixels")[0]
-    steps = {
-        axis: (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"), 0.0)
-        for axis in SPACE
-    }
-    steps["T"] = (pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"), 0.0)
-    channels = tuple(
-        # OME packs a colour as a signed 32-bit RGBA.
-        Channel(
-            channel.get("Name", ""),
-            f"{int(packed) >> 8 & 0xFFFFFF:06X}" if (packed := channel.get("Color")) else "",
-        )
-        for channel in pixels.findall("{*}Channel")
-    )
-    try:
-        record = json.loads(element.findtext("{*}Description", ""))[RECORD_KEY]
-    except (ValueError, KeyError, TypeError):  # Somebody else's description.
-        record = None
-    return steps, channels, record
+def _letters(axes: str) -> str:
+    return "".join(axis if axis in "TCZYXS" else UNNAMED for axis in axes)

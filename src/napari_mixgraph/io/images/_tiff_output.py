@@ -11,6 +11,7 @@ import tifffile
 
 from ...runtime import Progress
 from ._image import Channel, Image, shown_colours
+from ._imagej import SIGNED_OFFSET
 from ._record import record_text
 from ._units import SPACE, SYMBOLS
 
@@ -200,7 +201,7 @@ def _imagej_channels(image: Image) -> dict[str, Any]:
         for index in range(count)
     ]
     if image.data.dtype.kind == "i" and image.data.dtype.itemsize <= 2:
-        limits = [(low + 2**15, high + 2**15) for low, high in limits]  # As ImageJ holds them.
+        limits = [(low + SIGNED_OFFSET, high + SIGNED_OFFSET) for low, high in limits]
     if count > 1:
         return found | {"Ranges": tuple(float(end) for pair in limits for end in pair)}
     return found | {"min": float(limits[0][0]), "max": float(limits[0][1])}

@@ -1,6 +1,7 @@
 """Read OME-Zarr up to 0.6, and plain Zarr arrays."""
 
 import itertools
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,9 @@ import zarr
 
 from ._image import UNNAMED, Channel, Image, parse_colour
 from ._record import RECORD_KEY
-from ._units import read_steps
+
+_LARGEST_BLANK = 2**24
+"""Bytes. An array up to this size that has no chunk is taken for a blank image."""
 
 
 def read_zarr(path: Path) -> list[Image]:
@@ -34,7 +37,7 @@ class _Refusal(ValueError):
 
 def _images(node: Any) -> list[Image]:
     if isinstance(node, zarr.Array):
-        return [Image(node, UNNAMED * node.ndim)]
+        return [Image(node, UNNAMED * node.ndim, fault=_fault(node))]
     ome = _ome(node)
     if "multiscales" in ome:
         return [_read_image(node)]
@@ -73,7 +76,7 @@ def _read_image(group: Any) -> Image:
         elif move["type"] == "translation" and "translation" in move:
             origin = origin + _per_axis(move, data.ndim)
         elif move["type"] != "identity":
-            notes.append(f'Its coordinate transformation "{move["type"]}" is not kept.')
+            notes.append(_not_kept(move))
     if (scale <= 0).any():
         notes.append("A scale that is not above zero is not kept.")
     stated = {
@@ -81,23 +84,28 @@ def _read_image(group: Any) -> Image:
         for index, axis in enumerate(axes)
         if axis in "TZYX"
     }
-    steps, unit_notes = read_steps(stated, axes)
-    channels = tuple(map(_channel, (ome.get("omero") or {}).get("channels", ())))
-    if len(channels) != (data.shape[axes.index("C")] if "C" in axes else 1):
-        notes += ["Its list of channels does not fit its array, and is not kept."] * bool(channels)
-        channels = ()
     if "labels" in group:
         notes.append("Its label images are not kept.")
     record = group.attrs.get(RECORD_KEY)
-    return Image(
+    image = Image(
         data,
         axes,
-        steps,
-        channels,
         record=record if isinstance(record, dict) else None,
         name=str(multiscale.get("name") or "").strip("/"),
-        notes=(*notes, *unit_notes),
+        notes=tuple(notes),
+        fault=_fault(data),
     )
+    channels = list(map(_channel, (ome.get("omero") or {}).get("channels", ())))
+    return image.calibrated(stated).with_channels(channels)
+
+
+def _fault(array: Any) -> str:
+    """Zarr stores no chunk that is blank, but a large array without any is a failed copy."""
+    if array.nbytes > _LARGEST_BLANK:
+        files = (name for *_, names in os.walk(array.store.root / array.path) for name in names)
+        if all(name == "zarr.json" or name.startswith(".") for name in files):
+            return f"Its header claims the shape {array.shape}, but the folder holds no pixels."
+    return ""
 
 
 def _first(holder: dict[str, Any], key: str) -> dict[str, Any]:
@@ -119,7 +127,6 @@ def _axes_and_moves(
     # In version 0.6, each transformation leads from one named coordinate system to another.
     systems = {system["name"]: system["axes"] for system in multiscale["coordinateSystems"]}
     here = _system(_first(finest, "coordinateTransformations")["output"])
-    notes = []
     for _ in range(len(shared)):
         onward = [move for move in shared if _system(move.get("input")) == here]
         usable = [move for move in onward if _keeps_axes(move, systems, here)]
@@ -128,9 +135,11 @@ def _axes_and_moves(
         shared.remove(usable[0])
         moves.append(usable[0])
         here = _system(usable[0]["output"])
-    for move in shared:
-        notes.append(f'Its coordinate transformation "{move["type"]}" is not kept.')
-    return systems[here], moves, notes
+    return systems[here], moves, [_not_kept(move) for move in shared]
+
+
+def _not_kept(move: dict[str, Any]) -> str:
+    return f'Its coordinate transformation "{move["type"]}" is not kept.'
 
 
 def _system(reference: Any) -> Any:

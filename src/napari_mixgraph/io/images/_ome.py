@@ -1,0 +1,157 @@
+"""OME-XML: which files hold each image of a set, and what it says about the image."""
+
+import copy
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
+
+import numpy as np
+
+from ._image import Channel, Image
+from ._record import parse_record
+from ._series import opened
+from ._units import SPACE, Step, make_step
+
+_EVEN = 0.1
+"""How far the times between frames may stray from the interval, as a share of it, unremarked."""
+
+
+class Member(NamedTuple):
+    """One image of a set.
+
+    `xml` describes it alone, and names its files in a way that tifffile finds them from the first
+    of `present`.
+    """
+
+    element: Element
+    xml: str
+    present: tuple[Path, ...]
+    absent: tuple[Path, ...]
+
+
+class Description(NamedTuple):
+    """The OME-XML of a set, and the file that holds it."""
+
+    root: Element
+    holder: Path
+
+    @classmethod
+    def of(cls, path: Path, xml: str | bytes) -> "Description":
+        """Return the description in a file's XML, or in the file to which that points."""
+        root, holder = _parsed(xml), Path(os.path.abspath(path))
+        if (pointer := root.find("{*}BinaryOnly")) is None:
+            return cls(root, holder)
+        holder = _beside(holder, pointer.get("MetadataFile", ""))
+        if not holder.is_file():
+            raise ValueError(f"{holder.name}, which describes its set of files, is absent")
+        if not holder.suffix.lower().startswith((".tif", ".btf", ".tf")):
+            return cls(_parsed(holder.read_bytes()), holder)
+        with opened(holder, {}) as file:
+            return cls(_parsed(file.ome_metadata or ""), holder)
+
+    def members(self) -> Iterator[Member]:
+        """Yield each image that has pixels."""
+        own = self.root.get("UUID")
+        named = {uuid.get("FileName") for uuid in self.root.iterfind(".//{*}TiffData/{*}UUID")}
+        # Without an identity of its own, a TIFF that names one file means itself, even if renamed.
+        alone = own is None and len(named) == 1 and self.holder.suffix.lower() != ".ome"
+        annotations = self.root.findall("{*}StructuredAnnotations")
+        for original in self.root.findall("{*}Image"):
+            element = copy.deepcopy(original)
+            files: dict[Path, None] = {}
+            for data in element.iterfind("{*}Pixels/{*}TiffData"):
+                uuid = data.find("{*}UUID")
+                if uuid is None:
+                    data.append(uuid := Element("UUID"))
+                itself = alone or not uuid.get("FileName") or (own and uuid.text == own)
+                file = self.holder if itself else _beside(self.holder, uuid.attrib["FileName"])
+                uuid.text = uuid.attrib["FileName"] = str(file)
+                files[file] = None
+            present = tuple(file for file in files if file.is_file())
+            if files:
+                root = Element(self.root.tag, UUID=str((present or [""])[0]))
+                root.extend([element, *(_modulos(holder) for holder in annotations)])
+                absent = tuple(files.keys() - set(present))
+                yield Member(element, tostring(root, "unicode"), present, tuple(sorted(absent)))
+
+
+def with_ome_details(image: Image, element: Element) -> Image:
+    """Return an image with the calibration, channels and record in its OME Image element."""
+    pixels = element.findall("{*}Pixels")[0]
+    stated = {
+        axis: (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"), 0.0)
+        for axis in SPACE
+    }
+    stated["T"] = (pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"), 0.0)
+    record = parse_record(element.findtext("{*}Description"))
+    image = replace(image, record=record, name=element.get("Name", "")).calibrated(stated)
+    planes = pixels.findall("{*}Plane")
+    image = _with_times(_with_position(image, planes), planes)
+    if element.find("{*}ROIRef") is not None:
+        image = image.noting("Its regions of interest are not kept.")
+    channels = [
+        # OME packs a colour as a signed 32-bit RGBA.
+        Channel(
+            channel.get("Name", ""),
+            f"{int(packed) >> 8 & 0xFFFFFF:06X}" if (packed := channel.get("Color")) else "",
+        )
+        for channel in pixels.findall("{*}Channel")
+    ]
+    return image.with_channels(channels)
+
+
+def _with_position(image: Image, planes: list[Element]) -> Image:
+    """Take the first plane's position for the origin, if it is in a real unit."""
+    first = next((plane for plane in planes if _is_first(plane, "TCZ")), None)
+    steps = dict(image.steps)
+    for axis, step in image.steps.items():
+        if first is not None and step.unit and (position := first.get(f"Position{axis}")):
+            found = make_step(axis, 1, first.get(f"Position{axis}Unit"), float(position))
+            if found.unit and np.isfinite(found.origin):
+                steps[axis] = step._replace(origin=found.converted(step.unit).origin)
+    return replace(image, steps=steps)
+
+
+def _with_times(image: Image, planes: list[Element]) -> Image:
+    """Take the frame interval from the planes' times if none is stated, and check it if one is."""
+    stamps = {
+        int(plane.get("TheT", 0)): make_step("T", float(time), plane.get("DeltaTUnit", "s"))
+        for plane in planes
+        if _is_first(plane, "CZ") and (time := plane.get("DeltaT"))
+    }
+    gaps = np.diff([stamps[frame].converted("second").size for frame in sorted(stamps)])
+    if "T" not in image.axes or len(stamps) != image.size("T") or not np.median(gaps) > 0:
+        return image
+    step = image.steps.get("T") or Step(float(f"{np.median(gaps):.9g}"), "second")
+    seconds = step.converted("second").size
+    if np.abs(gaps - seconds).max() > _EVEN * seconds:
+        image = image.noting(
+            f"Its frames are {gaps.min():.4g} to {gaps.max():.4g} s apart. Their times are not "
+            f"kept, only the interval of {seconds:.4g} s."
+        )
+    return replace(image, steps={**image.steps, "T": step})
+
+
+def _is_first(plane: Element, axes: str) -> bool:
+    return all(plane.get(f"The{axis}", "0") == "0" for axis in axes)
+
+
+def _modulos(annotations: Element) -> Element:
+    """Return only the annotations that fold further axes into Z, T or C. The rest can be large."""
+    kept = Element(annotations.tag)
+    kept.extend([one for one in annotations if one.get("Namespace", "").endswith("modulo")])
+    return kept
+
+
+def _beside(holder: Path, name: str) -> Path:
+    return Path(os.path.normpath(holder.parent / name.replace("\\", "/")))
+
+
+def _parsed(xml: str | bytes) -> Element:
+    try:
+        return fromstring(xml)
+    except ParseError as error:
+        raise ValueError(f"its OME-XML is damaged ({error})") from None

@@ -1,0 +1,67 @@
+"""Views of a file's pixels that read nothing until they are given a slice for each axis."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+class Transposed:
+    """Pixels with their axes in another order.
+
+    A dask array would not do: its chunks wait in memory for every tile that touches them, which
+    under a rotation is a large share of the image. This way each tile reads for itself.
+    """
+
+    chunks = None  # The pipeline takes an array with this attribute for a lazy one.
+
+    def __init__(self, array: Any, order: list[int]) -> None:
+        self.array, self.order, self.ndim = array, order, len(order)
+        self.shape, self.dtype = tuple(array.shape[axis] for axis in order), array.dtype
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        stored = tuple(key[position] for position in np.argsort(self.order))
+        return np.asarray(self.array[stored]).transpose(self.order)
+
+
+class Selected:
+    """The pixels at one index along some axes, such as one stage position."""
+
+    def __init__(self, array: Any, indices: dict[int, int]) -> None:
+        self.array, self.indices, self.dtype = array, indices, array.dtype
+        self.shape = tuple(size for axis, size in enumerate(array.shape) if axis not in indices)
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        stored = list(key)
+        for axis, index in sorted(self.indices.items()):
+            stored.insert(axis, slice(index, index + 1))
+        return np.asarray(self.array[tuple(stored)]).squeeze(tuple(self.indices))
+
+
+class Converted:
+    """Pixels whose stored values stand for others, such as a palette's indices.
+
+    `convert` takes and returns an array with all the samples of a pixel along its last axis.
+    `sample_axis` is where the stored array has them, if anywhere. Here they come last, or have no
+    axis if there is only one.
+    """
+
+    def __init__(
+        self, array: Any, sample_axis: int | None, convert: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        self.array, self.sample_axis, self.convert = array, sample_axis, convert
+        samples = 1 if sample_axis is None else array.shape[sample_axis]
+        example = convert(np.zeros((1, samples), array.dtype))
+        shape = [size for axis, size in enumerate(array.shape) if axis != sample_axis]
+        self.has_samples = example.shape[-1] > 1
+        self.shape = (*shape, example.shape[-1]) if self.has_samples else tuple(shape)
+        self.dtype = example.dtype
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        stored = list(key)
+        wanted = stored.pop() if self.has_samples else 0
+        if self.sample_axis is None:
+            return self.convert(self.array[tuple(stored)][..., None])[..., wanted]
+        stored.insert(self.sample_axis, slice(None))
+        block = np.moveaxis(self.array[tuple(stored)], self.sample_axis, -1)
+        return self.convert(block)[..., wanted]
