@@ -24,6 +24,29 @@ contributions:
     - id: napari-mixgraph.sample_mosaic
       title: Open a noisy Bayer mosaic
       python_name: napari_mixgraph.plugin._samples:mosaic
+    - id: napari-mixgraph.sample_channels
+      title: Open three noisy fluorescence channels
+      python_name: napari_mixgraph.plugin._samples:channels
+    - id: napari-mixgraph.sample_drift
+      title: Open a noisy, drifting time-lapse
+      python_name: napari_mixgraph.plugin._samples:drift
+    - id: napari-mixgraph.write
+      title: Save with pixel sizes, axes, channels and recipe
+      python_name: napari_mixgraph.plugin.layers._writer:write_layers
+  writers:
+    # With two kinds of layer, these rank after napari's own writer, which so keeps a plain ".tif".
+    - command: napari-mixgraph.write
+      display_name: OME-TIFF
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".ome.tif", ".ome.tiff"]
+    - command: napari-mixgraph.write
+      display_name: OME-Zarr
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".ome.zarr", ".zarr"]
+    - command: napari-mixgraph.write
+      display_name: ImageJ TIFF
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".tif", ".tiff"]
   widgets:
     - command: napari-mixgraph.denoise_interpolate
       display_name: Denoise and resample
@@ -44,6 +67,12 @@ contributions:
     - command: napari-mixgraph.sample_mosaic
       key: mosaic
       display_name: Noisy Bayer mosaic (RGGB)
+    - command: napari-mixgraph.sample_channels
+      key: channels
+      display_name: Noisy cells (3 fluorescence channels)
+    - command: napari-mixgraph.sample_drift
+      key: drift
+      display_name: Noisy cells (drifting time-lapse)
   menus:
     napari/layers/filter:
       - command: napari-mixgraph.denoise_interpolate

@@ -25,10 +25,12 @@ def test_every_command_imports_and_none_runs_at_start_up():
 )
 def test_each_sample_is_a_noisy_image(sample, npe2pm):
     npe2pm.register(MANIFEST)
-    ((image, keywords, kind),) = sample.open()
-    assert kind == "image"
-    assert Image(image, **keywords).rgb == (sample.key == "colour")
-    assert (image[1:] != image[:-1]).mean() > 0.8
+    layers = sample.open()
+    assert len(layers) == (3 if sample.key == "channels" else 1)
+    for image, keywords, kind in layers:
+        assert kind == "image"
+        assert Image(image, **keywords).rgb == (sample.key == "colour")
+        assert (image[1:] != image[:-1]).mean() > 0.8
 
 
 def test_the_menus_open_a_widget_that_fits_a_small_window(make_napari_viewer, npe2pm, qtbot):

@@ -1,15 +1,21 @@
-"""Sample data, made from the images inside scikit-image and seeded noise: nothing is downloaded."""
+"""Sample data, simulated or from inside scikit-image, with seeded noise. Nothing is downloaded."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 from skimage import data
+
+from ._cells import stained_cells
 
 Sample = list[tuple[NDArray[Any], dict[str, Any], str]]
 
 _CELL_PIXEL_UM = 0.107  # As scikit-image documents it.
 _VOXEL_UM = (0.5, 0.2, 0.2)
+_FIELD = 384
+_BACKGROUND = 0.04
+"""The side of the simulated cells' image in pixels, and the light between them."""
 
 
 def cell() -> Sample:
@@ -44,9 +50,34 @@ def mosaic() -> Sample:
     return [(sensor, {"name": "RGGB mosaic"}, "image")]
 
 
-def _exposed(brightness: NDArray[np.float64], photons: float) -> NDArray[np.uint16]:
+def channels() -> Sample:
+    """Return simulated cells in three layers: nuclei, microtubules and mitochondria."""
+    colours = {"nuclei": "bop blue", "microtubules": "green", "mitochondria": "magenta"}
+    layers = []
+    for seed, (name, stain) in enumerate(zip(colours, stained_cells(_FIELD), strict=True)):
+        counts = _exposed(stain + _BACKGROUND, photons=14, seed=seed)
+        keywords = _calibrated(name, counts, (_CELL_PIXEL_UM,) * 2)
+        keywords |= {"colormap": colours[name], "blending": "additive"}
+        layers.append((counts, keywords | {"contrast_limits": (100, 170)}, "image"))
+    return layers
+
+
+def drift() -> Sample:
+    """Return 16 dim frames of simulated cells, on a stage that creeps and shakes."""
+    _, tubules, mitochondria = stained_cells(_FIELD)
+    steps = np.random.default_rng(0).normal((0.5, 0.9), 0.6, (16, 2))
+    path = np.cumsum(steps, axis=0) - steps[0]
+    scene = 0.7 * tubules + mitochondria + _BACKGROUND
+    frames = np.array([ndimage.shift(scene, shift)[64:256, 48:240] for shift in path])
+    counts = _exposed(frames.clip(0), photons=8)
+    keywords = _calibrated("drifting cells", counts, (2.0, _CELL_PIXEL_UM, _CELL_PIXEL_UM))
+    keywords |= {"axis_labels": ("t", "y", "x"), "units": ("s", "um", "um")}
+    return [(counts, keywords, "image")]
+
+
+def _exposed(brightness: NDArray[np.float64], photons: float, seed: int = 0) -> NDArray[np.uint16]:
     """Return a camera's counts: 4 for each photon, on an offset of 100, with read noise."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     counts = 4 * random.poisson(photons * brightness) + random.normal(100, 6, brightness.shape)
     return counts.round().astype(np.uint16)
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from napari.components import ViewerModel
 from napari.layers import Image
 from skimage.transform import estimate_transform
 
@@ -16,11 +15,6 @@ from napari_mixgraph.plugin.layers._world import Placement
 
 PLANE = {"scale": (0.3, 0.2), "translate": (7, -11), "units": "um"}
 VOLUME = {"scale": (0.5, 0.3, 0.2), "translate": (2, 7, -11), "units": "um"}
-
-
-@pytest.fixture
-def viewer():
-    return ViewerModel()
 
 
 def add_bead(viewer, shape, **placed):
@@ -90,11 +84,37 @@ def test_deskew_puts_each_plane_where_the_stage_had_it(viewer, angle, unit):
 
 
 @pytest.mark.parametrize("kind", [mg.Affine, mg.Homography])
-def test_a_matrix_moves_the_picture_over_the_layers_own_grid(viewer, kind):
-    source, at = add_bead(viewer, (40, 50), **PLANE)
+def test_a_matrix_moves_the_picture_over_the_grid_of_an_uncalibrated_layer(viewer, kind):
+    source, at = add_bead(viewer, (40, 50), translate=(7, -11))
     matrix = np.array([[1.1, 0.1, -3], [-0.1, 0.9, 2], [5e-4 * (kind is mg.Homography), 0, 1]])
     moved = matrix @ [*at, 1]
     assert_lands(viewer, source, kind(matrix), source.data_to_world(moved[:2] / moved[2]))
+
+
+def test_a_matrix_that_enlarges_gives_smaller_pixels_and_one_that_shifts_shows_its_shift(viewer):
+    source, at = add_bead(viewer, (40, 50), scale=(0.5, 0.5), units="um")
+    enlarging = mg.Affine(np.diag([2, 2, 1]), shape=(80, 100))
+    result = assert_lands(viewer, source, enlarging, source.data_to_world(at))
+    np.testing.assert_allclose(result.scale, 0.25)
+    shifting = mg.Affine([[1, 0, 3], [0, 1, -2], [0, 0, 1]])
+    assert_lands(viewer, source, shifting, source.data_to_world(np.add(at, (3, -2))))
+
+
+def test_each_step_of_a_list_sees_the_layer_as_the_steps_before_leave_it(viewer):
+    source, at = add_bead(viewer, (20, 24, 28), **VOLUME)
+    turn = mg.Rotate(25, axes=(0, 2))
+    for steps in ([Isotropic(), turn], [turn, Isotropic()]):
+        result = assert_lands(viewer, source, steps, turned(source, at, 25, [0, 2]))
+        np.testing.assert_allclose(result.scale, 0.2)
+    deskewed = run_on_layer(viewer, source, [mg.Deskew(30, source.scale), Isotropic()], noise=0)[0]
+    assert deskewed.data.shape[0] == 25  # 20 planes, 0.5 sin 30° apart, on steps of 0.2.
+
+
+def test_corners_move_with_the_steps_before_them(viewer, noisy):
+    source = viewer.add_image(noisy)
+    marks = viewer.add_points([[4, 6], [4, 36], [24, 6], [24, 36]])
+    result = run_on_layer(viewer, source, [mg.Rotate(90), FourCorners(marks)], noise=0)[0]
+    np.testing.assert_allclose(result.data, np.rot90(noisy[4:25, 6:37]), atol=1e-3)
 
 
 @pytest.mark.parametrize("unit", [1, 1000])

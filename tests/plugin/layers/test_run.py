@@ -4,7 +4,6 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from napari.components import ViewerModel
 from napari.utils._proxies import PublicOnlyProxy
 from skimage import data
 
@@ -13,11 +12,6 @@ from napari_mixgraph.plugin import run_on_layer
 from napari_mixgraph.plugin.layers._request import request_of
 
 BLUR = {"denoiser": mg.Gaussian(1.0), "noise": 20}
-
-
-@pytest.fixture
-def viewer():
-    return ViewerModel()
 
 
 def rms(error):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ._source import Snapshot, sliceable
-from ._world import Matrix, homogeneous_part
+from ._world import Matrix
 
 
 def painted_mask(labels: Snapshot, source: Snapshot) -> Any:
@@ -18,9 +18,7 @@ def painted_mask(labels: Snapshot, source: Snapshot) -> Any:
     """
     ndim = min(len(labels.shape), len(source.shape))
     shape = source.shape[-ndim:]
-    part = homogeneous_part(tuple(range(-ndim, 0)))
-    world = source.placement.matrix_in(labels.placement.units)[part]
-    to_labels: Any = np.linalg.solve(labels.placement.matrix[part], world)
+    to_labels = source.placement.indices_in(labels.placement, tuple(range(-ndim, 0)))
     painted = sliceable(labels.data)
     if extra := tuple(range(painted.ndim - ndim)):
         painted = painted.any(axis=extra)

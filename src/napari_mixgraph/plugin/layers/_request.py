@@ -1,6 +1,7 @@
 """Turn a layer and the user's choices into one frozen request, which any thread may run."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,16 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
 from ...denoisers import Denoiser
-from ...geometry import Transform
+from ...io.images import SPACE, UNNAMED
 from ...pipeline import Plan, Recipe, Settings, plan, pyramid, spatial_ndim_of
+from ._calibration import Calibration, Origin, calibration_of
+from ._geometry import Step, Transforms, UnknownAxis, geometry_of, ndim_of, steps_of
+from ._lineage import METADATA
 from ._missing import painted_mask
 from ._selection import active_image, checked_image, layer_with_id
-from ._source import Snapshot, labelled_channel_axis, slider_point
-from ._transforms import LayerTransform, OntoLayer, placement_after
+from ._source import MOST_CHANNELS, Snapshot, slider_point
+from ._transforms import LayerTransform, OntoLayer
 from ._world import LayerAxes, Placement, unwrapped
-
-METADATA = "mixgraph"
-"""The key in a result layer's metadata under which it says how it was made."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +28,28 @@ class Request:
     Attributes
     ----------
     placement
-        The calibration of the result.
+        Where the result is shown.
+    calibration
+        The result's axes and true pixel sizes.
     excluded
         The missing samples: a painted layer, a mask, or None.
     onto
         The name of the layer whose grid the result takes, if there is one.
+    entries
+        The `axes`, `scale` and `units` that the user gave in place of the layer's.
+    chosen
+        The settings as they were given, if `settings` now hold a measured drift.
     """
 
     source: Snapshot
     settings: Settings
     axes: LayerAxes
     placement: Placement
+    calibration: Calibration
     excluded: Any = None
     onto: str | None = None
+    entries: dict[str, Any] = field(default_factory=dict)
+    chosen: Settings | None = None
 
     @property
     def rgb(self) -> bool:
@@ -65,37 +75,51 @@ class Request:
 def prepare(
     viewer: ViewerModel,
     layer: Image | None = None,
-    transform: Transform | LayerTransform | None = None,
+    transform: Transforms = None,
     denoiser: Denoiser | None = None,
     *,
     current_slice: bool = False,
     level: int = 0,
     missing: Any = None,
+    axes: str | None = None,
+    scale: Any = None,
+    units: Any = None,
     **keywords: Any,
 ) -> Request:
-    """Read the viewer, and fill in what the layer knows: its channels and its pixel sizes."""
+    """Read the viewer, and fill in what the layer or its file knows: its axes and pixel sizes."""
     viewer = unwrapped(viewer)
     layer = active_image(viewer) if layer is None else checked_image(unwrapped(layer))
     if unknown := keywords.keys() - {field.name for field in fields(Settings)}:
         raise TypeError(f"There is no setting {min(unknown)!r}. See denoise_interpolate for those.")
-    given = None if isinstance(transform, LayerTransform) else transform
-    settings = _for_layer(Settings(given, denoiser, **keywords), layer)  # type: ignore[arg-type]
-    whole = Snapshot.of(layer, level, _channel_axis(settings, layer))
-    if isinstance(transform, LayerTransform):
-        axes = whole.spatial_axes(settings.spatial_ndim or transform.ndim_for(whole))
-        settings = replace(settings, transform=transform.transform_for(whole, axes))
-    else:
-        axes = whole.spatial_axes(spatial_ndim_of(settings))
-        if given is not None:
-            settings = replace(
-                settings, transform=given.with_spacing(whole.placement.spacing(axes))
-            )
-    source = whole.cut(_shown_slice(viewer, whole, axes)) if current_slice else whole
-    request = _request(source, whole, settings, axes, unwrapped(missing))
-    if isinstance(transform, OntoLayer):
-        placement = source.placement.with_axes_of(transform.target.placement, axes)
-        return replace(request, placement=placement, onto=transform.target.name)
-    return request
+    steps, calibration = steps_of(transform), calibration_of(layer, axes, scale, units)
+    given = [step for step in steps if not isinstance(step, LayerTransform)]
+    if keywords.get("time_axis") is None and any(getattr(s, "per_frame", False) for s in given):
+        keywords["time_axis"] = calibration.time_axis
+    if isinstance(time := keywords.get("time_axis"), Integral) and -layer.ndim <= int(time) < 0:
+        keywords["time_axis"] = int(time) + layer.ndim  # The colours of RGB are no layer axis.
+    # A single transform goes to Settings as it is, for the clearer message if it is none.
+    settings = Settings(given[0] if len(given) == 1 else given, denoiser, **keywords)  # type: ignore[arg-type]
+    settings = _for_layer(settings, layer, calibration)
+    whole = _snapshot(layer, level, settings, calibration)
+    spatial = _spatial_axes(whole, steps, settings, axes_given=axes is not None)
+    source = whole.cut(_shown_slice(viewer, whole, spatial)) if current_slice else whole
+    geometry = geometry_of(steps, source, spatial)
+    settings = replace(settings, transform=geometry.transform)
+    placement, calibration = geometry.result.placement, geometry.result.calibration
+    calibration = _as_processed(calibration, source, spatial)
+    if calibration.axes_from not in (Origin.LAYER, Origin.NOWHERE):
+        placement = replace(placement, axis_labels=calibration.labels(placement.axis_labels))
+    entries = {"axes": axes, "scale": scale, "units": units}
+    return Request(
+        source,
+        settings,
+        spatial,
+        placement,
+        calibration,
+        _excluded(unwrapped(missing), source, whole, spatial),
+        next((step.reference.name for step in steps if isinstance(step, OntoLayer)), None),
+        {name: value for name, value in entries.items() if value is not None},
+    )
 
 
 def request_of(viewer: ViewerModel, result: Layer) -> Request:
@@ -108,30 +132,58 @@ def request_of(viewer: ViewerModel, result: Layer) -> Request:
         lost = record["source"] if layer is None else record["missing"]
         raise ValueError(f"“{result.name}” was made from “{lost}”, which has gone. Run again.")
     settings = record.get("settings") or Recipe.from_dict(record["recipe"])
-    whole = Snapshot.of(layer, record["level"], _channel_axis(settings, layer))
-    ndim = spatial_ndim_of(settings)
+    if settings.transform and settings.transform.per_frame and record.get("resolved"):
+        settings = replace(settings, transform=Recipe.from_dict(record["resolved"]).transform)
+    whole = _snapshot(layer, record["level"], settings, calibration_of(layer))
+    axes = whole.spatial_axes(spatial_ndim_of(settings))
     source = whole.cut({axis - layer.ndim: at for axis, at in record["slice"]})
-    request = _request(source, whole, settings, whole.spatial_axes(ndim), labels)
-    return replace(request, placement=Placement.of(result))
+    excluded = _excluded(labels, source, whole, axes)
+    return Request(source, settings, axes, Placement.of(result), calibration_of(result), excluded)
 
 
-def _request(
-    source: Snapshot, whole: Snapshot, settings: Settings, axes: LayerAxes, missing: Any
-) -> Request:
+def _snapshot(layer: Image, level: int, settings: Settings, calibration: Calibration) -> Snapshot:
+    channel = None if layer.rgb else _from_end("channel_axis", settings.channel_axis, layer)
+    time = _from_end("time_axis", settings.time_axis, layer)
+    return Snapshot.of(layer, level, channel, calibration, time)
+
+
+def _spatial_axes(
+    source: Snapshot, steps: list[Step], settings: Settings, *, axes_given: bool
+) -> LayerAxes:
+    """Return the axes to resample, or raise if one of them may hold channels."""
+    axes = source.spatial_axes(settings.spatial_ndim or ndim_of(steps, source))
+    # Who gives a 3-D transform for an image of three axes has said that all three are space.
+    evident = len(source.shape) == 3 and not any(isinstance(s, LayerTransform) for s in steps)
+    answered = axes_given or evident or settings.spatial_ndim is not None
+    if not answered and (doubtful := source.doubtful_axis) is not None and doubtful in axes:
+        raise UnknownAxis(source, doubtful)
+    return axes
+
+
+def _as_processed(calibration: Calibration, source: Snapshot, axes: LayerAxes) -> Calibration:
+    """Name the axes for the parts that they play in the run."""
+    letters = {source.channel_axis: "C", source.time_axis: "T"}
+    for axis, letter in zip(axes, SPACE[-len(axes) :], strict=True):
+        if calibration.axes[axis] in UNNAMED + "C" or letter not in calibration.axes:
+            letters[axis] = letter
+    return calibration.naming({a: letter for a, letter in letters.items() if a is not None})
+
+
+def _excluded(missing: Any, source: Snapshot, whole: Snapshot, axes: LayerAxes) -> Any:
+    """Return the missing samples as a `Request` holds them. `source` is a cut of `whole`."""
     if isinstance(missing, Labels):
         shapes = [tuple(level.shape) for level in missing.data] if missing.multiscale else []
-        missing = Snapshot.of(missing, shapes.index(whole.shape) if whole.shape in shapes else 0)
-    elif isinstance(missing, Layer):
+        return Snapshot.of(missing, shapes.index(whole.shape) if whole.shape in shapes else 0)
+    if isinstance(missing, Layer):
         raise TypeError(f"missing must be a Labels layer or a mask, which “{missing.name}” is not.")
-    elif source.position and np.ndim(missing) > len(axes):
+    if source.position and np.ndim(missing) > len(axes):
         if np.shape(missing)[: len(whole.shape)] != whole.shape:
             raise ValueError(f"missing must have the layer's shape, {whole.shape}, or a plane's.")
-        missing = source.slice_of(missing, whole.shape)
-    placement = placement_after(settings.transform, source, axes)
-    return Request(source, settings, axes, placement, missing)
+        return source.slice_of(missing, whole.shape)
+    return missing
 
 
-def _for_layer(settings: Settings, layer: Image) -> Settings:
+def _for_layer(settings: Settings, layer: Image, calibration: Calibration) -> Settings:
     """Return `settings` with the channels of `layer`, and a dtype in which napari can show them."""
     alpha = layer.rgb and layer.data.shape[-1] == 4
     if layer.rgb:
@@ -141,7 +193,7 @@ def _for_layer(settings: Settings, layer: Image) -> Settings:
             raise ValueError(f"The channels of “{layer.name}” are its colours. Drop channel_axis.")
         settings = replace(settings, channel_axis=-1, alpha=alpha)
     elif settings.channel_axis is None and not settings.mosaic:
-        settings = replace(settings, channel_axis=labelled_channel_axis(layer))
+        settings = replace(settings, channel_axis=_known_channels(settings, layer, calibration))
     # napari takes floating-point opacity, and the colours of a thumbnail or a PNG, to end at 1.
     colour = layer.rgb or bool(settings.mosaic)
     dtype = np.dtype(layer.dtype)
@@ -151,18 +203,29 @@ def _for_layer(settings: Settings, layer: Image) -> Settings:
     return settings
 
 
-def _channel_axis(settings: Settings, layer: Image) -> int | None:
-    """Return the layer's axis that holds channels, counted from the end."""
-    axis = settings.channel_axis
-    if axis is None or layer.rgb:
+def _known_channels(settings: Settings, layer: Image, calibration: Calibration) -> int | None:
+    """Return the axis that is named as channels, unless the settings give it another part."""
+    axis = calibration.channel_axis
+    if axis is None or axis + layer.ndim == settings.time_axis:
+        return None
+    # Many programs store the planes of a volume as channels.
+    if calibration.axes_from == Origin.FILE and layer.ndim == spatial_ndim_of(settings) == 3:
+        many = layer.level_shapes[0][axis] > MOST_CHANNELS
+        return None if many or settings.spatial_ndim else axis
+    return axis
+
+
+def _from_end(name: str, axis: int | None, layer: Image) -> int | None:
+    """Return an axis of the layer, counted from the end."""
+    if axis is None:
         return None
     if not -layer.ndim <= axis < layer.ndim:
-        raise ValueError(f"“{layer.name}” has {layer.ndim} axes, so no channel_axis {axis}.")
+        raise ValueError(f"“{layer.name}” has {layer.ndim} axes, so no {name} {axis}.")
     return axis % layer.ndim - layer.ndim
 
 
 def _shown_slice(viewer: ViewerModel, source: Snapshot, axes: LayerAxes) -> dict[int, int]:
-    """Return the index on screen along each axis that is neither space nor channels."""
+    """Return the index on screen along each axis that is not space, channels or the time axis."""
     batch = [axis for axis in source.free_axes if axis not in axes]
     if any(axis - viewer.dims.ndim in batch for axis in viewer.dims.displayed):
         raise ValueError(

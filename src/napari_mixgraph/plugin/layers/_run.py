@@ -1,205 +1,211 @@
-"""The one path from a layer to its result and difference maps, for scripts and the widget."""
+"""The one path from layers to their results, for scripts and the widget.
 
-import math
-from collections.abc import Callable, Iterator
+`prepare_run` reads the viewer. `compute_run` touches no layer, so any thread may call it.
+"""
+
+import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Layer
 
 from ...denoisers import Denoiser
-from ...evaluation import difference
-from ...geometry import Transform
+from ...geometry import Demosaic, Zoom
+from ...motion import Drift
 from ...pipeline import Plan
-from ...runtime import Progress, part_of, silent
+from ...runtime import Progress, part_of, step_of, thread_limit
+from ._calibration import Calibration
+from ._carry import Annotation, carried
+from ._drift import with_one_drift
+from ._geometry import Transforms, steps_of
+from ._lineage import Lineage, Role
+from ._maps import Maps, reference_for, truth_plans, with_maps
+from ._names import titles, what_moved
 from ._request import Request, prepare
-from ._results import NewLayer, add_layers, difference_layer, result_layer
+from ._results import NewLayer
 from ._selection import checked_image
 from ._source import Snapshot
-from ._transforms import LayerTransform
-from ._world import unwrapped
+from ._transforms import Isotropic, OntoLayer, between
+from ._world import Placement, unwrapped
 
-_PLAIN_COST = 0.03
-"""The share of the progress bar for an interpolation, where a denoising run takes 1."""
-_LARGEST_OVERVIEW = 1 << 24
-"""Samples. A larger coarsest level has many slices, and napari asks for one at a time."""
+__all__ = ["Maps", "Outcome", "Run", "compute_run", "prepare_run", "reference_for", "truth_plans"]
+
+_DRIFT_SHARE = 0.15
+_CARRY_SHARE = 0.05
+"""The shares of the progress bar for measuring the drift, and for carrying annotations."""
+_KEEP_PLACE = (Zoom, Isotropic, OntoLayer, Demosaic)
+"""These leave each point where it is in the world, so that layers on any grids stay aligned."""
 
 
 @dataclass(frozen=True, eq=False)
-class Maps:
-    """Which difference maps to make. `reference` is what the error is measured against."""
+class Run:
+    """Images that get one geometry, the annotations that follow the first, and the maps."""
 
-    removed_noise: bool = True
-    joint_minus_sequential: bool = False
-    reference: Snapshot | None = None
+    requests: tuple[Request, ...]
+    carried: tuple[Annotation, ...]
+    maps: Maps
 
 
-def run_on_layer(
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The new layers of a run, ready to add. `carried` holds napari's layer data tuples."""
+
+    results: list[NewLayer]
+    carried: list[tuple[Any, dict[str, Any], str]]
+    maps: list[NewLayer]
+    plans: list[Plan]
+    titles: list[str]
+    drift: Drift | None
+
+    @property
+    def lazy(self) -> bool:
+        """Whether any result is computed only as it is viewed."""
+        return any(plan.lazy for plan in self.plans)
+
+    @property
+    def outliers(self) -> int:
+        """How many hot pixels and no-data markers were filled."""
+        return 0
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """What may be wrong with the results, in sentences. Empty after a good run."""
+        return ()
+
+
+def prepare_run(
     viewer: ViewerModel,
-    layer: Image | None = None,
-    transform: Transform | LayerTransform | None = None,
+    images: Sequence[Image | None],
+    transform: Transforms = None,
     denoiser: Denoiser | None = None,
     *,
-    current_slice: bool = False,
-    level: int = 0,
-    missing: Any = None,
-    removed_noise: bool = Maps.removed_noise,
-    joint_minus_sequential: bool = Maps.joint_minus_sequential,
+    carry: Sequence[Layer] = (),
+    maps: Maps | None = None,
     reference: Image | None = None,
-    threads: int | None = None,
-    progress: Callable[[float], None] | None = None,
     **keywords: Any,
-) -> list[Image]:
-    """Denoise and resample a layer, as the widget's Run button does, and wait for the result.
-
-    Parameters
-    ----------
-    viewer
-        A napari viewer, or a ``ViewerModel`` with no window.
-    layer
-        The image layer, which is never changed. None takes the active one.
-    transform
-        A transform such as ``Rotate(20)``, which is given the layer's pixel sizes; or `Isotropic`,
-        `OntoLayer` or `FourCorners`, which are read from the viewer. None only denoises.
-    current_slice
-        Process only the plane or volume that the sliders stand on.
-    level
-        The level of a multiscale layer to start from. 0 is the finest.
-    missing
-        A Labels layer that is painted over bad pixels, or a mask.
-    removed_noise
-        Add a map of plain interpolation minus the result.
-    joint_minus_sequential
-        Add a map of the difference between those two methods.
-    reference
-        Add a map of the result minus this layer. It is either a clean version of `layer`, which is
-        interpolated likewise, or lies on the result's grid already.
-    denoiser, threads, progress, **keywords
-        As for `napari_mixgraph.denoise_interpolate`. An RGB layer sets `channel_axis` and `alpha`,
-        and so does an axis that is labelled "c" or "channel".
-
-    Returns
-    -------
-    list of Image
-        The new layers: the result, then the maps, which start hidden. The result keeps the
-        source's calibration and display settings, and ``metadata["mixgraph"]`` holds its recipe.
-        A lazy or multiscale layer gives lazy or multiscale ones.
-    """
-    request = prepare(
-        viewer,
-        layer,
-        transform,
-        denoiser,
-        current_slice=current_slice,
-        level=level,
-        missing=missing,
-        **keywords,
+) -> Run:
+    """Read the layers of a run. The first image decides its geometry."""
+    if not images:
+        raise ValueError("The list of layers is empty. Give at least one image layer.")
+    first = prepare(viewer, images[0], transform, denoiser, **keywords)
+    others = [_following(viewer, layer, first, transform, keywords) for layer in images[1:]]
+    run = Run(
+        (first, *others), tuple(Annotation.of(layer, first) for layer in carry), maps or Maps()
     )
-    maps = Maps(removed_noise, joint_minus_sequential, reference_for(request, reference))
-    return add_layers(unwrapped(viewer), compute(request, maps, progress or silent, threads))
-
-
-def reference_for(request: Request, layer: Image | None) -> Snapshot | None:
-    """Return the part of a reference layer that matches the source of `request`."""
-    if layer is None:
-        return None
-    layer, source = checked_image(unwrapped(layer)), request.source
-    if layer.ndim != len(source.shape):
+    ids = [request.source.layer_id for request in run.requests]
+    ids += [annotation.layer_id for annotation in run.carried]
+    if len(set(ids)) < len(ids):
+        raise ValueError("A layer is listed twice. List each one once.")
+    if reference is not None:
+        run = replace(run, maps=replace(run.maps, reference=reference_for(first, reference)))
+    if others and run.maps.reference is not None:
         raise ValueError(
-            f"The reference “{layer.name}” has {layer.ndim} axes, and “{source.name}” has "
-            f"{len(source.shape)}. Choose a clean version of the same image."
+            "A reference belongs to one image. Run on that image alone to see its error."
         )
-    whole = Snapshot.of(layer, source.level if layer.multiscale else 0)
-    return whole.cut({axis: at for axis, at in source.position if whole.shape[axis] > 1})
+    return run
+
+
+def compute_run(run: Run, progress: Progress, threads: int | None = None) -> Outcome:
+    """Return the results, the carried layers and the maps."""
+    progress(0)
+    first, identity = run.requests[0], uuid.uuid4().hex
+    start = _DRIFT_SHARE if first.settings.transform and first.settings.transform.per_frame else 0
+    stop = 1 - _CARRY_SHARE if run.carried else 1
+    with thread_limit(threads):
+        fixed, drift = with_one_drift(run.requests, part_of(progress, 0, start))
+    outcome = Outcome([], [], [], [], titles(run.requests), drift)
+    levels = []
+    for index, (request, title) in enumerate(zip(fixed, outcome.titles, strict=True)):
+        report = step_of(part_of(progress, start, stop), index, len(run.requests))
+        plans = request.plans()
+        levels.append([plan.grid.output_shape for plan in plans])
+        result, *maps = with_maps(request, plans, run.maps, title, report, threads)
+        source, shape = request.source.layer_id, plans[0].shape
+        stored = request.calibration.stored(request.placement, shape[: len(request.source.shape)])
+        outcome.plans.append(plans[0])
+        outcome.results.append(
+            _marked(result, Lineage(Role.RESULT, identity, source, source, stored))
+        )
+        lineage = Lineage(Role.MAP, identity, source, source, stored)
+        outcome.maps.extend(_marked(new, lineage) for new in maps)
+    for index, annotation in enumerate(run.carried):
+        report = step_of(part_of(progress, stop, 1), index, len(run.carried))
+        data, keywords = carried(annotation, fixed[0], levels[0], report)
+        keywords["name"] = f"{keywords['name']}, {what_moved(first) or 'copy'}"
+        origin = Role.CARRIED, identity, annotation.layer_id, first.source.layer_id
+        lineage = Lineage(*origin, _stored(annotation, data))
+        outcome.carried.append((*_marked((data, keywords), lineage), annotation.kind))
+    progress(1)
+    return outcome
 
 
 def compute(
-    request: Request,
-    maps: Maps,
-    progress: Progress,
-    threads: int | None = None,
-    *,
-    for_display: bool = False,
+    request: Request, maps: Maps, progress: Progress, *, for_display: bool = False
 ) -> list[NewLayer]:
-    """Return the result and its maps, ready to add. This touches no layer, so any thread may."""
-    progress(0)
-    plans = request.plans()
-    if for_display and plans[-1].lazy:
-        plans = _with_head_start(plans, progress)
-    method = plans[0].method
-    runs = {method: plans}
-    pairs = {}
-    if maps.removed_noise:
-        runs["plain"] = [replace(plan, denoise=False) for plan in plans]
-        pairs["removed noise"] = "plain", method
-    if maps.joint_minus_sequential:
-        for other in {"joint", "sequential"} - {method}:
-            runs[other] = [replace(p, settings=replace(p.resolved, method=other)) for p in plans]
-        pairs["joint − sequential"] = "joint", "sequential"
-    if maps.reference is not None:
-        runs["truth"] = truth_plans(request, plans, maps.reference)
-        pairs["error"] = method, "truth"
-    arrays = dict(_run_each(runs, progress, threads))
-    new = [result_layer(request, plans[0], _layer_data(arrays[method]))]
-    for title, (first, second) in pairs.items():
-        levels = list(map(difference, arrays[first], arrays[second]))
-        name = f"{request.source.name} {title}"
-        new.append(difference_layer(request, plans[0], _layer_data(levels), name))
-    return new
+    """Return one result and its maps, ready to add."""
+    outcome = compute_run(Run((request,), (), maps), progress)
+    return outcome.results + outcome.maps
 
 
-def _with_head_start(plans: list[Plan], progress: Progress) -> list[Plan]:
-    """Do now what napari would do on the interface's thread to show a lazy result.
-
-    That is to compile the kernels, and to compute the coarsest level for each thumbnail.
-    """
-    *finer, coarsest = plans
-    if finer and math.prod(coarsest.shape) <= _LARGEST_OVERVIEW:
-        return [*finer, replace(coarsest, lazy=False)]
-    coarsest.compute([size // 2 for size in coarsest.shape], part_of(progress, 0, 0))
-    return plans
-
-
-def _run_each(
-    runs: dict[str, list[Plan]], progress: Progress, threads: int | None
-) -> Iterator[tuple[str, list[Any]]]:
-    costs = [1 if plans[0].denoise else _PLAIN_COST for plans in runs.values()]
-    marks = np.cumsum([0, *costs]) / sum(costs)
-    for (name, plans), start, stop in zip(runs.items(), marks[:-1], marks[1:], strict=True):
-        yield (
-            name,
-            [plan.run(part_of(progress, float(start), float(stop)), threads) for plan in plans],
-        )
-
-
-def truth_plans(request: Request, plans: list[Plan], reference: Snapshot) -> list[Plan]:
-    """Return the plans that bring a reference onto each level of the result."""
-    source, shape, finest = request.source, tuple(reference.data.shape), plans[0]
-    as_source, as_result = shape == tuple(source.data.shape), shape == finest.shape
-    if not (as_source or as_result):
+def _following(
+    viewer: ViewerModel, layer: Any, first: Request, transform: Transforms, keywords: dict[str, Any]
+) -> Request:
+    """Return the request that gives `layer` the geometry of `first`."""
+    layer, steps = checked_image(unwrapped(layer)), steps_of(transform)
+    keywords = {**keywords, "spatial_ndim": first.settings.spatial_ndim}
+    if len(first.axes) == 3:
+        keywords["spatial_ndim"] = 3
+    if first.settings.time_axis is not None and first.source.time_axis is not None:
+        keywords["time_axis"] = first.source.time_axis
+    denoiser = first.settings.denoiser
+    alone = prepare(viewer, layer, None, denoiser, **keywords)
+    same = alone.axes == first.axes and _same_grid(alone.source, first.source, first)
+    onto = any(isinstance(step, OntoLayer) for step in steps)
+    if not steps or (all(isinstance(step, _KEEP_PLACE) for step in steps) and (onto or not same)):
+        return prepare(viewer, layer, transform, denoiser, **keywords)
+    if alone.axes != first.axes:
         raise ValueError(
-            f"The reference “{reference.name}” has the shape {shape}. Choose one with that of the "
-            f"image, {tuple(source.data.shape)}, or of the result, {finest.shape}."
+            f"“{layer.name}” and “{first.source.name}” have their spatial axes in different "
+            "places, so they cannot share one geometry. Run on them one at a time."
         )
-    lies_on_source = np.allclose(reference.placement.matrix, source.placement.matrix)
-    lies_on_result = np.allclose(reference.placement.matrix, request.placement.matrix)
-    settings = replace(request.settings, noise=0, method="auto", dtype=None)
-    if not as_source or (as_result and lies_on_result and not lies_on_source):
-        settings = replace(
-            settings,
-            transform=None,
-            channel_axis=finest.axes.channel,
-            spatial_ndim=finest.grid.ndim,
-        )
-    truth = replace(request, source=reference, settings=settings, excluded=None).plans()
-    if [plan.shape for plan in truth] != [plan.shape for plan in plans]:
-        raise ValueError(
-            f"The reference “{reference.name}” must have the same levels as “{source.name}”."
-        )
-    return [replace(plan, denoise=False, lazy=finest.lazy) for plan in truth]
+    steps = steps_of(first.settings.transform)
+    if not same:
+        # It goes onto the first layer's pixels, in the same resampling.
+        at = 1 if first.settings.mosaic else 0
+        steps.insert(at, between(alone.source, first.source, first.axes))
+    request = prepare(viewer, layer, steps, denoiser, **keywords)
+    true = _true(request).with_axes_of(_true(first), first.axes)
+    calibration = replace(
+        request.calibration.placed_as(true), scale_from=first.calibration.scale_from
+    )
+    placement = request.placement.with_axes_of(first.placement, first.axes)
+    return replace(request, placement=placement, calibration=calibration, onto=first.onto)
 
 
-def _layer_data(levels: list[Any]) -> Any:
-    return levels if len(levels) > 1 else levels[0]
+def _same_grid(source: Snapshot, other: Snapshot, request: Request) -> bool:
+    axes = request.axes
+    relation = source.placement.indices_in(other.placement, axes)
+    shapes = all(source.shape[axis] == other.shape[axis] for axis in axes)
+    return shapes and np.allclose(relation, np.eye(len(axes) + 1), atol=1e-6)
+
+
+def _true(request: Request) -> Placement:
+    return request.calibration.applied_to(request.placement)
+
+
+def _stored(annotation: Annotation, data: Any) -> dict[str, Any] | None:
+    """Return the calibration to keep with carried labels, which can be saved like an image."""
+    calibration: Calibration = annotation.calibration
+    if annotation.kind != "labels":
+        return None
+    return calibration.stored(
+        annotation.placement, (data[0] if isinstance(data, list) else data).shape
+    )
+
+
+def _marked(new: NewLayer, lineage: Lineage) -> NewLayer:
+    data, keywords = new
+    return data, {**keywords, "metadata": {**keywords.get("metadata", {}), **lineage.metadata}}

@@ -1,30 +1,41 @@
 """Write the Python that repeats a run in napari's console."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
-from ...pipeline import python_keywords
+from ...pipeline import Settings, python_keywords
+from ._geometry import steps_of
+from ._maps import Maps
 from ._request import Request
-from ._run import Maps
+from ._run import Run
 from ._source import Snapshot
 from ._transforms import LayerTransform
 
 
-def script(request: Request, transform: Any, maps: Maps, point: tuple[float, ...]) -> str:
+def script_of(run: Run, transform: Any, point: tuple[float, ...]) -> str:
     """Return the script. `transform` is the one that was chosen, and `point` is the sliders'."""
+    request, maps, steps = run.requests[0], run.maps, steps_of(transform)
     source, settings = request.source, request.settings
-    names, arguments = ["run_on_layer"], ["viewer", _layer(source)]
-    if isinstance(transform, LayerTransform):
+    images = [_layer(request.source.name) for request in run.requests]
+    arguments = ["viewer", _listed(images)]
+    names = sorted({type(step).__name__ for step in steps if isinstance(step, LayerTransform)})
+    if names:
         settings = replace(settings, transform=None)
-        names.insert(0, type(transform).__name__)
-        arguments.append(f"{names[0]}({', '.join(map(_layer, vars(transform).values()))})")
+        arguments.append(_listed([_transform(step) for step in steps]))
+    if len(images) > 1 and source.rgb:  # Each layer finds these for itself.
+        settings = replace(settings, channel_axis=None, alpha=False, dtype=None)
     arguments += python_keywords(settings)
+    carried = ", ".join(_layer(annotation.state["name"]) for annotation in run.carried)
     extras = {
+        "carry": carried and f"[{carried}]",
+        **{name: _entry(value) for name, value in request.entries.items()},
         "current_slice": bool(source.position),
         "level": source.level,
-        "missing": isinstance(request.excluded, Snapshot) and _layer(request.excluded),
+        "missing": isinstance(request.excluded, Snapshot) and _layer(request.excluded.name),
+        "noise_units": maps.removed_noise and maps.in_noise_units,
         "joint_minus_sequential": maps.joint_minus_sequential,
-        "reference": maps.reference is not None and _layer(maps.reference),
+        "reference": maps.reference is not None and _layer(maps.reference.name),
     }
     arguments += [f"{name}={value}" for name, value in extras.items() if value]
     if not maps.removed_noise:
@@ -33,7 +44,7 @@ def script(request: Request, transform: Any, maps: Maps, point: tuple[float, ...
         [
             "# For napari's console, where `viewer` is defined.",
             "import napari_mixgraph as mg",
-            f"from napari_mixgraph.plugin import {', '.join(names)}",
+            f"from napari_mixgraph.plugin import {', '.join([*names, 'run_on_layer'])}",
             "",
             *([f"viewer.dims.point = {tuple(map(float, point))}"] if source.position else []),
             "layers = run_on_layer(",
@@ -45,5 +56,29 @@ def script(request: Request, transform: Any, maps: Maps, point: tuple[float, ...
     )
 
 
-def _layer(layer: Any) -> str:
-    return f"viewer.layers[{layer.name!r}]"
+def script(request: Request, transform: Any, maps: Maps, point: tuple[float, ...]) -> str:
+    """Return the script for one layer."""
+    return script_of(Run((request,), (), maps), transform, point)
+
+
+def _transform(step: Any) -> str:
+    if isinstance(step, LayerTransform):
+        layers = ", ".join(_layer(layer.name) for layer in vars(step).values())
+        return f"{type(step).__name__}({layers})"
+    along_time = Settings(step, time_axis=0 if step.per_frame else None)
+    return python_keywords(along_time)[0].removeprefix("transform=")
+
+
+def _entry(value: Any) -> str:
+    """Return `axes`, `scale` or `units` as Python. Units become their names."""
+    if isinstance(value, str) or not hasattr(value, "__len__"):
+        return repr(str(value))
+    return repr(tuple(float(part) if isinstance(part, Real) else str(part) for part in value))
+
+
+def _listed(parts: list[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"
+
+
+def _layer(name: str) -> str:
+    return f"viewer.layers[{name!r}]"

@@ -4,10 +4,14 @@ from contextvars import ContextVar
 from typing import Any
 
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer, Points, Shapes
+
+from ._lineage import lineage_of
 
 TEMPORARY = "mixgraph_temporary"
 """The metadata key of a layer that a widget owns, such as the preview. It is never an input."""
+ANNOTATIONS = (Labels, Points, Shapes)
+"""The kinds of layer that can be carried along with an image."""
 
 _adding = ContextVar("adding", default=False)
 
@@ -17,16 +21,34 @@ def layer_with_id(viewer: ViewerModel, identity: str | None) -> Any:
     return next((layer for layer in viewer.layers if str(layer.unique_id) == identity), None)
 
 
-def active_image(viewer: ViewerModel) -> Image:
-    """Return the active layer if it is an image to work on. Otherwise raise, and say what to do."""
-    selected = list(viewer.layers.selection)
+def source_of(viewer: ViewerModel, layer: Layer) -> Any:
+    """Return the layer that a run made `layer` from, or None if there is none or it has gone."""
+    lineage = lineage_of(layer)
+    return lineage and layer_with_id(viewer, lineage.source_id)
+
+
+def selected_layers(viewer: ViewerModel) -> tuple[list[Image], list[Layer]]:
+    """Return the selected images and annotations, each in the order of the layer list.
+
+    If no image is selected, raise and say what to do.
+    """
     if not viewer.layers:
         raise ValueError("Open an image to begin, or try File > Open Sample > MixGraph.")
-    if len(selected) > 1:
-        raise ValueError("Several layers are selected. Select one image layer.")
+    selected = [layer for layer in viewer.layers if layer in viewer.layers.selection]
     if not selected:
         raise ValueError("No layer is selected. Select an image layer.")
-    return checked_image(selected[0])
+    lasting = [layer for layer in selected if TEMPORARY not in layer.metadata]
+    images = [layer for layer in lasting if isinstance(layer, Image)]
+    if not images:
+        checked_image(selected[0])
+    return images, [layer for layer in lasting if isinstance(layer, ANNOTATIONS)]
+
+
+def active_image(viewer: ViewerModel) -> Image:
+    """Return the active layer if it is an image to work on. Otherwise raise, and say what to do."""
+    if len(viewer.layers.selection) > 1:
+        raise ValueError("Several layers are selected. Select one image layer.")
+    return selected_layers(viewer)[0][0]
 
 
 def checked_image(layer: Any) -> Image:

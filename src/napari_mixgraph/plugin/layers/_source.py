@@ -7,22 +7,22 @@ import dask.array as da
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels
+from numpy.typing import ArrayLike
 
+from ._calibration import Calibration, calibration_of
 from ._world import LayerAxes, Placement
 
 _DISPLAY = (
     *("colormap", "contrast_limits", "gamma", "opacity", "blending", "projection_mode"),
     *("interpolation2d", "interpolation3d", "rendering", "iso_threshold", "attenuation"),
 )
-_CHANNEL_LABELS = {"c", "ch", "channel", "channels"}
-_TIME_LABELS = {"t", "time", "frame", "frames"}
+MOST_CHANNELS = 6
+"""An unnamed axis up to this long may hold channels. More would question thin z-stacks too."""
 
 
 def labelled_channel_axis(layer: Image) -> int | None:
-    """Return the axis whose label says that it holds channels. The shape never decides."""
-    labels = [label.lower() for label in layer.axis_labels]
-    found = [axis - layer.ndim for axis, label in enumerate(labels) if label in _CHANNEL_LABELS]
-    return found[0] if found and layer.ndim > 2 and not layer.rgb else None
+    """Return the axis that the layer's labels or its file name as channels."""
+    return calibration_of(layer).channel_axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,10 @@ class Snapshot:
     ----------
     levels
         The array to process, followed by the coarser levels of a multiscale layer.
+    placement
+        Where the layer is shown.
+    calibration
+        What its axes are, and its true pixel sizes, which the layer itself may not show.
     level
         The layer's level that `levels` starts at.
     position
@@ -43,36 +47,45 @@ class Snapshot:
     layer_id: str
     levels: tuple[Any, ...]
     placement: Placement
+    calibration: Calibration
     rgb: bool
     channel_axis: int | None
     display: dict[str, Any]
     contrast_range: tuple[float, ...]
     level: int = 0
     position: tuple[tuple[int, int], ...] = ()
+    time_axis: int | None = None
 
     @classmethod
     def of(
-        cls, layer: Image | Labels, level: int = 0, channel_axis: int | None = None
+        cls,
+        layer: Image | Labels,
+        level: int = 0,
+        channel_axis: int | None = None,
+        calibration: Calibration | None = None,
+        time_axis: int | None = None,
     ) -> "Snapshot":
-        """Copy from `layer`. `channel_axis` counts from the end; the pixels are not copied."""
+        """Copy from `layer`. The two axes count from the end. The pixels are not copied."""
         levels = tuple(layer.data) if layer.multiscale else (layer.data,)
         if isinstance(level, bool) or level not in range(len(levels)):
             raise ValueError(
                 f"level must be from 0 to {len(levels) - 1} for “{layer.name}”, not {level!r}."
             )
         steps = np.divide(levels[0].shape, levels[level].shape)[: layer.ndim] if level else 1.0
-        axes = tuple(range(-layer.ndim, 0))
-        return cls(
+        finest = cls(
             name=layer.name,
             layer_id=str(layer.unique_id),
             levels=levels[level:],
-            placement=Placement.of(layer).regridded(axes, steps, (steps - 1) / 2),
+            placement=Placement.of(layer),
+            calibration=calibration or calibration_of(layer),
             rgb=getattr(layer, "rgb", False),
             channel_axis=channel_axis,
             display={name: getattr(layer, name) for name in _DISPLAY if hasattr(layer, name)},
             contrast_range=tuple(getattr(layer, "contrast_limits_range", (0, 1))),
             level=level,
+            time_axis=time_axis,
         )
+        return finest.regridded(tuple(range(-layer.ndim, 0)), steps, (steps - 1) / 2)
 
     @property
     def data(self) -> Any:
@@ -86,26 +99,63 @@ class Snapshot:
 
     @property
     def free_axes(self) -> LayerAxes:
-        """The axes that do not hold channels."""
-        return tuple(axis for axis in range(-len(self.shape), 0) if axis != self.channel_axis)
+        """The axes that are processed neither as channels nor as time."""
+        taken = self.channel_axis, self.time_axis
+        return tuple(axis for axis in range(-len(self.shape), 0) if axis not in taken)
 
     @property
     def may_be_volume(self) -> bool:
         """Whether there is an axis before y and x that is not known to be time."""
-        if len(self.free_axes) < 3:
-            return False
-        axis = self.free_axes[-3]
-        timed = self.placement.units[axis].dimensionality == "[time]"
-        return not timed and self.placement.axis_labels[axis].lower() not in _TIME_LABELS
+        return len(self.free_axes) > 2 and self.calibration.axes[self.free_axes[-3]] != "T"
+
+    @property
+    def doubtful_axis(self) -> int | None:
+        """The axis that a volume would take as z, if it may just as well hold channels.
+
+        Such an axis is short and unnamed. It also has no step of its own, or it follows a longer
+        unnamed axis, as the channels of a (Z, C, Y, X) stack do.
+        """
+        if not self.may_be_volume or self.channel_axis is not None or self.rgb:
+            return None
+        *before, axis, _, _ = self.free_axes
+        letters, size = self.calibration.axes, self.shape[axis]
+        if letters[axis] != "?" or not 1 < size <= MOST_CHANNELS:
+            return None
+        follows = any(letters[other] in "?Z" and self.shape[other] > size for other in before)
+        return axis if follows or self.calibration.scale[axis] == 1 else None
+
+    @property
+    def true_placement(self) -> Placement:
+        """Where the layer would be shown if it had its calibration."""
+        return self.calibration.applied_to(self.placement)
+
+    def spacing(self, axes: LayerAxes) -> tuple[float, ...]:
+        """Return the true distance between pixels along `axes`, in the unit of the last of them.
+
+        An axis whose step the file leaves out is taken to be as fine as the last.
+        """
+        sizes = self.true_placement.spacing(axes)
+        pairs = zip(axes, sizes, strict=True)
+        return tuple(sizes[-1] if self.calibration.lacks_step(a) else size for a, size in pairs)
+
+    def regridded(self, axes: LayerAxes, step: ArrayLike, start: ArrayLike) -> "Snapshot":
+        """Return a copy whose index i lies at ``start + step * i`` of this one, along `axes`."""
+        true = self.true_placement.regridded(axes, step, start)
+        return replace(
+            self,
+            placement=self.placement.regridded(axes, step, start),
+            calibration=self.calibration.placed_as(true),
+        )
 
     def spatial_axes(self, ndim: int) -> LayerAxes:
         """Return the axes of a plane (2) or of a volume (3)."""
         if ndim not in (2, 3):
             raise ValueError(f"spatial_ndim must be 2, 3 or None, not {ndim!r}.")
         if ndim > len(self.free_axes):
+            besides = "" if len(self.free_axes) == len(self.shape) else " besides channels and time"
             raise ValueError(
-                f"This needs {ndim} spatial axes, but “{self.name}” has {len(self.free_axes)}. "
-                "Choose a stack, or a transform for planes."
+                f"This needs {ndim} spatial axes, but “{self.name}” has {len(self.free_axes)}"
+                f"{besides}. Choose a stack, or a transform for planes."
             )
         return self.free_axes[-ndim:]
 
@@ -123,11 +173,8 @@ class Snapshot:
             if not 0 <= at < self.shape[axis]:
                 raise ValueError(f"“{self.name}” has no slice here. Move the slider onto it.")
         cut = replace(self, position=tuple(position.items()))
-        return replace(
-            cut,
-            levels=tuple(cut.slice_of(level, self.shape) for level in self.levels),
-            placement=self.placement.regridded(tuple(position), 1, list(position.values())),
-        )
+        levels = tuple(cut.slice_of(level, self.shape) for level in self.levels)
+        return replace(cut, levels=levels).regridded(tuple(position), 1, list(position.values()))
 
     def slice_of(self, array: Any, whole: tuple[int, ...]) -> Any:
         """Cut `array`, which spans a layer of shape `whole`, as this source was cut."""
@@ -145,6 +192,12 @@ def sliceable(array: Any) -> Any:
     if isinstance(inner := getattr(array, "data", None), np.ndarray | da.Array):  # xarray
         return inner
     return da.from_array(array, chunks=getattr(array, "chunks", None) or "auto", name=False)
+
+
+def as_dask(array: Any) -> da.Array:
+    """Return `array` as a dask array, so that it can be stacked with others without a copy."""
+    array = sliceable(array)
+    return array if isinstance(array, da.Array) else da.from_array(array, name=False)
 
 
 def slider_point(viewer: ViewerModel, placement: Placement) -> Any:

@@ -1,4 +1,4 @@
-"""Transforms that are read from the viewer, and where the result of any transform belongs."""
+"""Transforms that are read from the viewer."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Points, Shapes
 
-from ...geometry import Affine, Deskew, Rectify, Rotate, Transform, Zoom, resolve
+from ...geometry import Affine, Rectify, Transform, Zoom
 from ._source import Snapshot
 from ._world import LayerAxes, Placement, homogeneous_part, unwrapped
 
@@ -26,17 +26,38 @@ class LayerTransform(ABC):
 
 @dataclass(frozen=True)
 class Isotropic(LayerTransform):
-    """Give every spatial axis the finest of the layer's pixel sizes."""
+    """Give every spatial axis the finest of the layer's pixel sizes.
+
+    The sizes are the layer's own or, if it has none, those in its file. The axis before y and x
+    counts as z unless it is known to hold channels or time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.components import ViewerModel
+    >>> from napari_mixgraph.plugin import Isotropic, run_on_layer
+    >>> viewer = ViewerModel()
+    >>> stack = viewer.add_image(np.ones((8, 16, 16)), scale=(0.6, 0.2, 0.2), units="um")
+    >>> result = run_on_layer(viewer, stack, Isotropic())[0]
+    >>> result.data.shape, result.scale.round(3).tolist()
+    ((24, 16, 16), [0.2, 0.2, 0.2])
+    """
 
     def ndim_for(self, source: Snapshot) -> int:
         return 3 if source.may_be_volume else 2
 
     def transform_for(self, source: Snapshot, axes: LayerAxes) -> Transform:
-        spacing = source.placement.spacing(axes)
+        if any(map(source.calibration.lacks_step, axes)):
+            raise ValueError(
+                f"The file of “{source.name}” does not say how far apart its planes are. Give "
+                "that step as the layer's scale, or use Zoom."
+            )
+        spacing = source.spacing(axes)
         if len(set(spacing)) == 1:
             raise ValueError(
                 f"The pixels of “{source.name}” are already the same size along every axis. If "
-                "they should not be, set the layer's scale first, or use Zoom."
+                "they should not be, set the layer's scale first, or use Zoom. "
+                + source.calibration.describe()
             )
         return Zoom.isotropic(spacing)
 
@@ -49,6 +70,22 @@ class OntoLayer(LayerTransform):
     ----------
     reference
         The Image or Labels layer whose shape and calibration the result takes.
+
+    Raises
+    ------
+    TypeError
+        If `reference` is another kind of layer.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.components import ViewerModel
+    >>> from napari_mixgraph.plugin import OntoLayer, run_on_layer
+    >>> viewer = ViewerModel()
+    >>> fixed = viewer.add_image(np.ones((40, 50)))
+    >>> moved = viewer.add_image(np.ones((20, 20)), scale=(2, 2), rotate=5)
+    >>> run_on_layer(viewer, moved, OntoLayer(fixed))[0].data.shape
+    (40, 50)
     """
 
     reference: Image | Labels
@@ -67,34 +104,12 @@ class OntoLayer(LayerTransform):
         if not source.may_be_volume or len(target.shape) < -source.free_axes[-3]:
             return 2
         axes = source.spatial_axes(3)
-        relation = _relation(source, target, axes)
+        relation = source.placement.indices_in(target.placement, axes)
         in_plane = np.allclose(relation[0], [1, 0, 0, 0]) and np.allclose(relation[1:, 0], 0)
         return 2 if in_plane and source.shape[axes[0]] == target.shape[axes[0]] else 3
 
     def transform_for(self, source: Snapshot, axes: LayerAxes) -> Transform:
-        target = self.target
-        if len(target.shape) < -axes[0]:
-            raise ValueError(
-                f"“{target.name}” has too few axes for this. Choose another reference, or "
-                "process separate planes."
-            )
-        for layer in (source, target):
-            if layer.placement.mixes(axes):
-                raise ValueError(
-                    f"“{layer.name}” is tilted out of the axes that are resampled. "
-                    "Process it as one volume (spatial_ndim=3)."
-                )
-        shape = tuple(target.shape[axis] for axis in axes)
-        relation: Any = _relation(source, target, axes)
-        last = np.array([source.shape[axis] for axis in axes]) - 1
-        centre = relation[:-1] @ [*last / 2, 1]
-        reach = np.abs(relation[:-1, :-1]) @ (last + 1) / 2
-        if (centre + reach < -0.5).any() or (centre - reach > np.array(shape) - 0.5).any():
-            raise ValueError(
-                f"“{source.name}” does not overlap “{target.name}”. Move it onto the reference, "
-                "and check the scale of both."
-            )
-        return Affine(relation, shape=shape)
+        return between(source, self.target, axes)
 
 
 @dataclass(frozen=True)
@@ -106,6 +121,22 @@ class FourCorners(LayerTransform):
     marks
         A Points layer with four points, or a Shapes layer with one four-sided shape. Among more,
         the selected ones count.
+
+    Raises
+    ------
+    TypeError
+        If `marks` is another kind of layer.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.components import ViewerModel
+    >>> from napari_mixgraph.plugin import FourCorners, run_on_layer
+    >>> viewer = ViewerModel()
+    >>> page = viewer.add_image(np.ones((40, 50)))
+    >>> marks = viewer.add_points([[5, 5], [5, 35], [25, 35], [25, 5]])
+    >>> run_on_layer(viewer, page, FourCorners(marks))[0].data.shape
+    (21, 31)
     """
 
     marks: Points | Shapes
@@ -135,34 +166,27 @@ class FourCorners(LayerTransform):
         return Rectify(corners)
 
 
-def placement_after(transform: Transform | None, source: Snapshot, axes: LayerAxes) -> Placement:
-    """Return the calibration of the result of `transform`.
-
-    A zoomed result covers its source. A rotated one keeps its centre in place, a deskewed one its
-    first plane, and a rectified one its first corner. A matrix moves the picture over the
-    source's own grid.
-    """
-    shape = [source.shape[axis] for axis in axes]
-    if isinstance(transform, Rotate):
-        fixed = (np.array(shape) - 1) / 2
-    elif isinstance(transform, Rectify):
-        fixed = np.array(transform.corners[0])
-    elif isinstance(transform, Zoom | Deskew):
-        fixed = np.zeros(len(axes))
-    else:
-        return source.placement
-    spacing = source.placement.spacing(axes)
-    step = np.divide(transform.output_spacing(spacing, shape), spacing)
-    if isinstance(transform, Deskew) and spacing[-1] != 1:
-        step /= step[-1]  # The layer is calibrated, and its unit need not be the transform's.
-    matrix: Any = resolve(transform, shape).matrix
-    landed = np.linalg.solve(matrix, [*fixed, 1])
-    return source.placement.regridded(axes, step, fixed - step * landed[:-1] / landed[-1])
-
-
-def _relation(source: Snapshot, target: Snapshot, axes: LayerAxes) -> Any:
-    """Return the matrix from the source's indices to the target's, along `axes`."""
-    part = homogeneous_part(axes)
-    world = source.placement.matrix_in(target.placement.units)[part]
-    # Rounding keeps a whole-pixel shift whole, and so exact.
-    return np.linalg.solve(target.placement.matrix[part], world).round(12)
+def between(source: Snapshot, target: Snapshot, axes: LayerAxes) -> Transform:
+    """Return the transform from the pixels of one layer to those of another."""
+    if len(target.shape) < -axes[0]:
+        raise ValueError(
+            f"“{target.name}” has too few axes for this. Choose another reference, or "
+            "process separate planes."
+        )
+    for layer in (source, target):
+        if layer.placement.mixes(axes):
+            raise ValueError(
+                f"“{layer.name}” is tilted out of the axes that are resampled. "
+                "Process it as one volume (spatial_ndim=3)."
+            )
+    shape = tuple(target.shape[axis] for axis in axes)
+    relation: Any = source.placement.indices_in(target.placement, axes)
+    last = np.array([source.shape[axis] for axis in axes]) - 1
+    centre = relation[:-1] @ [*last / 2, 1]
+    reach = np.abs(relation[:-1, :-1]) @ (last + 1) / 2
+    if (centre + reach < -0.5).any() or (centre - reach > np.array(shape) - 0.5).any():
+        raise ValueError(
+            f"“{source.name}” does not overlap “{target.name}”. Move it onto the reference, "
+            "and check the scale of both."
+        )
+    return Affine(relation, shape=shape)

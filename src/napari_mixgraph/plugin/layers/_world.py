@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,13 +19,13 @@ _NEGLIGIBLE = 1e-9
 
 
 def unwrapped(thing: Wrapped) -> Wrapped:
-    """Return the viewer or layer behind napari's proxy, which is slow and is never itself."""
+    """Return the viewer or layer behind napari's proxy, which is slow and fails ``is`` tests."""
     return getattr(thing, "__wrapped__", thing)
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A copy of a layer's calibration. The fields are keywords of every napari layer."""
+    """Where a layer is shown in the world. The fields are keywords of every napari layer."""
 
     scale: Matrix
     translate: Matrix
@@ -89,6 +90,26 @@ class Placement:
             self, scale=self.scale * steps, translate=self.translate + self._linear @ starts
         )
 
+    def part(self, axes: LayerAxes) -> "Placement":
+        """Return the placement of a layer that has only `axes`. This one may not mix them."""
+        square = np.ix_(axes, axes)
+        return Placement(
+            self.scale[list(axes)],
+            self.translate[list(axes)],
+            self.rotate[square],
+            self.shear[square],
+            self.affine[homogeneous_part(axes)],
+            tuple(self.units[axis] for axis in axes),
+            tuple(self.axis_labels[axis] for axis in axes),
+        )
+
+    def indices_in(self, other: "Placement", axes: LayerAxes) -> Matrix:
+        """Return the homogeneous matrix from this layer's indices to `other`'s, along `axes`."""
+        part = homogeneous_part(axes)
+        # Rounding keeps a whole-pixel shift whole, and so exact.
+        relation = np.linalg.solve(other.matrix[part], self.matrix_in(other.units)[part])
+        return np.asarray(relation.round(12), float)
+
     def with_axes_of(self, other: "Placement", axes: LayerAxes) -> "Placement":
         """Return this placement with `axes` placed as in `other`. Neither may mix them."""
         merged: dict[str, Any] = {}
@@ -114,8 +135,7 @@ def _upper_triangle(values: Matrix, ndim: int) -> Matrix:
     return matrix
 
 
+@cache
 def _conversion(unit: Any, target: Any) -> float:
     """Return how many `target` make one `unit`. Like napari, take unlike units as equal."""
-    if unit.dimensionality != target.dimensionality:
-        return 1.0
-    return float((1 * unit).to(target).magnitude)
+    return float((1 * unit).m_as(target)) if unit.is_compatible_with(target) else 1.0

@@ -1,0 +1,156 @@
+"""The public function that runs on layers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+
+from ...denoisers import Denoiser
+from ...runtime import silent
+from ._geometry import Transforms
+from ._maps import Maps
+from ._run import compute_run, prepare_run
+from ._show import add, hide_sources
+from ._world import unwrapped
+
+
+def run_on_layer(
+    viewer: ViewerModel,
+    layer: Image | Sequence[Image] | None = None,
+    transform: Transforms = None,
+    denoiser: Denoiser | None = None,
+    *,
+    current_slice: bool = False,
+    level: int = 0,
+    missing: Any = None,
+    removed_noise: bool = Maps.removed_noise,
+    joint_minus_sequential: bool = Maps.joint_minus_sequential,
+    reference: Image | None = None,
+    threads: int | None = None,
+    progress: Callable[[float], None] | None = None,
+    carry: Layer | Sequence[Layer] = (),
+    noise_units: bool = False,
+    hide_source: bool | None = None,
+    axes: str | None = None,
+    scale: Sequence[float] | None = None,
+    units: str | Sequence[str] | None = None,
+    **keywords: Any,
+) -> list[Any]:
+    """Denoise and resample layers, as the widget's Run button does, and wait for the results.
+
+    A layer that has no axis labels or pixel sizes of its own, and came whole from a file, takes
+    them from that file.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer or napari.components.ViewerModel
+        The viewer that gets the new layers. It needs no window.
+    layer : Image or list of Image, optional
+        The image layer, whose pixels and calibration are never changed. None takes the active
+        one. Each layer of a list is denoised by itself, and all get the geometry of the first,
+        with one drift. Under ``Stabilise(channel=i)``, layer i of the list leads.
+    transform : transform or list of transforms, optional
+        A transform such as ``Rotate(20)``, which is given the layer's pixel sizes; or `Isotropic`,
+        `OntoLayer` or `FourCorners`, which are read from the viewer. A list is applied first to
+        last, with one interpolation. None only denoises.
+    denoiser : denoiser, optional
+        As for `napari_mixgraph.denoise_interpolate`.
+    current_slice : bool
+        Process only the plane or volume that the sliders stand on, or with `time_axis` only its
+        series.
+    level : int
+        The level of a multiscale layer to start from. 0 is the finest.
+    missing : Labels or array_like, optional
+        A Labels layer that is painted over bad pixels, or a mask.
+    removed_noise : bool
+        Add a map of plain interpolation minus the result.
+    joint_minus_sequential : bool
+        Add a map of the difference between those two methods.
+    reference : Image, optional
+        Add a map of the result minus this layer. It is either a clean version of `layer`, which is
+        interpolated likewise, or lies on the result's grid already.
+    threads : int, optional
+        As for `napari_mixgraph.denoise_interpolate`.
+    progress : callable, optional
+        Called with the share of the work that is done. An exception in it stops the run.
+    carry : list of Labels, Points or Shapes
+        Annotations to move with the image, with their features and colours. Labels keep their
+        values. Under drift correction each frame's annotations move with that frame, and a layer
+        with no time axis is taken to belong to the first.
+    noise_units : bool
+        Give the removed noise in deviations of the expected noise, as the widget does. The map of
+        a good run is then evenly grainy. False gives grey levels.
+    hide_source : bool, optional
+        Hide the layers that were processed or carried, and their earlier results. None does so for
+        a list of layers, whose additive channels would otherwise show twice as bright.
+    axes : str, optional
+        A letter for each of the layer's axes, from T, C, Z, Y, X and ? for unknown.
+    scale : sequence of float, optional
+        The true pixel size along each of the layer's axes.
+    units : str or sequence of str, optional
+        The units of those sizes. These three replace the layer's and the file's for this run.
+    **keywords
+        As for `napari_mixgraph.denoise_interpolate`, with `channel_axis` and `time_axis` counting
+        the layer's axes. An RGB layer sets `channel_axis` and `alpha`, and so does an axis that is
+        known to hold channels. Drift correction finds an axis that is known to be time.
+
+    Returns
+    -------
+    list of Layer
+        The results in the order of the layers, then the carried layers, then the maps, which start
+        hidden. A result lies on its source and keeps its display settings, and
+        ``metadata["mixgraph"]`` holds its recipe. A lazy or multiscale layer gives lazy or
+        multiscale ones. The selection stays as it was.
+
+    Raises
+    ------
+    TypeError
+        If a layer is of the wrong kind, or a keyword is unknown.
+    ValueError
+        If the settings do not suit a layer, or if the transform would resample across a short,
+        unnamed axis that may hold channels. Nothing is added then.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_mixgraph as mg
+    >>> from napari.components import ViewerModel
+    >>> from napari_mixgraph.plugin import run_on_layer
+    >>> viewer = ViewerModel()
+    >>> counts = np.random.default_rng(0).poisson(30, (2, 64, 64))
+    >>> channels = viewer.add_image(counts, channel_axis=0, name=["red", "green"])
+    >>> spots = viewer.add_points([[10, 20]], name="spots")
+    >>> red, green, moved = run_on_layer(
+    ...     viewer, channels, mg.Zoom(2), carry=[spots], removed_noise=False
+    ... )
+    >>> green.name, green.data.shape, moved.data.tolist()
+    ('green denoised, zoomed ×2', (128, 128), [[20.5, 40.5]])
+    """
+    viewer, several = unwrapped(viewer), _is_several(layer)
+    run = prepare_run(
+        viewer,
+        list(layer) if several else [layer],  # type: ignore[arg-type, list-item]
+        transform,
+        denoiser,
+        carry=list(carry) if _is_several(carry) else [carry] if carry is not None else [],  # type: ignore[arg-type, list-item]
+        maps=Maps(removed_noise, joint_minus_sequential, in_noise_units=noise_units),
+        reference=reference,
+        current_slice=current_slice,
+        level=level,
+        missing=missing,
+        axes=axes,
+        scale=scale,
+        units=units,
+        **keywords,
+    )
+    outcome = compute_run(run, progress or silent, threads)
+    new = add(viewer, outcome)
+    if several if hide_source is None else hide_source:
+        hide_sources(viewer, new)
+    return new
+
+
+def _is_several(layers: Any) -> bool:
+    """Return whether this is a list of layers. A set has no order, so a selection is not."""
+    return isinstance(unwrapped(layers), Sequence)

@@ -1,0 +1,203 @@
+"""Save layers with their true pixel sizes, axes, channels and recipe. File > Save comes here."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from napari.layers import Image, Labels, Layer
+from napari.viewer import current_viewer
+
+from ...io import images
+from ...runtime import Progress, silent
+from ._lineage import METADATA
+from ._source import Snapshot, as_dask, sliceable
+from ._world import unwrapped
+
+_SESSION_KEYS = ("source_id", "missing_id")
+"""Parts of a layer's record that mean nothing once the viewer has closed."""
+
+
+class NotSaved(OSError):
+    """Layers cannot be saved as asked. napari would hide the message of a ValueError."""
+
+
+def write_layers(path: str, layer_data: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
+    """Write layers as napari's writer plugins do. Its dialog has asked about overwriting."""
+    try:
+        work = saving(path, [_layer_of(*entry) for entry in layer_data], overwrite=True)
+        if "qtpy.QtWidgets" in sys.modules:
+            from ..background import with_dialog
+
+            notes = with_dialog(work, f"Saving {Path(path).name}…")
+        else:
+            notes = work(silent)
+    except ValueError as error:
+        raise NotSaved(str(error)) from error
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return [path]
+
+
+def saving(
+    path: str | os.PathLike[str], layers: Sequence[Layer], overwrite: bool = False
+) -> Callable[[Progress], tuple[str, ...]]:
+    """Read the layers, and return the work that writes them, which any thread may do.
+
+    The work takes a progress callback, and returns sentences on what could not be kept. Several
+    layers become the channels of one image. The path's ending decides the format.
+    """
+    path, layers = Path(path), [unwrapped(layer) for layer in layers]
+    if not layers or not all(isinstance(layer, Image | Labels) for layer in layers):
+        raise ValueError("Only Image and Labels layers can be saved as images. Select those.")
+    if len({isinstance(layer, Labels) for layer in layers}) > 1:
+        raise ValueError(
+            "Labels cannot be a channel of an image. Save them to a file of their own."
+        )
+    sources = [Snapshot.of(layer) for layer in layers]  # type: ignore[arg-type]
+    for source in sources:
+        _check_not_read_from(path, source)
+    first = sources[0]
+    axes = first.calibration.axes + "S" * first.rgb
+    records = [layer.metadata.get(METADATA) for layer in layers]
+    image = images.Image(
+        None,
+        axes if len(sources) == 1 else _stacked_axes(sources),
+        _steps(first),
+        () if first.rgb else tuple(channel for source in sources for channel in _channels(source)),
+        alpha=first.rgb and first.data.shape[-1] == 4,
+        record=_record(records),
+    )
+    return partial(_write, path, image, sources, records, overwrite)
+
+
+def _write(
+    path: Path,
+    image: images.Image,
+    sources: list[Snapshot],
+    records: list[Any],
+    overwrite: bool,
+    progress: Progress,
+) -> tuple[str, ...]:
+    data = sliceable(sources[0].data)
+    if len(sources) > 1:
+        lazy = [as_dask(source.data) for source in sources]
+        axis = sources[0].calibration.channel_axis
+        data = da.stack(lazy) if axis is None else da.concatenate(lazy, axis)
+    notes = images.write_image(
+        path,
+        replace(image, data=data),
+        overwrite=overwrite,
+        progress=progress,
+        final_record=(lambda: _record(records) or {}) if image.record else None,
+    )
+    return (*notes, *_not_kept(sources[0]))
+
+
+def _layer_of(data: Any, state: dict[str, Any], kind: str) -> Layer:
+    """Return the layer that napari took apart for the writer. Only that one knows its file."""
+    viewer = current_viewer()
+    for layer in viewer.layers if viewer else ():
+        if layer.metadata is state.get("metadata") and layer.data is data:
+            return layer
+    return Layer.create(data, {**state, "visible": False}, kind)
+
+
+def _check_not_read_from(path: Path, source: Snapshot) -> None:
+    file = source.calibration.file
+    lazy = not isinstance(source.data, np.ndarray)
+    if lazy and file and path.exists() and os.path.exists(file) and path.samefile(file):
+        raise ValueError(
+            f"“{source.name}” is still being read from {path.name}. Choose another name."
+        )
+
+
+def _stacked_axes(sources: list[Snapshot]) -> str:
+    """Return the axes of the image whose channels these layers are, or raise if they are not."""
+    first = sources[0]
+    axis, every = first.calibration.channel_axis, tuple(range(-len(first.shape), 0))
+    kept = tuple(along for along in every if along != axis)
+    for source in sources:
+        if source.rgb:
+            raise ValueError(f"“{source.name}” is in colour, so it needs a file of its own.")
+        alike = len(source.shape) == len(every) and source.calibration.channel_axis == axis
+        if not alike or any(source.shape[along] != first.shape[along] for along in kept):
+            raise ValueError(
+                f"“{source.name}” has the shape {source.shape}, and “{first.name}” has "
+                f"{first.shape}, so they cannot be channels of one file. Select only the layers "
+                "that belong together."
+            )
+        relation = source.placement.indices_in(first.placement, kept)
+        if not np.allclose(relation, np.eye(len(kept) + 1), atol=1e-3):
+            raise ValueError(
+                f"“{source.name}” has another scale or position than “{first.name}”, so they "
+                "cannot be channels of one file. Resample it onto that layer, or save it alone."
+            )
+    return first.calibration.axes if axis is not None else "C" + first.calibration.axes
+
+
+def _steps(source: Snapshot) -> dict[str, images.Step]:
+    """Return the step along each calibrated axis, by the letter that the file will give it."""
+    calibration, true = source.calibration, source.true_placement
+    free = [letter for letter in "ZT" if letter not in calibration.axes]
+    matrix, steps = true.matrix, {}
+    for axis in reversed(range(-len(source.shape), 0)):
+        letter, unit = calibration.axes[axis], calibration.units[axis]
+        if letter == images.UNNAMED and free:
+            letter = free.pop(0)
+        size = true.spacing((axis,))[0]
+        unset = size == 1 and unit == "pixel"
+        if letter in "TZYX" and not unset and not calibration.lacks_step(axis):
+            steps[letter] = images.make_step(letter, size, unit, float(matrix[axis - 1, -1]))
+    # A size of 1 is a calibration too, beside the sizes of the other spatial axes.
+    if any(letter in steps and steps[letter].unit is None for letter in images.SPACE):
+        for letter in "YX":
+            steps.setdefault(letter, images.make_step(letter, 1.0, None))
+    return steps
+
+
+def _channels(source: Snapshot) -> list[images.Channel]:
+    """Return a layer's channels. One that is a single channel gives its name and its colours."""
+    known, axis = source.calibration.channels, source.calibration.channel_axis
+    if axis is not None and source.shape[axis] > 1:
+        count = source.shape[axis]
+        return list(known) if len(known) == count else [images.Channel("", "")] * count
+    # napari names a layer after its file. Any other name is the user's, and beats the file's.
+    stem = Path(source.calibration.file or "").name.partition(".")[0]
+    name = (known[0].name if len(known) == 1 and stem in source.name else "") or source.name
+    if "contrast_limits" not in source.display:
+        return [images.Channel(name, "")]
+    colormap = source.display["colormap"]
+    colour = "".join(f"{round(255 * float(part)):02X}" for part in colormap.colors[-1][:3])
+    if colormap.name == "gray" and len(known) == 1:
+        colour = known[0].colour or colour
+    low, high = source.display["contrast_limits"]
+    return [images.Channel(name, colour, (float(low), float(high)))]
+
+
+def _record(records: list[Any]) -> dict[str, Any] | None:
+    """Return the first result's record, with those of all the channels if there are several."""
+    kept = [
+        {key: value for key, value in record.items() if key not in _SESSION_KEYS}
+        if isinstance(record, dict)
+        else None
+        for record in records
+    ]
+    first = next(filter(None, kept), None)
+    return first if first is None or len(kept) == 1 else {**first, "channels": kept}
+
+
+def _not_kept(source: Snapshot) -> list[str]:
+    linear = source.placement.matrix[:-1, :-1]
+    if np.allclose(linear, np.diag(np.abs(np.diag(linear))), atol=1e-9 * np.abs(linear).max()):
+        return []
+    return [
+        f"“{source.name}” is shown turned, flipped or sheared, which the file cannot say. To keep "
+        "that, resample it onto another layer first."
+    ]
