@@ -115,6 +115,8 @@ def test_xy_order_is_turned_to_array_order():
         (written(np.save, np.zeros((2, 9, 9))), "CoordinateMap"),
         (written(np.save, [np.eye(4) + 1e-4 * np.eye(4, k=2) * [0, 0, 1, 0]]), "BILINEAR"),
         (b"frame,shift_y_px,shift_x_px,registered\n0,0,0,1\n2,1,1,1", "in order"),
+        (b"Frame,dx,dy\n1,0,0\n2,1,4\n3,2,1", "a row for each frame"),
+        (b",V1,V2,V3\n1,1,0,\n2,0,1,\n3,0,0,", "a column is empty"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

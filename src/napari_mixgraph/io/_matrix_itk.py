@@ -47,7 +47,7 @@ def itk_matrix(raw: bytes, text: str) -> Doubles:
 
 
 def _text_entries(text: str) -> Iterator[Entry]:
-    for block in re.split(r"(?m)^[ \t]*Transform:", text)[1:]:
+    for block in re.split(r"(?m)^[ \t]*Transform:", text.replace("\r", "\n"))[1:]:
         found = (re.search(rf"(?m)^[ \t]*{key}Parameters:(.*)", block) for key in ("", "Fixed"))
         name = block.strip().partition("\n")[0].strip()
         try:

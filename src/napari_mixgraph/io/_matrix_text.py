@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import square
+from ..geometry import numbers, square
 from ..runtime import Doubles
 
 TRANSPOSED = (
@@ -13,13 +13,14 @@ TRANSPOSED = (
     "MATLAB counts pixels from 1, which matters for a turn or a change of scale."
 )
 
-_LONGEST_TITLE = 500
-"""Characters in which a drift's header is sought."""
+_LONGEST_LINE = 1000
+"""Characters. A whole 4 x 4 matrix fits, and searching a far longer line would be slow."""
 _MOST_PERSPECTIVE = 0.01
 """A homography's last row holds less: this much already halves the scale within 100 pixels."""
 _LEAST_SHIFT = 0.1
 """A last row that holds this much, beside no other shift, is the shift of a transposed matrix."""
 
+_TIME_COLUMNS = ("frame", "time", "slice")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 # A spreadsheet's "#DIV/0!" is no comment: dropping it would drop its whole row.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*|^```.*|^\s*(%|//).*")
@@ -35,7 +36,7 @@ _CODE = (
     # What stands before the first bracket, as in "M = np.array([[".
     (r"(?m)^[^][\n#]{0,200}?[^\W\d][\w.]{0,50}[\"']? ?(=|<-|:)?[ \t]?\(?(?=\[|\(\()", ""),
     # Python and JSON put each row in brackets, and may break the lines anywhere.
-    (r"\[[^][]*\](?=\s*(,?\s*\[|,?\s*\]))", lambda row: " ".join(row[0].split())),
+    (r"\[[^][]*\](?=[\s,]*[][])", lambda row: " ".join(row[0].split())),
     (r"\] *,? *\[|(?<=,)([^(),]+)\), *\(", r"\1\n"),
 )
 
@@ -50,10 +51,11 @@ class TextMatrix(NamedTuple):
 
 def matrix_in(text: str) -> TextMatrix:
     """Return the matrix in a text, or raise ValueError and say what is in the way."""
-    text = text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+    if any(len(line) > _LONGEST_LINE for line in text.splitlines()):
+        raise ValueError("Its lines are too long. Write one row of the matrix a line.")
     for pattern, replacement in _CODE:
         text = re.sub(pattern, replacement, text)
-    lines = [_COMMENT.sub("", line) for line in text.splitlines()]
+    lines = _lines(text)
     if sum(bool(line.strip()) for line in lines) == 1:
         lines = "".join(lines).split(";")
     factors = [float(found[1]) for found in map(_COMMON_FACTOR.fullmatch, lines) if found]
@@ -72,18 +74,27 @@ def matrix_in(text: str) -> TextMatrix:
 
 def drift_in(text: str) -> tuple[Doubles, tuple[int, ...]] | None:
     """Return the matrices and the failed frames of a table that `Drift.save` wrote, or None."""
-    if not re.search(r"frame\W+shift_[zy]_px", text[:_LONGEST_TITLE]):
+    if not re.search("shift.x.px", text[:_LONGEST_LINE], re.IGNORECASE):
         return None
-    header, rows = _rows(text.replace("\N{MINUS SIGN}", "-").splitlines())
-    table, ndim = np.array(rows), 2 + ("shift_z_px" in header)
-    whole = table.shape[1] - ndim - 2 in (0, ndim * (ndim + 1))
-    if not whole or not np.array_equal(table[:, 0], range(len(table))):
-        raise ValueError("A drift's table needs all its columns, and its frames in order from 0.")
-    matrices = np.tile(np.eye(ndim + 1), (len(table), 1, 1))
-    matrices[:, :-1, -1] = table[:, 1 : ndim + 1]
-    if table.shape[1] > ndim + 2:
-        matrices[:, :-1] = table[:, ndim + 2 :].reshape(-1, ndim, ndim + 1)
-    return matrices, tuple(np.flatnonzero(table[:, ndim + 1] == 0).tolist())
+    text = re.sub("(shift) ([zyx]) (px)", r"\1_\2_\3", text.lower())
+    header, rows = _rows(_lines(text))
+    axes = "zyx" if "shift_z_px" in header else "yx"
+    matrices = np.tile(np.eye(len(axes) + 1), (len(rows), 1, 1))
+    try:
+        table = dict(zip(_cells(header), numbers("The drift", rows).T, strict=True))
+        for at, axis in enumerate(axes):
+            matrices[:, at, -1] = table[f"shift_{axis}_px"]
+            if "matrix_" in header:
+                matrices[:, at] = np.transpose([table[f"matrix_{axis}{to}"] for to in f"{axes}1"])
+        whole = np.array_equal(table["frame"], range(len(rows)))
+    except (KeyError, ValueError):
+        whole = False
+    if not whole:
+        raise ValueError(
+            "A drift's table needs a finite number in every column that Drift.save wrote, and its "
+            "frames in order from 0."
+        )
+    return matrices, tuple(np.flatnonzero(table.get("registered", np.ones(1)) == 0).tolist())
 
 
 def upright(matrix: Doubles) -> tuple[Doubles, bool]:
@@ -101,13 +112,18 @@ def upright(matrix: Doubles) -> tuple[Doubles, bool]:
     return matrix.T, True
 
 
+def _lines(text: str) -> list[str]:
+    text = text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+    return [_COMMENT.sub("", line) for line in text.splitlines()]
+
+
 def _rows(lines: list[str]) -> tuple[str, list[list[float]]]:
     """Return the last line of words above the numbers, and the rows of numbers."""
     header = ""
     rows: list[list[float]] = []
     for line_number, line in enumerate(lines, 1):
         # What stands before "=" or ":" names the row, or the whole matrix.
-        cells = _cells(re.sub(r"^[^\d=]*[^\W\d]\w*\s*[=:](?=\s*[-+.\d])", "", line))
+        cells = _cells(re.sub(r"^[^\d=]*\b[^\W\d]\w*\s*[=:](?=\s*[-+.\d])", "", line))
         if len(cells) > 2 and _LABEL.fullmatch(cells[0]) and not _NUMBER.fullmatch(cells[0]):
             cells = cells[1:] if all(map(_NUMBER.fullmatch, cells[1:])) else cells
         numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
@@ -145,6 +161,18 @@ def _without_numbering(header: str, rows: list[list[float]]) -> Doubles:
     names = _cells(header.replace("Unnamed: 0", ""))
     if _BLANK_CORNER.match(header) and len(names) == table.shape[1] - 1:
         return table[:, 1:]  # The header names every column but the first.
+    if any(name.lower() in _TIME_COLUMNS for name in names) and len(names) == table.shape[1]:
+        raise ValueError(
+            "It is a table with a row for each frame. For a drift, name its columns frame, "
+            "shift_y_px and shift_x_px, and count the frames from 0."
+        )
+    if len(table) > 2 and any(map(_counts, table.T[[0, -1]])):
+        nameless = len(names) == table.shape[1] - 1 and re.search("[,;\t]$", header.rstrip(" "))
+        if nameless or (_BLANK_CORNER.match(header) and _counts(table[:, 0])):
+            raise ValueError(
+                "Its header does not fit its rows: a column is empty, or the row numbers are not "
+                "the first. Save the matrix with no header and no row numbers."
+            )
     readings = [table, table[1:]] if len(table) > 2 and _counts(table[0]) else [table]
     # In a table of three columns, 0 and 1 down the first are also a quarter turn.
     numbered = [part[:, 1:] for part in readings if part.shape[1] > 3 and _counts(part[:, 0])]
