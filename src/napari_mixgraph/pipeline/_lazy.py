@@ -19,7 +19,7 @@ from ..geometry import Grid, Window, relative, shape_of, whole
 from ..runtime import silent, thread_count, thread_limit
 from ._axes import Axes
 from ._source import Source, is_dask
-from ._tiling import Piece, Tiling
+from ._tiling import Piece, Plane, Tiling
 from ._worker import Worker
 
 _MOST_TILES = 10**7
@@ -35,7 +35,7 @@ def lazy_result(
     chunks = _chunks(tiling, worker.output_axes, shape)
     name = f"mixgraph-{uuid.uuid4().hex}"
     shared = f"settings-{name}"
-    make = partial(_tile_task, source, worker.output_axes, tiling, shared, threads)
+    make = partial(_tile_task, source, worker, tiling, shared, threads)
     inputs = [array for array in (source.image, source.missing) if is_dask(array)]
     tiles = HighLevelGraph.from_collections(name, _TileLayer(name, chunks, make), inputs)
     graph = HighLevelGraph(
@@ -123,20 +123,23 @@ def _chunk_window(edges: list[tuple[int, ...]], place: tuple[int, ...]) -> Windo
 
 def _tile_task(
     source: Source,
-    axes: Axes,
+    worker: Worker,
     tiling: Tiling,
     worker_key: str,
     threads: int | None,
     key: Any,
     index: Window,
 ) -> Task:
-    planes, window = axes.part(index)
-    plane = [part.start for part in planes]
+    axes = worker.output_axes
+    batch, window = axes.part(index)
+    plane = tuple(part.start for part in batch)
     piece = tiling.at(axes.frame_of(plane)).piece(window)
     if piece is None:
         return Task(key, Worker.blank, TaskRef(worker_key), shape_of(index))
-    reads = [_read(*part) for part in source.parts(plane, piece.read)]
-    return Task(key, _solve, TaskRef(worker_key), piece, shape_of(index), threads, *reads)
+    planes = worker.planes_read(plane, source.shape)
+    reads = List(*(List(*(_read(*part) for part in source.parts(at, piece.read))) for at in planes))
+    given = DataNode(None, piece), DataNode(None, planes), reads
+    return Task(key, _solve, TaskRef(worker_key), *given, shape_of(index), threads)
 
 
 def _read(array: Any, index: Window) -> Any:
@@ -166,14 +169,19 @@ def _gather(index: Window, dtype: np.dtype, windows: list[Window], blocks: list[
 
 
 def _solve(
-    worker: Worker, piece: Piece, shape: tuple[int, ...], threads: int | None, *parts: NDArray
+    worker: Worker,
+    piece: Piece,
+    planes: list[Plane],
+    parts: list[list[NDArray]],
+    shape: tuple[int, ...],
+    threads: int | None,
 ) -> NDArray:
     out = worker.blank(shape)
     _running.append(piece)
     try:
         # One tile under the viewer gets every core; the many of a batch get about one each.
         with thread_limit(threads or max(thread_count() // len(_running), 1)):
-            worker.write(piece, list(parts), out, silent)
+            worker.write(piece, dict(zip(planes, parts, strict=True)), out, silent)
     finally:
         _running.pop()
     return out

@@ -18,11 +18,12 @@ from ..noise import NoiseModel
 from ..runtime import Progress, part_of, run_all, silent, step_of, thread_limit
 from ._axes import Axes
 from ._drift_sample import leading_channels, measure
+from ._neighbours import TIME_MARGIN
 from ._noise_sample import estimate
 from ._settings import Settings
 from ._source import Source, samples, working_dtype
-from ._tiling import Piece, Tiling
-from ._worker import WIDEST_HOLE, Worker, channels_of
+from ._tiling import Piece, Plane, Tiling
+from ._worker import WIDEST_HOLE, Reads, Worker, channels_of
 
 _SMALL_TILE = 128 * 128
 """Tiles up to this size get a thread each. Larger ones share them, so that Cancel is prompt."""
@@ -224,7 +225,7 @@ class Plan:
         plane, pixel = self.axes.part(at)
         channel = 0 if channel_axis is None else at[channel_axis]
         worker = self._worker()
-        noisy = [c for c, noise in enumerate(worker.noise) if not noise.is_silent]
+        noisy = worker.noisy
         if channel not in noisy:
             raise ValueError("This channel has no noise, so it is only interpolated: no graph.")
         spot = tuple(slice(along, along + 1) for along in pixel)
@@ -235,8 +236,9 @@ class Plan:
         piece = tiling.piece(spot)
         if piece is None:
             raise ValueError(f"The pixel {pixel} lies off the image. Choose one on it.")
-        (parts,) = self.source.read([(plane, piece.read)])
-        tile = worker.tile(piece, *samples(parts, self.source.axes, worker.working_dtype))
+        reads = self._read(worker, plane, piece)
+        tile = worker.tile(piece, *samples(reads[plane], self.source.axes, worker.working_dtype))
+        tile = worker.for_solver(tile, piece, reads)
         local = tuple(part.start for part in piece.inner)
         found = self._solver.patch_operators(
             channels_of(tile, noisy).prefilled(), self._strategy, local, noisy.index(channel)
@@ -274,6 +276,8 @@ class Plan:
             or np.dtype(source.image.dtype).kind == "f"
         ):
             before = max(before, WIDEST_HOLE[ndim])
+        if self.denoise and source.axes.time is not None:
+            before += TIME_MARGIN[ndim]
         grids = self.grid_at if self.per_frame else None
         return Tiling(self._interpolator, before, after, self.channels, grids)
 
@@ -283,7 +287,8 @@ class Plan:
         return Worker(
             self._interpolator,
             self._strategy if self.denoise else None,
-            tuple(self.noise.channel(c).scaled(self.settings.strength) for c in denoised),
+            tuple(self.noise.channel(c) for c in denoised),
+            self.settings.strength,
             self.settings.mosaic,
             self.source.axes,
             self.axes,
@@ -291,6 +296,10 @@ class Plan:
             self.dtype,
             self.settings.fill,
         )
+
+    def _read(self, worker: Worker, plane: Plane, piece: Piece) -> Reads:
+        planes = worker.planes_read(plane, self.source.shape)
+        return dict(zip(planes, self.source.read([(at, piece.read) for at in planes]), strict=True))
 
     def _fill(
         self, out: NDArray, worker: Worker, planes: Window, window: Window, progress: Progress
@@ -300,9 +309,8 @@ class Plan:
         def work(job: tuple[tuple[int, ...], Piece], report: Progress = silent) -> None:
             plane, piece = job
             offsets = [at - part.start for part, at in zip(planes, plane, strict=True)]
-            (parts,) = self.source.read([(plane, piece.read)])
             block = out[self.axes.window(offsets, self.channels, relative(piece.kept, window))]
-            worker.write(piece, parts, block, report)
+            worker.write(piece, self._read(worker, plane, piece), block, report)
 
         progress(0)
         windows = [part for _, piece in jobs for part in (piece.read, piece.solved)]

@@ -19,6 +19,8 @@ _INPUT_SHARE = 2.5
 """How much more a tile may read than it writes: enough for any rotation of a plane."""
 _FREE_CHANNELS = 4
 """With more channels than this, tiles shrink to keep their memory."""
+_DRIFT_STEP = ALIGN
+"""Under drift, windows end on multiples of this, so that successive frames can share them."""
 _PROBES = 9
 """Points an axis at which a warp's shrink is measured."""
 
@@ -141,8 +143,15 @@ class Tiling:
 
     def _piece(self, kept: Window, solved: Window, needed: Window, margin: int) -> Piece:
         grid = self.interpolator.grid
-        read = grow(needed, margin, grid.input_shape, ALIGN)
-        return Piece(kept, solved, read, grid=grid if self.frame_grids else None)
+        if self.frame_grids is None:
+            return Piece(kept, solved, grow(needed, margin, grid.input_shape, ALIGN))
+        read = tuple(
+            slice(part.start, min(-(-part.stop // _DRIFT_STEP) * _DRIFT_STEP, size))
+            for part, size in zip(
+                grow(needed, margin, grid.input_shape, ALIGN), grid.input_shape, strict=True
+            )
+        )
+        return Piece(kept, solved, read, grid=grid)
 
     def _steps(self) -> NDArray[np.float64]:
         """Return the most input pixels that one output pixel spans, (input axis, output axis)."""

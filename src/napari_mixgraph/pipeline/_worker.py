@@ -1,21 +1,28 @@
 """From the samples that a tile read to its finished pixels."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..geometry import Demosaic, Grid, Interpolator
+from ..motion import REACH, Frame
 from ..noise import ChannelNoise
-from ..runtime import Progress
+from ..runtime import Progress, part_of, run_all, silent
 from ..solvers import Strategy, Tile, solver_for
 from ._axes import Axes
+from ._neighbours import FrameCache, frame_of, with_neighbours
 from ._source import samples, spread_mosaic
-from ._tiling import Piece
+from ._tiling import Piece, Plane
 
 WIDEST_HOLE = {2: 32, 3: 16}
 """A hole wider than this along every axis counts as off the image: filling it would invent it."""
+_TIME_SHARE = 0.25
+"""The share of a tile's progress that averaging it with its neighbours in time takes."""
+
+Reads = Mapping[Plane, list[NDArray]]
+"""What `Source.read` gave for a piece: of its own plane first, then of its neighbours in time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,33 +34,46 @@ class Worker:
     """None to interpolate only."""
     noise: tuple[ChannelNoise, ...]
     """For each channel that is denoised. Those after them are only interpolated."""
+    strength: float
+    """The factor on that noise's deviation that the solver is given."""
     mosaic: Demosaic | None
     input_axes: Axes
     output_axes: Axes
     working_dtype: np.dtype
     dtype: np.dtype
     fill: float
+    _frames: FrameCache = field(default_factory=FrameCache, repr=False)
+
+    @property
+    def noisy(self) -> list[int]:
+        """The channels that go through the solver."""
+        return [
+            c for c, noise in enumerate(self.noise) if not noise.scaled(self.strength).is_silent
+        ]
 
     def blank(self, shape: Sequence[int]) -> NDArray:
         """Return a block of the result that lies off the image."""
         return np.full(shape, _cast(np.array([self.fill]), self.dtype)[0])
 
-    def write(self, piece: Piece, parts: list[NDArray], out: NDArray, progress: Progress) -> None:
+    def write(self, piece: Piece, reads: Reads, out: NDArray, progress: Progress) -> None:
         """Write a piece into `out`, the block of a `blank` result at ``piece.kept``."""
         wanted = piece.delivers(self._grid(piece))
         if not wanted.any():
             return
-        data, observed = samples(parts, self.input_axes, self.working_dtype)
+        data, observed = samples(next(iter(reads.values())), self.input_axes, self.working_dtype)
         if observed is not None:
             if not observed.any():
                 return
             wanted = wanted & ~self._in_wide_holes(piece, observed)
-        values = self._solve(self.tile(piece, data, observed), progress)
+        share = _TIME_SHARE if len(reads) > 1 else 0
+        tile = self.tile(piece, data, observed)
+        tile = self.for_solver(tile, piece, reads, part_of(progress, 0, share))
+        values = self._solve(tile, part_of(progress, share, 1))
         inner = values[(slice(None), *piece.inner)]
         np.copyto(self.output_axes.channels_first(out), _cast(inner, self.dtype), where=wanted)
 
     def tile(self, piece: Piece, data: NDArray, observed: NDArray[np.bool_] | None) -> Tile:
-        """Return the solver's view of a piece, with every channel."""
+        """Return one frame's samples of a piece as a tile, with every channel."""
         if self.mosaic:
             data, observed = spread_mosaic(self.mosaic, data, observed, piece.read)
         return Tile(
@@ -65,11 +85,46 @@ class Worker:
             input_origin=tuple(part.start for part in piece.read),
         )
 
+    def for_solver(
+        self, tile: Tile, piece: Piece, reads: Reads, progress: Progress = silent
+    ) -> Tile:
+        """Return a tile averaged with its neighbours in time, and with `strength` applied."""
+        own, axes = next(iter(reads)), self.input_axes
+
+        def frame(plane: Plane) -> Frame:
+            def make() -> Frame:
+                if plane == own:
+                    return frame_of(tile, self.mosaic)
+                data, observed = samples(reads[plane], axes, self.working_dtype)
+                return frame_of(self.tile(piece, data, observed), self.mosaic)
+
+            place = plane, *((part.start, part.stop) for part in piece.read)
+            return self._frames.get(place, reads[plane], make)
+
+        if len(reads) > 1:
+            planes = sorted(reads)
+            distances = [axes.frame_of(plane) - axes.frame_of(own) for plane in planes]
+            made = list(run_all(frame, planes, part_of(progress, 0, 0.3)))
+            frames = dict(zip(distances, made, strict=True))
+            tile = with_neighbours(
+                tile, frames, self.mosaic, self.strength, part_of(progress, 0.3, 1)
+            )
+        return replace(tile, noise=tuple(noise.scaled(self.strength) for noise in tile.noise))
+
+    def planes_read(self, plane: Plane, shape: Sequence[int]) -> list[Plane]:
+        """Return a plane of an image of this shape, then its neighbours in time if they help."""
+        axes = self.input_axes
+        if axes.time is None or not self.noisy:
+            return [plane]
+        now, reach = axes.frame_of(plane), REACH[len(axes.spatial)]
+        times = range(max(now - reach, 0), min(now + reach + 1, shape[axes.time]))
+        return [plane, *(axes.at_frame(plane, time) for time in times if time != now)]
+
     def _grid(self, piece: Piece) -> Grid:
         return piece.grid or self.interpolator.grid
 
     def _solve(self, tile: Tile, progress: Progress) -> NDArray:
-        noisy = [channel for channel, noise in enumerate(self.noise) if not noise.is_silent]
+        noisy = self.noisy
         if not self.strategy or not noisy:
             return self._interpolate(tile, progress)
         solve = solver_for(self.strategy).solve

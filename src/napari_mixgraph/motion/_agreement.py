@@ -1,0 +1,135 @@
+"""Where an aligned neighbour shows the same as the frame, as far as their noise lets one tell."""
+
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+
+import numpy as np
+
+from ..noise import ChannelNoise
+from ..runtime import Singles, kernel
+from ._flow import Motion
+from ._frame import Channel
+from ._maps import blurred, enlarged, shrunk, widened
+
+_LEVELS = 3
+"""Changes are sought at widths of about 1.5, 3 and 6 pixels."""
+_SPOT = 14.0
+"""The squared deviations of a difference at one of those widths that rule a neighbour out."""
+_PIXEL = 45.0
+"""The same for the squared differences in 2 x 2 pixels, summed."""
+_TEXTURE = 1.4
+"""The same for the excess of an area's squared differences over the noise's, as a share of it."""
+_TEXTURE_BLURS = 3
+"""The size of that area. A larger one finds fainter misalignment, and rules out more around it."""
+_CAP = 9.0
+"""The most squared deviations that one place adds to such a sum."""
+_SHARED = (0.65, 0.9)
+"""Ratios at which differences too small for the noise are believed in full, and not at all."""
+_SAMPLE = 10
+"""About how many pixels of a map make one independent sample of that ratio."""
+_TINY = 1e-6
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A neighbour set against the frame. The maps have half the height and width."""
+
+    gap: Singles
+    """The neighbour less the frame, in the frame's units, and zero where either has no value."""
+    conflict: Singles
+    """0 where they agree, and 1 or more where they surely differ or the neighbour has no value."""
+    covered: Singles
+    """1 where the neighbour has a value, and else 0."""
+    variance: float
+    """The neighbour's noise variance, over the frame's."""
+    shared: float
+    """The share of their noise that the two have in common, as from a camera's fixed pattern."""
+
+
+def compare(
+    own: Channel, motion: Motion, noise: ChannelNoise, ndim: int, strength: float
+) -> Comparison:
+    """Test the difference at several widths against the noise that both frames have."""
+    other = motion.aligned()
+    gap, maps = other.values, np.empty((4, *own.variance.shape), np.float32)
+    _subtract(own.values, gap, other.gain, other.offset, own.variance, other.variance, maps)
+    sums, variance, squares, covered = maps
+    single = squares / (variance + _TINY) * (4 / _PIXEL)
+    levels = []
+    for gain in _noise_gains(noise, ndim, len(gap)):
+        levels.append((np.square(blurred(sums)), blurred(variance) * gain + _TINY))
+        sums, variance = shrunk(sums), shrunk(variance)
+    fine, middle, wide = (found / expected * (1 / _SPOT) for found, expected in levels)
+    # One bright change must not pass for a change of the whole area's texture.
+    found, expected = np.minimum(levels[0][0], _CAP * levels[0][1]), levels[0][1]
+    energy, usual = (blurred(shrunk(part), _TEXTURE_BLURS) for part in (found, expected))
+    texture = (energy / usual - strength**2) * (1 / _TEXTURE)
+    middle = np.maximum(np.maximum(middle, texture), enlarged(wide, middle.shape))
+    conflict = np.maximum(np.maximum(fine, single), enlarged(middle, fine.shape))
+    shared = _shared(float(found.sum() / expected.sum()), float(covered.sum()))
+    return Comparison(gap, widened(conflict) / strength**2, covered, other.gain**2, shared)
+
+
+def _shared(ratio: float, pixels: float) -> float:
+    """Take the energy of the differences over what independent noise would give."""
+    if pixels < _SAMPLE:
+        return 0.0
+    at_most = ratio * (1 + 2 * (2 * _SAMPLE / pixels) ** 0.5)
+    return (1 - ratio) * float(np.interp(at_most, _SHARED, (1, 0)))
+
+
+@lru_cache(maxsize=16)
+def _noise_gains(noise: ChannelNoise, ndim: int, depth: int) -> list[float]:
+    """Return for each level the variance of its filtered sums, over the filtered variance."""
+    correlation = np.array(noise.autocorrelation(ndim), ndmin=3)
+    gains = []
+    for level in range(_LEVELS):
+        planes = min(2**level, depth)
+        overlaps = []
+        for axis, size in enumerate(correlation.shape):
+            taps = np.repeat([0.25, 0.5, 0.25], 2 ** (level + 1) if axis else planes)
+            taps = np.ones(depth) if axis == 0 and planes == depth else taps
+            overlap = np.pad(np.correlate(taps, taps, "full") / taps.sum(), size)
+            overlaps.append(overlap[len(overlap) // 2 - size // 2 :][:size])
+        gains.append(float((correlation * reduce(np.multiply.outer, overlaps)).sum()))
+    return gains
+
+
+@kernel
+def _subtract(
+    own: Singles,
+    gap: Singles,
+    gain: float,
+    offset: float,
+    own_variance: Singles,
+    other_variance: Singles,
+    maps: Singles,
+) -> None:
+    """Turn the neighbour in `gap` into the difference, and fill four maps of 2 x 2 pixels.
+
+    They are its sum, that sum's variance, the sum of its squares, and whether it has a value.
+    """
+    sums, variance, squares, covered = maps[0], maps[1], maps[2], maps[3]
+    g, o, zero = np.float32(gain), np.float32(offset), np.float32(0)
+    for z in range(sums.shape[0]):
+        for y in range(sums.shape[1]):
+            upper, lower, top, bottom = (
+                gap[z, 2 * y],
+                gap[z, 2 * y + 1],
+                own[z, 2 * y],
+                own[z, 2 * y + 1],
+            )
+            for x in range(sums.shape[2]):
+                i, j = 2 * x, 2 * x + 1
+                whole = not np.isnan(
+                    upper[i] + upper[j] + lower[i] + lower[j] + other_variance[z, y, x]
+                )
+                a, b = g * upper[i] + o - top[i], g * upper[j] + o - top[j]
+                c, d = g * lower[i] + o - bottom[i], g * lower[j] + o - bottom[j]
+                a, b = a if whole & (a == a) else zero, b if whole & (b == b) else zero
+                c, d = c if whole & (c == c) else zero, d if whole & (d == d) else zero
+                upper[i], upper[j], lower[i], lower[j] = a, b, c, d
+                both = own_variance[z, y, x] + g * g * max(other_variance[z, y, x], zero)
+                sums[z, y, x], squares[z, y, x] = a + b + c + d, a * a + b * b + c * c + d * d
+                variance[z, y, x] = np.float32(4) * both if whole else zero
+                covered[z, y, x] = whole

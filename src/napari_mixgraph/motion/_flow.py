@@ -1,0 +1,207 @@
+"""Lay a neighbouring frame over a frame: its brightness, and the specimen's own motion.
+
+The motion is Lucas and Kanade's, measured on the guides and kept on a lattice of cells.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..runtime import Doubles, Floats, Singles, run_all
+from ._frame import Channel
+from ._maps import blurred, shrunk
+from ._warp import warp
+
+_CELL = np.array([2, 4, 4])
+"""Pixels of a guide to a cell."""
+_GUIDE_PIXEL = np.array([1, 2, 2])
+_WINDOW_BLURS = 2
+"""Passes of blur over the cells. More steady the motion, and fewer let it vary faster."""
+_STEPS = 2
+_STIFFNESS = 0.6
+"""How firmly a cell keeps to the motion that was expected of it, where it has little to go by."""
+_MOMENTUM = 0.85
+"""The share of the last neighbour's own motion, carried on in time, that is expected."""
+_NOISE_ENERGY = 0.1
+"""The most that noise explains of a course of motion. More holds a slow specimen still."""
+_EVIDENCE_BLURS = 4
+"""Passes of blur over the cells, in which that is judged."""
+_GLIDE = 10.0
+"""How much likelier a steady glide is than wandering."""
+_LEAST_VARIANCE = 0.2
+"""As a share of the mean. It keeps the darkest pixels from taking all the weight."""
+_MOST_CELLS = 1024
+"""Cells on which the brightness is fitted."""
+_CELL_NOISE = 0.2
+"""About the deviation of a cell's mean. Less contrast than this says nothing about the gain."""
+_MOST_GAIN = 4.0
+"""A neighbour with this much more or less contrast is blank, or shows something else."""
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """A neighbour on the frame's pixels, with NaN where it has none."""
+
+    values: Singles
+    variance: Singles
+    gain: float
+    offset: float
+    """``gain * values + offset`` is in the frame's units."""
+
+
+@dataclass(frozen=True)
+class Motion:
+    """How a neighbour differs from the frame. Displacements are in pixels of the guide."""
+
+    other: Channel
+    stage: Singles
+    """The shift of the whole picture, (3, 1, 1, 1)."""
+    local: Singles
+    """The specimen's own motion, (3, *cells)."""
+    gain: float
+    offset: float
+
+    def aligned(self) -> Aligned:
+        """Return the neighbour on the frame's pixels."""
+        flow, spacing = self.stage + self.local, _CELL * _GUIDE_PIXEL
+        moves = flow * _GUIDE_PIXEL[:, None, None, None]
+        values = warp(self.other.values, moves, spacing, (spacing - 1) / 2)
+        return Aligned(values, _on_guide(self.other.variance, flow), self.gain, self.offset)
+
+
+def motions(own: Channel, others: Mapping[int, tuple[Channel, Doubles]]) -> dict[int, Motion]:
+    """Take each neighbour and its rough shift in pixels, by its distance in time.
+
+    A neighbour of quite another brightness is left out.
+    """
+    target = _Target(own)
+
+    def follow(sign: int) -> dict[int, Motion]:
+        found, velocity = {}, np.zeros((3, *target.cells.shape), np.float32)
+        for at in sorted((at for at in others if at * sign > 0), key=abs):
+            if motion := target.follow(*others[at], np.float32(_MOMENTUM * at) * velocity):
+                found[at], velocity = motion, motion.local / np.float32(at)
+        return found
+
+    before, after = run_all(follow, (-1, 1))
+    return target.steadied(before | after) if before or after else {}
+
+
+class _Target:
+    """The channel of a frame on which neighbours are laid."""
+
+    def __init__(self, channel: Channel) -> None:
+        guide = channel.guide
+        self.channel, self.counts = channel, _cells(np.ones_like(guide))
+        self.cells = _cells(guide) / self.counts
+        self.axes = [axis for axis, size in enumerate(guide.shape) if size > 1]
+        slopes = [np.nan_to_num(np.gradient(guide, axis=axis)) for axis in self.axes]
+        precision = 1 / np.maximum(blurred(channel.variance, 2), np.float32(_LEAST_VARIANCE))
+        self.weighted = [slope * precision for slope in slopes]
+        self.normal = np.array([[_cells(a * b) for a in slopes] for b in self.weighted])
+        self.pooled = np.array([_pooled(row, _WINDOW_BLURS) for row in self.normal])
+        stiffness = _STIFFNESS * np.eye(len(slopes))
+        stiff = np.moveaxis(self.pooled, (0, 1), (-2, -1)) + stiffness
+        self.inverse = np.moveaxis(np.linalg.inv(stiff), (-2, -1), (0, 1)).astype(np.float32)
+        self.whole_inverse = np.linalg.inv(self.normal.sum(axis=(2, 3, 4), dtype=float) + stiffness)
+
+    def follow(self, other: Channel, shift: Doubles, expected: Singles) -> Motion | None:
+        """Return a neighbour's motion, which keeps to `expected` where nothing says otherwise."""
+        own, axes = self.channel, self.axes
+        stage = (shift / _GUIDE_PIXEL).astype(np.float32)[:, None, None, None]
+        local = expected.copy()
+        seen = _on_guide(other.guide, stage + local)
+        fitted = _brightness(self.cells, _cells(seen) / self.counts, other.unit / own.unit)
+        if fitted is None:
+            return None
+        gain, offset = fitted
+        for step in range(_STEPS):
+            gap = (
+                own.guide
+                - gain * (_on_guide(other.guide, stage + local) if step else seen)
+                - offset
+            )
+            gap[np.isnan(gap)] = 0
+            pull = np.array([_cells(weighted * gap) for weighted in self.weighted])
+            pull += _times(self.normal, (local - expected)[axes])
+            common = (self.whole_inverse @ pull.sum(axis=(1, 2, 3))).astype(np.float32)
+            stage[axes, 0, 0, 0] += common
+            pull -= _times(self.normal, common[:, None, None, None])
+            local[axes] = expected[axes] + _times(self.inverse, _pooled(pull, _WINDOW_BLURS))
+        return Motion(other, stage, local, gain, offset)
+
+    def steadied(self, found: dict[int, Motion]) -> dict[int, Motion]:
+        """Keep only those courses of motion over time that stand out from the noise.
+
+        Otherwise each neighbour would be bent to fit the frame's own noise, which would then
+        survive the average.
+        """
+        into, back = _courses(tuple(found))
+        amounts = np.tensordot(into, [motion.local[self.axes] for motion in found.values()], 1)
+        for amount in amounts:
+            energy = (amount * _times(self.pooled, amount)).sum(axis=0)
+            energy = blurred(energy, _EVIDENCE_BLURS) / blurred(
+                np.ones_like(energy), _EVIDENCE_BLURS
+            )
+            amount *= 1 - _NOISE_ENERGY / np.maximum(energy, _NOISE_ENERGY)
+        for motion, local in zip(found.values(), np.tensordot(back, amounts, 1), strict=True):
+            motion.local[self.axes] = local
+        return found
+
+
+@lru_cache(maxsize=64)
+def _courses(times: tuple[int, ...]) -> tuple[Singles, Singles]:
+    """Return the matrices from the neighbours' motions to independent courses, and back.
+
+    The frame's noise is common to all the motions. The courses run from a steady glide to jitter.
+    """
+    at = np.array(times, float)
+    wander = np.minimum.outer(abs(at), abs(at)) * (np.outer(at, at) > 0)
+    noise = np.linalg.cholesky(np.eye(len(at)) + 1)
+    white = np.linalg.inv(noise)
+    courses = np.linalg.eigh(white @ (np.outer(at, at) * _GLIDE + wander) @ white.T)[1]
+    return (courses.T @ white).astype(np.float32), (noise @ courses).astype(np.float32)
+
+
+def _times(matrices: Singles, vectors: Singles) -> Singles:
+    return (matrices * vectors).sum(axis=1)
+
+
+def _pooled(parts: Singles, blurs: int) -> Singles:
+    return np.array([blurred(part, blurs) for part in parts])
+
+
+def _cells(image: Floats) -> Singles:
+    return shrunk(shrunk(image, 1))
+
+
+def _on_guide(image: Singles, flow: Singles) -> Singles:
+    return warp(image, flow, _CELL, (_CELL - 1) / 2)
+
+
+def _brightness(own: Singles, other: Singles, expected: float) -> tuple[float, float] | None:
+    """Return the gain and offset that suit most cells, so that a local change does not set them."""
+    both = np.flatnonzero(np.isfinite(own + other))
+    if not both.size or not 1 / _MOST_GAIN**2 < expected < _MOST_GAIN**2:
+        return None
+    both = both[:: -(-both.size // _MOST_CELLS)]
+    own, other = own.ravel()[both].astype(float), other.ravel()[both] * expected
+    # The difference is fitted against the mean, since noise in both would flatten a plain fit.
+    gap, mean = own - other, (own + other) / 2
+    left = gap - np.partition(gap, gap.size // 2)[gap.size // 2]
+    for _ in range(3):
+        squares = np.square(left)
+        scale = np.partition(squares, gap.size // 2)[gap.size // 2] + (_CELL_NOISE / 4) ** 2
+        weights = 1 / (16 * scale + squares)
+        weights /= weights.sum()
+        centre, middle = weights @ mean, weights @ gap
+        spread = mean - centre
+        slope = (weights * spread) @ gap / (weights @ np.square(spread) + _CELL_NOISE**2 / 4)
+        left = gap - middle - slope * spread
+    if not abs(slope) < 2 * (_MOST_GAIN - 1) / (_MOST_GAIN + 1):
+        return None
+    return float(expected * (2 + slope) / (2 - slope)), float(
+        (middle - slope * centre) / (1 - slope / 2)
+    )

@@ -1,0 +1,114 @@
+"""A frame in the form in which it is compared with its neighbours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..noise import ChannelNoise
+from ..runtime import Floats, Singles
+from ._correlate import Spectrum
+from ._maps import blurred, shrunk
+
+_GUIDE_BLURS = 1
+"""Passes of blur on the guide. More follow dim specimens better, and fine detail less well."""
+_SEARCH_PIXELS = 1 << 14
+"""A larger guide is halved, at most twice, for the search for the stage's shift."""
+_SEARCH_WIDTH = 0.7
+"""The finest detail in that search, in its own pixels."""
+_FARTHEST = 1e6
+"""Deviations from the frame's mean at which values are cut off, so that no square overflows."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One channel as a volume of even height and width, in units of its typical noise."""
+
+    values: Singles
+    """``(data - level) / unit``, with NaN for holes."""
+    level: float
+    unit: float
+    variance: Singles
+    """The noise's, at half the height and width. Its mean is 1."""
+    guide: Singles
+    """A blurred copy of that size, with NaN in wide holes. Motion is measured on it."""
+
+    @classmethod
+    def of(
+        cls, data: Floats, observed: NDArray | None, noise: ChannelNoise, factor: Floats | None
+    ) -> Self | None:
+        """Return None for a channel that is blank or has no noise."""
+        known = data if observed is None else data[observed]
+        if not known.size or known.min() == known.max():
+            return None
+        level = float(known.mean(dtype=float))
+        variance = noise.variance(data if observed is None else np.where(observed, data, level))
+        variance = variance if factor is None else variance * factor
+        unit = float(variance.mean(dtype=float)) ** 0.5
+        if not 0 < unit < np.inf:
+            return None
+        values = _even(((data - level) / unit).clip(-_FARTHEST, _FARTHEST))
+        seen = np.ones_like(values) if observed is None else _even(observed)
+        total, cover = (
+            blurred(shrunk(a, 1), _GUIDE_BLURS) for a in (np.where(seen, values, 0), seen)
+        )
+        guide = np.divide(total, cover, out=np.full_like(total, np.nan), where=cover > 0.5)
+        values[seen == 0] = np.nan
+        return cls(values, level, unit, shrunk(_even(variance / (4 * unit**2)), 1), guide)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The channels of a frame, and what finds its shift from another."""
+
+    channels: tuple[Channel | None, ...]
+    spectrum: Spectrum | None
+    """None if every channel is."""
+    step: int
+    """Pixels to one of the spectrum's, in height and width."""
+    ndim: int
+
+    @classmethod
+    def of(
+        cls,
+        data: Floats,
+        observed: NDArray[np.bool_] | None,
+        noise: Sequence[ChannelNoise],
+        factor: Floats | None = None,
+    ) -> Self:
+        """Take planes or volumes, channels first, with a factor on each sample's noise variance."""
+        channels = tuple(
+            Channel.of(data[c], _part(observed, c), noise[c], _part(factor, c))
+            for c in range(len(noise))
+        )
+        if not any(channels):
+            return cls(channels, None, 2, data.ndim - 1)
+        blank = np.zeros_like(next(filter(None, channels)).guide)
+        guides, step = [channel.guide if channel else blank for channel in channels], 2
+        while guides[0].size > _SEARCH_PIXELS and min(guides[0].shape[1:]) >= 64 and step < 8:
+            height, width = (size // 2 * 2 for size in guides[0].shape[1:])
+            guides = [shrunk(guide[:, :height, :width].copy(), 1) for guide in guides]
+            step *= 2
+        return cls(channels, Spectrum.of(np.stack(guides), _SEARCH_WIDTH), step, data.ndim - 1)
+
+    def repeats(self, other: Self) -> bool:
+        """Return whether two frames hold the same values."""
+        return all(
+            a.level == b.level and np.array_equal(a.values, b.values, equal_nan=True)
+            if a and b
+            else a is b
+            for a, b in zip(self.channels, other.channels, strict=True)
+        )
+
+
+def _part(array: NDArray | None, channel: int) -> NDArray | None:
+    return None if array is None else array[channel]
+
+
+def _even(image: NDArray) -> Singles:
+    volume = np.array(image, np.float32, ndmin=3, order="C")
+    if any(size % 2 for size in volume.shape[1:]):
+        return np.pad(volume, [(0, 0), *((0, size % 2) for size in volume.shape[1:])], "edge")
+    return volume

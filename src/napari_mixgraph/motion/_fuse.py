@@ -1,0 +1,129 @@
+"""Average a frame with its neighbours in time, wherever they show the same.
+
+The solver then gets that average, with the share of the noise's variance that is left in it.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..noise import ChannelNoise
+from ..runtime import Doubles, Floats, Progress, Singles, kernel, run_all, silent, step_of
+from ._agreement import Comparison, compare
+from ._flow import motions
+from ._frame import Channel, Frame
+from ._maps import blurred, enlarged, shrunk
+
+REACH = {2: 8, 3: 4}
+"""Neighbours on each side, by the number of spatial axes. Each costs time and memory alike."""
+_TRUSTED = 0.45
+"""The conflict up to which a neighbour counts in full. From there its weight falls to 0 at 1."""
+_WARY = 0.25
+"""The share of that tolerance which is left where no neighbour agrees: the place is changing."""
+_REPEAT = 0.9
+"""A neighbour that shares more of the frame's noise than this is a copy, and adds nothing."""
+_OWN_LIGHT_BLURS = 4
+"""Passes of blur, on cells of 8 pixels, above whose width the frame keeps its own light."""
+
+
+def fuse(
+    data: Floats,
+    frames: Mapping[int, Frame],
+    noise: Sequence[ChannelNoise],
+    strength: float = 1.0,
+    progress: Progress = silent,
+) -> tuple[Floats, Singles]:
+    """Return the average of the frame `data` (C, ...), and the factor on its noise's variance.
+
+    `frames` are keyed by their distance in time, and the one at 0 was made from `data`.
+    """
+    frame, neighbours = frames[0], _distinct(frames)
+    shifts = _shifts(frame, neighbours)
+    fused, factor = data.copy(), np.ones(data.shape, np.float32)
+    for index, channel in enumerate(frame.channels):
+        others = {
+            at: (other, shifts[at]) for at in shifts if (other := neighbours[at].channels[index])
+        }
+        if channel is None or not others:
+            continue
+        test = partial(compare, channel, noise=noise[index], ndim=data.ndim - 1, strength=strength)
+        tested = run_all(
+            test, list(motions(channel, others).values()), step_of(progress, index, len(noise))
+        )
+        if found := [each for each in tested if each.shared < _REPEAT]:
+            change, left = _average(channel, found)
+            crop = (slice(None), *map(slice, data.shape[-2:]))
+            fused[index] += (change[crop] * data.dtype.type(channel.unit)).reshape(data.shape[1:])
+            factor[index] = left[crop].reshape(data.shape[1:])
+    return fused, factor
+
+
+def _distinct(frames: Mapping[int, Frame]) -> dict[int, Frame]:
+    """Return the neighbours without copies, whose noise would count twice and never average out."""
+    kept: dict[int, Frame] = {}
+    for at in sorted(frames, key=abs):
+        if not any(frames[at].repeats(other) for other in kept.values()):
+            kept[at] = frames[at]
+    return {at: frame for at, frame in kept.items() if at}
+
+
+def _shifts(frame: Frame, neighbours: Mapping[int, Frame]) -> dict[int, Doubles]:
+    """Return the stage's shift to each neighbour. One that is in doubt takes a nearer one's."""
+    shifts, last = {}, {-1: np.zeros(3), 1: np.zeros(3)}
+    for at in sorted(neighbours, key=abs):
+        if frame.spectrum and (other := neighbours[at].spectrum):
+            shift, sure = frame.spectrum.match(other)
+            if sure:
+                last[at // abs(at)] = shift * (1, frame.step, frame.step)
+            shifts[at] = last[at // abs(at)]
+    return shifts
+
+
+def _average(channel: Channel, found: list[Comparison]) -> tuple[Singles, Singles]:
+    """Return what averaging adds to the frame, and the share of the variance that it leaves."""
+    agreeing, covered = np.zeros((2, *channel.variance.shape), np.float32)
+    for each in found:
+        agreeing += _ramp(each.conflict) * each.covered
+        covered += each.covered
+    share = blurred(agreeing) / np.maximum(blurred(covered), 1e-3)
+    wariness = 1 / (_WARY + (1 - _WARY) * np.minimum(2 * share, 1))
+    change = np.zeros_like(channel.values)
+    total, shared = np.ones((2, *share.shape), np.float32)
+    for each in found:
+        trust = 1 - blurred(1 - _ramp(each.conflict * wariness))
+        weight = trust * trust * each.covered
+        precision = np.float32(1 / each.variance)
+        _add(each.gap, weight * precision, change)
+        total += weight * precision
+        shared += each.shared * weight
+    change /= enlarged(total, change.shape, 1)
+    return change - _wide_part(change), enlarged(np.minimum(shared / total, 1), change.shape, 1)
+
+
+def _ramp(conflict: Floats) -> Singles:
+    return np.clip((1 - conflict) * (1 / (1 - _TRUSTED)), 0, 1, dtype=np.float32)
+
+
+def _wide_part(change: Singles) -> Singles:
+    """Return a wide blur. Without it, the light in any region of some size is the frame's own."""
+    sums = [change, np.ones_like(change)]
+    shapes = []
+    for planes in (1, 1, 2):
+        shapes.append((sums[0].shape, planes))
+        sums = [shrunk(part, planes) for part in sums]
+    wide = blurred(sums[0], _OWN_LIGHT_BLURS) / blurred(sums[1], _OWN_LIGHT_BLURS)
+    for shape, planes in reversed(shapes):
+        wide = enlarged(wide, shape, planes)
+        wide = blurred(wide) / blurred(np.ones_like(wide))
+    return wide
+
+
+@kernel
+def _add(gap: Singles, weight: Singles, total: Singles) -> None:
+    for z in range(gap.shape[0]):
+        for y in range(gap.shape[1]):
+            row, weights, sums = gap[z, y], weight[z, y // 2], total[z, y]
+            for x in range(len(weights)):
+                sums[2 * x] += weights[x] * row[2 * x]
+                sums[2 * x + 1] += weights[x] * row[2 * x + 1]

@@ -1,0 +1,139 @@
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_mixgraph as mg
+from napari_mixgraph.motion import REACH
+from napari_mixgraph.pipeline import Settings, _tiling, plan
+
+FAST = mg.PatchGraph("fast")
+PHOTONS = mg.NoiseModel(0, 1)
+
+
+def frame(noisy, index, **keywords):
+    keywords = {"denoiser": FAST, "noise": PHOTONS, "time_axis": 0} | keywords
+    return plan(noisy, Settings(**keywords)).compute((index,))
+
+
+def gain(noisy, truth, index, **keywords):
+    """Return the dB by which a frame gains from its neighbours."""
+    alone = frame(noisy, index, **keywords | {"time_axis": None})
+    errors = [np.mean((a - truth[index]) ** 2) for a in (alone, frame(noisy, index, **keywords))]
+    return 10 * np.log10(errors[0] / errors[1])
+
+
+@pytest.mark.parametrize("step", [0, 2])
+def test_neighbours_help_whether_or_not_the_stage_drifts(stage, step):
+    truth = 20 * stage.frames(stage.path(13, step))
+    assert gain(stage.counts(truth), truth, 6) > 6
+
+
+def test_the_specimens_own_motion_is_followed(stage):
+    y, x = np.indices((80, 80))
+    swirl = 0.5 * np.array([np.sin(x / 20), np.cos(y / 20)])
+    specimen = 20 * stage.specimen()
+    truth = np.array(
+        [ndimage.map_coordinates(specimen, (y, x) + swirl * t + 30) for t in range(13)]
+    )
+    assert gain(stage.counts(truth), truth, 6) > 4.5
+
+
+def test_bleaching_flicker_a_jump_and_blank_or_repeated_frames_do_no_harm(stage):
+    shifts = stage.path(13, 1) + (np.arange(13) > 7)[:, None] * (14, -11)
+    light = np.geomspace(40, 15, 13) * stage.rng.uniform(0.75, 1.25, 13)
+    truth = light[:, None, None] * stage.frames(shifts)
+    truth[3], truth[4] = 0, 0.5
+    noisy = stage.counts(truth)
+    noisy[5], noisy[9] = noisy[6], noisy[10]
+    assert gain(noisy, truth, 6) > 4
+    assert frame(noisy, 6).mean() == pytest.approx(noisy[6].mean(), rel=0.003)
+    assert not frame(noisy, 3).any()
+    assert gain(noisy, truth, 4) > -0.2
+
+
+def test_copies_of_one_frame_are_denoised_as_that_frame(stage):
+    noisy = stage.counts(20 * stage.frames([(0, 0)])).repeat(5, axis=0)
+    np.testing.assert_allclose(frame(noisy, 2), frame(noisy, 2, time_axis=None), atol=0.02)
+
+
+def test_noise_that_all_frames_share_is_still_removed(stage):
+    truth = 20 * stage.frames([(0, 0)] * 9)
+    noisy = truth + stage.rng.normal(0, 2, truth.shape) + stage.rng.normal(0, 3, truth.shape[1:])
+    assert gain(noisy, truth, 4, noise=13**0.5) > 0.3
+
+
+def test_frames_with_nothing_in_common_lose_nothing(stage):
+    truth = 20 * np.array([stage.specimen((64, 64)) for _ in range(9)])
+    assert gain(stage.counts(truth), truth, 4) > -0.2
+
+
+def test_a_flash_stays_in_its_frame(stage):
+    truth = 20 * stage.frames([(0, 0)] * 11)
+    noisy = truth + stage.rng.normal(0, 3, truth.shape)
+    spot = 15 * np.exp(-((np.indices((64, 64)) - 30) ** 2).sum(axis=0) / 2 / 2.5**2)
+    noisy[5] += spot
+    kept = [
+        np.vdot(frame(noisy, t, noise=3) - truth[t], spot) / np.vdot(spot, spot) for t in (4, 5, 6)
+    ]
+    assert kept == pytest.approx([0, 1, 0], abs=0.1)
+
+
+def test_volumes_gain_too(stage):
+    specimen = stage.specimen((24, 48, 48), 1.5)
+    truth = 10 * stage.frames(stage.path(7, 0.7, 3), (12, 33, 32), specimen)
+    assert gain(stage.counts(truth), truth, 3, spatial_ndim=3) > 2.5
+
+
+def test_a_mosaic_gains_too(stage):
+    shifts = stage.path(9, 1)
+    grey = stage.frames(shifts, (63, 65), stage.specimen(width=3))
+    truth = grey[..., None] * (20, 30, 10)
+    raw = (np.moveaxis(truth, -1, 1) * mg.Demosaic("GRBG").observed((63, 65))).sum(axis=1)
+    assert gain(stage.counts(raw), truth, 4, transform=mg.Demosaic("GRBG")) > 3
+
+
+def test_a_hole_in_a_neighbour_leaves_no_trace(stage):
+    truth = 20 * stage.frames(stage.path(7, 1))
+    noisy = stage.counts(truth)
+    noisy[2, 10:50, 10:50], noisy[3, 20, 20], noisy[4] = np.nan, np.nan, np.nan
+    assert gain(noisy, truth, 3) > 3
+
+
+def test_time_and_channels_may_lie_on_any_axis(stage):
+    noisy = stage.counts([20 * stage.frames(stage.path(3), (24, 27)) for _ in range(2)])
+    keywords = {"denoiser": FAST, "noise": PHOTONS}
+    first = mg.denoise_interpolate(noisy, channel_axis=0, time_axis=1, **keywords)
+    last = mg.denoise_interpolate(
+        noisy.transpose(2, 0, 3, 1), channel_axis=1, time_axis=-1, **keywords
+    )
+    np.testing.assert_array_equal(last, first.transpose(2, 0, 3, 1))
+
+
+def test_a_lazy_frame_reads_only_its_neighbours_and_equals_the_eager_one(stage):
+    noisy, reads = stage.counts(20 * stage.frames(stage.path(40, 0.5), (32, 32))), set()
+
+    def read(block, block_id=None):
+        reads.add(block_id[0])
+        return block
+
+    lazy = da.from_array(noisy, (1, -1, -1)).map_blocks(read, meta=noisy[:0])
+    result = mg.denoise_interpolate(lazy, None, FAST, noise=PHOTONS, time_axis=0)
+    np.testing.assert_array_equal(result[20].compute(), frame(noisy, 20))
+    assert reads == set(range(20 - REACH[2], 21 + REACH[2]))
+
+
+def test_tiles_are_as_good_as_the_whole(stage, monkeypatch):
+    truth = 20 * stage.frames(stage.path(7), (64, 320), stage.specimen((96, 352)))
+    noisy = stage.counts(truth)
+    whole = frame(noisy, 3)
+    monkeypatch.setitem(_tiling.TILE_PIXELS, 2, 64 * 128)
+    tiled = frame(noisy, 3)
+    assert 0 < np.mean((tiled - whole) ** 2) < 0.1 * np.mean((whole - truth[3]) ** 2)
+
+
+@pytest.mark.parametrize("shape", [(1, 9, 9), (2, 1, 1), (3, 2, 17), (3, 5, 4)])
+def test_tiny_series_keep_their_level(stage, shape):
+    noisy = stage.rng.normal(100, 1, shape)
+    result = mg.denoise_interpolate(noisy, mg.Stabilise(), FAST, noise=1, time_axis=0)
+    assert np.abs(result - 100).max() < 4
