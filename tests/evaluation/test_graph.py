@@ -23,23 +23,49 @@ def _weighted(graph, image, method):
     return graph.weights[method] @ image[*graph.input_points.T] + graph.offsets[method]
 
 
-@pytest.mark.parametrize("method", ["joint", "sequential"])
+@pytest.mark.parametrize("method", ["joint", "sequential", "separable"])
 @pytest.mark.parametrize("kind", DENOISERS)
 def test_weights_on_the_input_give_the_patchs_estimate(kind, method):
     graph = inspect_pixel(NOISY, (33, 27), TURN, _made(kind), method=method, noise=20)
     assert graph.output_points[graph.index].tolist() == [33, 27]
+    assert graph.method == method
     assert _weighted(graph, NOISY, method) == pytest.approx(graph.estimate, abs=0.01)
     assert (graph.offsets[method] != 0) == (graph.group is not None) == (kind is mg.PatchGraph)
     assert not np.allclose(graph.weights["joint"], graph.weights["sequential"])
     assert 0 < graph.eigenvalues[-1] <= graph.eigenvalues[0] <= 1 + 1e-6
 
 
-@pytest.mark.parametrize("method", ["joint", "sequential", "published"])
+@pytest.mark.parametrize("method", ["joint", "sequential", "separable", "published"])
 def test_without_overlap_the_estimate_is_the_results_pixel(method):
     keywords = {"method": method, "noise": 20, "overlap": 0}
     result = mg.denoise_interpolate(NOISY, TURN, mg.Bilateral(), **keywords)
     graph = inspect_pixel(NOISY, (33, 27), TURN, mg.Bilateral(), **keywords)
     assert _weighted(graph, NOISY, method) == pytest.approx(result[33, 27], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("moved", "pixel"),
+    [(None, (20, 21)), (mg.Zoom(2), (32, 47)), (mg.Zoom(0.2), (4, 5)), ([TURN, TURN], (40, 41))],
+)
+def test_the_separable_graph_lies_on_the_input_and_gives_the_results_pixel(moved, pixel):
+    keywords = {"method": "separable", "noise": 20, "overlap": 0}
+    result = mg.denoise_interpolate(NOISY, moved, mg.NonLocalMeans(), **keywords)
+    graph = inspect_pixel(NOISY, pixel, moved, mg.NonLocalMeans(), **keywords)
+    assert _weighted(graph, NOISY, "separable") == pytest.approx(result[pixel], abs=0.01)
+    nearest = graph.input_points[graph.directed[graph.index].argmax()]
+    assert nearest.tolist() in graph.denoised_points.tolist()
+    placed = mg.transform_points(graph.input_points, moved, NOISY.shape)
+    np.testing.assert_allclose(graph.input_positions, placed, atol=1e-9)
+    joint = inspect_pixel(NOISY, pixel, moved, mg.NonLocalMeans(), **keywords | {"method": "joint"})
+    assert _weighted(graph, NOISY, "joint") == pytest.approx(joint.estimate, abs=0.01)
+
+
+def test_the_graph_of_a_drifting_frame_is_placed_by_that_frames_drift():
+    drift = mg.Drift([np.eye(3), [[1, 0, 3], [0, 1, -2], [0, 0, 1]]])
+    frames = np.stack([NOISY.T, NOISY])
+    graph = inspect_pixel(frames, (1, 20, 20), drift, mg.Gaussian(), noise=20, time_axis=0)
+    assert graph.input_points[graph.directed[graph.index].argmax()].tolist() == [23, 18]
+    np.testing.assert_allclose(graph.input_points - graph.input_positions - (3, -2), 0, atol=1e-9)
 
 
 def test_edges_of_a_denoiser_done_on_paper():
@@ -67,15 +93,15 @@ def test_arrows_interpolate_and_come_from_around_their_pixel(moved):
     )
 
 
-def test_a_channel_of_a_lazy_stack_and_its_group(tmp_path):
+@pytest.mark.parametrize(("method", "denoised"), [("joint", TURN), ("separable", None)])
+def test_a_channel_of_a_lazy_stack_and_its_group(method, denoised, tmp_path):
     stack = np.stack([np.dstack([NOISY, NOISY.T * 2])] * 2)
     stack[0] = 0
-    keywords = {"channel_axis": -1, "method": "separable", "noise": (20, 40)}
+    keywords = {"channel_axis": -1, "method": method, "noise": (20, 40)}
     graph = inspect_pixel(da.from_array(stack), (1, 30, 30, 1), TURN, **keywords)
-    assert graph.method == "joint"
-    assert _weighted(graph, NOISY.T * 2, "joint") == pytest.approx(graph.estimate, abs=0.02)
-    plain = mg.interpolate(NOISY.T * 2, TURN, fill=np.nan)
-    assert graph.group[0].tolist() == graph.output_points[0].tolist()
+    assert _weighted(graph, NOISY.T * 2, method) == pytest.approx(graph.estimate, abs=0.02)
+    plain = mg.interpolate(NOISY.T * 2, denoised, fill=np.nan)
+    assert graph.group[0].tolist() == graph.denoised_points[0].tolist()
     for (row, column), patch in zip(graph.group, graph.group_patches, strict=True):
         expected = plain[row : row + patch.shape[0], column : column + patch.shape[1]]
         np.testing.assert_allclose(patch, expected, atol=1e-6)

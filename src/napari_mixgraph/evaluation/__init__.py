@@ -7,8 +7,10 @@ from ._compare import Comparison as Comparison
 from ._compare import compare_methods
 from ._export import write_table as write_table
 from ._graph import PixelGraph as PixelGraph
-from ._graph import graph_at as graph_at
-from ._graph import inspect_pixel
+from ._inspect import graph_at as graph_at
+from ._inspect import grid_of as grid_of
+from ._inspect import in_result as in_result
+from ._inspect import inspect_pixel
 from ._metrics import difference, psnr, ssim
 from ._paper import redraw_figure
 from ._paper_presets import PRESETS

@@ -1,17 +1,14 @@
 """The mixed graph behind one pixel of a result."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from ..denoisers import Denoiser
-from ..geometry import Grid, Transform
-from ..pipeline import Plan, Settings, plan
+from ..denoisers import Method
 from ._export import FilePath, write_figure
-from ._graph_plot import draw_graph
+from ._graph_plot import draw_eigenvalues, draw_group, draw_weights
 
 _INCHES = (7, 6)
 
@@ -23,30 +20,34 @@ class PixelGraph:
     Points are indices along the spatial axes. With y the image at `input_points`, a method's
     estimate of the pixel is ``weights[method] @ y + offsets[method]``.
 
+    The denoiser's graph joins the pixels that are denoised: the output pixels, or for the
+    separable method a patch of input pixels, which come first in `input_points`.
+
     Attributes
     ----------
-    method
-        The method that `estimate` is for: "joint", "sequential" or "published".
-    input_points, output_points
+    method : str
+        The method that made the result. The denoiser's graph and `estimate` are its own.
+    input_points, output_points : numpy.ndarray
         (M, ndim) in the image, and (N, ndim) in the result.
-    input_positions
+    input_positions : numpy.ndarray
         (M, ndim), where the input pixels lie in the result.
-    index
+    index : int
         The pixel's row in `output_points`.
-    directed
+    directed : numpy.ndarray
         (N, M), the edges from input to output pixels: the interpolator Θ.
-    undirected
-        (N, N), the edges between output pixels: minus the Laplacian off its diagonal.
-    eigenvalues
+    undirected : numpy.ndarray
+        The edges between `denoised_points`: minus the Laplacian off its diagonal.
+    eigenvalues : numpy.ndarray
         Of the denoiser Ψ, the greatest first.
-    weights, offsets
-        For "joint" (or "published") and for "sequential". The offset is zero but for PatchGraph,
-        where it holds the group's mean, the earlier passes and the other channels.
-    estimate
+    weights, offsets : dict
+        For `method` and, to compare with, for "joint" (or "published") and "sequential". For
+        PatchGraph the offset holds the group's mean, the earlier passes and the other channels.
+        Otherwise it is zero, unless a separable shrink averages more input than is shown.
+    estimate : float
         The solver's own value for the pixel from this patch, before patches are blended.
-    group, group_patches
-        For PatchGraph, the corners (k, ndim) of the similar patches in the result, and their
-        interpolated noisy pixels (k, *patch shape). The pixel's own patch is first. Else None.
+    group, group_patches : numpy.ndarray or None
+        For PatchGraph, the corners (k, ndim) of the similar patches, on the grid of
+        `denoised_points`, and their noisy pixels (k, *patch shape). The pixel's own patch is first.
     """
 
     method: str
@@ -63,77 +64,26 @@ class PixelGraph:
     group: NDArray[np.integer] | None
     group_patches: NDArray[np.floating] | None
 
+    @property
+    def on_input(self) -> bool:
+        """Whether the denoiser's graph lies on the input's grid, as the separable method's does."""
+        return self.method == Method.SEPARABLE
+
+    @property
+    def denoised_points(self) -> NDArray[np.integer]:
+        """The pixels that the denoiser's graph joins, in the order of `undirected`."""
+        return (self.input_points if self.on_input else self.output_points)[: len(self.undirected)]
+
     def draw(self, figure: Any) -> None:
         """Show the weights, the eigenvalues and the group on an empty matplotlib figure."""
-        draw_graph(figure, self)
+        upper, lower = figure.add_gridspec(2, 1)
+        panels = [figure.add_subplot(cell) for cell in upper.subgridspec(1, len(self.weights))]
+        draw_weights(figure, panels, self.input_points, self.weights, self.directed[self.index])
+        cells = lower.subgridspec(1, 1 if self.group_patches is None else 2)
+        draw_eigenvalues(figure.add_subplot(cells[0]), self.eigenvalues)
+        if self.group_patches is not None:
+            draw_group(figure.add_subplot(cells[1]), self.group_patches)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write what `draw` shows, as .png or .svg."""
         write_figure(path, self.draw, _INCHES, overwrite)
-
-
-def inspect_pixel(
-    image: ArrayLike,
-    pixel: Sequence[int],
-    transform: Transform | None = None,
-    denoiser: Denoiser | None = None,
-    *,
-    missing: ArrayLike | None = None,
-    **keywords: Any,
-) -> PixelGraph:
-    """Return the solver's own operators for one pixel of ``denoise_interpolate(image, ...)``.
-
-    `pixel` has an index for each axis of that result; without the channel's, it is the first. Only
-    the input near it is read. The separable method has no graph on the result's grid, so the joint
-    method's is given. Where samples are missing, as in a mosaic, the weights act on the image with
-    those filled in by interpolation.
-    """
-    return graph_at(plan(image, Settings(transform, denoiser, **keywords), missing), pixel)  # type: ignore[arg-type]
-
-
-def graph_at(planned: Plan, pixel: Sequence[int]) -> PixelGraph:
-    """Return the graph at a pixel of a plan's result."""
-    if np.ndim(pixel) != 1 or np.asarray(pixel).dtype.kind not in "iu":
-        raise TypeError(f"pixel must be whole numbers, such as (row, column), not {pixel!r}.")
-    if planned.method == "separable":
-        planned = replace(planned, settings=replace(planned.resolved, method="joint"))
-    found = planned.operators(pixel)
-    row, joint = found.index, "published" if planned.method == "published" else "joint"
-    edges = -(found.laplacian + found.laplacian.T) / 2
-    np.fill_diagonal(edges, 0)
-    group = found.group
-    return PixelGraph(
-        planned.method,
-        found.input_points,
-        _in_result(planned.grid, found.input_points, found.output_points[row]),
-        found.output_points,
-        row,
-        found.interpolator,
-        edges,
-        np.linalg.eigvalsh(found.denoiser)[::-1],
-        {joint: found.joint[row], "sequential": found.sequential[row]},
-        {joint: float(found.joint_offset[row]), "sequential": float(found.sequential_offset[row])},
-        float(found.estimate[row]),
-        group,
-        None if group is None else _patches(planned, list(pixel), group, found.patch_shape),
-    )
-
-
-def _in_result(grid: Grid, points: NDArray, near: NDArray) -> NDArray[np.floating]:
-    """Return where input points lie in the result. A coordinate map is taken as linear `near`."""
-    if grid.matrix is None:
-        steps = points - grid.locate(near.astype(float))
-        return near + steps @ np.linalg.pinv(grid.jacobian(near)).T
-    mapped = np.linalg.solve(grid.matrix, np.vstack([points.T, np.ones(len(points))]))
-    return (mapped[:-1] / mapped[-1]).T
-
-
-def _patches(planned: Plan, pixel: list[Any], corners: NDArray, shape: tuple[int, ...]) -> NDArray:
-    if len(pixel) < len(planned.shape):
-        pixel.insert(planned.axes.channel or 0, 0)
-    first, last = corners.min(axis=0), corners.max(axis=0) + shape
-    for axis, start, stop in zip(planned.spatial_axes, first, last, strict=True):
-        pixel[axis] = slice(start, stop)
-    settings = replace(planned.settings, dtype=None, fill=np.nan)
-    around = replace(planned, settings=settings, denoise=False).compute(pixel)
-    return np.lib.stride_tricks.sliding_window_view(around, shape)[*(corners - first).T]

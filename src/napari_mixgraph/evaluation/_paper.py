@@ -2,17 +2,18 @@
 
 import csv
 from collections.abc import Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Grid, Interpolator, Rotate, resolve
-from ..noise import ChannelNoise
+from ..denoisers import Method
+from ..geometry import Affine, Chain, Rotate
+from ..pipeline import Plan, Settings, plan
 from ..runtime import Progress, silent, step_of
-from ..solvers import PATCH_SIZE, Strategy, Tile, solve_variants
+from ..solvers import PATCH_SIZE, VARIANTS
 from ._paper_presets import PRESETS, Preset
 
 Curves = dict[str, NDArray[np.float64]]
@@ -82,21 +83,23 @@ def measure_panel(
     # Each variance is a channel, so that they share the work on the dummy pixels.
     noisy = np.clip(clean + deviations[:, None, None] * noise, 0, 1)
 
-    # The paper has zeros outside the image, and solves whole patches only.
+    # The paper has zeros outside the image, so the image gets a border that is then moved away.
     border = 2 * PATCH_SIZE
     padded = np.pad([clean, *noisy], [(0, 0), (border, border), (border, border)])
-    matrix = np.array(resolve(preset.transform, clean.shape).matrix)
-    matrix[:2] += border * matrix[2]
-    rows, columns = (size // PATCH_SIZE * PATCH_SIZE for size in clean.shape)
-    grid = Grid(padded.shape[1:], (rows, columns), matrix)
-    tile = Tile(padded[1:], None, grid, tuple(map(ChannelNoise, deviations)))
-    options = Strategy(preset.denoiser, "published", 1, preset.weights, seed=seed)
-    results = solve_variants(tile, options, progress)
+    unpadded = Affine.from_xy([[1, 0, -border], [0, 1, -border]], shape=clean.shape)
 
-    # Its rotation panels also score the pixels that no patch covers, as zeros.
-    rotated = isinstance(preset.transform, Rotate)
-    scored = replace(grid, output_shape=clean.shape) if rotated else grid
-    truth = Interpolator(scored, 1, antialias=False).apply(padded[:1])[0]
+    def planned(images: NDArray, shape: tuple[int, ...], **keywords: Any) -> Plan:
+        moved = Chain((unpadded, preset.transform, Affine.from_xy(np.eye(3), shape=shape)))
+        method, weights = Method.PUBLISHED, preset.weights
+        settings = Settings(moved, preset.denoiser, method, weights=weights, seed=seed, **keywords)
+        return plan(images, settings)
+
+    # It solves whole patches only. Its rotation panels also score the pixels beyond, as zeros.
+    rows, columns = (size // PATCH_SIZE * PATCH_SIZE for size in clean.shape)
+    scored = clean.shape if isinstance(preset.transform, Rotate) else (rows, columns)
+    truth = planned(padded[0], scored).plain()
+    run = planned(padded[1:], (rows, columns), channel_axis=0, noise=deviations)
+    results = run.variants(VARIANTS, progress)
     curves = {
         "paper_joint": np.array(preset.paper_joint),
         "paper_sequential": np.array(preset.paper_sequential),

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..denoisers import Denoiser
+from ..denoisers import Denoiser, Method
 from ..geometry import Transform
-from ..noise import ChannelNoise
 from ..pipeline import Plan, Settings
 from ..runtime import Progress, silent, step_of
-from ..solvers import Strategy, Tile, prefill, solve_variants
+from ..solvers import VARIANTS
 from ._export import FIGURE_SUFFIXES, FilePath, suffix_of, write_figure, write_table
 from ._metrics import psnr, range_of
 from ._paper_presets import Preset
@@ -32,7 +31,7 @@ from ._trial import (
 
 VARIANCES = tuple(step / 200 for step in range(1, 9))
 """Deviations from 18 to 51 in an 8-bit image."""
-PAPER_METHODS = ("published", "joint", "sequential")
+PAPER_METHODS = tuple(method.value for method in VARIANTS)
 
 Results = Iterator[tuple[str, NDArray]]
 
@@ -185,7 +184,9 @@ def _as_in_paper(settings: Settings, preset: Any, methods: Sequence[str]) -> Set
         raise ValueError(f"A preset has its own settings. Give none but {', '.join(kept)}.")
     if not set(methods) <= set(PAPER_METHODS):
         raise ValueError(f"A preset runs only {', '.join(PAPER_METHODS)}, not {methods!r}.")
-    return Settings(preset.transform, preset.denoiser, "published", weights=preset.weights, **kept)
+    return Settings(
+        preset.transform, preset.denoiser, Method.PUBLISHED, weights=preset.weights, **kept
+    )
 
 
 def _results(base: Plan, sigma: float, methods: Sequence[str], progress: Progress) -> Results:
@@ -197,14 +198,7 @@ def _results(base: Plan, sigma: float, methods: Sequence[str], progress: Progres
 
 def _paper_results(base: Plan, sigma: float, methods: Sequence[str], progress: Progress) -> Results:
     """Yield results that share the paper's own Ψ, which is not quite the plugin's."""
-    noisy, settings, axes = with_noise(base, sigma), base.settings, base.spatial_axes
-    observed = np.isfinite(noisy)
-    if base.source.missing is not None:
-        observed &= base.source.missing == 0
-    stack, seen = (np.moveaxis(array, axes, (-2, -1)) for array in (noisy.clip(0, 1), observed))
-    planes = prefill(*(array.reshape(-1, *base.grid.input_shape) for array in (stack, seen)))
-    tile = Tile(planes, None, base.grid, (ChannelNoise(sigma),) * len(planes))
-    options = Strategy(settings.denoiser, "published", 1, settings.weights, seed=settings.seed)
-    for method, result in solve_variants(tile, options, progress, tuple(methods)).items():
-        shaped = result.reshape(*stack.shape[:-2], *base.grid.output_shape)
-        yield method, np.moveaxis(shaped, (-2, -1), axes)
+    noisy = with_noise(base, sigma)
+    # Infinity marks a missing sample, which clipping would turn into a bright one.
+    noisy = np.where(np.isfinite(noisy), noisy.clip(0, 1), np.nan)
+    yield from varied(base, noisy, noise=sigma).variants(methods, progress).items()

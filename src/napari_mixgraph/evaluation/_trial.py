@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..denoisers import Method
 from ..pipeline import METHODS, Plan, Settings, plan
 from ..runtime import Progress, silent
 
 PLAIN = "interpolated"
 """The name of interpolation alone, where it stands beside the methods."""
-USUAL_METHODS = ("joint", "sequential", "separable")
+USUAL_METHODS = (Method.JOINT.value, Method.SEQUENTIAL.value, Method.SEPARABLE.value)
 
 _BYTES_PER_PIXEL = 100
 """A comparison holds each method's result and maps, and SSIM a dozen planes of float64."""
@@ -49,7 +50,7 @@ def for_methods(base: Plan, methods: Sequence[str]) -> Plan:
         raise ValueError(
             f"methods must list one or more of {', '.join(METHODS)}, each once, not {methods!r}."
         )
-    shared = varied(base, order=1) if "published" in methods else base
+    shared = varied(base, order=1) if Method.PUBLISHED in methods else base
     for method in methods:
         varied(shared, method=method)
     return shared

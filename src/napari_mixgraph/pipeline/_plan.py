@@ -23,6 +23,7 @@ from ._noise_sample import estimate
 from ._settings import Settings
 from ._source import Source, samples, working_dtype
 from ._tiling import Piece, Plane, Tiling
+from ._variants import run_variants
 from ._worker import WIDEST_HOLE, Reads, Worker, channels_of
 
 _SMALL_TILE = 128 * 128
@@ -172,6 +173,10 @@ class Plan:
     def plain(self, progress: Progress | None = None) -> Any:
         """Return the whole result of interpolation alone."""
         return replace(self, denoise=False).run(progress)
+
+    def variants(self, names: Sequence[str], progress: Progress = silent) -> dict[str, NDArray]:
+        """Return the published method's result, or its joint or sequential variant, by name."""
+        return run_variants(self.source, self.grid, self.noise, self._strategy, names, progress)
 
     def compute(self, index: Sequence[slice | int], progress: Progress | None = None) -> NDArray:
         """Return ``result[index]`` as a numpy array, reading only the input that it needs."""

@@ -5,11 +5,12 @@ from ._holes import prefill
 from ._operators import PatchOperators
 from ._table import Solver, solver_for
 from ._tile import ALIGN, Strategy, Tile
-from .published import PATCH_SIZE, solve_variants
+from .published import PATCH_SIZE, VARIANTS, solve_variants
 
 __all__ = [
     "ALIGN",
     "PATCH_SIZE",
+    "VARIANTS",
     "PatchOperators",
     "Solver",
     "Strategy",

@@ -81,22 +81,22 @@ def patch_operators(
 ) -> PatchOperators:
     """Return the operators of the patch around an output pixel.
 
-    The separable method has no graph on the output grid, so the graph is then the joint method's.
+    The separable method's graph lies on the input, so ask for it with a tile that has no transform.
+    Its filter then takes the joint one's place.
     """
     problems: dict[str, _Problem] = {
         m: _Problem(tile, replace(strategy, method=m)) for m in (Method.JOINT, Method.SEQUENTIAL)
     }
+    if strategy.method == Method.SEPARABLE:
+        problems[Method.JOINT] = _Problem(tile, strategy)
     own = problems.get(strategy.method, problems[Method.JOINT])
     corner = own.lattice.corner_around(pixel)[None]
     window = window_of(corner, own.lattice.shape)
     interpolator, source = own.interpolator.matrix(window)
     systems = {name: next(problem.systems(corner)[channel]) for name, problem in problems.items()}
     filters = {name: filtered(*system, interpolator[None])[0] for name, system in systems.items()}
-    if strategy.method == Method.SEPARABLE:
-        estimate = solve(tile, strategy, silent)[channel][window]
-    else:
-        estimate = own.estimates(corner)[channel]
-    denoiser = systems[own.method][0][0]
+    estimate = own.estimates(corner)[channel]
+    denoiser = systems.get(strategy.method, systems[Method.JOINT])[0][0]
     return PatchOperators.of_filters(
         indices_of(source),
         indices_of(window),
