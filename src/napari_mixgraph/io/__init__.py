@@ -3,6 +3,7 @@
 from ._matrix_file import (
     MATRIX_SUFFIXES,
     MatrixFile,
+    matrix_file_of,
     open_matrix_file,
     parse_matrix,
     read_matrix,
@@ -12,6 +13,7 @@ from ._matrix_file import (
 __all__ = [
     "MATRIX_SUFFIXES",
     "MatrixFile",
+    "matrix_file_of",
     "open_matrix_file",
     "parse_matrix",
     "read_matrix",

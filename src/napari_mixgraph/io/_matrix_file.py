@@ -198,7 +198,12 @@ def read_transform(
 
 def parse_matrix(text: str, order: Order = "yx") -> Doubles:
     """Do as `read_matrix`, given the text itself."""
-    return _from_text(b"", text).matrix(order)
+    return matrix_file_of(text).matrix(order)
+
+
+def matrix_file_of(text: str) -> MatrixFile:
+    """Do as `open_matrix_file`, given the text itself."""
+    return _from_text(b"", text)
 
 
 def open_matrix_file(path: str | os.PathLike[str]) -> MatrixFile:

@@ -12,17 +12,18 @@ from ...evaluation import Comparison, Sweep, compare_methods, growing_sweep, wri
 from ...geometry import Rotate
 from ...pipeline import Settings
 from ...runtime import Progress
+from ..controls._advanced_form import AdvancedForm
 from ..controls._choosers import DenoiserChooser
 from ..controls._follow import ActiveImage
 from ..controls._job import JobBar
-from ..controls._options import AdvancedForm, NoiseForm
+from ..controls._noise_form import NoiseForm
 from ..controls._panel import Column, Note, Panel, Row
 from ..controls._plot import Plot, ask_for_file
 from ..controls._scope import ScopeForm
 from ..controls._stage import Stage
 from ..controls._transform_chooser import TransformChooser
+from ..layers._maps import reference_for, truth_plans
 from ..layers._request import Request, prepare
-from ..layers._run import reference_for, truth_plans
 from ..layers._source import Snapshot
 from ._forms import MethodsForm, ReferenceForm, SweepForm
 from ._results import ScoreTable, show_in_grid
@@ -79,7 +80,7 @@ class CompareWidget(Panel):
             part.changed.connect(self._adapt)
         self.job.running_changed.connect(self._enable_buttons)
         self._stage.changed.connect(self._enable_buttons)
-        self.transform.matrix_page.failed.connect(self.job.complain)
+        self.transform.failed.connect(self.job.complain)
         self.run_button.clicked.connect(self._run)
         self.export_button.clicked.connect(self._export)
         self.clear_button.clicked.connect(self._clear)
@@ -129,7 +130,7 @@ class CompareWidget(Panel):
 
     @property
     def _ndim(self) -> int:
-        return 2 if self._preset else self.scope.dimensions.value
+        return 2 if self._preset else self.scope.ndim
 
     @property
     def _adds_noise(self) -> bool:

@@ -12,11 +12,12 @@ from napari.layers import Image
 from ...evaluation import PixelGraph, graph_at
 from ...runtime import Progress
 from ..controls._forms import Choice
-from ..controls._job import JobBar, Pause
+from ..controls._job import JobBar, debounced
 from ..controls._panel import Form, Note, Panel, Row
 from ..controls._plot import Plot, ask_for_file
 from ..controls._stage import Stage
-from ..layers._request import METADATA, Request, request_of
+from ..layers._lineage import METADATA
+from ..layers._request import Request, request_of
 from ..layers._selection import add_quietly, layer_with_id
 from ..layers._source import Snapshot, world_scale
 from ._layers import COLOURS, Drawing, refill
@@ -63,7 +64,7 @@ class InspectorWidget(Panel):
         self.drawing: Drawing | None = None
         self._result_id: str | None = None
         self._stage = Stage(self)
-        self._tidy = Pause(self, self._remove_orphans)
+        self._tidy = debounced(self, self._remove_orphans)
 
         self.channel.changed.connect(self._inspect_again)
         for field in (self.view, self.lines, self.zoom):
@@ -178,7 +179,7 @@ class InspectorWidget(Panel):
         if event.type == "removed" and str(event.value.unique_id) == self._result_id:
             self.drawing = self._result_id = None
             self._stage.restore()
-            self._tidy.restart()  # Not now: napari may be about to delete the graph's layers too.
+            self._tidy.throttle()  # Not now: napari may be about to delete the graph's layers too.
         self._adapt()
 
     def _remove_orphans(self) -> None:
