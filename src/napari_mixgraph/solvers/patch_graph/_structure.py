@@ -37,6 +37,9 @@ _FAINT = 0.2
 # A channel is filtered alone below the first of these squared correlations with any other, and with
 # the others above the second. Lower helps colour photographs, and lets chance likenesses through.
 _RELATED = (0.03, 0.1)
+# Where no channel's detail reaches these energies, in noise variances, the correlation cannot be
+# measured and there are no shapes to draw into another, so the channels stay together.
+_VISIBLE = (0.2, 0.5)
 
 
 @dataclass(frozen=True)
@@ -101,4 +104,4 @@ def _relatedness(stable: Singles, noise: GridNoise) -> Singles:
         shared = blur((detail[first] * detail[second])[None], area)[0]
         squared = (shared / energies[first]) * (shared / energies[second])
         best[[first, second]] = np.maximum(best[[first, second]], squared)
-    return ramp(best, *_RELATED)
+    return np.maximum(ramp(best, *_RELATED), 1 - ramp(energies.max(axis=0) - _FAINT, *_VISIBLE))
