@@ -16,10 +16,10 @@ from ._simd import (
     factorise_corner,
     load,
     load_block,
-    splat,
     store_block,
     substitute_down,
     substitute_up,
+    subtract_outer,
     transpose_square,
     zero_block,
 )
@@ -96,7 +96,6 @@ def factorise(matrix: Singles, size: int) -> None:
     The rows and columns that pad `size` to a block must be zero. The factor's diagonal blocks go
     to the spare rows past `LARGEST`.
     """
-    minus = splat(-1.0)
     for row in range(size, (size + BLOCK - 1) // BLOCK * BLOCK):
         matrix[row * STRIDE + row] = 1.0
     for row in range(0, size, BLOCK):
@@ -105,7 +104,7 @@ def factorise(matrix: Singles, size: int) -> None:
         for column in range(first, size, LANES):
             block = load_block(matrix, row * STRIDE + column, STRIDE)
             for at in range(0, row * STRIDE, STRIDE):
-                block = add_outer(block, matrix, at + row, 1, minus * load(matrix, at + column))
+                block = subtract_outer(block, matrix, at + row, 1, load(matrix, at + column))
             if column == first:
                 store_block(matrix, row * STRIDE + column, STRIDE, block)
                 factorise_corner(matrix, row * STRIDE + row, corner, STRIDE)
@@ -116,19 +115,18 @@ def factorise(matrix: Singles, size: int) -> None:
 @borrowing_kernel
 def solve(factor: Singles, sides: Singles, size: int, columns: int) -> None:
     """Replace `sides` by ``inverse(matrix) @ sides``, given the matrix from `factorise`."""
-    minus = splat(-1.0)
     for row in range(0, size, BLOCK):
         for column in range(0, columns, LANES):
             block = load_block(sides, row * STRIDE + column, STRIDE)
             for at in range(0, row * STRIDE, STRIDE):
-                block = add_outer(block, factor, at + row, 1, minus * load(sides, at + column))
+                block = subtract_outer(block, factor, at + row, 1, load(sides, at + column))
             block = substitute_down(block, factor, LARGEST * STRIDE + row, STRIDE)
             store_block(sides, row * STRIDE + column, STRIDE, block)
     for row in range((size - 1) // BLOCK * BLOCK, -1, -BLOCK):
         for column in range(0, columns, LANES):
             block = load_block(sides, row * STRIDE + column, STRIDE)
             for later in range(row + BLOCK, size):
-                solved = minus * load(sides, later * STRIDE + column)
-                block = add_outer(block, factor, row * STRIDE + later, STRIDE, solved)
+                solved = load(sides, later * STRIDE + column)
+                block = subtract_outer(block, factor, row * STRIDE + later, STRIDE, solved)
             block = substitute_up(block, factor, LARGEST * STRIDE + row, STRIDE)
             store_block(sides, row * STRIDE + column, STRIDE, block)

@@ -144,6 +144,14 @@ def add_outer(builder: Any, block: Any, data: Any, at: Any, stride: Any, value: 
     return [multiply_add(builder, f, value, old) for f, old in zip(factors, block, strict=True)]
 
 
+@instruction(Block(Block, Array, Int, Int, Vector))
+def subtract_outer(builder: Any, block: Any, data: Any, at: Any, stride: Any, value: Any) -> Any:
+    """Return ``block[row] - data[at + row * stride] * value`` for each row."""
+    factors = [entry(builder, address(builder, data, at, stride, r), 0) for r in range(BLOCK)]
+    products = [builder.fmul(factor, value, flags=FUSE) for factor in factors]
+    return [builder.fsub(old, p, flags=FUSE) for old, p in zip(block, products, strict=True)]
+
+
 @instruction(Block(Block, Array, Int, types.float32))
 def add_scaled(builder: Any, block: Any, data: Any, at: Any, number: Any) -> Any:
     """Return ``block + number * load_block(data, at, LANES)``."""
@@ -207,19 +215,27 @@ def substitute_up(builder: Any, block: Any, data: Any, at: Any, stride: Any) -> 
 @instruction(types.void(Array, Int, Array, Int, Int))
 def transpose_square(builder: Any, source: Any, at: Any, target: Any, to: Any, stride: Any) -> None:
     """Copy LANES x LANES numbers, transposed, between two matrices of one row stride."""
-    rows = [read(builder, address(builder, source, at, stride, row)) for row in range(LANES)]
-    half = LANES // 2
-    # Interleaving the upper rows with the lower ones log2(LANES) times transposes them.
-    for _ in range(LANES.bit_length() - 1):
-        rows = [
-            shuffle(
-                builder,
-                rows[row],
-                rows[row + half],
-                [start + lane // 2 + lane % 2 * LANES for lane in range(LANES)],
-            )
-            for row in range(half)
-            for start in (0, half)
+    # Shuffles are quick only within 128 bits. So each vector is read as four pieces of four numbers,
+    # from four rows, and the 4 x 4 squares in four such vectors are transposed side by side.
+    piece = ir.VectorType(ir.FloatType(), 4)
+    interleavings = [
+        [lane // 4 * 4 + start + lane % 4 // 2 + lane % 2 * LANES for lane in range(LANES)]
+        for start in (0, 2)
+    ]
+    for column in range(0, LANES, 4):
+        corner = builder.add(at, INDEX(column))
+        parts = [
+            read(builder, address(builder, source, corner, stride, r), piece) for r in range(LANES)
         ]
-    for row, value in enumerate(rows):
-        write(builder, address(builder, target, to, stride, row), value)
+        for step in (4, 8):
+            joined = list(range(2 * step))
+            pairs = [(first, first + 4) for first in range(len(parts)) if first % 8 < 4]
+            parts = [shuffle(builder, parts[a], parts[b], joined) for a, b in pairs]
+        for _ in range(2):
+            parts = [
+                shuffle(builder, parts[row], parts[row + 2], lanes)
+                for row in range(2)
+                for lanes in interleavings
+            ]
+        for row, value in enumerate(parts):
+            write(builder, address(builder, target, to, stride, column + row), value)

@@ -19,6 +19,7 @@ from ...runtime import (
     correlate,
     load,
     splat,
+    store,
 )
 from ._canvas import Addresses, Canvas
 
@@ -77,6 +78,16 @@ def gather(matrix: Singles, image: Singles, group: Addresses, layout: Layout) ->
         offset, to = layout.offsets[segment], layout.columns[segment]
         for member in range(len(group)):
             copy_segment(matrix, to + member * STRIDE, image, group[member] + offset, layout.width)
+
+
+@borrowing_kernel
+def mean_patch(mean: Singles, image: Singles, group: Addresses, layout: Layout) -> None:
+    """Write the mean of the patches to `mean`. Up to LANES numbers past its end are spoiled."""
+    for segment in range(len(layout.offsets)):
+        level = splat(0.0)
+        for corner in group:
+            level = level + load(image, corner + layout.offsets[segment])
+        store(mean, layout.columns[segment], level * splat(1 / len(group)))
 
 
 @borrowing_kernel

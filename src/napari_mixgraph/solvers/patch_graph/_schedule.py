@@ -59,7 +59,9 @@ _PLANES = {
 _COLOURS = {
     "fast": Schedule(Stage(9, 8, 6, _NEAR), (Stage(4, 64, 4, _NEAR),), 1),
     "balanced": Schedule(
-        Stage(11, 8, 4, _FAR, thinning=2), (Stage(5, 64, 4, _FAR, thinning=2), Stage(4, 64, 4, _FAR, *_LAST, 2)), 2
+        Stage(11, 8, 4, _FAR, thinning=2),
+        (Stage(5, 64, 4, _FAR, thinning=2), Stage(4, 64, 4, _FAR, *_LAST, 2)),
+        2,
     ),
     "best": Schedule(
         Stage(11, 8, 3, _FAR),
@@ -74,7 +76,9 @@ _COLOURS = {
 _VOLUMES = {
     "fast": Schedule(Stage(4, 16, 4, _BOX), (Stage(4, 64, 4, _BOX),), 1),
     "balanced": Schedule(
-        Stage(4, 16, 4, _BOX), (Stage(4, 64, 4, _BOX, thinning=2), Stage(4, 64, 4, _BOX, *_LAST, 4)), 1
+        Stage(4, 16, 4, _BOX),
+        (Stage(4, 64, 4, _BOX, thinning=2), Stage(4, 64, 4, _BOX, *_LAST, 4)),
+        1,
     ),
     "best": Schedule(
         Stage(4, 16, 2, _DEEP),

@@ -89,8 +89,9 @@ def _find(
     )
     level = (first + second) / 2
     shares = np.float32(share) * (1 if factor is None else blur(factor, width / 2**0.5)[0])
-    limit = np.float32(_SIGNIFICANT[0] ** 2) * shares * noise.variance(level)
-    at = np.flatnonzero((np.square(data - level) > limit) & (lost * (data - level) > 0))
+    usual = shares * noise.variance(level)
+    likely = (np.square(data - level) > _SIGNIFICANT[0] ** 2 * usual) & (lost * (data - level) > 0)
+    at = np.flatnonzero(likely & (np.square(lost) > _LACKING[0] ** 2 * usual))
     points, signs = np.stack(np.unravel_index(at, shape), 1), np.sign(lost.ravel()[at])
 
     padded = np.pad(data, 1, "edge")

@@ -22,6 +22,7 @@ from ...runtime import (
     solve,
     splat,
     store,
+    total,
     transpose,
     unpack,
     workspace,
@@ -29,7 +30,7 @@ from ...runtime import (
 from ._canvas import Addresses
 from ._missing import complete
 from ._noise import GridNoise
-from ._patches import Layout, gather, layout_of, scatter
+from ._patches import Layout, gather, layout_of, mean_patch, scatter
 from ._sweep import Sweep
 
 # A group counts for (floor + its variance over the noise's) ** power: flat groups are surer.
@@ -37,6 +38,9 @@ _WEIGHT_FLOOR = 0.02
 _WEIGHT_POWER = -0.3
 # Conjugate gradient steps for missing samples.
 _STEPS = 4
+# Where a group's pilot patches vary by less than this share of the noise variance, the filter would
+# pass almost nothing, so each patch gets the group's mean. More saves time, and flattens more.
+_UNIFORM = 0.015
 
 
 class Within:
@@ -77,10 +81,10 @@ class Within:
     ) -> Singles:
         layout, covariances = self._tables[part]
         kinds = self._noise.kinds(self._sweep.canvas.points(groups[:, 0]))
-        work = workspace(9)
+        work = workspace(4 if self._images[-1] is None else 8)
         _filter(
             *(sums, corners, start, groups, *self._images, layout),
-            *(covariances, kinds, self._noise.is_white, _STEPS, work),
+            *(covariances, kinds, self._noise.is_white, work),
         )
         return work[1]
 
@@ -99,46 +103,51 @@ def _filter(
     covariances: Singles,
     kinds: Addresses,
     white: bool,
-    steps: int,
     work: Singles,
 ) -> None:
     """Add each group's estimates to `sums`.
 
     K is the group's entry in `covariances`, which `kinds` picks, scaled to the group's mean patch
-    of `variance`.
-    If `white`, that entry is the identity. Where `missing` is 1, `noisy` holds only a
-    first guess, which `steps` of conjugate gradient improve.
+    of `variance`. If `white`, that entry is the identity. Where `missing` is 1, `noisy` holds only
+    a first guess, which conjugate gradient improves.
     """
-    learned, patches, system, solved, removed = work[0], work[1], work[2], work[3], work[4]
-    vectors = work[5]
+    learned, patches, system, vectors = work[0], work[1], work[2], work[3]
+    # Matrices that are done with are used again, so that they stay in the processor's first cache.
+    solved, removed = learned, system
     mean, deviation, inverse = 0, STRIDE, 2 * STRIDE
     count, pixels = groups.shape[1], layout.pixels
     for index in range(len(groups)):
         group, covariance = groups[index], covariances[kinds[index]]
-        gather(learned, variance, group, layout)
-        _average(vectors, learned, count, pixels)
+        mean_patch(vectors, variance, group, layout)
         for pixel in range(pixels):
             vectors[deviation + pixel] = np.sqrt(vectors[mean + pixel])
             vectors[inverse + pixel] = np.float32(1) / vectors[deviation + pixel]
         gather(learned, pilot, group, layout)
         _average(vectors, learned, count, pixels)
-        _standardise(learned, vectors, count, pixels)
+        energy = _standardise(learned, vectors, count, pixels) / (count * pixels)
+        weight = (_WEIGHT_FLOOR + energy) ** _WEIGHT_POWER
         gather(patches, noisy, group, layout)
         _average(vectors, patches, count, pixels)
+        if energy < _UNIFORM:
+            for column in range(0, pixels, LANES):
+                for at in range(column, count * STRIDE, STRIDE):
+                    store(patches, at, load(vectors, mean + column))
+            scatter(sums, corners, start, patches, group, layout, weight)
+            continue
         _standardise(patches, vectors, count, pixels)
 
         # The system is count * (C + K).
         multiply(system, learned, learned, pixels, count, pixels, True)
-        energy = ridge(system, pixels, np.float32(0)) / (count * pixels)
-        for row in range(pixels):
+        ridge(system, pixels, np.float32(count * white))
+        for row in range(0 if white else pixels):
             for at in range(row * STRIDE + row // LANES * LANES, row * STRIDE + pixels, LANES):
                 store(system, at, load(system, at) + splat(count) * load(covariance, at))
         factorise(system, pixels)
         transpose(solved, patches, count, pixels)
         solve(system, solved, pixels, count)
         if missing is not None:
-            gather(learned, missing, group, layout)
-            complete(patches, solved, learned, system, count, pixels, steps, work)
+            gather(work[4], missing, group, layout)
+            complete(patches, solved, work[4], system, count, pixels, _STEPS, work)
         if white:
             transpose(removed, solved, pixels, count)
         else:
@@ -149,7 +158,6 @@ def _filter(
             for at in range(column, count * STRIDE, STRIDE):
                 kept = load(patches, at) - splat(count) * load(removed, at)
                 store(patches, at, kept * scale + level)
-        weight = (_WEIGHT_FLOOR + energy) ** _WEIGHT_POWER
         scatter(sums, corners, start, patches, group, layout, weight)
 
 
@@ -164,9 +172,16 @@ def _average(vectors: Singles, patches: Singles, count: int, pixels: int) -> Non
 
 
 @borrowing_kernel
-def _standardise(patches: Singles, vectors: Singles, count: int, pixels: int) -> None:
-    """Take off the first row of `vectors` and multiply by the third, which ends in zeros."""
+def _standardise(patches: Singles, vectors: Singles, count: int, pixels: int) -> np.float32:
+    """Take off the first row of `vectors`, multiply by the third, and return the sum of squares.
+
+    The third row ends in zeros, which clear the columns past the patch.
+    """
+    energy = splat(0.0)
     for column in range(0, pixels, LANES):
         level, scale = load(vectors, column), load(vectors, 2 * STRIDE + column)
         for at in range(column, count * STRIDE, STRIDE):
-            store(patches, at, (load(patches, at) - level) * scale)
+            value = (load(patches, at) - level) * scale
+            store(patches, at, value)
+            energy = energy + value * value
+    return np.float32(total(energy))
