@@ -30,7 +30,30 @@ _SLACK = 1e-8
 
 
 def graph_laplacian_regulariser(signal: ArrayLike, laplacian: ArrayLike) -> float:
-    """Return the GLR prior xᵀ L x, the roughness of a signal on an undirected graph."""
+    """Return the GLR prior xᵀ L x, the roughness of a signal on an undirected graph.
+
+    Parameters
+    ----------
+    signal : array_like
+        x, with N pixels in any shape.
+    laplacian : array_like of shape (N, N)
+        L.
+
+    Returns
+    -------
+    float
+        The sum over the edges of their weight times the squared difference along them.
+
+    Raises
+    ------
+    ValueError
+        If the sizes disagree, or a number is not finite.
+
+    Examples
+    --------
+    >>> graph_laplacian_regulariser([1, 4], [[1, -1], [-1, 1]])
+    9.0
+    """
     laplacian = _square("laplacian", laplacian)
     signal = _vector("signal", signal, len(laplacian))
     return float(signal @ laplacian @ signal)
@@ -40,8 +63,29 @@ def graph_shift_variation(signal: ArrayLike, adjacency: ArrayLike) -> float:
     """Return the GSV prior ‖x − A x‖², the roughness of a signal on a directed graph.
 
     The sum runs over the nodes whose rows hold an edge: for the graph of
-    `interpolator_to_adjacency` that is the paper's ‖H (x − A x)‖². A is used as it is given, so
-    divide each row by its sum first for the random-walk form.
+    `interpolator_to_adjacency` that is the paper's ‖H (x − A x)‖².
+
+    Parameters
+    ----------
+    signal : array_like
+        x, with N pixels in any shape.
+    adjacency : array_like of shape (N, N)
+        A. It is used as it is, so divide each row by its sum first for the random-walk form.
+
+    Returns
+    -------
+    float
+        The squared distance between each node and what its edges predict for it.
+
+    Raises
+    ------
+    ValueError
+        If the sizes disagree, or a number is not finite.
+
+    Examples
+    --------
+    >>> graph_shift_variation([1, 4], [[0, 1], [0, 0]])
+    9.0
     """
     adjacency = _square("adjacency", adjacency)
     signal = _vector("signal", signal, len(adjacency))
@@ -53,8 +97,31 @@ def sinkhorn_knopp(matrix: ArrayLike, *, tolerance: float = 1e-12, steps: int = 
     """Scale the rows and columns of a non-negative matrix until each sums to 1.
 
     A symmetric matrix stays symmetric and becomes non-expansive. The signs of its eigenvalues do
-    not change, so this does not make it positive definite. Raises ValueError if the sums are not
-    within `tolerance` of 1 after `steps` steps.
+    not change, so this does not make it positive definite.
+
+    Parameters
+    ----------
+    matrix : array_like of shape (N, N)
+        With no negative entry, and no row or column of zeros.
+    tolerance : float, optional
+        How far from 1 a sum may be.
+    steps : int, optional
+        The most steps to take.
+
+    Returns
+    -------
+    numpy.ndarray
+        The doubly stochastic matrix, (N, N).
+
+    Raises
+    ------
+    ValueError
+        If the matrix is not of that kind, or the sums are not within `tolerance` after `steps`.
+
+    Examples
+    --------
+    >>> sinkhorn_knopp([[3, 1], [1, 3]]).round(6).tolist()
+    [[0.75, 0.25], [0.25, 0.75]]
     """
     matrix = _square("matrix", matrix)
     if (matrix < 0).any() or not (matrix.any(axis=0).all() and matrix.any(axis=1).all()):
@@ -63,7 +130,8 @@ def sinkhorn_knopp(matrix: ArrayLike, *, tolerance: float = 1e-12, steps: int = 
     rows = columns = np.ones(len(matrix))
     for _ in range(steps):
         if symmetric:
-            # Alternating would crawl on a nearly diagonal matrix; the geometric mean does not.
+            # Scaling rows and columns in turn converges very slowly on a nearly diagonal matrix.
+            # Their geometric mean converges fast.
             rows = columns = np.sqrt(rows / (matrix @ rows))
         else:
             rows = 1 / (matrix @ columns)
@@ -81,7 +149,27 @@ def sinkhorn_knopp(matrix: ArrayLike, *, tolerance: float = 1e-12, steps: int = 
 def denoiser_to_laplacian(denoiser: ArrayLike, mu: float) -> Floats:
     """Theorem 1: return L = (Ψ⁻¹ − I) / μ, for which Ψ y minimises ‖y − x‖² + μ xᵀ L x.
 
-    Raises ValueError unless Ψ is symmetric, positive definite and non-expansive.
+    Parameters
+    ----------
+    denoiser : array_like of shape (N, N)
+        Ψ: symmetric, positive definite and non-expansive.
+    mu : float
+        μ, the weight of the prior; above 0.
+
+    Returns
+    -------
+    numpy.ndarray
+        L, (N, N). Minus its entries off the diagonal are the weights of the edges.
+
+    Raises
+    ------
+    ValueError
+        If Ψ does not meet those conditions, or μ is not above 0.
+
+    Examples
+    --------
+    >>> denoiser_to_laplacian([[0.75, 0.25], [0.25, 0.75]], mu=0.5).round(6).tolist()
+    [[1.0, -1.0], [-1.0, 1.0]]
     """
     _positive(mu=mu)
     values, vectors = np.linalg.eigh(_denoiser(denoiser))
@@ -89,23 +177,87 @@ def denoiser_to_laplacian(denoiser: ArrayLike, mu: float) -> Floats:
 
 
 def laplacian_to_denoiser(laplacian: ArrayLike, mu: float) -> Floats:
-    """Theorem 1, backwards: return Ψ = (I + μ L)⁻¹ for a positive semi-definite L."""
+    """Theorem 1, backwards: return Ψ = (I + μ L)⁻¹.
+
+    Parameters
+    ----------
+    laplacian : array_like of shape (N, N)
+        L, symmetric and positive semi-definite.
+    mu : float
+        μ, the weight of the prior; above 0.
+
+    Returns
+    -------
+    numpy.ndarray
+        Ψ, (N, N).
+
+    Raises
+    ------
+    ValueError
+        If L does not meet those conditions, or μ is not above 0.
+
+    Examples
+    --------
+    >>> laplacian_to_denoiser([[1, -1], [-1, 1]], mu=0.5).round(6).tolist()
+    [[0.75, 0.25], [0.25, 0.75]]
+    """
     _positive(mu=mu)
     laplacian = _laplacian(laplacian)
     return np.linalg.inv(np.eye(len(laplacian)) + mu * laplacian)
 
 
 def interpolator_to_adjacency(interpolator: ArrayLike) -> Floats:
-    """Theorem 2: return the directed graph A = [[0, Θ⁻¹], [0, 0]] of a square, invertible Θ.
+    """Theorem 2: return the directed graph A = [[0, Θ⁻¹], [0, 0]] of an interpolator.
 
     The signal (y, Θ y) then minimises ‖y − H x‖² + γ ‖H (x − A x)‖² for every γ > 0.
+
+    Parameters
+    ----------
+    interpolator : array_like of shape (N, N)
+        Θ, square and invertible.
+
+    Returns
+    -------
+    numpy.ndarray
+        A, (2 N, 2 N).
+
+    Raises
+    ------
+    ValueError
+        If Θ is not square or not invertible.
+
+    Examples
+    --------
+    >>> interpolator_to_adjacency([[0.5]]).tolist()
+    [[0.0, 2.0], [0.0, 0.0]]
     """
     edges = _inverse("interpolator", _square("interpolator", interpolator))
     return np.kron([[0.0, 1.0], [0.0, 0.0]], edges)
 
 
 def adjacency_to_interpolator(adjacency: ArrayLike) -> Floats:
-    """Theorem 2, backwards: return the Θ of a graph from `interpolator_to_adjacency`."""
+    """Theorem 2, backwards: return the interpolator of a directed graph.
+
+    Parameters
+    ----------
+    adjacency : array_like of shape (2 N, 2 N)
+        A, from `interpolator_to_adjacency`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Θ, (N, N).
+
+    Raises
+    ------
+    ValueError
+        If A is not [[0, B], [0, 0]] with an invertible B.
+
+    Examples
+    --------
+    >>> adjacency_to_interpolator([[0, 2], [0, 0]]).tolist()
+    [[0.5]]
+    """
     return _inverse("adjacency's upper right block", _edges(adjacency))
 
 
@@ -114,6 +266,28 @@ def separable_filter(interpolator: ArrayLike, denoiser: ArrayLike) -> Floats:
 
     It gives the new pixels of the minimiser of
     ‖y − H x‖² + γ ‖H (x − A x)‖² + μ (H x)ᵀ L (H x), whatever γ is.
+
+    Parameters
+    ----------
+    interpolator : array_like of shape (N, M)
+        Θ.
+    denoiser : array_like of shape (M, M)
+        Ψ: symmetric, positive definite and non-expansive.
+
+    Returns
+    -------
+    numpy.ndarray
+        The weights of each new pixel on the original ones, (N, M).
+
+    Raises
+    ------
+    ValueError
+        If the sizes disagree, or Ψ does not meet those conditions.
+
+    Examples
+    --------
+    >>> separable_filter([[1, 0]], [[0.75, 0.25], [0.25, 0.75]]).tolist()
+    [[0.75, 0.25]]
     """
     interpolator = _matrix("interpolator", interpolator)
     return interpolator @ _denoiser(denoiser, interpolator.shape[1])
@@ -126,6 +300,32 @@ def derived_operators(
 
     The signal (Ψ* y, Θ* Ψ* y) minimises ‖y − H x‖² + γ ‖H (x − A x)‖² + κ (G x)ᵀ L (G x), in
     which the new pixels are to be smooth.
+
+    Parameters
+    ----------
+    adjacency : array_like of shape (2 N, 2 N)
+        A, from `interpolator_to_adjacency`.
+    laplacian : array_like of shape (N, N)
+        L on the new pixels, symmetric and positive semi-definite.
+    gamma, kappa : float
+        γ and κ, the weights of the two priors; above 0.
+
+    Returns
+    -------
+    denoiser, interpolator : numpy.ndarray
+        Ψ* and Θ*, each (N, N).
+
+    Raises
+    ------
+    ValueError
+        If A or L is not of its form, the sizes disagree, or a weight is not above 0.
+
+    Examples
+    --------
+    >>> adjacency = interpolator_to_adjacency(np.eye(2))
+    >>> denoiser, interpolator = derived_operators(adjacency, [[1, -1], [-1, 1]], 1, 0.25)
+    >>> (interpolator @ denoiser).round(6).tolist()
+    [[0.75, 0.25], [0.25, 0.75]]
     """
     _positive(gamma=gamma, kappa=kappa)
     edges = _edges(adjacency)
@@ -144,7 +344,35 @@ def joint_filter(
     """Return Ψ (Ψ + ρ K (I − Ψ))⁻¹ Θ with K = Θ Σ Θᵀ: Corollary 2 for any M and N.
 
     For a square, invertible Θ, white noise and ρ = κ (1 + γ) / (γ μ), this equals Θ* Ψ*.
-    `noise_covariance` is Σ, relative to the noise that Ψ was made for; None is the identity.
+
+    Parameters
+    ----------
+    interpolator : array_like of shape (N, M)
+        Θ.
+    denoiser : array_like of shape (N, N)
+        Ψ: symmetric, positive definite and non-expansive.
+    rho : float, optional
+        ρ, above 0. Larger smooths more.
+    noise_covariance : array_like of shape (M, M), optional
+        Σ, relative to the noise that Ψ was made for. None is the identity.
+
+    Returns
+    -------
+    numpy.ndarray
+        The weights of each new pixel on the original ones, (N, M).
+
+    Raises
+    ------
+    ValueError
+        If the sizes disagree, Ψ does not meet those conditions, Σ is not symmetric, or ρ is not
+        above 0.
+
+    Examples
+    --------
+    Averaging two pixels halves the noise's variance, so the joint filter removes less than Ψ Θ:
+
+    >>> joint_filter([[0.5, 0.5]], [[0.5]]).round(3).tolist()
+    [[0.333, 0.333]]
     """
     _positive(rho=rho)
     interpolator = _matrix("interpolator", interpolator)
@@ -174,17 +402,36 @@ def solve_full_system(
 
     Parameters
     ----------
-    noisy
+    noisy : array_like
         y, the M original pixels.
-    adjacency
+    adjacency : array_like of shape (2 M, 2 M)
         A, from `interpolator_to_adjacency`.
-    input_prior
+    gamma : float
+        γ, the weight of the GSV prior; above 0.
+    input_prior : array_like of shape (M, M), optional
         μ L on the original pixels, for Corollary 1.
-    output_prior
+    output_prior : array_like of shape (M, M), optional
         κ L on the new pixels, for Corollary 2.
-    tolerance, steps
-        The relative residual to reach, and the most steps to take. Falling short raises
-        ``numpy.linalg.LinAlgError``, a ValueError.
+    tolerance : float, optional
+        The relative residual to reach.
+    steps : int, optional
+        The most steps to take.
+
+    Returns
+    -------
+    numpy.ndarray
+        The original pixels, then the new ones.
+
+    Raises
+    ------
+    ValueError
+        If a matrix is not of its form, or the sizes disagree. Falling short of `tolerance` raises
+        ``numpy.linalg.LinAlgError``, which is a ValueError.
+
+    Examples
+    --------
+    >>> solve_full_system([4], interpolator_to_adjacency([[0.5]]), gamma=1).round(6).tolist()
+    [4.0, 2.0]
     """
     from scipy.sparse.linalg import cg
 
@@ -199,7 +446,7 @@ def solve_full_system(
             system[part, part] += _laplacian(prior, count)
     side = _vector("noisy", noisy, count) @ sampling
     solution, unfinished = cg(system, side, rtol=tolerance, maxiter=steps)
-    # The running residual drifts below the true one on an ill-conditioned system.
+    # On an ill-conditioned system, the solver's own running residual is too optimistic.
     residual = np.linalg.norm(system @ solution - side)
     if unfinished or not residual <= max(tolerance, _SLACK) * np.linalg.norm(side):
         raise np.linalg.LinAlgError(

@@ -11,12 +11,14 @@ from ._kernel import in_units, kernel_matrices, positions
 from ._patches import PatchDenoiser, Patches, Tuned
 
 # Spatial widths are in input pixels and range widths in noise deviations. In every case larger
-# removes more noise and more detail. A guide that is already denoised affords a wide kernel.
+# removes more noise and more detail. A denoised guide allows a wider kernel than a noisy one.
 _GUIDED_SPATIAL = Tuned((5.6, 4.5), (7.0, 9.0), 9.0)
 _NOISY_SPATIAL = 1.6
 _RANGE = Tuned((0.46, 0.41), (0.58, 0.75), 0.65)
+# The joint method's ρ. Larger smooths more.
 _RHO = Tuned((2.2, 1.0))
-# That width falls as a patch's variance to this power. Larger keeps gradients, and their noise.
+# The guided spatial width is divided by a patch's variance to this power. A larger power keeps
+# more of a gradient, and more of the noise on it.
 _FALL = Tuned((0.6, 0.7), (0.7, 0.65), 0.65)
 # The first pass: its spatial width, its blur, and its range widths on blurred and on noisy values.
 _FIRST_SPATIAL = 6.0
@@ -31,13 +33,28 @@ class Bilateral(PatchDenoiser):
 
     Parameters
     ----------
-    sigma_spatial
+    sigma_spatial : float, optional
         The kernel's standard deviation in pixels: of the input for the separable method, and of
         the output otherwise. None chooses it to suit the method and the magnification.
-    sigma_range
+    sigma_range : float, optional
         Its standard deviation in intensity, in the image's units, on the noisy values. None
         follows the noise at each pixel's level, and compares the values of a first, rough pass
         of the filter, which tells edges from noise better.
+
+    Raises
+    ------
+    TypeError
+        If a width is not a number or None.
+    ValueError
+        If a width is not finite and above 0.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (24, 24))
+    >>> result = mg.denoise_interpolate(noisy, None, mg.Bilateral(), noise=10)
+    >>> bool(result.std() < 0.7 * noisy.std())
+    True
     """
 
     sigma_spatial: float | None = None

@@ -13,9 +13,10 @@ from ._patches import PatchDenoiser, Patches, Tuned
 # The width, in input pixels, for a patch that varies as much as the noise. Wider removes more
 # noise and more detail.
 _WIDTH = Tuned((2.3, 2.05), (1.8, 1.9), 2.0)
-# The width falls as a patch's variance to this power. Larger keeps edges and the noise near them.
+# The width is divided by a patch's variance to this power. A larger power keeps edges sharper, and
+# leaves more noise near them.
 _FALL = Tuned((0.5, 0.85), (0.55, 0.8), 0.6)
-# Larger smooths more.
+# The joint method's ρ. Larger smooths more.
 _RHO = Tuned((0.34, 0.17))
 
 
@@ -25,10 +26,25 @@ class Gaussian(PatchDenoiser):
 
     Parameters
     ----------
-    sigma
+    sigma : float, optional
         The kernel's standard deviation in pixels: of the input for the separable method, and of
         the output otherwise. None chooses it for each patch: the further a patch's contrast
         stands above the noise, the narrower the kernel.
+
+    Raises
+    ------
+    TypeError
+        If `sigma` is not a number or None.
+    ValueError
+        If `sigma` is not finite and above 0.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (24, 24))
+    >>> result = mg.denoise_interpolate(noisy, None, mg.Gaussian(1.5), noise=10)
+    >>> bool(result.std() < 0.7 * noisy.std())
+    True
     """
 
     sigma: float | None = None

@@ -11,11 +11,12 @@ import numpy as np
 from ..runtime import Doubles, kernel
 from ._patches import LEAST_EIGENVALUE, Patches, batches
 
-# More steps leave less of each row's sum to be made up on the diagonal, where it keeps noise.
+# Whatever a row's sum still lacks after these steps goes on the diagonal, which lets noise through.
+# More steps lessen that, and cost time.
 _SINKHORN_STEPS = 5
 # Smaller weights are as good as zero, and their products would be slow subnormal numbers.
 _LEAST_EXPONENT = -60.0
-# Features stop here, so that their squares stay finite under any width.
+# Features are clipped to this, so that their squares stay finite under any width.
 _LARGEST_FEATURE = 1e100
 
 

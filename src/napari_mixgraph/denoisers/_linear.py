@@ -20,7 +20,7 @@ class LinearDenoiser(PatchDenoiser):
 
     Parameters
     ----------
-    function
+    function : callable
         Takes one channel of a noisy patch, a float64 array of N pixels in the image's units, and
         returns its N x N matrix, with the pixels in C order. It is called from several threads.
 
@@ -28,9 +28,21 @@ class LinearDenoiser(PatchDenoiser):
         of non-negative weights is made symmetric and Sinkhorn-balanced, as in the paper. If an
         eigenvalue is then zero or negative, just enough of the identity is mixed in.
 
+    Raises
+    ------
+    TypeError
+        If `function` cannot be called.
+    ValueError
+        During a run, if it returns a matrix of another shape, or one that cannot be made valid.
+
     Examples
     --------
-    >>> towards_mean = LinearDenoiser(lambda patch: (np.eye(patch.size) + 1 / patch.size) / 2)
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> towards_mean = mg.LinearDenoiser(lambda patch: (np.eye(patch.size) + 1 / patch.size) / 2)
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (24, 24))
+    >>> result = mg.denoise_interpolate(noisy, None, towards_mean, noise=10)
+    >>> bool(result.std() < 0.7 * noisy.std())
+    True
     """
 
     function: Callable[[Doubles], ArrayLike]

@@ -23,14 +23,29 @@ class NonLocalMeans(PatchDenoiser):
 
     Parameters
     ----------
-    patch_size
+    patch_size : int, optional
         The width of the neighbourhoods that are compared, in pixels; odd, from 1 to 9.
-    search_size
+    search_size : int, optional
         The width of the window that is searched, in pixels; odd, from 3 to 31. Weights fall
         towards its edge, and the search stays within the solver's own patch.
-    h
+    h : float, optional
         The root-mean-square difference between two neighbourhoods at which their weight falls to
         1/e, in the image's units. None follows the noise at each pixel's level.
+
+    Raises
+    ------
+    TypeError
+        If a size is not a whole number, or `h` is not a number or None.
+    ValueError
+        If a size is even or out of its range, or `h` is not finite and above 0.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (24, 24))
+    >>> result = mg.denoise_interpolate(noisy, None, mg.NonLocalMeans(), noise=10)
+    >>> bool(result.std() < 0.7 * noisy.std())
+    True
     """
 
     patch_size: int = 3

@@ -18,9 +18,22 @@ class PatchGraph(Denoiser):
 
     Parameters
     ----------
-    effort
+    effort : {"fast", "balanced", "best"}, optional
         ``"fast"`` is for previews, and ``"best"`` takes several times as long as ``"balanced"``
         for a slightly cleaner result.
+
+    Raises
+    ------
+    ValueError
+        If `effort` is none of those three.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (24, 24))
+    >>> result = mg.denoise_interpolate(noisy, None, mg.PatchGraph("fast"), noise=10)
+    >>> bool(result.std() < 0.7 * noisy.std())
+    True
     """
 
     effort: Effort = "balanced"

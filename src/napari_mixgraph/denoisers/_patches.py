@@ -12,8 +12,8 @@ from ._base import Denoiser
 from ._method import Method
 
 LEAST_EIGENVALUE = 1e-3
-"""Of every Ψ. Smaller removes a little more noise and makes the joint system worse conditioned."""
-# Matrix entries in a batch. More spreads Python's share thinner; fewer stay in the cache.
+"""The floor on Ψ's eigenvalues. Lower removes a little more noise, but makes solves less exact."""
+# Matrix entries in a batch. Larger batches need fewer Python calls; smaller ones fit in the cache.
 _BATCH_ENTRIES = 50_000
 # numpy's solves hold the GIL unless they return more numbers than this.
 _GIL_THRESHOLD = 500

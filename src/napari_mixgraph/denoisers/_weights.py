@@ -13,12 +13,26 @@ class Weights:
 
     Parameters
     ----------
-    mu
+    mu : float, optional
         μ, the scale of the denoiser's graph: L = (Ψ⁻¹ − I) / μ. Larger smooths less.
-    gamma
+    gamma : float, optional
         γ, how closely the output must follow the interpolated input. Larger smooths less.
-    kappa
+    kappa : float, optional
         κ, how smooth the output must be on the denoiser's graph. Larger smooths more.
+
+    Raises
+    ------
+    TypeError
+        If a weight is not a number.
+    ValueError
+        If a weight is not finite and above 0.
+
+    Examples
+    --------
+    >>> Weights().rho
+    3.0
+    >>> Weights(kappa=0.6).rho
+    6.0
     """
 
     mu: float = 0.3

@@ -13,9 +13,26 @@ _SSIM_WINDOW = 7
 def difference(first: Any, second: Any) -> Any:
     """Return ``first - second`` in floating point, so that integers never wrap.
 
-    It is a lazy dask array if either is a dask or Zarr array. The maps of the widgets are plain
-    interpolation minus the result (the removed noise), joint minus sequential, and the result minus
-    a reference (the error).
+    Parameters
+    ----------
+    first, second : array_like
+        Images of one shape, such as a result and a clean reference.
+
+    Returns
+    -------
+    numpy.ndarray or dask.array.Array
+        In float32, or float64 if the values need it. It is lazy if either image is a dask or Zarr
+        array.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ.
+
+    Examples
+    --------
+    >>> difference(np.uint8([1, 5]), np.uint8([3, 2])).tolist()
+    [-2.0, 3.0]
     """
     first, second = _sliceable(first), _sliceable(second)
     _require_same_shape(first, second)
@@ -31,14 +48,32 @@ def psnr(
     mask: ArrayLike | None = None,
     data_range: float | None = None,
 ) -> float:
-    """Return the peak signal-to-noise ratio in dB, which is infinite for equal images.
+    """Return the peak signal-to-noise ratio.
 
     Parameters
     ----------
-    mask
+    reference, image : array_like
+        The clean image and the one to score, of one shape.
+    mask : array_like, optional
         True at the pixels to score; it is broadcast. NaN and infinity are never scored.
-    data_range
+    data_range : float, optional
         The peak. None is 255 for a uint8 reference, and else its greatest value minus its least.
+
+    Returns
+    -------
+    float
+        In dB. It is infinite for equal images.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, no pixel is left to score, or the reference is flat and no
+        `data_range` is given.
+
+    Examples
+    --------
+    >>> round(psnr([0, 100], [1, 99]), 6)
+    40.0
     """
     truth, values, scored, peak = _scored(reference, image, mask, data_range)
     error = np.mean(np.square((values[scored] - truth[scored]) / peak))
@@ -56,8 +91,35 @@ def ssim(
 ) -> float:
     """Return scikit-image's structural similarity, averaged over the windows that `mask` covers.
 
-    The windows are 7 pixels wide along the last `spatial_ndim` axes besides `channel_axis`. The
-    result is NaN if none fits. The other arguments are as for `psnr`.
+    Parameters
+    ----------
+    reference, image : array_like
+        The clean image and the one to score, of one shape.
+    mask : array_like, optional
+        True at the pixels to score; it is broadcast. NaN and infinity are never scored.
+    data_range : float, optional
+        The peak. None is 255 for a uint8 reference, and else its greatest value minus its least.
+    channel_axis : int, optional
+        The axis of colours or channels, which are scored one by one.
+    spatial_ndim : int, optional
+        The windows are 7 pixels wide along this many last axes, besides `channel_axis`.
+
+    Returns
+    -------
+    float
+        1 for equal images, and less the more they differ. It is NaN if no window fits.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, no pixel is left to score, or the reference is flat and no
+        `data_range` is given.
+
+    Examples
+    --------
+    >>> ramp = np.arange(100.0).reshape(10, 10)
+    >>> round(ssim(ramp, ramp), 6), ssim(ramp, ramp.T) < 0.5
+    (1.0, True)
     """
     from scipy.ndimage import minimum_filter
     from skimage.metrics import structural_similarity

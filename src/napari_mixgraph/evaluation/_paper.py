@@ -40,24 +40,47 @@ def redraw_figure(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> tuple[Path, Path]:
-    """Repeat the four experiments of the paper's Figure 2; return the figure's and table's paths.
+    """Repeat the four experiments of the paper's Figure 2, and write its figure and a table.
 
     The table has a row for each plotted point. Beside the paper's two PSNRs it gives ours for the
     published procedure, for the same joint solution without dummy pixels, and for sequential.
 
     Parameters
     ----------
-    first, second
+    first, second : str or path
         Image files: the one to rotate (Lena in the paper) and the one to warp (Peppers). Integers
         are scaled to [0, 1] by the range of their type, and colour becomes grey.
-    folder
+    folder : str or path
         Where ``figure2.png`` and ``figure2.csv`` go. It is made if need be.
-    seed
+    seed : int, optional
         Of the noise and the dummy pixels.
-    overwrite
+    overwrite : bool, optional
         Replace those files if they exist.
-    progress
+    progress : callable, optional
         Called with the share of the work done.
+
+    Returns
+    -------
+    figure, table : pathlib.Path
+        The two files.
+
+    Raises
+    ------
+    FileNotFoundError
+        If an image file is absent.
+    FileExistsError
+        If an output exists, and `overwrite` is not set.
+    ValueError
+        If an image is not one plane of at least 64 x 64 pixels, with values in that range.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from skimage import data, io
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     io.imsave(image := f"{folder}/camera.png", data.camera()[100:164, 200:264])
+    ...     [path.name for path in redraw_figure(image, image, folder)]
+    ['figure2.png', 'figure2.csv']
     """
     figure, table = Path(folder) / "figure2.png", Path(folder) / "figure2.csv"
     for path in (figure, table):

@@ -112,19 +112,45 @@ def sweep_noise(
 
     Parameters
     ----------
-    variances
+    image : array_like
+        The clean image. It must fit in memory.
+    variances : sequence of float, optional
         As shares of the square of `data_range`. None is 0.005 to 0.04, or the preset's.
-    methods
+    methods : sequence of str, optional
         None is joint, sequential and separable; with a preset, published, joint and sequential.
-    preset
+    preset : Preset, optional
         One of `PRESETS`. It sets the transform, the denoiser, the weights and the patches. As in
         the paper, the image is scaled to [0, 1] and the noisy image is clipped to that. All methods
         use the paper's filter, so "joint" is "published" without the dummy pixels.
-    data_range
+    data_range : float, optional
         None is 0 to 255 for uint8, and else from the image's least value to its greatest. A number
         is the range from 0.
     transform, denoiser, missing, progress, **keywords
         As for `denoise_interpolate`.
+
+    Returns
+    -------
+    Sweep
+        The `variances` and, for each method, its `psnr` at each; with ``draw(figure)`` and
+        ``save(path)``.
+
+    Raises
+    ------
+    TypeError
+        If ``noise=`` or ``method=`` is given, or `preset` is not one of `PRESETS`.
+    ValueError
+        If a variance is not above 0, a preset comes with settings of its own, or a method cannot
+        run.
+
+    Examples
+    --------
+    >>> import napari_mixgraph as mg
+    >>> from skimage import data
+    >>> clean = data.camera()[100:124, 200:224]
+    >>> sweep = sweep_noise(clean, mg.Rotate(20), mg.Gaussian(), variances=[0.001, 0.02])
+    >>> low_noise, high_noise = sweep.psnr["joint"]
+    >>> low_noise > high_noise
+    True
     """
     settings = settings_of(transform, denoiser, keywords)
     *_, last = growing_sweep(

@@ -16,9 +16,24 @@ class CoordinateMap(Transform):
 
     Parameters
     ----------
-    coordinates
+    coordinates : array_like
         The input position of each output pixel, as ``scipy.ndimage.map_coordinates`` takes
         them: of shape (2, Y, X) or (3, Z, Y, X). They are copied.
+
+    Raises
+    ------
+    TypeError
+        If `coordinates` is not made of numbers.
+    ValueError
+        If it has another shape, or holds NaN or infinity.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> rows, columns = np.indices((1, 3))
+    >>> mirror = mg.CoordinateMap([rows, 2 - columns])
+    >>> mg.interpolate(np.array([[5, 6, 7]]), mirror).tolist()
+    [[7.0, 6.0, 5.0]]
     """
 
     coordinates: Doubles

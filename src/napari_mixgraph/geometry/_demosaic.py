@@ -16,10 +16,25 @@ BAYER_PATTERNS = ("RGGB", "BGGR", "GRBG", "GBRG")
 class Demosaic(Transform):
     """Turn a raw Bayer mosaic (..., Y, X) into a colour image (..., Y, X, 3).
 
+    In a list of transforms it must come first.
+
     Parameters
     ----------
-    pattern
+    pattern : str, optional
         The colours of the top left 2 x 2 pixels, row by row: RGGB, BGGR, GRBG or GBRG.
+
+    Raises
+    ------
+    ValueError
+        If `pattern` is none of those four.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> mosaic = np.tile([[9, 5], [5, 1]], (4, 4))
+    >>> colour = mg.interpolate(mosaic, mg.Demosaic("RGGB"))
+    >>> colour.shape, colour[3, 3].round().tolist()
+    ((8, 8, 3), [9.0, 5.0, 1.0])
     """
 
     pattern: str = "RGGB"

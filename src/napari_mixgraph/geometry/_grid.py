@@ -19,7 +19,7 @@ ROUNDING = 1e-6
 _LEAST_DEPTH = 1e-9
 """Points at or behind a homography's horizon take this depth, which puts them far outside."""
 _LEAST_STEP = 1e-30
-"""A smaller step moves nowhere, and dividing by it could overflow."""
+"""A step smaller than this counts as zero, since dividing by it could overflow."""
 
 
 def whole(shape: Sequence[int]) -> Window:
@@ -95,7 +95,7 @@ class Grid:
         The input position of each output pixel, (ndim, ...). A crop keeps a rim of its
         neighbours, so that its Jacobians are those of the whole.
     held
-        Where the output lies in `positions`.
+        The window of `positions` that is this grid's output, without the rim.
     source
         The whole image in this grid's input indices. In a crop it reaches past `input_shape`.
     """
@@ -223,12 +223,15 @@ class Grid:
         return self.positions[(slice(None), *nearest)]
 
     def _slope(self, points: Sequence[NDArray] | NDArray, here: Doubles, axis: int) -> Doubles:
-        """Return the smaller one-sided difference: a jump in a map is a seam, not a shrink."""
+        """Return a coordinate map's slope along an axis, as the smaller one-sided difference.
+
+        A jump between neighbours, as at a seam, would otherwise pass for a strong shrink.
+        """
         assert self.positions is not None
         last = self.positions.shape[axis + 1] - 1
         if last == 0:
             return np.multiply.outer(np.eye(self.ndim)[axis], np.ones(here.shape[1:]))
-        # Rounded first, since halves round to even: a step from one could land on the same pixel.
+        # Round first. Halves round to even, so 1.5 and its neighbour 2.5 would be the same pixel.
         points = [np.rint(along) for along in points]
         before, after = (
             step * (self._look_up([p + step * (a == axis) for a, p in enumerate(points)]) - here)

@@ -46,7 +46,7 @@ class _MatrixTransform(Transform):
 
     def __post_init__(self) -> None:
         matrix = self._checked(square(self.matrix))
-        # Without the translation, whose size says nothing about what the matrix flattens.
+        # The translation is left out: a large one would make a sound matrix look singular.
         linear = matrix[:-1, :-1] * matrix[-1, -1] - np.outer(matrix[:-1, -1], matrix[-1, :-1])
         strengths = np.linalg.svd(linear if matrix[-1, -1] else matrix, compute_uv=False)
         if strengths[-1] <= strengths[0] / _WORST_CONDITION:
@@ -66,8 +66,29 @@ class _MatrixTransform(Transform):
     def from_xy(cls, matrix: ArrayLike, *, shape: Shape | None = None, origin: float = 0) -> Self:
         """Take a matrix that acts on columns (x, y, 1), as in OpenCV and scikit-image.
 
-        `origin` is the coordinate of the first pixel's centre: 1 for MATLAB's ``tform.A``.
-        `shape` stays in array order, (rows, columns).
+        Parameters
+        ----------
+        matrix : array_like
+            From input to output, with x first.
+        shape : sequence of int, optional
+            The result's shape, still in array order: (rows, columns).
+        origin : float, optional
+            The coordinate of the first pixel's centre: 1 for MATLAB's ``tform.A``.
+
+        Returns
+        -------
+        Affine or Homography
+            The same transform, in array axis order.
+
+        Raises
+        ------
+        ValueError
+            If the class would refuse the matrix.
+
+        Examples
+        --------
+        >>> Affine.from_xy([[1, 0, 5], [0, 1, 2]]) == Affine([[1, 0, 2], [0, 1, 5]])
+        True
         """
         ordered = reverse_axes(square(matrix))
         first = np.full(len(ordered) - 1, number("origin", origin))
@@ -104,11 +125,25 @@ class Affine(_MatrixTransform):
 
     Parameters
     ----------
-    matrix
+    matrix : array_like
         From input index to output index, in array axis order, as napari has it: 3 x 3 on
         (y, x, 1) or 4 x 4 on (z, y, x, 1). The last row may be left out.
-    shape
+    shape : sequence of int, optional
         The result's spatial shape. None keeps the input's.
+
+    Raises
+    ------
+    TypeError
+        If `matrix` is not made of numbers.
+    ValueError
+        If it has another shape, is singular, or has a perspective in its last row.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> one_to_the_right = mg.Affine([[1, 0, 0], [0, 1, 1]])
+    >>> mg.interpolate(np.array([[5, 6, 7]]), one_to_the_right).tolist()
+    [[0.0, 5.0, 6.0]]
     """
 
     def _checked(self, matrix: Doubles) -> Doubles:
@@ -127,8 +162,23 @@ class Homography(_MatrixTransform):
 
     Parameters
     ----------
-    matrix
+    matrix : array_like
         From input index to output index, in array axis order: 3 x 3 on (y, x, 1), or 4 x 4.
-    shape
+    shape : sequence of int, optional
         The result's spatial shape. None keeps the input's.
+
+    Raises
+    ------
+    TypeError
+        If `matrix` is not made of numbers.
+    ValueError
+        If it has another shape or is singular. Applying it also fails if its horizon crosses the
+        image.
+
+    Examples
+    --------
+    >>> import napari_mixgraph as mg
+    >>> tilt = mg.Homography([[1, 0, 0], [0, 1, 0], [0.01, 0, 1]])
+    >>> mg.transform_points([100, 50], tilt, (128, 128)).round(6).tolist()
+    [50.0, 25.0]
     """

@@ -19,11 +19,28 @@ class Rectify(Transform):
 
     Parameters
     ----------
-    corners
+    corners : array_like of shape (4, 2)
         Four (y, x) positions, in any order. They become the result's corner pixels, with no
         mirroring and the least turn.
-    shape
+    shape : (int, int), optional
         The result's shape. None takes the longer of each pair of opposite sides.
+
+    Raises
+    ------
+    TypeError
+        If `corners` is not made of numbers.
+    ValueError
+        If they are not four corners of a convex shape. Applying it also fails if they all lie
+        outside the image.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> page = mg.Rectify([(4, 8), (2, 50), (44, 54), (40, 3)], shape=(30, 40))
+    >>> mg.interpolate(np.ones((48, 56)), page).shape
+    (30, 40)
+    >>> mg.transform_points([44, 54], page, (48, 56)).round(6).tolist()
+    [29.0, 39.0]
     """
 
     corners: tuple[tuple[float, float], ...]
@@ -52,8 +69,9 @@ class Rectify(Transform):
         corners = np.array(self.corners)
         top, right, bottom, left = np.linalg.norm(np.roll(corners, -1, axis=0) - corners, axis=1)
         size = self.shape or rounded_shape(np.array([max(left, right), max(top, bottom)]) + 1)
-        # The unit square's corners map to multiples of the four homogeneous points, and the
-        # third is the sum of its neighbours less the first. That fixes the multiples.
+        # A homography sends the unit square's corners to multiples of the four homogeneous points.
+        # In the square, the opposite corner is the sum of its two neighbours minus the first
+        # corner. The same must hold for their images, which determines the multiples.
         first, across, opposite, down = np.column_stack([corners, np.ones(4)])
         gap = (first - across + opposite - down)[:2]
         sides = np.column_stack([across - opposite, down - opposite])[:2]
@@ -82,7 +100,8 @@ def _clockwise(corners: Doubles) -> Doubles:
             "inside the other three. Move them onto the corners of the rectangle."
         )
     directions = sides / lengths[:, None]
-    # The top runs right, then the next side down, the bottom left and the last side up.
+    # Start at the side that makes the shape most upright: going clockwise from the top left, the
+    # sides of an upright rectangle point right, down, left and up.
     right, down = directions[:, 1], np.roll(directions[:, 0], -1)
     upright = right + down - np.roll(right + down, 2)
     return np.roll(ring, -int(np.argmax(upright)), axis=0)

@@ -16,16 +16,31 @@ class Rotate(Transform):
 
     Parameters
     ----------
-    angle
+    angle : float
         Degrees, anticlockwise as the plane is displayed: first axis down, second to the right.
-    resize
+    resize : bool, optional
         Enlarge the result to hold the whole image. False keeps the input's shape.
-    axes
+    axes : (int, int), optional
         The plane of rotation. (-2, -1) is the image plane. Positive numbers count the axes
         (z, y, x) of a volume, so (0, 2) turns it about y.
-    spacing
+    spacing : sequence of float, optional
         The pixel size along each spatial axis, so that the rotation is right in physical space.
         The result has the same pixel sizes. None means equal sizes.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is not a number, or `resize` is not True or False.
+    ValueError
+        If `angle` is not finite, `axes` names no plane, or `spacing` does not suit it.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> mg.interpolate(np.array([[1, 2], [3, 4]]), mg.Rotate(90)).tolist()
+    [[2.0, 4.0], [1.0, 3.0]]
+    >>> mg.interpolate(np.ones((40, 40)), mg.Rotate(45)).shape
+    (56, 56)
     """
 
     angle: float

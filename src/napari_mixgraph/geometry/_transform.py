@@ -48,9 +48,30 @@ class Transform(ABC):
         return self
 
     def output_spacing(self, spacing: Sequence[float], shape: Sequence[int]) -> tuple[float, ...]:
-        """Return the result's pixel sizes, given the input's pixel sizes and spatial shape.
+        """Return the result's pixel sizes.
 
-        Where they vary over the result, these are the sizes at its centre.
+        Parameters
+        ----------
+        spacing : sequence of float
+            The input's pixel sizes, (y, x) or (z, y, x).
+        shape : sequence of int
+            The input's spatial shape.
+
+        Returns
+        -------
+        tuple of float
+            In the same unit. Where they vary over the result, these are the sizes at its centre.
+
+        Raises
+        ------
+        ValueError
+            If the transform cannot act on this shape.
+
+        Examples
+        --------
+        >>> import napari_mixgraph as mg
+        >>> mg.Zoom(2).output_spacing((0.5, 0.5), (64, 64))
+        (0.25, 0.25)
         """
         grid = resolve(self, shape)
         steps = grid.jacobian((np.array(grid.output_shape) - 1) / 2)

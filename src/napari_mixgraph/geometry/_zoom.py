@@ -16,9 +16,22 @@ class Zoom(Transform):
 
     Parameters
     ----------
-    factor
+    factor : float or sequence of float
         One number, or one for each spatial axis. Above 1 enlarges. Below 1 shrinks, with
         anti-aliasing. The result's shape is the input's times `factor`, rounded.
+
+    Raises
+    ------
+    TypeError
+        If `factor` is not made of numbers.
+    ValueError
+        If a factor is not finite and above 0.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> mg.interpolate(np.ones((4, 10, 10)), mg.Zoom((3, 1, 0.5))).shape
+    (12, 10, 5)
     """
 
     factor: float | tuple[float, ...]
@@ -31,7 +44,28 @@ class Zoom(Transform):
 
     @classmethod
     def isotropic(cls, spacing: Sequence[float]) -> Self:
-        """Return the zoom that gives every axis the finest of these pixel sizes."""
+        """Return the zoom that gives every axis the finest of these pixel sizes.
+
+        Parameters
+        ----------
+        spacing : sequence of float
+            The pixel sizes, (y, x) or (z, y, x), in one unit.
+
+        Returns
+        -------
+        Zoom
+            With a factor of 1 along the finest axis.
+
+        Raises
+        ------
+        ValueError
+            If `spacing` is not two or three positive numbers.
+
+        Examples
+        --------
+        >>> Zoom.isotropic((0.5, 0.125, 0.125))
+        Zoom(factor=(4.0, 1.0, 1.0))
+        """
         sizes = per_axis("spacing", spacing)
         return cls(tuple(size / min(sizes) for size in sizes))
 
