@@ -55,10 +55,10 @@ def channels() -> Sample:
     colours = {"nuclei": "bop blue", "microtubules": "green", "mitochondria": "magenta"}
     layers = []
     for seed, (name, stain) in enumerate(zip(colours, stained_cells(_FIELD), strict=True)):
-        counts = _exposed(stain + _BACKGROUND, photons=14, seed=seed)
+        counts = _exposed(stain + _BACKGROUND, photons=12, seed=seed)
         keywords = _calibrated(name, counts, (_CELL_PIXEL_UM,) * 2)
         keywords |= {"colormap": colours[name], "blending": "additive"}
-        layers.append((counts, keywords | {"contrast_limits": (100, 170)}, "image"))
+        layers.append((counts, keywords | {"contrast_limits": (100, 160)}, "image"))
     return layers
 
 

@@ -90,6 +90,13 @@ def test_a_stabilised_layer_keeps_its_place_and_leads_back_to_its_drift(viewer, 
     np.testing.assert_array_equal(request_of(viewer, result).plan().run(), result.data)
 
 
+def test_every_level_of_a_multiscale_series_is_stabilised(viewer, movie):
+    source = viewer.add_image([movie, movie.reshape(4, 32, 2, 32, 2).mean(axis=(2, 4))])
+    (result,) = run_on_layer(viewer, source, mg.Stabilise(), time_axis=0, **PLAIN)
+    for level in map(np.asarray, result.data):
+        assert np.abs(level - level[0])[:, 6:-6, 6:-6].mean() < 2
+
+
 def test_the_channel_of_a_split_stack_comes_first_in_its_name(viewer, noisy):
     viewer.add_image(np.stack([noisy] * 2), name="2024_cells_on_glass")
     _split_stack(viewer.layers)
@@ -97,6 +104,8 @@ def test_the_channel_of_a_split_stack_comes_first_in_its_name(viewer, noisy):
     assert [layer.name for layer in results] == [
         f"layer {channel} of 2024_cells_on_glass denoised" for channel in range(2)
     ]
+    (alone,) = run_on_layer(viewer, viewer.layers[1], mg.Zoom(2), **PLAIN)
+    assert alone.name == "layer 1 of 2024_cells_on_glass denoised, zoomed ×2"
 
 
 def test_a_second_run_is_named_by_what_differs_and_replaces_the_old_maps(viewer, channels):

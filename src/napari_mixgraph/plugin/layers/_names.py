@@ -16,7 +16,8 @@ from ...geometry import Demosaic, Deskew, Rectify, Rotate, Transform, Zoom
 from ._geometry import steps_of
 from ._request import Request
 
-_VISIBLE = 8
+_GAPS = " _-.,:"
+_VISIBLE = 10
 """About how many of a long name's first letters the layer list shows."""
 _MOST_DIFFERENCES = 2
 """How many changed settings a name lists. The layer's metadata has them all."""
@@ -25,17 +26,25 @@ _MOST_DIFFERENCES = 2
 def titles(requests: Sequence[Request]) -> list[str]:
     """Return what each layer's results are called after: its name, with its channel in front."""
     names = [request.source.name for request in requests]
-    shared = re.sub(r"[^\W_]*$", "", os.path.commonprefix(names))  # noqa: RUF071 (not paths)
-    # Split Stack's "layer 0" stays in one piece.
-    shared = shared.removesuffix("layer ")
-    if len(names) == 1 or len(shared) < _VISIBLE:
+    stem, found = _shared_start(names), []
+    if len(stem) < _VISIBLE:
         return names
-    stem, found = shared.rstrip(" _-.,:[("), []
     for request, name in zip(requests, names, strict=True):
         channels = request.source.calibration.channels
-        own = channels[0].name if len(channels) == 1 else ""
-        found.append(f"{own or name[len(shared) :].strip('[]() ') or name} of {stem}")
+        own = (channels[0].name if len(channels) == 1 else "") or name[len(stem) :].strip(_GAPS)
+        found.append(f"{own} of {stem}" if own else name)
     return found if len(set(found)) == len(found) else names
+
+
+def _shared_start(names: list[str]) -> str:
+    """Return the whole words that the names of an image's channels begin with."""
+    if len(names) == 1:
+        split = re.fullmatch(r"(.*) layer \d+", names[0])  # As Split Stack names them.
+        return split[1] if split else ""
+    shared = os.path.commonprefix(names)  # noqa: RUF071 (these are not paths)
+    if any(name[len(shared) : len(shared) + 1].isalnum() for name in names):
+        shared = re.sub(r"[^\W_]*$", "", shared)
+    return shared.rstrip(_GAPS + "[(").removesuffix(" layer")
 
 
 def result_name(request: Request, title: str) -> str:
