@@ -2,8 +2,9 @@
 
 python benchmarks/responsiveness.py DATA [--only browse save napari] [--planes 40]
 
-DATA holds stacks/xyz_calibrated_16bit__golgi_bfa.tif, of 40 x 456 x 504 voxels. A timer asks for
-the event loop every 5 ms, and a stall is the longest time between two of its turns. This needs a
+DATA holds stacks/xyz_8bit__chromosomes.tif, which is tiled to 40 x 456 x 504 voxels. A timer asks
+for the event loop every 5 ms, and a stall is the time between two of its turns. The interface's own
+processor time between them is given too, since other programs do not change that. This needs a
 display: on a server, start it with ``xvfb-run -a``.
 """
 
@@ -15,13 +16,14 @@ from pathlib import Path
 
 import dask.array as da
 import napari
+import numpy as np
 import tifffile
 from _common import heading, row
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from napari_mixgraph.plugin.denoise._widget import DenoiseWidget
 
-STACK = "stacks/xyz_calibrated_16bit__golgi_bfa.tif"
+STACK = "stacks/xyz_8bit__chromosomes.tif"
 PARTS = ("browse", "save", "napari")
 BEAT_MS = 5
 SLIDER_SECONDS = 0.1
@@ -35,12 +37,13 @@ def measure(title: str, steps: Steps) -> None:
     """Take the steps inside the event loop, and print how long that ever stood still."""
     loop, heart, user = QEventLoop(), QTimer(), QTimer()
     start = last = time.perf_counter()
-    longest, errors = 0.0, []
+    worked, longest, busiest, errors = time.thread_time(), 0.0, 0.0, []
 
     def beat() -> None:
-        nonlocal last, longest
-        now = time.perf_counter()
+        nonlocal last, longest, worked, busiest
+        now, work = time.perf_counter(), time.thread_time()
         last, longest = now, max(longest, now - last)
+        worked, busiest = work, max(busiest, work - worked)
 
     def act() -> None:
         try:
@@ -62,7 +65,7 @@ def measure(title: str, steps: Steps) -> None:
     heart.stop()
     if not isinstance(errors[0], StopIteration):
         raise errors[0]
-    row(title, f"{longest:.3f}", f"{last - start:.1f}")
+    row(title, f"{longest:.3f}", f"{busiest:.3f}", f"{last - start:.1f}")
 
 
 def until(condition: Callable[[], object]) -> Steps:
@@ -111,7 +114,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="*", choices=PARTS, default=PARTS)
     parser.add_argument("--planes", type=int, help="use only this many planes, for a quick trial")
     options = parser.parse_args()
-    volume = tifffile.imread(options.data / STACK)[: options.planes]
+    volume = np.tile(tifffile.imread(options.data / STACK), (1, 3, 4))[: options.planes]
 
     viewer = napari.Viewer()
     viewer.window.resize(1280, 720)
@@ -119,7 +122,9 @@ def main() -> None:
     widget = DenoiseWidget(viewer)
     viewer.window.add_dock_widget(widget)
     size = " x ".join(map(str, volume.shape))
-    heading(f"A lazy volume of {size}, denoised in 3-D", ["while", "longest stall (s)", "in all (s)"])
+    heading(
+        f"A lazy volume of {size}, denoised in 3-D", ["while", "longest stall (s)", "processor time (s)", "in all (s)"]
+    )
     measure("the window opens", pause(2))
     measure("browsing the source, with nothing to compute", browse(viewer, source))
     measure("Run, until the plane is complete", press_run(viewer, widget))

@@ -93,8 +93,9 @@ def test_a_stabilised_layer_keeps_its_place_and_leads_back_to_its_drift(viewer, 
 def test_every_level_of_a_multiscale_series_is_stabilised(viewer, movie):
     source = viewer.add_image([movie, movie.reshape(4, 32, 2, 32, 2).mean(axis=(2, 4))])
     (result,) = run_on_layer(viewer, source, mg.Stabilise(), time_axis=0, **PLAIN)
-    for level in map(np.asarray, result.data):
-        assert np.abs(level - level[0])[:, 6:-6, 6:-6].mean() < 2
+    for levels in zip(source.data, result.data, strict=True):
+        before, after = (np.std(level, axis=0)[6:-6, 6:-6].mean() for level in levels)
+        assert after < 0.3 * before
 
 
 def test_the_channel_of_a_split_stack_comes_first_in_its_name(viewer, noisy):
