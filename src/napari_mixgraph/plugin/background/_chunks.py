@@ -104,10 +104,15 @@ class View:
                 self._missing.append(place)
             else:
                 self._paste(place, chunk)
-        if self._missing:
-            _worker.add(self)
-        else:
+        self._started = False
+        if not self._missing:
             self.finished.set()
+
+    def start(self) -> None:
+        """Begin to compute the missing chunks, unless that has begun."""
+        if not self._started and not self.finished.is_set():
+            self._started = True
+            _worker.add(self)
 
     def abandon(self) -> None:
         """Compute no further chunk. The one that is under way still goes into the cache."""

@@ -64,6 +64,7 @@ class _Slicer:
         """Wait until what is viewed is complete, and draw it."""
         if self._pending or self._is_behind:
             for view in list(self._views.values()):
+                view.start()
                 view.finished.wait()
             self._draw()
 
@@ -140,6 +141,10 @@ class _Slicer:
 
     def _poll(self) -> None:
         self._polling = False
+        # Not sooner: the work would compete with napari's for Python's lock while a layer is added,
+        # and would begin on every plane that a slider only passes.
+        for view in list(self._views.values()):
+            view.start()
         # Read first, or a last chunk could be missed.
         pending = self._pending
         if self._is_behind:

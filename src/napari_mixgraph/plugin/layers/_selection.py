@@ -70,12 +70,16 @@ def add_quietly(viewer: ViewerModel, layer: Layer) -> None:
     """Add `layer` to the viewer, and leave the selection as it was."""
     selection = viewer.layers.selection
     active, selected = selection.active, set(selection)
-    token = _adding.set(True)
+    token, layers = _adding.set(True), viewer.layers
+    # Each change of the selection rebuilds the layer controls, so napari is asked to make none.
+    activates, layers._activate_on_insert = getattr(layers, "_activate_on_insert", True), False
     try:
-        viewer.layers.append(layer)
-        selection.active = active
-        selection.update(selected)
+        layers.append(layer)
+        if set(selection) != selected:
+            selection.active = active
+            selection.update(selected)
     finally:
+        layers._activate_on_insert = activates
         _adding.reset(token)
 
 
