@@ -95,9 +95,6 @@ def press_run(viewer: napari.Viewer, widget: DenoiseWidget) -> Steps:
 
 def browse_anew(viewer: napari.Viewer, widget: DenoiseWidget) -> Steps:
     """Run again, and move the slider while nothing of the new result is computed yet."""
-    del viewer.layers[1:]
-    viewer.layers.selection.active = viewer.layers[0]
-    yield
     widget.run_button.native.click()
     yield from until(lambda: not widget.job.running)
     yield from browse(viewer, viewer.layers[1])
@@ -123,12 +120,15 @@ def main() -> None:
     viewer.window.add_dock_widget(widget)
     size = " x ".join(map(str, volume.shape))
     heading(
-        f"A lazy volume of {size}, denoised in 3-D", ["while", "longest stall (s)", "processor time (s)", "in all (s)"]
+        f"A lazy volume of {size}, denoised in 3-D",
+        ["while", "longest stall (s)", "processor time (s)", "in all (s)"],
     )
     measure("the window opens", pause(2))
     measure("browsing the source, with nothing to compute", browse(viewer, source))
     measure("Run, until the plane is complete", press_run(viewer, widget))
     if "browse" in options.only:
+        del viewer.layers[1:]
+        viewer.layers.selection.active = source
         measure("Run, and browsing every plane at once", browse_anew(viewer, widget))
         measure("browsing them again", browse(viewer, viewer.layers[1]))
     result = viewer.layers[1]

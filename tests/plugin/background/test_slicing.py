@@ -22,12 +22,14 @@ class Gated:
 
     def __init__(self, stack):
         self.stack, self.reads, self.gate, self.error = stack, [], threading.Event(), None
+        self.entered = threading.Event()
         chunks = ((1,) * len(stack), *((size,) for size in stack.shape[1:]))
         self.lazy = da.map_blocks(
             self.read, chunks=chunks, meta=stack[:0], name=f"gated-{id(self)}"
         )
 
     def read(self, block_id=None):
+        self.entered.set()
         assert self.gate.wait(60), "The interface's thread waited for a chunk."
         if self.error:
             raise self.error
@@ -62,13 +64,14 @@ def assert_draws(layer, plane, wait):
 
 def test_the_viewer_never_waits_and_draws_the_last_plane_asked_for(viewer, gated, wait):
     (result,) = run(viewer, gated.lazy)
+    wait(gated.entered.is_set)
     for plane in range(1, 6):
         viewer.dims.set_current_step(0, plane)
     assert not result.loaded
     assert not drawn(result).any()
     gated.gate.set()
     assert_draws(result, gated.stack[5], wait)
-    assert len(gated.reads) <= 2  # The planes that the slider only passed were given up.
+    assert gated.reads == [0, 5]  # The planes that the slider only passed were given up.
 
 
 def test_what_was_computed_is_kept_and_shared_with_the_map(viewer, gated, wait):
@@ -115,9 +118,10 @@ def test_the_cache_is_bounded_and_a_larger_view_is_still_finished(viewer, gated,
 
 
 @pytest.mark.parametrize("leave", ["hide", "remove"])
-def test_a_layer_that_is_not_seen_is_not_computed(viewer, gated, leave):
+def test_a_layer_that_is_not_seen_is_not_computed(viewer, gated, wait, leave):
     viewer.dims.ndisplay = 3
     (result,) = run(viewer, gated.lazy)
+    wait(gated.entered.is_set)
     if leave == "hide":
         result.visible = False
     else:
@@ -126,7 +130,7 @@ def test_a_layer_that_is_not_seen_is_not_computed(viewer, gated, leave):
     for thread in threading.enumerate():
         if thread.name == "mixgraph-view":
             thread.join()
-    assert len(gated.reads) <= 1
+    assert len(gated.reads) == 1
 
 
 def test_a_multiscale_plane_is_not_waited_for(viewer, gated, wait):

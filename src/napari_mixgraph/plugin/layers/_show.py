@@ -1,6 +1,7 @@
 """Add the layers of a run to the viewer, and decide what is then visible and selected."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from napari.components import ViewerModel
@@ -15,15 +16,7 @@ from ._selection import add_quietly, layer_with_id
 
 def add(viewer: ViewerModel, outcome: Outcome) -> list[Layer]:
     """Add the results, the carried layers and the maps, and change nothing else."""
-    new: list[Layer] = [new_image(viewer, data, **keywords) for data, keywords in outcome.results]
-    endings = {_lineage(layer).image_id: _ending(viewer, layer) for layer in new}
-    new += [Layer.create(*layer_data) for layer_data in outcome.carried]
-    new += [new_image(viewer, data, **keywords) for data, keywords in outcome.maps]
-    for layer in new:
-        if layer.name in viewer.layers:
-            layer.name += endings[_lineage(layer).image_id]
-        add_quietly(viewer, layer)
-    return new
+    return list(_adding(viewer, outcome))
 
 
 def show(viewer: ViewerModel, outcome: Outcome) -> list[Layer]:
@@ -31,19 +24,52 @@ def show(viewer: ViewerModel, outcome: Outcome) -> list[Layer]:
 
     The hidden maps of earlier runs on the same images are removed, to keep the list short.
     """
-    sources = {keywords["metadata"][METADATA]["source_id"] for _, keywords in outcome.results}
+    return [layer for layer in showing(viewer, outcome) if layer is not None]
+
+
+def showing(viewer: ViewerModel, outcome: Outcome) -> Iterator[Layer | None]:
+    """Do what `show` does in steps, each of which yields its new layer, or None if it has none.
+
+    napari takes a tenth of a second or more to add or remove a layer. A widget that takes one step
+    at each turn of the event loop keeps the window alive meanwhile.
+    """
+    adding, count = _adding(viewer, outcome), len(outcome.results)
+    new: list[Layer] = []
+    for layer in itertools.islice(adding, count + len(outcome.carried)):
+        new.append(layer)
+        yield layer
+    hide_sources(viewer, new)
+    if results := [layer for layer in new[:count] if layer in viewer.layers]:
+        if len(results) == 1:
+            viewer.layers.selection.active = results[0]
+        else:
+            viewer.layers.selection = set(results)
+    yield None
+    sources = {_lineage(layer).source_id for layer in new}
     for layer, lineage in _made(viewer.layers):
         stale = lineage.role == Role.MAP and lineage.source_id in sources and not layer.visible
-        if stale and layer.source.parent is None:  # A duplicate is the user's own.
+        # A duplicate is the user's own.
+        if stale and layer.source.parent is None and layer in viewer.layers:
             viewer.layers.remove(layer)
-    new = add(viewer, outcome)
-    hide_sources(viewer, new)
-    results = new[: len(outcome.results)]
-    if len(results) == 1:
-        viewer.layers.selection.active = results[0]
-    else:
-        viewer.layers.selection = set(results)
-    return new
+            yield None
+    yield from adding
+
+
+def _adding(viewer: ViewerModel, outcome: Outcome) -> Iterator[Layer]:
+    """Add one layer at each step. One whose name is taken is named for the settings that differ."""
+    endings: dict[str, str] = {}
+    for layer in itertools.chain(
+        (new_image(viewer, data, **keywords) for data, keywords in outcome.results),
+        (Layer.create(*layer_data) for layer_data in outcome.carried),
+        (new_image(viewer, data, **keywords) for data, keywords in outcome.maps),
+    ):
+        lineage = _lineage(layer)
+        if lineage.role == Role.RESULT:
+            endings[lineage.image_id] = _ending(viewer, layer)
+        if layer.name in viewer.layers:
+            layer.name += endings[lineage.image_id]
+        add_quietly(viewer, layer)
+        yield layer
 
 
 def hide_sources(viewer: ViewerModel, new: list[Layer]) -> None:
