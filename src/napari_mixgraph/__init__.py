@@ -19,7 +19,14 @@ from .geometry import (
 from .io import read_matrix, read_transform
 from .motion import Drift, Stabilise
 from .noise import NoiseModel
-from .pipeline import Recipe, denoise_interpolate, estimate_drift, estimate_noise, interpolate
+from .pipeline import (
+    NoiseWarning,
+    Recipe,
+    denoise_interpolate,
+    estimate_drift,
+    estimate_noise,
+    interpolate,
+)
 
 __all__ = [
     "Affine",
@@ -32,6 +39,7 @@ __all__ = [
     "Homography",
     "LinearDenoiser",
     "NoiseModel",
+    "NoiseWarning",
     "NonLocalMeans",
     "PatchGraph",
     "Recipe",

@@ -1,7 +1,28 @@
-"""The noise Σ: its model, the transform that makes it uniform, and its blind estimate. Internal."""
+"""The noise Σ: its model, its blind estimate, and what is not noise. Internal."""
 
+from . import _outliers, _plateaus, _stripes
 from ._channel import ChannelNoise
 from ._model import NoiseModel
-from .estimate import estimate_from_blocks
+from ._outliers import find_markers, find_outliers
+from ._plateaus import find_padding
+from ._stripes import stripe_offsets
+from .estimate import FACTOR_REACH, estimate_from_blocks, local_factor, verify
 
-__all__ = ["ChannelNoise", "NoiseModel", "estimate_from_blocks"]
+OUTLIER_REACH = max(_outliers.REACH, _plateaus.REACH)
+"""How far from a sample the others lie that make it an outlier, or padding."""
+STRIPE_REACH = _stripes.REACH
+
+__all__ = [
+    "FACTOR_REACH",
+    "OUTLIER_REACH",
+    "STRIPE_REACH",
+    "ChannelNoise",
+    "NoiseModel",
+    "estimate_from_blocks",
+    "find_markers",
+    "find_outliers",
+    "find_padding",
+    "local_factor",
+    "stripe_offsets",
+    "verify",
+]

@@ -49,6 +49,12 @@ class ChannelNoise:
         """Whether there is no noise at any level."""
         return self.sigma == 0 and self.gain == 0
 
+    @property
+    def table(self) -> Table:
+        """The correlation within a plane, in the form of `correlation_2d`, however it was given."""
+        down, across = (((), (), *self.correlation))[-2:]
+        return self.correlation_2d or trimmed(np.outer((1, *down), (1, *across)))
+
     def variance(self, level: ArrayLike) -> Floats:
         """Return the variance of a pixel whose clean value is `level`."""
         level = _floats(level)

@@ -5,12 +5,15 @@ from ._plan import Plan, plan
 from ._pyramid import pyramid
 from ._recipe import Recipe, recipe_of
 from ._recipe_format import python_keywords
+from ._report import NoiseWarning, Report
 from ._settings import METHODS, Settings, spatial_ndim_of
 
 __all__ = [
     "METHODS",
+    "NoiseWarning",
     "Plan",
     "Recipe",
+    "Report",
     "Settings",
     "denoise_interpolate",
     "estimate_drift",

@@ -1,5 +1,6 @@
 """The public functions."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -13,6 +14,7 @@ from ..noise import NoiseModel
 from ._checks import at_least, optional
 from ._noise_sample import estimate
 from ._plan import plan
+from ._report import NoiseWarning
 from ._settings import Settings
 from ._source import Source
 
@@ -112,7 +114,12 @@ def denoise_interpolate(
     settings = _settings(locals())
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the share done, not {progress!r}.")
-    return plan(image, settings, missing).run(progress, _threads(threads))
+    made = plan(image, settings, missing)
+    made.report.warn = made.lazy
+    result = made.run(progress, _threads(threads))
+    for doubt in made.report.doubts:
+        warnings.warn(doubt, NoiseWarning, stacklevel=2)
+    return result
 
 
 def interpolate(

@@ -138,7 +138,9 @@ def _tile_task(
         return Task(key, Worker.blank, TaskRef(worker_key), shape_of(index))
     planes = worker.planes_read(plane, source.shape)
     reads = List(*(List(*(_read(*part) for part in source.parts(at, piece.read))) for at in planes))
-    given = DataNode(None, piece), DataNode(None, planes), reads
+    windows = worker.conditioner.windows(tiling.interpolator.grid.input_shape)
+    sample = List(*(List(*(_read(*part) for part in source.parts(plane, at))) for at in windows))
+    given = DataNode(None, piece), DataNode(None, planes), reads, DataNode(None, windows), sample
     return Task(key, _solve, TaskRef(worker_key), *given, shape_of(index), threads)
 
 
@@ -173,6 +175,8 @@ def _solve(
     piece: Piece,
     planes: list[Plane],
     parts: list[list[NDArray]],
+    windows: list[Window],
+    sampled: list[list[NDArray]],
     shape: tuple[int, ...],
     threads: int | None,
 ) -> NDArray:
@@ -181,7 +185,8 @@ def _solve(
     try:
         # One tile under the viewer gets every core; the many of a batch get about one each.
         with thread_limit(threads or max(thread_count() // len(_running), 1)):
-            worker.write(piece, dict(zip(planes, parts, strict=True)), out, silent)
+            sample = list(zip(windows, sampled, strict=True))
+            worker.write(piece, dict(zip(planes, parts, strict=True)), out, silent, sample)
     finally:
         _running.pop()
     return out

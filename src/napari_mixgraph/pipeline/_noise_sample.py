@@ -1,12 +1,14 @@
 """One noise model for a whole image, from a sample whose size does not grow with it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Window
-from ..noise import NoiseModel, estimate_from_blocks
+from ..geometry import Demosaic, Window
+from ..noise import NoiseModel, estimate_from_blocks, find_markers
+from ._axes import Axes
 from ._settings import Settings
 from ._source import Source, samples, spread_mosaic, working_dtype
 
@@ -15,29 +17,62 @@ _PIXELS = 1 << 20
 _BLOCK = {2: (256, 256), 3: (8, 128, 128)}
 """Smaller blocks would see more of the image, but touch more of its chunks."""
 _MOST_BLOCKS = 64
+_PLANE_PIXELS = 6 << 16
+"""Pixels a channel for a plane's own estimate, which each of its tiles reads and repeats."""
+_LEAST_PLANE = 96 * 96
+"""A smaller plane says too little about its noise to get an estimate of its own."""
 _DRAWS = 4
 """How often to draw, where blocks turn out blank: a scanned slide is mostly padding."""
+
+Sample = Sequence[tuple[Window, list[NDArray]]]
+"""Each of a plane's `plane_windows`, with what `Source.read` gave for it."""
 
 
 def estimate(source: Source, settings: Settings) -> NoiseModel:
     """Return the noise of each channel but the alpha. Lazy and eager images give the same."""
     batch, spatial = source.axes.part(source.shape)
-    sizes = spatial
-    if math.prod(batch) * math.prod(spatial) > _PIXELS:
-        sizes = tuple(map(min, spatial, _BLOCK[len(spatial)]))
+    sizes = _block_shape(batch, spatial)
     wanted = min(_PIXELS // math.prod(sizes), _MOST_BLOCKS)
     places = _places(batch, spatial, sizes, _DRAWS * wanted)
-    useful: list[NDArray] = []
+    noisy = slice(-1 if settings.alpha else None)
+    useful: list[tuple[NDArray, int]] = []
     for start in range(0, len(places), wanted):
         drawn = places[start : start + wanted]
         blocks = [
-            _block(source, settings, parts, window)
-            for parts, (_, window) in zip(source.read(drawn), drawn, strict=True)
+            (_block(parts, window, source.axes, settings.mosaic)[noisy], _number_of(plane, batch))
+            for parts, (plane, window) in zip(source.read(drawn), drawn, strict=True)
         ]
-        useful += filter(_varies, blocks)
+        useful += [block for block in blocks if _varies(block[0])]
         if 2 * len(useful) >= wanted:
             break
-    return estimate_from_blocks(useful or blocks)
+    chosen, planes = zip(*useful or blocks, strict=True)
+    # The frames of a time-lapse are averaged with each other, so they share one model.
+    separate = settings.time_axis is None and math.prod(spatial) >= _LEAST_PLANE
+    return estimate_from_blocks(chosen, planes if separate else ())
+
+
+def plane_windows(spatial: tuple[int, ...]) -> list[Window]:
+    """Return the windows from which a plane gets an estimate of its own."""
+    sizes = spatial if math.prod(spatial) <= _PLANE_PIXELS else _block_shape((_PIXELS,), spatial)
+    return [window for _, window in _places((), spatial, sizes, _PLANE_PIXELS // math.prod(sizes))]
+
+
+def estimate_plane(
+    sample: Sample, axes: Axes, mosaic: Demosaic | None, channels: int
+) -> NoiseModel:
+    """Return the noise of one plane's first `channels`."""
+    blocks = [_block(parts, window, axes, mosaic)[:channels] for window, parts in sample]
+    return estimate_from_blocks(blocks)
+
+
+def _block_shape(batch: tuple[int, ...], spatial: tuple[int, ...]) -> tuple[int, ...]:
+    if math.prod(batch) * math.prod(spatial) <= _PIXELS:
+        return spatial
+    return tuple(map(min, spatial, _BLOCK[len(spatial)]))
+
+
+def _number_of(plane: tuple[int, ...], batch: tuple[int, ...]) -> int:
+    return int(np.ravel_multi_index(plane, batch)) if batch else 0
 
 
 def _places(
@@ -55,13 +90,16 @@ def _places(
     return places
 
 
-def _block(source: Source, settings: Settings, parts: list[NDArray], window: Window) -> NDArray:
-    data, observed = samples(parts, source.axes, working_dtype(source.image.dtype))
-    if settings.mosaic:
-        data, observed = spread_mosaic(settings.mosaic, data, observed, window)
+def _block(parts: list[NDArray], window: Window, axes: Axes, mosaic: Demosaic | None) -> NDArray:
+    data, observed = samples(parts, axes, working_dtype(parts[0].dtype))
+    for channel in data:
+        if (markers := find_markers(channel, parts[0].dtype)) is not None:
+            channel[markers] = np.nan
+    if mosaic:
+        data, observed = spread_mosaic(mosaic, data, observed, window)
     if observed is not None:
         data[~observed] = np.nan
-    return data[:-1] if settings.alpha else data
+    return data
 
 
 def _varies(block: NDArray) -> bool:

@@ -17,14 +17,16 @@ from ..motion import Drift, drift_in, frozen, stabilise_in
 from ..noise import NoiseModel
 from ..runtime import Progress, part_of, run_all, silent, step_of, thread_limit
 from ._axes import Axes
+from ._conditioning import Conditioner
 from ._drift_sample import leading_channels, measure
 from ._neighbours import TIME_MARGIN
-from ._noise_sample import estimate
+from ._noise_sample import Sample, estimate
+from ._report import Report
 from ._settings import Settings
-from ._source import Source, samples, working_dtype
+from ._source import Source, working_dtype
 from ._tiling import Piece, Plane, Tiling
 from ._variants import run_variants
-from ._worker import WIDEST_HOLE, Reads, Worker, channels_of
+from ._worker import WIDEST_HOLE, Reads, Worker, channels_of, noisy_channels
 
 _SMALL_TILE = 128 * 128
 """Tiles up to this size get a thread each. Larger ones share them, so that Cancel is prompt."""
@@ -54,6 +56,8 @@ class Plan:
     denoise: bool = True
     frame_grids: Callable[[int], Grid] | None = None
     """Each frame's grid, where the transform in `settings` does not give it."""
+    expects: bool = False
+    """Whether the result is the deviation of the noise in plain interpolation, and no image."""
     _drifts: dict[Any, Drift] = field(default_factory=dict, repr=False)
     """What `Stabilise` has measured. Copies of this plan share it, so it is measured once."""
 
@@ -71,6 +75,13 @@ class Plan:
         if given is None:
             return estimate(self.source, self.settings)
         return given if isinstance(given, NoiseModel) else NoiseModel(given)
+
+    @cached_property
+    def report(self) -> Report:
+        """What the tiles that this process has computed so far found: outliers, and doubts."""
+        names = ("noise", "strength")
+        chosen = tuple(n for n in names if getattr(self.settings, n) != getattr(Settings, n))
+        return Report(self.channels, chosen)
 
     @property
     def resolved(self) -> Settings:
@@ -178,6 +189,14 @@ class Plan:
         """Return the published method's result, or its joint or sequential variant, by name."""
         return run_variants(self.source, self.grid, self.noise, self._strategy, names, progress)
 
+    def removed_noise(self, plain: Any, result: Any, progress: Progress | None = None) -> Any:
+        """Return `plain` minus `result` in deviations of the noise, or 0 where it has none."""
+        settings = replace(self.settings, noise=self.noise, dtype="float32", fill=0.0)
+        deviation = replace(self, settings=settings, expects=True).run(progress)
+        noisy = deviation > 0
+        removed = np.where(noisy, plain, 0).astype(float) - np.where(noisy, result, 0)
+        return (removed / np.where(noisy, deviation, 1)).astype(np.float32)
+
     def compute(self, index: Sequence[slice | int], progress: Progress | None = None) -> NDArray:
         """Return ``result[index]`` as a numpy array, reading only the input that it needs."""
         wanted = [
@@ -230,9 +249,6 @@ class Plan:
         plane, pixel = self.axes.part(at)
         channel = 0 if channel_axis is None else at[channel_axis]
         worker = self._worker()
-        noisy = worker.noisy
-        if channel not in noisy:
-            raise ValueError("This channel has no noise, so it is only interpolated: no graph.")
         spot = tuple(slice(along, along + 1) for along in pixel)
         joint = replace(self._strategy, method=Method.JOINT)
         margins = solvers.solver_for(joint).margins(joint, self.grid.ndim)
@@ -242,8 +258,16 @@ class Plan:
         if piece is None:
             raise ValueError(f"The pixel {pixel} lies off the image. Choose one on it.")
         reads = self._read(worker, plane, piece)
-        tile = worker.tile(piece, *samples(reads[plane], self.source.axes, worker.working_dtype))
-        tile = worker.for_solver(tile, piece, reads)
+        frame = worker.frame(piece, reads[plane], self._sample(plane))
+        tile = worker.for_solver(worker.tile(piece, frame), piece, reads)
+        noisy = noisy_channels(tile.noise)
+        if frame.components is not None:
+            raise ValueError(
+                "These channels share their noise, so they are mixed before they are denoised, and "
+                "no graph belongs to one of them. Inspect a single channel."
+            )
+        if channel not in noisy:
+            raise ValueError("This channel has no noise, so it is only interpolated: no graph.")
         local = tuple(part.start for part in piece.inner)
         found = self._solver.patch_operators(
             channels_of(tile, noisy).prefilled(), self._strategy, local, noisy.index(channel)
@@ -281,26 +305,48 @@ class Plan:
             or np.dtype(source.image.dtype).kind == "f"
         ):
             before = max(before, WIDEST_HOLE[ndim])
+        # Conditioning looks along planes alone, so a volume's tiles do not grow for it.
+        before = max(before, self._conditioner.margin if ndim == 2 else 0)
         if self.denoise and source.axes.time is not None:
             before += TIME_MARGIN[ndim]
         grids = self.grid_at if self.per_frame else None
         return Tiling(self._interpolator, before, after, self.channels, grids)
 
+    @cached_property
+    def _conditioner(self) -> Conditioner:
+        settings = self.settings
+        active = self.denoise and (settings.strength > 0 or self.expects)
+        return Conditioner(
+            self.noise if active else NoiseModel(0),
+            self.channels - settings.alpha if active else 0,
+            settings.hot_pixels,
+            settings.mosaic,
+            np.dtype(self.source.image.dtype),
+            as_read=self.method == Method.PUBLISHED,
+        )
+
     def _worker(self) -> Worker:
-        denoised = range(self.channels - self.settings.alpha if self.denoise else 0)
         working = working_dtype(self.source.image.dtype)
+        if drift := self.drift:
+            self.report.notes = drift.doubts
         return Worker(
             self._interpolator,
             self._strategy if self.denoise else None,
-            tuple(self.noise.channel(c) for c in denoised),
+            self._conditioner,
             self.settings.strength,
-            self.settings.mosaic,
             self.source.axes,
             self.axes,
             np.dtype(np.float64) if self.dtype == np.float64 else working,
             self.dtype,
             self.settings.fill,
+            self.report,
+            self.expects,
         )
+
+    def _sample(self, plane: Plane) -> Sample:
+        windows = self._conditioner.windows(self.grid.input_shape)
+        reads = self.source.read([(plane, window) for window in windows]) if windows else []
+        return list(zip(windows, reads, strict=True))
 
     def _read(self, worker: Worker, plane: Plane, piece: Piece) -> Reads:
         planes = worker.planes_read(plane, self.source.shape)
@@ -315,7 +361,9 @@ class Plan:
             plane, piece = job
             offsets = [at - part.start for part, at in zip(planes, plane, strict=True)]
             block = out[self.axes.window(offsets, self.channels, relative(piece.kept, window))]
-            worker.write(piece, self._read(worker, plane, piece), block, report)
+            worker.write(
+                piece, self._read(worker, plane, piece), block, report, self._sample(plane)
+            )
 
         progress(0)
         windows = [part for _, piece in jobs for part in (piece.read, piece.solved)]

@@ -6,14 +6,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Demosaic, Grid, Interpolator
+from ..geometry import Grid, Interpolator
 from ..motion import REACH, Frame
 from ..noise import ChannelNoise
 from ..runtime import Progress, part_of, run_all, silent
 from ..solvers import Strategy, Tile, solver_for
 from ._axes import Axes
+from ._conditioning import Conditioned, Conditioner
 from ._neighbours import FrameCache, frame_of, with_neighbours
-from ._source import samples, spread_mosaic
+from ._noise_sample import Sample
+from ._report import Report
+from ._self_check import expected_noise, findings_of
+from ._source import samples
 from ._tiling import Piece, Plane
 
 WIDEST_HOLE = {2: 32, 3: 16}
@@ -32,57 +36,68 @@ class Worker:
     interpolator: Interpolator
     strategy: Strategy | None
     """None to interpolate only."""
-    noise: tuple[ChannelNoise, ...]
-    """For each channel that is denoised. Those after them are only interpolated."""
+    conditioner: Conditioner
     strength: float
-    """The factor on that noise's deviation that the solver is given."""
-    mosaic: Demosaic | None
+    """The factor on the noise's deviation that the solver is given."""
     input_axes: Axes
     output_axes: Axes
     working_dtype: np.dtype
     dtype: np.dtype
     fill: float
+    report: Report
+    expects: bool = False
+    """Whether to give the deviation of the noise in plain interpolation, instead of pixels."""
     _frames: FrameCache = field(default_factory=FrameCache, repr=False)
-
-    @property
-    def noisy(self) -> list[int]:
-        """The channels that go through the solver."""
-        return [
-            c for c, noise in enumerate(self.noise) if not noise.scaled(self.strength).is_silent
-        ]
 
     def blank(self, shape: Sequence[int]) -> NDArray:
         """Return a block of the result that lies off the image."""
         return np.full(shape, _cast(np.array([self.fill]), self.dtype)[0])
 
-    def write(self, piece: Piece, reads: Reads, out: NDArray, progress: Progress) -> None:
+    def write(
+        self, piece: Piece, reads: Reads, out: NDArray, progress: Progress, sample: Sample = ()
+    ) -> None:
         """Write a piece into `out`, the block of a `blank` result at ``piece.kept``."""
         wanted = piece.delivers(self._grid(piece))
         if not wanted.any():
             return
-        data, observed = samples(next(iter(reads.values())), self.input_axes, self.working_dtype)
-        if observed is not None:
-            if not observed.any():
+        own = next(iter(reads))
+        frame = self.frame(piece, reads[own], sample)
+        if frame.present is not None:
+            if not frame.present.any():
                 return
-            wanted = wanted & ~self._in_wide_holes(piece, observed)
-        share = _TIME_SHARE if len(reads) > 1 else 0
-        tile = self.tile(piece, data, observed)
-        tile = self.for_solver(tile, piece, reads, part_of(progress, 0, share))
-        values = self._solve(tile, part_of(progress, share, 1))
+            wanted = wanted & ~self._in_wide_holes(piece, frame.present)
+        tile = self.tile(piece, frame)
+        interpolator = replace(self.interpolator, grid=tile.grid)
+        if self.expects:
+            values = expected_noise(frame, interpolator)
+        else:
+            share = _TIME_SHARE if len(reads) > 1 else 0
+            tile = self.for_solver(tile, piece, reads, part_of(progress, 0, share))
+            values = self._solve(tile, part_of(progress, share, 1))
+            if self.strategy:
+                found = findings_of(piece, frame, tile, values, interpolator.order, self.strength)
+                self.report.add((own, repr((piece.kept, piece.owned))), found)
+            values = frame.restore(values, interpolator)
         inner = values[(slice(None), *piece.inner)]
         np.copyto(self.output_axes.channels_first(out), _cast(inner, self.dtype), where=wanted)
 
-    def tile(self, piece: Piece, data: NDArray, observed: NDArray[np.bool_] | None) -> Tile:
-        """Return one frame's samples of a piece as a tile, with every channel."""
-        if self.mosaic:
-            data, observed = spread_mosaic(self.mosaic, data, observed, piece.read)
+    def frame(self, piece: Piece, parts: list[NDArray], sample: Sample = ()) -> Conditioned:
+        """Return one frame's samples of a piece, made ready for a solver."""
+        conditioner = self.conditioner
+        if sample:
+            conditioner = conditioner.for_plane(sample, self.input_axes)
+        return conditioner(*samples(parts, self.input_axes, self.working_dtype), piece.read)
+
+    def tile(self, piece: Piece, frame: Conditioned) -> Tile:
+        """Return a frame as a tile, with every channel."""
         return Tile(
-            data,
-            observed,
+            frame.data,
+            frame.observed,
             self._grid(piece).crop(piece.solved, piece.read),
-            self.noise,
+            frame.noise,
             origin=tuple(part.start for part in piece.solved),
             input_origin=tuple(part.start for part in piece.read),
+            noise_factor=frame.factor,
         )
 
     def for_solver(
@@ -94,9 +109,9 @@ class Worker:
         def frame(plane: Plane) -> Frame:
             def make() -> Frame:
                 if plane == own:
-                    return frame_of(tile, self.mosaic)
-                data, observed = samples(reads[plane], axes, self.working_dtype)
-                return frame_of(self.tile(piece, data, observed), self.mosaic)
+                    return frame_of(tile, self.conditioner.mosaic)
+                neighbour = self.frame(piece, reads[plane])
+                return frame_of(self.tile(piece, neighbour), self.conditioner.mosaic)
 
             place = plane, *((part.start, part.stop) for part in piece.read)
             return self._frames.get(place, reads[plane], make)
@@ -107,14 +122,14 @@ class Worker:
             made = list(run_all(frame, planes, part_of(progress, 0, 0.3)))
             frames = dict(zip(distances, made, strict=True))
             tile = with_neighbours(
-                tile, frames, self.mosaic, self.strength, part_of(progress, 0.3, 1)
+                tile, frames, self.conditioner.mosaic, self.strength, part_of(progress, 0.3, 1)
             )
         return replace(tile, noise=tuple(noise.scaled(self.strength) for noise in tile.noise))
 
     def planes_read(self, plane: Plane, shape: Sequence[int]) -> list[Plane]:
         """Return a plane of an image of this shape, then its neighbours in time if they help."""
         axes = self.input_axes
-        if axes.time is None or not self.noisy:
+        if axes.time is None or self.expects or not noisy_channels(self.conditioner.noise):
             return [plane]
         now, reach = axes.frame_of(plane), REACH[len(axes.spatial)]
         times = range(max(now - reach, 0), min(now + reach + 1, shape[axes.time]))
@@ -124,8 +139,9 @@ class Worker:
         return piece.grid or self.interpolator.grid
 
     def _solve(self, tile: Tile, progress: Progress) -> NDArray:
-        noisy = self.noisy
-        if not self.strategy or not noisy:
+        noisy = noisy_channels(tile.noise)
+        # Where everything is padding, there is nothing to denoise.
+        if not self.strategy or not noisy or not (tile.observed is None or tile.observed.any()):
             return self._interpolate(tile, progress)
         solve = solver_for(self.strategy).solve
         if len(noisy) == len(tile.data):
@@ -147,6 +163,11 @@ class Worker:
             return np.zeros((), bool)
         holes = ndimage.maximum_filter(cores, box, mode="nearest").astype(self.working_dtype)
         return Interpolator(grid, 0).apply(holes) > 0.5
+
+
+def noisy_channels(noise: Sequence[ChannelNoise]) -> list[int]:
+    """Return the channels that go through the solver. The others are only interpolated."""
+    return [index for index, channel in enumerate(noise) if not channel.is_silent]
 
 
 def channels_of(tile: Tile, channels: list[int]) -> Tile:

@@ -1,5 +1,7 @@
 """The blind estimate of the noise. Internal."""
 
 from ._estimate import estimate_from_blocks
+from ._unevenness import FACTOR_REACH, local_factor
+from ._verify import verify
 
-__all__ = ["estimate_from_blocks"]
+__all__ = ["FACTOR_REACH", "estimate_from_blocks", "local_factor", "verify"]

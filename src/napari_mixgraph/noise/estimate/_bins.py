@@ -1,57 +1,38 @@
-"""Measure the noise variance at each brightness, looking past texture and saturation."""
+"""Measure the noise variance at each brightness, looking past texture."""
 
 from dataclasses import dataclass
-from functools import cache
-from statistics import NormalDist
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime import Doubles
-from ._spectra import Spectra
+from ...runtime import Doubles, Flags
+from ._cosines import Spectra
 
 # The frequencies, from the most textured to the least, are split at these quantiles into the
 # bands low, middle, high and top. Noise is measured in the last two.
 _BAND_EDGES = (0.23, 0.56, 0.77)
 # Where correlated noise is weaker than this, its model is too rough to measure it by.
-_LEAST_COLOUR = 0.15
+_LEAST_POWER = 0.15
 # A cell counts a quarter when its lower frequencies exceed the noise by this share. Less shuts
 # out more texture, but also the cells in which shot noise happens to be strong.
 _TEXTURE_TOLERANCE = 0.5
 # The share of one band's excess that may reach the next band, as in a 1/f² spectrum.
 _TEXTURE_REACH = 0.4
+# The same share for the finest texture, such as distant grass, from the low band to the upper.
+_GRAIN_REACH = 0.75
 # At most so many bins of equal count, each of at least so many cells.
 _MOST_BINS, _LEAST_CELLS = 16, 6
-# Cells with a larger share of their samples at the greatest value are saturated.
-_MOST_SATURATED = 0.25
-# Far below any variance that matters, in the units of a cell's typical range.
+# Rounds in which the cells' weights and the noise that they give are fitted to each other.
+_ROUNDS = 4
 TINY = 1e-14
+"""Far below any variance that matters, in the units of a cell's typical range."""
 
 
-@dataclass(frozen=True)
-class Bins:
-    """The noise of the flat cells in each range of brightness, darkest first."""
-
-    level: Doubles
-    variance: Doubles
-    error: Doubles
-    """The standard error of `variance`, as a share of it."""
-    texture: Doubles
-    """How much of `variance` may be texture."""
-    unclipped: Doubles
-    """The share of its variance that normal noise would keep, if clipped at the bottom as here."""
-    cells: NDArray[np.intp]
-    """The indices of all bins' cells, darkest first."""
-    member: NDArray[np.intp]
-    """The bin of each of `cells`."""
-    flatness: Doubles
-    """The weight of each of `cells`, from 0 to 1."""
-
-
-def split_bands(rank: Doubles, colour: Doubles) -> list[NDArray[np.bool_]]:
+def split_bands(rank: Doubles, power: Doubles) -> list[Flags]:
     """Return the bands low, middle, high and top. In a tiny cell, some are the same."""
-    usable = (rank > 0) & (colour >= min(_LEAST_COLOUR, colour[rank > 0].max()))
-    noise_over_texture = colour * rank**3
+    usable = (rank > 0) & (power >= min(_LEAST_POWER, power[rank > 0].max()))
+    noise_over_texture = power * rank**3
     edges = np.quantile(noise_over_texture[usable], _BAND_EDGES, method="higher")
     index = np.searchsorted(edges, noise_over_texture, side="right")
     bands = [usable & (index == band) for band in range(4)]
@@ -61,44 +42,104 @@ def split_bands(rank: Doubles, colour: Doubles) -> list[NDArray[np.bool_]]:
     return bands
 
 
-def measure_bins(spectra: Spectra, bands: list[NDArray[np.bool_]], colour: Doubles) -> Bins:
-    """Average the flat cells of each bin, for noise whose spectrum is `colour` (Y, X).
+@dataclass(frozen=True)
+class Readings:
+    """Each cell's brightness, and the noise variance that each of its four bands would mean."""
+
+    level: Doubles
+    variances: Doubles
+    """(4, cell), from the low band to the top one."""
+    frequencies: int
+    """The number of frequencies in the two upper bands."""
+    independence: float
+
+    @classmethod
+    def of(cls, spectra: Spectra, bands: list[Flags], power: Doubles) -> Self:
+        """Return the readings for noise that, at unit variance, has `power` at each frequency."""
+        weights = [band / np.where(band, power, 1) / band.sum() for band in bands]
+        upper = bands[2] | bands[3]
+        variances = np.array([spectra.band_energy(weight) for weight in weights])
+        return cls(spectra.levels(upper), variances, int(upper.sum()), spectra.cells.independence)
+
+    @property
+    def lower(self) -> Doubles:
+        """The variance that the lower bands show, by which flatness is judged."""
+        return (self.variances[0] + 2 * self.variances[1]) / 3
+
+    @property
+    def upper(self) -> Doubles:
+        """The variance that the upper bands show."""
+        return (self.variances[2] + self.variances[3]) / 2
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The noise of the flat cells in each of some groups."""
+
+    variance: Doubles
+    error: Doubles
+    """The standard error of `variance`, as a share of it."""
+    texture: Doubles
+    """How much of `variance` may be texture."""
+    surely_noise: Doubles
+    """The least that the variance can be, if all that may be texture is."""
+    member: NDArray[np.intp]
+    """The group of each cell."""
+    flatness: Doubles
+    """The weight of each cell, from 0 to 1."""
+
+    def mean(self, values: Doubles) -> Doubles:
+        """Return each group's weighted mean of a value for each cell."""
+        return _mean(self.member, self.flatness, values)
+
+
+def flatness_of(lower: Doubles, noise: Doubles) -> Doubles:
+    """Return the weight of cells whose lower bands show `lower`, where the noise is `noise`."""
+    excess = np.maximum(lower / (noise + TINY) - 1, 0)
+    return (1 + (excess / _TEXTURE_TOLERANCE) ** 2) ** -2
+
+
+def measure_groups(readings: Readings, member: NDArray[np.intp]) -> Groups:
+    """Average the flat cells of each group. Groups are numbered from 0, and none is empty.
 
     Flatness is judged on the lower frequencies and noise is measured on the higher ones, so that
     choosing flat cells does not also choose those where the noise happens to be weak. The average
     is a mean: at a few photons a pixel, a median is far too low.
     """
-    at_bottom, at_top = _shares_at_ends(spectra.pixels)
-    level = spectra.levels(bands[2] | bands[3])
-    cells = np.flatnonzero(at_top <= max(_MOST_SATURATED, np.quantile(at_top, 0.1)))
-    cells = cells[np.argsort(level[cells], kind="stable")]
-    kept = _kept_by_clipping(np.minimum(at_top[cells], _MOST_SATURATED))
-    low, middle, high, top = (
-        spectra.band_energy(band / colour / band.sum())[cells] / kept for band in bands
-    )
-    lower, upper = (low + 2 * middle) / 3, (high + top) / 2
-
-    starts = _bin_starts(len(cells))
-    member = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(cells)))
-    flatness = np.ones(len(cells))
+    lower, upper, flatness = readings.lower, readings.upper, np.ones(len(member))
+    for _ in range(_ROUNDS):
+        flatness = flatness_of(lower, _mean(member, flatness, upper)[member])
 
     def mean(values: Doubles) -> Doubles:
-        return np.add.reduceat(flatness * values, starts) / np.add.reduceat(flatness, starts)
+        return _mean(member, flatness, values)
 
-    for _ in range(4):
-        excess = np.maximum(lower / (mean(upper)[member] + TINY) - 1, 0)
-        flatness = (1 + (excess / _TEXTURE_TOLERANCE) ** 2) ** -2
-
-    count = np.add.reduceat(flatness, starts) / mean(flatness) * spectra.cells.independence
+    count = np.bincount(member, flatness) / mean(flatness) * readings.independence
     # Shot noise and texture both scatter the cells' energy more than normal noise does.
     scatter = mean((upper / (mean(upper)[member] + TINY) - 1) ** 2)
-    error = np.sqrt(np.maximum(scatter, 2 / np.count_nonzero(bands[2] | bands[3])) / count)
-    variance, error, texture = _look_past_texture(mean(middle), mean(high), mean(top), error)
-    unclipped = mean(_kept_by_clipping(at_bottom[cells]))
-    return Bins(mean(level[cells]), variance, error, texture, unclipped, cells, member, flatness)
+    error = np.sqrt(np.maximum(scatter, 2 / readings.frequencies) / np.maximum(count, 1))
+    middle, high, top = map(mean, readings.variances[1:])
+    variance, error, texture = look_past_texture(middle, high, top, error)
+    # Fine texture can look level from the middle band up, and still rise in the low one.
+    low = mean(readings.variances[0])
+    level_at = np.clip(np.quantile(low / variance, 0.25), 0.5, 1)
+    doubt = np.maximum(2 * texture, _GRAIN_REACH * (low / level_at - variance))
+    return Groups(variance, error, texture, np.maximum(variance - doubt, 0), member, flatness)
 
 
-def _look_past_texture(
+def by_brightness(level: Doubles) -> NDArray[np.intp]:
+    """Number the cells' bins: even ones, and ever finer at the ends, where few cells say most."""
+    count = len(level)
+    bins = int(np.clip(count // _LEAST_CELLS, 1, _MOST_BINS))
+    tail = count // bins // 2 ** np.arange(1, 12)
+    tail = tail[tail >= _LEAST_CELLS]
+    starts = np.unique(np.concatenate([np.arange(bins) * count // bins, tail[:2], count - tail]))
+    member = np.empty(count, np.intp)
+    sizes = np.diff(starts, append=count)
+    member[np.argsort(level, kind="stable")] = np.repeat(np.arange(len(starts)), sizes)
+    return member
+
+
+def look_past_texture(
     middle: Doubles, high: Doubles, top: Doubles, error: Doubles
 ) -> tuple[Doubles, Doubles, Doubles]:
     """Return the variance, its relative error and the doubt from texture, given three bands."""
@@ -117,29 +158,5 @@ def _look_past_texture(
     return variance, error * np.sqrt(1 + share), texture
 
 
-def _shares_at_ends(pixels: Doubles) -> list[Doubles]:
-    """Return each cell's share of samples at the least value of all, and at the greatest."""
-    counts = [np.count_nonzero(pixels == end, axis=(1, 2)) for end in (pixels.min(), pixels.max())]
-    # Some sample has to be the extreme, clipped or not.
-    return [count * (count.max() > 1) / pixels[0].size for count in counts]
-
-
-@cache
-def _clipping_table() -> tuple[Doubles, Doubles]:
-    normal, limits = NormalDist(), np.linspace(-4, 3, 57)
-    below, density = (np.array([f(z) for z in limits]) for f in (normal.cdf, normal.pdf))
-    mean = limits * below + density
-    return below, limits**2 * below + 1 - below + limits * density - mean**2
-
-
-def _kept_by_clipping(share: Doubles) -> Doubles:
-    """Return the variance of unit normal noise after `share` of it has been clipped at one end."""
-    return np.interp(share, *_clipping_table(), left=1.0)
-
-
-def _bin_starts(count: int) -> NDArray[np.intp]:
-    """Split sorted cells evenly, and ever finer at the ends, where a few cells say the most."""
-    bins = int(np.clip(count // _LEAST_CELLS, 1, _MOST_BINS))
-    tail = count // bins // 2 ** np.arange(1, 12)
-    tail = tail[tail >= _LEAST_CELLS]
-    return np.unique(np.concatenate([np.arange(bins) * count // bins, tail[:2], count - tail]))
+def _mean(member: NDArray[np.intp], weights: Doubles, values: Doubles) -> Doubles:
+    return np.bincount(member, weights * values) / np.bincount(member, weights)

@@ -6,28 +6,34 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime import Doubles
 from .._channel import ChannelNoise
-from .._fields import Table
 from .._model import NoiseModel
-from ._bins import measure_bins, split_bands
-from ._cells import cut_cells
-from ._correlation import fit_across_planes, fit_within_planes, spectrum_of
-from ._line import fit_law
+from .._stripes import stripe_offsets, stripe_size
+from ._bins import Groups, Readings, by_brightness, measure_groups, split_bands
+from ._cells import Cutter
+from ._cosines import Spectra, measure_spectra
+from ._curve import fit_curve
 from ._mosaic import CLEAR_OF_COLOUR, share_noise, shares_lattices, split_lattices
 from ._sample import draw_sample
-from ._spectra import measure_spectra
+from ._shared import find_components
+from ._spectrum import WIDE, along_axes, expected_power, fit_across_planes, fit_spectrum
+from ._unevenness import is_uneven, planes_differ, regions_of, relative
 
 # Noise below this share of the image's range is rounding, which no solver can work with.
 _LEAST_NOISE = 1e-5
-# Outliers are cut at this many times a cell's typical range, so that their powers stay finite.
-_LARGEST = 1e9
+# Rounds in which the curve and the regions' factors are fitted to each other, in uneven noise.
+_ROUNDS = 3
+# Weaker stripes than this share of the noise's deviation are left to the denoiser.
+_LEAST_STRIPES = 0.05
 
 
-def estimate_from_blocks(blocks: Sequence[NDArray[np.generic]]) -> NoiseModel:
+def estimate_from_blocks(blocks: Sequence[NDArray], planes: Sequence[int] = ()) -> NoiseModel:
     """Estimate the noise of one image from pieces of it, each (C, Y, X) or (C, Z, Y, X).
 
     NaN marks a missing sample. A channel that fills only some of the four 2 x 2 lattices is a
-    colour of a mosaic, and its noise is taken to be white.
+    colour of a mosaic, and its noise is taken to be white. `planes` numbers the plane of a stack
+    that each block comes from, if the planes could have estimates of their own.
     """
     shapes = [block.shape for block in blocks]
     if len({(len(shape), shape[:1]) for shape in shapes}) != 1 or len(shapes[0]) not in (3, 4):
@@ -36,48 +42,86 @@ def estimate_from_blocks(blocks: Sequence[NDArray[np.generic]]) -> NoiseModel:
             f"with the same channels. Their shapes are {shapes}."
         )
     volumes = [block if block.ndim == 4 else block[:, None] for block in blocks]
-    channels = [_estimate_channel(channel) for channel in zip(*volumes, strict=True)]
-    mosaics = [block for block in volumes if shares_lattices(block)]
-    if mosaics:
-        sensor = _estimate_channel([np.fmax.reduce(block) for block in mosaics], mosaic=True)
+    matrix, noisy = find_components(volumes) or (None, np.ones(len(volumes[0]), bool))
+    if matrix is not None:
+        volumes = [np.tensordot(matrix, block, 1) for block in volumes]
+    found = [
+        _estimate_channel(channel if has_noise else [], planes)
+        for channel, has_noise in zip(zip(*volumes, strict=True), noisy, strict=True)
+    ]
+    channels = [noise for noise, _ in found]
+    if mosaics := [block for block in volumes if shares_lattices(block)]:
+        sensor, _ = _estimate_channel([np.fmax.reduce(block) for block in mosaics], mosaic=True)
         channels = share_noise(channels, sensor, mosaics[0])
-    return NoiseModel.from_channels(channels)
+    return replace(
+        NoiseModel.from_channels(channels),
+        components=() if matrix is None else tuple(map(tuple, matrix)),
+        per_plane=any(differ for _, differ in found),
+    )
 
 
-def _estimate_channel(blocks: Sequence[NDArray[np.generic]], mosaic: bool = False) -> ChannelNoise:
-    blocks = [block for block in blocks if block.size]
-    if not blocks:
-        return ChannelNoise(0)
-    lattices = [split_lattices(block) for block in blocks]
-    cells = cut_cells(draw_sample([lattice for group in lattices for lattice in group]))
+def _estimate_channel(
+    blocks: Sequence[NDArray], planes: Sequence[int] = (), mosaic: bool = False
+) -> tuple[ChannelNoise, bool]:
+    """Return a channel's noise, and whether its planes need estimates of their own."""
+    lattices = [split_lattices(block) if block.size else [] for block in blocks]
+    is_colour = any(g and g[0].shape != b.shape for g, b in zip(lattices, blocks, strict=True))
+    sample = draw_sample([lattice for group in lattices for lattice in group], mosaic)
+    if sample is None:
+        return ChannelNoise(0), False
+    pixels, stripes = sample.pixels, [0.0, 0.0]
+    if is_plain := not (mosaic or is_colour):
+        stack = pixels.reshape(-1, *pixels.shape[2:])
+        stripes = [stripe_size(stack), stripe_size(stack.swapaxes(1, 2))]
+        if any(stripes):
+            pixels = pixels - stripe_offsets(stack, *stripes).reshape(pixels.shape)
+    # Plateaus are found before the stripes come off, which would leave them no longer constant.
+    cutter = Cutter(sample.pixels)
+    cells = cutter.cut(pixels)
     if not len(cells.pixels):
-        return ChannelNoise(0)
+        return ChannelNoise(0), False
 
-    # All that follows works in units that scale and shift with the image.
-    some = cells.pixels[:: max(len(cells.pixels) // 256, 1)]
-    least, greatest = np.nanmin(some, axis=(1, 2)), np.nanmax(some, axis=(1, 2))
-    if not (greatest > least).any():
-        return ChannelNoise(0)
-    origin, unit = np.median(least), np.median((greatest - least)[greatest > least])
-    with np.errstate(over="ignore"):
-        pixels = np.clip((cells.pixels - origin) / unit, -_LARGEST, _LARGEST)
-    spectra = measure_spectra(replace(cells, pixels=pixels), mosaic)
+    spectra = measure_spectra(cells, mosaic)
+    spectrum = fit_spectrum(measure_spectra(cutter.cut(pixels, WIDE))) if is_plain else None
+    power = expected_power(spectrum.measured if spectrum else (), spectra.rank.shape)
+    bands = split_bands(spectra.rank, CLEAR_OF_COLOUR if mosaic else power)
+    readings = Readings.of(spectra, bands, power)
+    noise, bins = _fit_levels(readings, spectra, cutter.dark)
+    if bins.variance.max() < (_LEAST_NOISE * sample.span) ** 2:
+        return ChannelNoise(0), False
 
-    white = np.ones(pixels.shape[1:])
-    bands = split_bands(spectra.rank, CLEAR_OF_COLOUR if mosaic else white)
-    bins = measure_bins(spectra, bands, white)
-    correlation: Table = ()
-    is_colour = any(g[0].shape != b.shape for g, b in zip(lattices, blocks, strict=True))
-    if not (mosaic or is_colour) and (found := fit_within_planes(spectra, bins)):
-        correlation, colour = found
-        bands = split_bands(spectra.rank, spectrum_of(correlation))
-        bins = measure_bins(spectra, bands, colour)
+    differ = False
+    if len(set(planes)) > 1:
+        plane = np.repeat(planes, list(map(len, lattices)))[sample.blocks[cells.places[0]]]
+        differ = planes_differ(relative(readings, noise.variance(readings.level)), plane)
+    least = _LEAST_STRIPES * np.median(bins.variance) ** 0.5
+    table = spectrum.covering if spectrum else ()
+    noise = replace(
+        noise.scaled(spectrum.growth**0.5 if spectrum else 1),
+        correlation=along_axes(table),
+        correlation_2d=table,
+        row_stripes=stripes[0] * (stripes[0] > least),
+        column_stripes=stripes[1] * (stripes[1] > least),
+    )
     if across := fit_across_planes(spectra, bins, bands[-1]):
-        correlation = (across, *(correlation or ((), ())))
-    law = fit_law(bins, spectra.pixels)
+        noise = replace(noise, correlation=(across, *along_axes(table)))
+    noise = noise.in_units(-sample.origin / sample.unit, 1 / sample.unit)
+    return noise if noise.gain else replace(noise, baseline=0), differ
 
-    span = np.ptp(np.quantile(least, [0.01, 0.99])) / unit + 1
-    if law.variance(bins.level[-1]) < (_LEAST_NOISE * span) ** 2:
-        return ChannelNoise(0)
-    baseline = origin + law.baseline * unit if law.gain else 0
-    return ChannelNoise(law.sigma * unit, law.gain * unit, baseline, correlation)
+
+def _fit_levels(
+    readings: Readings, spectra: Spectra, dark: float | None
+) -> tuple[ChannelNoise, Groups]:
+    """Return white noise with the cells' variance curve and unevenness, and the bins behind it."""
+    level, regions = readings.level, regions_of(spectra.cells)
+    member = by_brightness(level)
+    factors: Doubles = np.ones(len(level))
+    for turn in range(_ROUNDS + 1):
+        bins = measure_groups(relative(readings, factors), member)
+        noise = fit_curve(bins, level, spectra.pixels, dark)
+        found = measure_groups(relative(readings, noise.variance(level)), regions)
+        if not turn and not is_uneven(found):
+            return noise, bins
+        factors = found.variance[regions]
+        factors /= np.exp(np.log(factors).mean())
+    return replace(noise, uneven=True), bins

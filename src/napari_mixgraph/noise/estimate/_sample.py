@@ -1,39 +1,84 @@
-"""Draw a bounded sample of one channel, as a single array of equal pieces."""
+"""Draw a bounded sample of one channel, in units of its own and without its outliers."""
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime import Doubles
+from .._outliers import find_outliers
 
 # This bounds the time. Up to it, every pixel is taken.
 _MOST_PIXELS = 400_000
-# A larger image is sampled in pieces of this shape: small, to reach every part of it.
-_PIECE = (4, 48, 48)
+# A larger image is sampled in pieces of this shape. Smaller ones reach more parts of it, and show
+# stripes less clearly.
+_PIECE = (4, 96, 96)
 # Blank pieces are passed over, until this many times the sample has been looked at.
 _MOST_TRIES = 20
 _GOLDEN = (5**0.5 - 1) / 2
+# Samples are cut at this many typical steps from the median, so that their powers stay finite.
+_LARGEST = 1e12
+# Spikes on more than this share of an otherwise featureless image are its photons.
+_FREQUENT = 0.003
 
 
-def draw_sample(blocks: Sequence[NDArray[np.generic]]) -> Doubles:
-    """Return (piece, plane, Y, X) from blocks (plane, Y, X). NaN marks what is unusable."""
+@dataclass(frozen=True)
+class Sample:
+    """Equal pieces of a channel, as ``(value - origin) / unit``."""
+
+    pixels: Doubles
+    """(piece, plane, Y, X), with NaN for what is unusable."""
+    blocks: NDArray[np.intp]
+    """The block that each piece comes from."""
+    origin: float
+    unit: float
+    """The typical step between unequal neighbours."""
+    span: float
+    """The range of most samples."""
+
+
+def draw_sample(blocks: Sequence[NDArray], mosaic: bool = False) -> Sample | None:
+    """Return a sample of blocks (plane, Y, X), or None if no two neighbours in it differ."""
+    if not blocks:
+        return None
     shape = tuple(np.max([block.shape for block in blocks], axis=0))
-    pieces = list(blocks)
+    pieces = list(enumerate(blocks))
     if len(blocks) * math.prod(shape) > _MOST_PIXELS:
         shape = tuple(np.minimum(shape, _PIECE))
         pieces = list(_varied_pieces(blocks, shape))
-    sample = np.full((len(pieces), *shape), np.nan)
-    for target, piece in zip(sample, pieces, strict=True):
+    pixels = np.full((len(pieces), *shape), np.nan)
+    for target, (_, piece) in zip(pixels, pieces, strict=True):
         target[tuple(map(slice, piece.shape))] = piece
-    sample[np.isinf(sample)] = np.nan
-    return sample
+    pixels[np.isinf(pixels)] = np.nan
+
+    with np.errstate(over="ignore"):
+        steps = _steps(pixels[..., ::7, :], -1)
+        steps = steps if len(steps) > 100 else np.append(_steps(pixels, -1), _steps(pixels, -2))
+        if not len(steps):
+            return None
+        known = pixels[np.isfinite(pixels)]
+        low, origin, high = np.quantile(known[:: len(known) // 5000 + 1], [0.01, 0.5, 0.99])
+        unit = float(np.median(steps))
+        pixels = np.clip((pixels - origin) / unit, -_LARGEST, _LARGEST)
+    span = float(min((high - low) / unit, _LARGEST))
+
+    # No model exists yet, so outliers are judged against the typical step and their surroundings.
+    spikes, backgrounds = find_outliers(pixels, np.ones(()), mosaic=mosaic)
+    if len(backgrounds) < _FREQUENT * len(known) or backgrounds.std() > 1:
+        pixels[spikes] = backgrounds
+    return Sample(pixels, np.array([index for index, _ in pieces]), float(origin), unit, span + 1)
+
+
+def _steps(pixels: Doubles, axis: int) -> Doubles:
+    steps = abs(np.diff(pixels, axis=axis))
+    return steps[(steps > 0) & (steps < np.inf)]
 
 
 def _varied_pieces(
-    blocks: Sequence[NDArray[np.generic]], shape: tuple[int, ...]
-) -> Iterator[NDArray[np.generic]]:
+    blocks: Sequence[NDArray], shape: tuple[int, ...]
+) -> Iterator[tuple[int, NDArray]]:
     grids = [[-(-n // side) for n, side in zip(b.shape, shape, strict=True)] for b in blocks]
     starts = np.cumsum([0, *map(math.prod, grids)])
     total = int(starts[-1])
@@ -41,15 +86,16 @@ def _varied_pieces(
     stride = round(total * _GOLDEN)
     while math.gcd(stride, total) > 1:
         stride += 1
-    wanted = _MOST_PIXELS // max(math.prod(shape), _PIECE[-1] ** 2 // 4)
+    wanted = _MOST_PIXELS // max(math.prod(shape), _PIECE[-1] ** 2 // 16)
     for turn in range(min(total, wanted * _MOST_TRIES)):
         index = turn * stride % total
         which = int(np.searchsorted(starts, index, side="right")) - 1
         place = np.unravel_index(index - starts[which], grids[which])
-        window = tuple(slice(i * n, (i + 1) * n) for i, n in zip(place, shape, strict=True))
-        piece = blocks[which][window]
+        # The last piece along an axis is moved in, so that it is whole.
+        corner = np.minimum(np.multiply(place, shape), np.subtract(blocks[which].shape, shape))
+        piece = blocks[which][tuple(map(slice, corner.clip(0), corner.clip(0) + shape))]
         if np.fmax.reduce(piece, axis=None) > np.fmin.reduce(piece, axis=None):
-            yield piece
+            yield which, piece
             wanted -= 1
             if not wanted:
                 return

@@ -1,4 +1,4 @@
-"""The cosine transform of cells, and the bands of frequencies that the estimate compares."""
+"""The cosine transform of cells, in which white noise is equally strong at every frequency."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from ...runtime import Doubles
 from ._cells import SIDE, Cells
 from ._mosaic import without_colour
+
+# Pixels of noise on which the effect of filling gaps is measured. More are steadier and slower.
+_TRIAL_PIXELS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -43,18 +46,19 @@ def cosine_basis(size: int) -> Doubles:
     return basis / np.linalg.norm(basis, axis=1, keepdims=True)
 
 
-def measure_spectra(cells: Cells, mosaic: bool) -> Spectra:
+def measure_spectra(cells: Cells, mosaic: bool = False) -> Spectra:
     """Transform the cells. Gaps are filled, and what that does to white noise is undone."""
     missing = np.isnan(cells.pixels)
     pixels = _fill(cells.pixels, missing) if missing.any() else cells.pixels
-    coefficients = _transform(without_colour(pixels) if mosaic else pixels)
+    coefficients = cosine_transform(without_colour(pixels) if mosaic else pixels)
     if missing.any():
         coefficients /= np.sqrt(_response(missing))
     return Spectra(cells, pixels, coefficients, coefficients**2)
 
 
-def _transform(pixels: Doubles) -> Doubles:
-    return cosine_basis(pixels.shape[1]) @ pixels @ cosine_basis(pixels.shape[2]).T.copy()
+def cosine_transform(pixels: Doubles) -> Doubles:
+    """Return the orthonormal cosine transform of cells (..., Y, X)."""
+    return cosine_basis(pixels.shape[-2]) @ pixels @ cosine_basis(pixels.shape[-1]).T.copy()
 
 
 def _fill(pixels: Doubles, missing: NDArray[np.bool_]) -> Doubles:
@@ -71,7 +75,9 @@ def _fill(pixels: Doubles, missing: NDArray[np.bool_]) -> Doubles:
 
 def _response(missing: NDArray[np.bool_]) -> Doubles:
     """Return the energy that unit white noise has at each frequency, once its gaps are filled."""
-    noise = np.random.default_rng(0).standard_normal((2048, *missing.shape[1:]))
+    noise = np.random.default_rng(0).standard_normal(
+        (_TRIAL_PIXELS // missing[0].size, *missing.shape[1:])
+    )
     gaps = missing[np.linspace(0, len(missing) - 1, len(noise)).astype(int)]
-    before, after = (np.mean(_transform(n) ** 2, axis=0) for n in (noise, _fill(noise, gaps)))
+    before, after = (np.mean(cosine_transform(n) ** 2, axis=0) for n in (noise, _fill(noise, gaps)))
     return after / before

@@ -1,0 +1,202 @@
+"""Find samples that no optics can have made: hot and dead pixels, cosmic rays, no-data markers.
+
+Light is blurred before it reaches the sensor. If the blur is a Gaussian of width w, the two
+neighbours of any pixel along an axis multiply to at least exp(−1 / w²) of that pixel's square,
+all counted from the background. An outlier is a small object that plainly breaks this bound.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..runtime import Doubles, Flags, Floats, kernel
+
+REACH = 24
+"""The longest outlier, in pixels. Anything longer is a sharp line or edge of the picture."""
+# The most pixels in one outlier.
+_LARGEST = 48
+# Deviations by which an outlier stands out. Fewer would find weaker ones, and some noise too.
+_SIGNIFICANT = 7.0
+# Deviations of doubt that a spot is granted. With 3.5, the narrowest spot is lost once in 4,000.
+_DOUBT = 3.5
+# The four neighbours of a spot 0.6 pixels wide add up to its own height. An outlier's must be
+# clearly below that, and no more than this share, which spares bright spots down to 0.42 pixels.
+_SKIRT = 0.25
+# The same two bounds on the product of opposite neighbours, over the pixel's square.
+_CLEARLY_SHARP, _SHARP = 0.03, 0.004
+# An outlier's pixels are those above these shares of its height: the first, unless that reaches
+# into the picture around it.
+_EXTENTS = (0.02, 0.25)
+# Markers are at least as large as the greatest 32-bit integer, and this far above the data.
+_LEAST_MARKER, _MARKER_RATIO = 2**31 - 1, 1e6
+
+
+def find_markers(samples: Floats, dtype: np.dtype) -> Flags | None:
+    """Return where `samples`, once stored as `dtype`, hold a no-data marker; None if nowhere."""
+    if dtype.itemsize < 4 or not samples.size:
+        return None
+    extremes = np.fmin.reduce(samples, axis=None), np.fmax.reduce(samples, axis=None)
+    if not any(abs(float(value)) >= _LEAST_MARKER for value in extremes):
+        return None
+    sizes = np.abs(samples, dtype=np.float64)
+    usual = sizes[np.isfinite(sizes) & (sizes > 0)]
+    limit = max(_LEAST_MARKER, _MARKER_RATIO * float(np.quantile(usual, 0.1)) if usual.size else 0)
+    # The end of the type's range is a marker even where it fills all of `samples`.
+    end = np.finfo(dtype).max if dtype.kind == "f" else np.iinfo(dtype).max
+    found = (sizes >= min(limit, float(end))) & np.isfinite(sizes)
+    return found if found.any() else None
+
+
+def find_outliers(
+    planes: Floats, variances: Floats, gain: float = 0.0, mosaic: bool = False
+) -> tuple[Flags, Floats]:
+    """Return where `planes` (..., Y, X) hold outliers, and the background at each of those.
+
+    NaN marks a missing sample. `variances` is the noise at each sample's own level, and `gain` the
+    size of a photon. Where the surroundings vary by more than that noise, their spread counts.
+    """
+    shape = (-1, *planes.shape[-2:])
+    found = np.zeros(planes.shape, bool)
+    values = np.array(planes, np.float64).reshape(shape)
+    if min(shape[1:]) > 6 * (1 + mosaic):
+        noise = np.array(np.broadcast_to(variances, planes.shape), np.float64).reshape(shape)
+        backgrounds = np.empty_like(values)
+        for arrays in zip(values, noise, found.reshape(shape), backgrounds, strict=True):
+            _search(*arrays, float(gain), 1 + mosaic, np.empty(48), np.empty(_LARGEST + 8, int))
+        values = backgrounds
+    return found, values.reshape(planes.shape)[found].astype(planes.dtype)
+
+
+@kernel
+def _at(image: Doubles, y: int, x: int) -> float:
+    """Return a sample, with the image mirrored at its edges."""
+    rows, columns = image.shape
+    return image[rows - 1 - abs(rows - 1 - abs(y)), columns - 1 - abs(columns - 1 - abs(x))]
+
+
+@kernel
+def _surroundings(image: Doubles, y: int, x: int, step: int, ring: Doubles) -> tuple[float, float]:
+    """Return the median and the robust deviation of the samples two or three pixels away."""
+    count, reach = 0, 3 if step == 1 else 4
+    for dy in range(-reach, reach + 1, step):
+        for dx in range(-reach, reach + 1, step):
+            value = _at(image, y + dy, x + dx)
+            if max(abs(dy), abs(dx)) > 1 and value == value:
+                place = count
+                while place and ring[place - 1] > value:
+                    ring[place] = ring[place - 1]
+                    place -= 1
+                ring[place] = value
+                count += 1
+    if count < 8:
+        return np.nan, np.nan
+    # The outer fifths of normal noise are 1.68 deviations apart.
+    return ring[count // 2], (ring[count - 1 - count // 5] - ring[count // 5]) / 1.68
+
+
+@kernel
+def _search(
+    image: Doubles,
+    variances: Doubles,
+    found: Flags,
+    backgrounds: Doubles,
+    gain: float,
+    step: int,
+    ring: Doubles,
+    members: NDArray[np.int64],
+) -> None:
+    rows, columns = image.shape
+    for y in range(rows):
+        above, below = abs(y - step), rows - 1 - abs(rows - 1 - y - step)
+        for x in range(columns):
+            left, right = abs(x - step), columns - 1 - abs(columns - 1 - x - step)
+            value = image[y, x]
+            across = 2 * value - image[y, left] - image[y, right]
+            down = 2 * value - image[above, x] - image[below, x]
+            least = variances[y, left] + variances[y, right]
+            least = min(least, variances[above, x] + variances[below, x], 2 * variances[y, x]) / 2
+            limit = _SIGNIFICANT**2 * (least + gain * gain) * 2
+            if not (across * across > limit or down * down > limit) or found[y, x]:
+                continue
+            background, spread = _surroundings(image, y, x, step, ring)
+            sign, height = np.sign(value - background), abs(value - background)
+            # A bright outlier's own variance, less its shot noise, is that of its background.
+            variance = max(spread * spread, least if sign > 0 else least + gain * height)
+            shot = gain if sign > 0 else 0.0
+            deviation = np.sqrt(variance + shot * shot)
+            if not 2 * height > _SIGNIFICANT * (deviation + np.sqrt(variance + shot * height)):
+                continue
+            if not _is_sharp(image, y, x, step, ring, background, sign, deviation, shot):
+                continue
+            for extent in _EXTENTS:
+                edge = max(extent * height, min(_SIGNIFICANT * deviation, height / 2))
+                count = _flood(image, y, x, step, background, sign, edge, members)
+                for member in members[:count]:
+                    found[member // columns, member % columns] = True
+                    backgrounds[member // columns, member % columns] = background
+                if count:
+                    break
+
+
+@kernel
+def _is_sharp(
+    image: Doubles,
+    y: int,
+    x: int,
+    step: int,
+    ring: Doubles,
+    background: float,
+    sign: float,
+    deviation: float,
+    gain: float,
+) -> bool:
+    """Return whether a pixel's neighbours hold too little light for it to be part of a spot."""
+    height, total = sign * (image[y, x] - background), 0.0
+    for dy in range(2):
+        upper, lower = 1.0, 1.0
+        for side in (-1, 1):
+            row, column = y + side * dy, x + side * (1 - dy)
+            # In a mosaic the neighbours have other colours, and so other backgrounds.
+            level = background if step == 1 else _surroundings(image, row, column, step, ring)[0]
+            excess = sign * (_at(image, row, column) - level)
+            # A missing neighbour may have been as bright as the pixel.
+            excess = excess if excess == excess else height
+            total += excess
+            excess = max(excess, 0.0)
+            upper *= (excess + _DOUBT * np.sqrt(deviation**2 + gain * (excess + 8 * gain))) / height
+            lower *= max(excess - 2 * deviation, 0.0) / height
+        if upper < _CLEARLY_SHARP and lower < _SHARP:
+            return True
+    doubt = _DOUBT * np.sqrt(5 * deviation**2 + 2 * gain * height)
+    return total + doubt < height and total < _SKIRT * height + 4 * deviation
+
+
+@kernel
+def _flood(
+    image: Doubles,
+    y: int,
+    x: int,
+    step: int,
+    background: float,
+    sign: float,
+    edge: float,
+    members: NDArray[np.int64],
+) -> int:
+    """List the connected pixels that stand out by `edge`. Return their number, or 0 if too many."""
+    rows, columns = image.shape
+    members[0], count, done = y * columns + x, 1, 0
+    while done < count:
+        row, column = divmod(members[done], columns)
+        done += 1
+        if count > _LARGEST or max(abs(row - y), abs(column - x)) >= REACH:
+            return 0
+        for near in range(row - step, row + step + 1, step):
+            for beside in range(column - step, column + step + 1, step):
+                if not (0 <= near < rows and 0 <= beside < columns):
+                    continue
+                new = sign * (image[near, beside] - background) > edge
+                for member in range(count):
+                    new &= members[member] != near * columns + beside
+                if new:
+                    members[count] = near * columns + beside
+                    count += 1
+    return count

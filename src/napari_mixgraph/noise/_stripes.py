@@ -1,0 +1,117 @@
+"""Offsets that whole rows or columns share, as an sCMOS camera or a line scanner leaves them.
+
+The steps are written for rows. Columns are the rows of the transposed planes.
+"""
+
+import numpy as np
+
+from ..runtime import Doubles, Floats
+
+# Steps between rows are averaged in segments of this many columns, which start at multiples of it.
+_SEGMENT = 16
+# An offset is measured over this many segments on either side. More average better and spare more
+# of the structure that runs along rows, and every tile has to read further.
+_SPAN = 5
+REACH = (_SPAN + 1) * _SEGMENT
+"""How far from a pixel the samples lie that decide its offset."""
+# A step of more than this many deviations of the stripes is an edge or a line in the picture.
+_LARGEST_STEP = 4.0
+# Offsets are told from the picture over at most this many rows, however clean the steps are.
+_LONGEST = 30
+# Fewer rows or segments than these cannot show that stripes are there.
+_LEAST_ROWS, _LEAST_SEGMENTS = 48, 4
+# Stripes count if the two halves of the rows agree by this many standard errors.
+_EVIDENCE = 5.0
+
+
+def stripe_size(planes: Floats) -> float:
+    """Return the deviation of the rows' offsets in planes (plane, Y, X), or 0 if none shows.
+
+    The left and the right half of a row share its offset and nothing else of the noise. Straight
+    structure is shared too, but it fills few rows or few frequencies, and stripes fill all of both.
+    """
+    if planes.shape[1] < _LEAST_ROWS or planes.shape[2] < _LEAST_SEGMENTS * _SEGMENT:
+        return 0.0
+    parts = (np.array_split(array, 2, axis=-1) for array in _steps(planes))
+    with np.errstate(invalid="ignore"):
+        means = [s.sum(-1) / w.sum(-1) for s, w in zip(*parts, strict=True)]
+    # Taking the difference once more leaves little of smooth structure.
+    halves = [pair[:, np.isfinite(pair).all(0)] for pair in np.diff(means).swapaxes(0, 1)]
+    halves = [pair for pair in halves if pair.shape[1] >= _LEAST_ROWS // 2]
+    if not halves:
+        return 0.0
+    by_row = np.concatenate([(pair[0] + [[1], [-1]] * pair[1]) ** 2 for pair in halves], axis=1)
+    by_frequency = np.concatenate([_fine_power(pair) for pair in halves], axis=1)
+    # The medians of one squared normal number, and of the mean of two; and a second difference
+    # multiplies the variance of white offsets by 6.
+    found = np.median(by_row, axis=1) / 0.455 / 6, np.median(by_frequency, axis=1) / np.log(2)
+    least = np.exp(_EVIDENCE * 3.5 / by_row.shape[1] ** 0.5)
+    if found[0][0] <= least * found[0][1]:
+        return 0.0
+    return float(max(min(summed - opposed for summed, opposed in found), 0) / 4) ** 0.5
+
+
+def stripe_offsets(planes: Floats, rows: float, columns: float) -> Floats:
+    """Return each sample's offset in planes (plane, Y, X), given the deviations of both kinds."""
+    offsets = _row_offsets(planes, rows)
+    return offsets + _row_offsets((planes - offsets).swapaxes(1, 2), columns).swapaxes(1, 2)
+
+
+def _row_offsets(planes: Floats, size: float) -> Floats:
+    """Return each sample's offset in planes (plane, Y, X) whose rows' offsets deviate by `size`.
+
+    They minimise the misfit of the steps between rows, plus offset² / size².
+    """
+    from scipy import linalg, ndimage
+
+    count, rows, columns = planes.shape
+    if rows < 2 or not size:
+        return np.zeros_like(planes)
+    window = np.hanning(2 * _SPAN + 3)[1:-1]
+    sums, weights = (
+        ndimage.correlate1d(array, window, mode="constant").swapaxes(1, 2)
+        for array in _steps(planes / size)
+    )
+    steps = np.divide(sums, weights, out=np.zeros_like(sums), where=weights > 0)
+    weights = np.minimum(weights, _LONGEST**2)
+    weights *= steps**2 < _LARGEST_STEP**2 * (2 + 1 / np.maximum(weights, 1e-6))
+    # One tridiagonal system holds every segment's column of offsets, end to end.
+    ends = [(0, 0), (0, 0), (0, 1)]
+    links, pulls = np.pad(weights, ends).ravel(), np.pad(weights * steps, ends).ravel()
+    bands = np.array([1 + links + np.roll(links, 1), -links])
+    offsets = linalg.solveh_banded(bands, np.roll(pulls, 1) - pulls, lower=True)
+    offsets = offsets.reshape(count, -1, rows).swapaxes(1, 2)
+    places = np.clip((np.arange(columns) + 0.5) / _SEGMENT - 0.5, 0, offsets.shape[2] - 1)
+    first = places.astype(int)
+    second, share = np.minimum(first + 1, offsets.shape[2] - 1), places - first
+    blended = offsets[..., first] * (1 - share) + offsets[..., second] * share
+    return (size * blended).astype(planes.dtype)
+
+
+def _steps(planes: Floats) -> tuple[Doubles, Doubles]:
+    """Return each segment's weighted step to the next row, and that weight: one over its variance.
+
+    The variance is measured, so structure and shot noise both lower a segment's say.
+    """
+    from scipy import ndimage
+
+    steps = np.diff(planes, axis=1).astype(np.float64)
+    steps = np.pad(steps, [(0, 0), (0, 0), (0, -steps.shape[2] % _SEGMENT)], constant_values=np.nan)
+    steps = steps.reshape(*steps.shape[:2], -1, _SEGMENT)
+    known = np.isfinite(steps)
+    steps[~known] = 0
+    counts = np.count_nonzero(known, axis=-1)
+    means = steps.sum(axis=-1) / np.maximum(counts, 1)
+    energy = np.einsum("pysx,pysx->pys", steps, steps) / np.maximum(counts, 1)
+    energy = ndimage.correlate1d(energy, np.full(5, 0.2), axis=1)
+    weights = np.divide(counts, energy, out=np.zeros_like(energy), where=energy > 0)
+    return weights * means, weights
+
+
+def _fine_power(pair: Doubles) -> Doubles:
+    """Return the offsets' power that the halves' sum and difference show at high frequencies."""
+    taper = np.hanning(pair.shape[1] + 2)[1:-1]
+    waves = np.fft.rfft((pair[0] + [[1], [-1]] * pair[1]) * taper)
+    frequencies = np.fft.rfftfreq(pair.shape[1])
+    fine = frequencies > 0.2
+    return abs(waves[:, fine]) ** 2 / (taper @ taper) / (2 * np.sin(np.pi * frequencies[fine])) ** 4

@@ -1,0 +1,209 @@
+"""Measure the noise's spectrum, and tell it from the picture's.
+
+Both may fall with frequency. But noise is as strong in the flattest cells as in busier ones, and
+its fall steepens towards high frequencies, where the picture's fades out into the noise.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ...runtime import Doubles, Flags
+from .._channel import trimmed
+from .._fields import Table
+from ._bins import TINY, Groups
+from ._cosines import Spectra, cosine_basis
+
+WIDE = 16
+"""The side of the cells whose spectrum is measured. Smaller ones blur its low frequencies."""
+
+_DOWN, _ACROSS = np.indices((WIDE, WIDE))
+_RADIUS = np.hypot(_DOWN, _ACROSS)
+# Frequencies are compared in rings between these radii. The first two are mostly the picture's.
+_RING = np.digitize(_RADIUS, [1.2, 2.5, 4, 6, 8.5, 11, 14, 17]) - 1
+_INNER, _MIDDLE = 1, slice(2, 5)
+# Each range of brightness has its own level of noise, so its cells are compared only with each
+# other. There are at most so many ranges, of at least so many independent cells.
+_MOST_RANGES, _LEAST_CELLS = 8, 12
+# A range's say halves when its busier cells exceed its flattest by this share.
+_EVEN = 0.15
+# A ring is noise if that excess, times the spectrum's log-log slope, is less than this. Gravel,
+# which is nearly as even as noise, has 0.75 or more; blocks of JPEG noise have about 0.3.
+_MOST_STRUCTURE = 0.6
+# The least ratio between lower and higher frequencies along an axis that counts as correlation:
+# that of about 0.1 between neighbours. Faint, even texture reaches nearly as far.
+_LEAST_CONTRAST = 1.35
+# White noise on top hides that ratio. The slope must then grow by this much, and this many times.
+_STEEPENING = 1.5
+# A steeper slope after the inner ring is that of structure more than about 1.6 pixels wide.
+_STEEPEST = 3.6
+# The picture's power over the noise's falls as frequency to this power, as in real specimens.
+_PICTURE_POWER = -2.6
+# The noise's spectrum is continued under the picture's from the frequencies up to this radius.
+_FITTED = 8.5
+# Where the correlation changes over the field, the flattest cells are the most smeared. Raising
+# their spectrum by this power of the excess covers most of the others; more blurs fine detail.
+_ENVELOPE = 3
+# The furthest distance at which a correlation is measured, within a plane and across planes.
+_LAGS, _PLANE_LAGS = 5, 3
+# An axis whose neighbours are less correlated than this is listed as white.
+_LEAST_CORRELATION = 0.08
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Correlated noise within a plane. Tables are as in `NoiseModel.correlation_2d`."""
+
+    measured: Table
+    """The correlation in the flattest cells."""
+    covering: Table
+    """A correlation whose spectrum, times `growth`, is above that of most cells."""
+    growth: float
+
+
+def expected_power(table: Table, shape: tuple[int, ...]) -> Doubles:
+    """Return the energy that unit noise with this correlation has at a cell's frequencies."""
+    lags = np.array(table or ((1.0,),))
+    down, across = (_lag_power(size, count) for size, count in zip(shape, lags.shape, strict=True))
+    return np.maximum(down @ lags @ across.T, 0)
+
+
+def along_axes(table: Table) -> Table:
+    """Return a table's first column and first row, as in `NoiseModel.correlation`."""
+    lags = np.array(table or ((1.0,),))
+    return _rounded(lags[1:, 0]), _rounded(lags[0, 1:])
+
+
+def fit_spectrum(spectra: Spectra, lenience: float = 1.0) -> Spectrum | None:
+    """Return the spectrum of the noise in cells of side `WIDE`, or None if it passes for white.
+
+    A `lenience` above 1 lets less even grain count as noise.
+    """
+    count = len(spectra.pixels) * spectra.cells.independence
+    if spectra.pixels.shape[1:] != _RADIUS.shape or count < _LEAST_CELLS:
+        return None
+    flat, busier = _flat_and_busier(spectra, int(min(count // _LEAST_CELLS, _MOST_RANGES)))
+    excess = np.exp(_by_ring(np.log(busier / flat)))
+    if not _is_correlated(flat, excess, (6 / count) ** 0.5, lenience):
+        return None
+    power = _without_picture(flat)
+    unevenness = np.maximum(excess / excess[_MIDDLE].min(), 1)[_RING] * (_MIDDLE.start < _RING)
+    raised = np.minimum(power * unevenness**_ENVELOPE, power[_RING == _INNER].mean())
+    plain, covering = _covariances(power), _covariances(np.maximum(power, raised))
+    if min(plain[0, 0], covering[0, 0]) <= 0:
+        return None
+    tables = (np.clip(lags / lags[0, 0], -0.98, 0.98) for lags in (plain, covering))
+    measured, cover = (trimmed(np.where(_RADIUS[: _LAGS + 1, : _LAGS + 1], t, 1)) for t in tables)
+    return Spectrum(measured, cover, float(covering[0, 0] / plain[0, 0]))
+
+
+def fit_across_planes(spectra: Spectra, bins: Groups, top: Flags) -> tuple[float, ...]:
+    """Return the correlation along Z, from the high frequencies of flat cells above each other."""
+    before = spectra.cells.before
+    if (before < 0).all():
+        return ()
+    weight = bins.flatness / bins.variance[bins.member]
+    detail = spectra.coefficients[:, top] * np.sqrt(weight)[:, None]
+    lags, earlier = [], before
+    for _ in range(_PLANE_LAGS):
+        paired = earlier >= 0
+        first, second = detail[paired], detail[earlier[paired]]
+        energy = np.sqrt(np.sum(first**2) * np.sum(second**2))
+        if energy == 0:
+            return ()
+        lag = np.sum(first * second) / energy
+        lags.append(lag * (abs(lag) > 4 / (first.size * spectra.cells.independence) ** 0.5))
+        earlier = np.where(paired, before[earlier], -1)
+    # What does not die away with distance is structure, or the sensor's fixed pattern.
+    if not 2 * _LEAST_CORRELATION < lags[0] < 0.9 or lags[-1] > lags[0] / 2:
+        return ()
+    return _rounded(np.array(lags))
+
+
+def _flat_and_busier(spectra: Spectra, ranges: int) -> tuple[Doubles, Doubles]:
+    """Return the mean spectrum of the flattest third of the cells, and of the next third.
+
+    Cells are ranked by the even frequencies to measure the odd ones, and the reverse. The two
+    sets are independent in noise of any spectrum, so the ranking biases nothing.
+    """
+    judging, odd = (_RING >= 0) & (_RADIUS < 12), (_DOWN + _ACROSS) % 2 == 1
+    middle = (_MIDDLE.start <= _RING) & (_MIDDLE.stop > _RING)
+    found = np.empty((ranges, 2, WIDE, WIDE))
+    members = np.array_split(np.argsort(spectra.coefficients[:, 0, 0], kind="stable"), ranges)
+    for pair, cells in zip(found, members, strict=True):
+        energy, third = spectra.energy[cells] + TINY, len(cells) // 3
+        usual = np.sqrt(energy[:: max(len(energy) // 64, 1)]).mean(axis=0) ** 2
+        for judged in (odd, ~odd):
+            order = np.argsort(np.einsum("nyx,yx->n", energy, (judged & judging) / usual))
+            means = energy[order[: 2 * third]].reshape(2, third, WIDE, WIDE).mean(axis=1)
+            pair[:, ~judged] = means[:, ~judged]
+        pair /= pair[0, middle].mean()
+    excess = np.log((found[:, 1] / found[:, 0])[:, middle].mean(axis=1))
+    flat, busier = np.average(found, 0, 1 / (_EVEN**2 + np.maximum(excess, 0) ** 2))
+    return flat, busier
+
+
+def _by_ring(values: Doubles) -> Doubles:
+    inside = _RING >= 0
+    return np.bincount(_RING[inside], values[inside]) / np.bincount(_RING[inside])
+
+
+def _is_correlated(flat: Doubles, excess: Doubles, error: float, lenience: float) -> bool:
+    """Return whether the spectrum has a slope that is the noise's.
+
+    `error` is the relative standard error of one frequency.
+    """
+    slopes = -np.diff(_by_ring(np.log(flat))) / np.diff(np.log(_by_ring(_RADIUS)))
+    steepness = np.clip((slopes[1:] + slopes[:-1])[_MIDDLE.start - 1 : _MIDDLE.stop - 1] / 2, 1, 3)
+    # A few cells of texture can look even by chance, so a small image must be more even.
+    structure = (excess[_MIDDLE] - 1 + error / 2) * steepness
+    if structure.min() > _MOST_STRUCTURE * lenience or slopes[_INNER] > _STEEPEST:
+        return False
+    least = np.exp(max(np.log(_LEAST_CONTRAST), error))
+    for power in (flat, flat.T):
+        if not 1 / least < power[10:, 2:8].mean() / power[10:, 10:].mean() < least:
+            return True
+    gentlest = np.minimum.accumulate(np.maximum(slopes, 0))
+    return bool((slopes > np.maximum(gentlest * _STEEPENING, gentlest + _STEEPENING + error)).any())
+
+
+def _without_picture(flat: Doubles) -> Doubles:
+    """Return the noise's part of a spectrum.
+
+    The noise's part is smooth at zero frequency, where the picture's rises without bound.
+    """
+    fitted = (_RING >= 0) & (_RADIUS < _FITTED)
+    radius, weights = np.maximum(_RADIUS, 1), 1 / np.sqrt(_RADIUS[fitted])
+    terms = np.stack([np.ones_like(radius), _DOWN**2, _ACROSS**2, _RADIUS**4 / _FITTED**2], -1)
+    # Each trial is a radius at which the picture and the noise are equally strong.
+    shares = 1 / (1 + (radius / np.linspace(0.5, 5.5, 21)[:, None, None]) ** _PICTURE_POWER)
+    targets = np.log(flat * shares)[:, fitted] * weights
+    factors, misfits, *_ = np.linalg.lstsq(terms[fitted] * weights[:, None], targets.T, rcond=None)
+    best = int(np.argmin(misfits))
+    smooth = np.exp(np.minimum(terms @ factors[:, best], np.log(flat.max())))
+    trust = np.clip((_RADIUS - _FITTED / 2) / (_FITTED / 2 - 1), 0, 1)
+    return trust * flat * shares[best] + (1 - trust) * smooth
+
+
+def _covariances(power: Doubles) -> Doubles:
+    """Return the covariance at each offset that best gives this spectrum."""
+    design = np.kron(*[_lag_power(WIDE, _LAGS + 1)] * 2)
+    weights = 1 / (power + 0.1 * power.mean()).reshape(-1, 1)
+    design, target = design * weights, power.reshape(-1, 1) * weights
+    return np.linalg.solve(design.T @ design, design.T @ target).reshape(_LAGS + 1, -1)
+
+
+@cache
+def _lag_power(size: int, count: int) -> Doubles:
+    """Return (frequency, lag): what a unit covariance at each lag adds along a cell's side."""
+    basis = cosine_basis(size)
+    distance = abs(np.subtract.outer(np.arange(size), np.arange(size)))
+    return np.stack([np.diag(basis @ (distance == d) @ basis.T) for d in range(count)], axis=1)
+
+
+def _rounded(lags: Doubles) -> tuple[float, ...]:
+    if not lags.size or abs(lags[0]) < _LEAST_CORRELATION:
+        return ()
+    # Each further lag makes the solvers' covariance wider, so the negligible ones go.
+    return tuple(np.trim_zeros(np.clip(lags, -0.95, 0.95) * (abs(lags) > 0.015), "b"))

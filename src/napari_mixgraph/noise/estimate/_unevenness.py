@@ -1,0 +1,153 @@
+"""Noise that changes with place, depth or frame: whether it does, and its factor at each pixel."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...runtime import Doubles, Floats
+from .._channel import ChannelNoise
+from ._bins import (
+    TINY,
+    Groups,
+    Readings,
+    flatness_of,
+    look_past_texture,
+    measure_groups,
+    split_bands,
+)
+from ._cells import SIDE, Cells
+from ._cosines import measure_spectra
+from ._spectrum import expected_power
+
+# The side of the regions that are compared. Smaller ones have too few cells to tell.
+_REGION = 32
+# A region stands out if it is off by this many standard errors, and then still by this factor.
+_SIGNIFICANT, _HARMFUL = 2.5, 1.3
+# The noise is uneven if this share of the regions stands out.
+_SHARE = 0.06
+# A region whose cells scatter by more than this many times the usual is not noise.
+_MOST_SCATTER = 1.4
+# Regions are plainly noise if this share of their variance cannot be texture.
+_PLAINLY_NOISE = 0.6
+# Planes get estimates of their own if the shapes of their noise differ by this factor.
+_UNLIKE = 1.5
+# The local factor is a mean over cells with these weights along each axis. A wider mean is
+# steadier, and blurs a step in the noise.
+_WEIGHTS = np.array([0.1, 0.4, 0.8, 1, 0.8, 0.4, 0.1])
+# Rounds in which the local factor and the cells' flatness are fitted to each other.
+_ROUNDS = 2
+FACTOR_REACH = (len(_WEIGHTS) // 2 * _ROUNDS + 2) * SIDE
+"""How far from a pixel the samples lie that decide its factor, but for a trace."""
+# The model itself counts for this many flat cells, so that it stands where there are none.
+_PRIOR = 0.02
+# The factor is kept between this and its inverse.
+_LEAST_FACTOR = 1e-3
+
+
+def regions_of(cells: Cells) -> NDArray[np.intp]:
+    """Return the number of each cell's region, which lies within one plane."""
+    keys = cells.places // np.array([[1], [1], [_REGION], [_REGION]])
+    return _numbered(np.ravel_multi_index(tuple(keys), tuple(keys.max(axis=1) + 1)))
+
+
+def relative(readings: Readings, variance: Floats) -> Readings:
+    """Return readings in units of each cell's expected variance."""
+    return replace(readings, variances=readings.variances / (variance + TINY))
+
+
+def is_uneven(regions: Groups) -> bool:
+    """Return whether regions' readings, relative to a model, are too far from 1 for chance."""
+    spread = np.exp(_SIGNIFICANT * regions.error)
+    too_high = regions.surely_noise / spread > _HARMFUL
+    sizes = np.bincount(regions.member)
+    # A fine pattern, such as striped cloth, makes a region's cells scatter more than noise does.
+    scatter = regions.error * np.sqrt(np.bincount(regions.member, regions.flatness))
+    too_high &= scatter < _MOST_SCATTER * np.median(scatter)
+    # Quiet regions are only the flat parts of a picture, unless the others are plainly noise.
+    too_low = regions.variance * spread < 1 / _HARMFUL
+    too_low &= np.median(regions.surely_noise / regions.variance) > _PLAINLY_NOISE
+    return bool(sizes[too_high | too_low].sum() > _SHARE * sizes.sum())
+
+
+def planes_differ(readings: Readings, plane: NDArray[np.intp]) -> bool:
+    """Return whether planes differ in the slope of their spectrum or of their variance curve.
+
+    `readings` are relative to the common model, and `plane` is each cell's.
+    """
+    plane = _numbered(plane)
+    planes = measure_groups(readings, plane)
+    tilt = np.log(planes.mean(readings.variances[2]) + TINY)
+    tilt -= np.log(planes.mean(readings.variances[3]) + TINY)
+    if _spread_out(tilt, 2 * planes.error):
+        return True
+    is_bright = readings.level > planes.mean(readings.level)[plane]
+    if len(np.unique(2 * plane + is_bright)) < 2 * len(tilt):
+        return False
+    halves = measure_groups(readings, 2 * plane + is_bright)
+    doubt = np.hypot(halves.error, halves.texture / halves.variance).reshape(-1, 2)
+    slope = np.diff(np.log(halves.variance).reshape(-1, 2))[:, 0]
+    return _spread_out(slope, np.linalg.norm(doubt, axis=1))
+
+
+def local_factor(planes: Floats, noise: ChannelNoise) -> Floats:
+    """Return the measured variance over the model's around each sample of planes (plane, Y, X).
+
+    NaN marks a missing sample. Cells start at multiples of their side, as tiles do.
+    """
+    from scipy import ndimage
+
+    count, rows, columns = len(planes), *(size // SIDE for size in planes.shape[1:])
+    if not rows * columns:
+        return np.ones(planes.shape, np.float32)
+    pixels = planes[:, : rows * SIDE, : columns * SIDE].reshape(count, rows, SIDE, columns, SIDE)
+    pixels = pixels.swapaxes(2, 3).reshape(-1, SIDE, SIDE).astype(np.float64)
+    gaps = np.count_nonzero(np.isnan(pixels), axis=(1, 2))
+    usable = (gaps <= SIDE) & (np.fmax.reduce(pixels, (1, 2)) > np.fmin.reduce(pixels, (1, 2)))
+    if not usable.any():
+        return np.ones(planes.shape, np.float32)
+    nowhere = np.empty(0, np.intp)
+    spectra = measure_spectra(Cells(pixels[usable], nowhere, nowhere, 1), mosaic=False)
+    power = expected_power(noise.table, (SIDE, SIDE))
+    readings = Readings.of(spectra, split_bands(spectra.rank, power), power)
+    expected = noise.variance(readings.level) + noise.gain**2 / SIDE**2
+    readings = replace(readings, variances=readings.variances / expected)
+
+    def total(values: Doubles) -> Doubles:
+        sums = np.zeros((count, rows, columns))
+        sums.reshape(-1)[usable] = values
+        for axis in (1, 2):
+            sums = ndimage.correlate1d(sums, _WEIGHTS, axis, mode="constant")
+        return sums.reshape(-1)
+
+    def mean(values: Doubles) -> Doubles:
+        return (total(flatness * values) + _PRIOR) / weight
+
+    # The first guess is a geometric mean, which a few textured cells cannot raise much.
+    flatness = np.ones(len(expected))
+    weight = total(flatness) + _PRIOR
+    factor = np.exp(total(np.log(readings.upper + TINY)) / weight)
+    for _ in range(_ROUNDS):
+        flatness = flatness_of(readings.lower, factor[usable])
+        weight = total(flatness) + _PRIOR
+        factor = mean(readings.upper)
+    error = np.sqrt(2 / readings.frequencies / weight)
+    middle, high, top = map(mean, readings.variances[1:])
+    factor = look_past_texture(middle, high, top, error)[0]
+    factor = np.log(factor.clip(_LEAST_FACTOR, 1 / _LEAST_FACTOR)).astype(np.float32)
+    factor = factor.reshape(count, rows, columns)
+    for axis in (1, 2):
+        places = ((np.arange(planes.shape[axis]) + 0.5) / SIDE - 0.5).clip(0, None)
+        first, second = (np.minimum(places.astype(int) + n, factor.shape[axis] - 1) for n in (0, 1))
+        share = (places % 1).astype(np.float32).reshape(-1, *[1] * (2 - axis))
+        factor = factor.take(first, axis) * (1 - share) + factor.take(second, axis) * share
+    return np.exp(factor)
+
+
+def _numbered(keys: NDArray[np.intp]) -> NDArray[np.intp]:
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _spread_out(logarithms: Doubles, errors: Doubles) -> bool:
+    margins = _SIGNIFICANT * errors
+    return bool((logarithms - margins).max() - (logarithms + margins).min() > np.log(_UNLIKE))

@@ -1,0 +1,75 @@
+"""Hold a noise model against samples that it is about to be used on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...runtime import Floats
+from .._channel import ChannelNoise
+from ._bins import TINY, Readings, by_brightness, measure_groups, split_bands
+from ._cells import SIDE, Cutter
+from ._cosines import measure_spectra
+from ._mosaic import split_lattices
+from ._spectrum import WIDE, expected_power, fit_spectrum
+from ._unevenness import relative
+
+# The pixels in the cells that are compared. A factor of 2 shows in fewer than an estimate needs.
+_PIXELS = 60_000
+# Fewer independent cells than this are not judged.
+_LEAST_CELLS = 24
+# The brightness bin at this quantile decides, since the darkest half of an image may be empty.
+_DECIDING = 0.7
+# Here grain is granted this much more structure than the estimate allows noise to have, so that
+# what the estimate narrowly took for the picture raises a doubt.
+_LENIENCE = 1.2
+# The models are compared at these ranks of frequency, where a denoiser has to decide.
+_CONTESTED = (3, 7)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The samples' noise over the model's, as a ratio of deviations. Texture leaves a range."""
+
+    least: float
+    most: float
+    is_correlated: bool
+    """Whether the samples' noise is."""
+
+
+def verify(planes: Floats, noise: ChannelNoise, factor: Floats | None) -> Verdict | None:
+    """Return how the noise of planes (plane, Y, X) compares; None if they cannot show it.
+
+    NaN marks a missing sample, and `factor` multiplies the model's variance.
+    """
+    lattices = split_lattices(planes)
+    sample = lattices[0][None].astype(np.float64)
+    cutter = Cutter(sample)
+    cells = cutter.cut(sample, SIDE, _PIXELS)
+    if len(cells.pixels) * cells.independence < _LEAST_CELLS:
+        return None
+    level = np.nanmean(cells.pixels, axis=(1, 2))
+    origin, unit = np.median(level), np.sqrt(np.mean(noise.variance(level))) + noise.gain
+    noise = noise.in_units(origin, unit or 1)
+    spectra = measure_spectra(replace(cells, pixels=(cells.pixels - origin) / (unit or 1)))
+    spectrum = None
+    if lattices[0].shape == planes.shape:
+        wide = cutter.cut(sample, WIDE, 2 * _PIXELS)
+        wide = replace(wide, pixels=(wide.pixels - origin) / (unit or 1))
+        spectrum = fit_spectrum(measure_spectra(wide), _LENIENCE)
+    power = expected_power(spectrum.measured if spectrum else (), spectra.rank.shape)
+    readings = Readings.of(spectra, split_bands(spectra.rank, power), power)
+
+    expected = noise.variance(readings.level)
+    if factor is not None and factor.shape == sample.shape[1:]:
+        _, plane, row, column = cells.places
+        expected = expected * factor[plane, row + min(SIDE // 2, factor.shape[1] - 1), column]
+    contested = (spectra.rank >= _CONTESTED[0]) & (spectra.rank <= _CONTESTED[1])
+    assumed = expected_power(noise.table, spectra.rank.shape)[contested].mean()
+    expected = expected * assumed / (power[contested].mean() + TINY)
+    bins = measure_groups(relative(readings, expected), by_brightness(readings.level))
+    sizes = np.bincount(bins.member)
+    least, most = (
+        np.quantile(ratios, _DECIDING, weights=sizes, method="inverted_cdf") ** 0.5
+        for ratios in (bins.surely_noise, bins.variance)
+    )
+    return Verdict(float(least), float(most), spectrum is not None)

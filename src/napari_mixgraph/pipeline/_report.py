@@ -1,0 +1,135 @@
+"""What a run found out: how many outliers it filled, and where its result is in doubt."""
+
+import threading
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass
+from enum import Enum
+from statistics import median
+from typing import Any
+
+# A doubt is reported if it touches this share of a channel. Less would let one odd tile of a large
+# image raise an alarm; more would hide a few bad frames of a series.
+_LEAST_SHARE = 0.03
+
+
+class NoiseWarning(UserWarning):
+    """A run's self-check found that noise is left, or that structure was removed with it.
+
+    The message says which, and what to try. The result is returned all the same.
+
+    Examples
+    --------
+    >>> import warnings, napari_mixgraph as mg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", mg.NoiseWarning)  # Stop at a doubtful result.
+    """
+
+
+class Doubt(Enum):
+    """What can be wrong with a result. Each text takes the measured `ratio`."""
+
+    TOO_LOW = "Noise is left{where}: it is about {ratio} times as strong as was assumed. {advice}"
+    GRAIN = (
+        "An even grain is left{where}, about {ratio} times as strong as the assumed noise. "
+        "If it is noise that an earlier filter or resampling smeared, denoise the raw data "
+        "instead, or pass a noise model estimated on a crop of background."
+    )
+    TOO_HIGH = (
+        "Detail was removed{where}: the noise that was assumed is about {ratio} times as strong as "
+        "the image's. {advice}"
+    )
+    BLURRED = (
+        "Structure was removed{where}: what was taken away is about {ratio} times as strong as the "
+        "noise. Use the default denoiser, or a narrower filter."
+    )
+    UNTOUCHED = (
+        "Noise is left{where}: the filter took away only about 1/{ratio} of it. Use the default "
+        "denoiser and weights, or a wider filter."
+    )
+    SPIKES = (
+        "About {ratio}% of the samples were filled as outliers{where}. If they are single photons "
+        "or real points, turn hot_pixels off."
+    )
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What one tile found."""
+
+    pixels: int
+    outliers: int
+    doubts: tuple[tuple[int, Doubt, float], ...]
+    """Each with its channel, and the ratio that its text gives."""
+
+
+class Report:
+    """The findings of the tiles that this process has computed so far. Any thread may add some.
+
+    `chosen` names the settings by which the user, and not the estimate, set the noise.
+    """
+
+    def __init__(self, channels: int = 1, chosen: tuple[str, ...] = (), warn: bool = False) -> None:
+        self._channels, self._chosen, self._lock = channels, chosen, threading.Lock()
+        self._tiles: dict[Hashable, Findings] = {}
+        self._warned: set[tuple[int, Doubt]] = set()
+        self.warn = warn
+        """Whether a tile warns of a new doubt at once, as those of a lazy result must."""
+        self.notes: tuple[str, ...] = ()
+        """Doubts that come from no tile, such as frames that could not be registered."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Report, (self._channels, self._chosen, self.warn)
+
+    def add(self, tile: Hashable, findings: Findings) -> None:
+        """Record a tile's findings, in place of those from an earlier time that it was computed."""
+        with self._lock:
+            self._tiles[tile] = findings
+        if self.warn and findings.doubts:
+            for kind, text in self._texts().items():
+                if kind not in self._warned:
+                    self._warned.add(kind)
+                    warnings.warn(text, NoiseWarning, stacklevel=1)
+
+    @property
+    def outliers(self) -> int:
+        """The number of hot pixels, cosmic-ray pixels and no-data markers that were filled."""
+        with self._lock:
+            return sum(findings.outliers for findings in self._tiles.values())
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Plain sentences on what may be wrong, with what to try. A good run has none."""
+        return (*self.notes, *self._texts().values())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the report as plain JSON values."""
+        return {"outliers": self.outliers, "doubts": list(self.doubts)}
+
+    def _texts(self) -> dict[tuple[int, Doubt], str]:
+        with self._lock:
+            tiles = list(self._tiles.values())
+        found: dict[tuple[int, Doubt], list[tuple[int, float]]] = {}
+        for findings in tiles:
+            for channel, doubt, ratio in findings.doubts:
+                found.setdefault((channel, doubt), []).append((findings.pixels, ratio))
+        texts, total = {}, sum(findings.pixels for findings in tiles)
+        for (channel, doubt), places in sorted(found.items(), key=lambda item: item[0][0]):
+            share = sum(pixels for pixels, _ in places) / total
+            if share >= _LEAST_SHARE:
+                where = f" in {share:.0%} of the image" * (share < 0.95)
+                where += f" (channel {channel})" * (self._channels > 1)
+                ratio = median(ratio for _, ratio in places)
+                texts[channel, doubt] = doubt.value.format(
+                    where=where,
+                    ratio=f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}",
+                    advice=self._advice(doubt),
+                )
+        return texts
+
+    def _advice(self, doubt: Doubt) -> str:
+        if self._chosen:
+            names = " and ".join(self._chosen)
+            return f"Unless that is what you want, leave {names} at the default."
+        way = "Raise" if doubt is Doubt.TOO_LOW else "Lower"
+        return f"{way} strength, or process this part of the image on its own."
