@@ -59,6 +59,7 @@ def test_a_window_of_a_huge_image_reads_only_nearby_chunks():
     made = plan(recorded(100_352, reads), Settings(TURN, strength=0))
     assert not reads
     result = made.run()
+    assert not made.noise.channel(0).is_silent
     assert 0 < len(reads) <= 16
     reads.clear()
     assert not result[:512, :512].compute().any()

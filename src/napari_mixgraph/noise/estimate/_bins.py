@@ -20,9 +20,12 @@ _TEXTURE_TOLERANCE = 0.5
 # The share of one band's excess that may reach the next band, as in a 1/f² spectrum.
 _TEXTURE_REACH = 0.4
 # The same share for the finest texture, such as distant grass, from the low band to the upper.
+# It is also the most of the upper bands that such texture is suspected of.
 _GRAIN_REACH = 0.75
 # At most so many bins of equal count, each of at least so many cells.
 _MOST_BINS, _LEAST_CELLS = 16, 6
+# No bin spans much more than one of so many equal ranges of brightness.
+_RANGES = 8
 # Rounds in which the cells' weights and the noise that they give are fitted to each other.
 _ROUNDS = 4
 TINY = 1e-14
@@ -122,7 +125,8 @@ def measure_groups(readings: Readings, member: NDArray[np.intp]) -> Groups:
     # Fine texture can look level from the middle band up, and still rise in the low one.
     low = mean(readings.variances[0])
     level_at = np.clip(np.quantile(low / variance, 0.25), 0.5, 1)
-    doubt = np.maximum(2 * texture, _GRAIN_REACH * (low / level_at - variance))
+    grain = np.minimum(_GRAIN_REACH * (low / level_at - variance), _GRAIN_REACH * variance)
+    doubt = np.maximum(2 * texture, grain)
     return Groups(variance, error, texture, np.maximum(variance - doubt, 0), member, flatness)
 
 
@@ -133,9 +137,15 @@ def by_brightness(level: Doubles) -> NDArray[np.intp]:
     tail = count // bins // 2 ** np.arange(1, 12)
     tail = tail[tail >= _LEAST_CELLS]
     starts = np.unique(np.concatenate([np.arange(bins) * count // bins, tail[:2], count - tail]))
+    order = np.argsort(level, kind="stable")
+    # A range of brightness that few cells have, as on the rim of a saturated area, is split too.
+    steps = np.linspace(level[order[0]], level[order[-1]], _RANGES + 1)[1:-1]
+    for start in np.searchsorted(level[order], steps):
+        if abs(np.append(starts, count) - start).min() >= 2 * _LEAST_CELLS:
+            starts = np.sort(np.append(starts, start))
     member = np.empty(count, np.intp)
     sizes = np.diff(starts, append=count)
-    member[np.argsort(level, kind="stable")] = np.repeat(np.arange(len(starts)), sizes)
+    member[order] = np.repeat(np.arange(len(starts)), sizes)
     return member
 
 

@@ -61,7 +61,7 @@ def fit_curve(bins: Groups, level: Doubles, pixels: Doubles, dark: float | None)
         < len(levels) + _CURVE_EVIDENCE
     ):
         return noise
-    variances = np.where(surely > fitted, bins.variance, surely)
+    variances = bins.variance
     if not is_counted:
         # The robust fit may have given up half of the bins, so the line is drawn anew: from the
         # darkest bin through the mean of all.
