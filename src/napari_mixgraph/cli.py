@@ -87,8 +87,9 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser(
         "run",
         help="apply a recipe to image files",
-        description="Apply a recipe to each input, and write NAME.ome.tif or NAME.ome.zarr. "
-        "Outputs that this recipe already made are skipped, so an interrupted batch resumes.",
+        description="Apply a recipe to each input, and write NAME.ome.tif, NAME.ome.zarr or "
+        "NAME.tif, with NAME.drift.csv where drift is corrected. Outputs that this recipe already "
+        "made from the same input are skipped, so an interrupted batch resumes.",
         epilog=f"Exit status: 0 if every input is done, {_SOME_FAILED} if some failed, "
         f"{_CANNOT_START} if the batch could not start.",
         allow_abbrev=False,
@@ -102,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         nargs="+",
         metavar="INPUT",
-        help="a TIFF, PNG or OME-Zarr image, or a folder of them",
+        help="a TIFF, PNG, JPEG or OME-Zarr image (with extras also CZI, ND2 and LIF), or a folder",
     )
     _add_output(run)
     run.add_argument(

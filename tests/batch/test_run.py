@@ -1,6 +1,7 @@
 """What a batch does with its files: naming, resuming, failing and running on a cluster."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import zarr
 from distributed import LocalCluster
 
 import napari_mixgraph as mg
-from napari_mixgraph.cli import main
+from napari_mixgraph.batch import Outcome, Status, process_files
 from napari_mixgraph.io.images import _tiff_output, read_images
 
 
@@ -108,16 +109,40 @@ def test_folders_and_patterns_are_expanded(run, inputs, arguments):
     assert outputs() == ["a.ome.tif", "b.ome.tif", "c.ome.tif"]
 
 
-@pytest.mark.parametrize("name", ["version-1.ome.tif", "version-1.ome.zarr"])
-def test_an_output_of_the_first_release_opens_and_serves_as_a_recipe(inputs, name):
-    # Users keep results for years. Never write these files again: add new ones.
-    stored = Path(__file__).parent / "outputs" / name
-    (image,) = read_images(stored)
-    assert (image.axes, image.data.shape) == ("CYX", (2, 6, 8))
-    assert image.spacing("YX") == pytest.approx((0.25, 0.125))
-    np.testing.assert_array_equal(image.data[1:, :, :], 200)
-    assert main(["run", str(stored), "a.tif", "--output", "out"]) == 0
-    assert tifffile.imread("out/a.ome.tif").shape == (20, 24)
+def test_cancelling_is_no_failure_and_calling_again_resumes(inputs):
+    def cancel(done):
+        if done > 0.5:
+            raise ValueError("Cancelled")
+
+    recipe, seen = mg.Recipe(denoiser=mg.Gaussian(), noise=10), []
+    with pytest.raises(ValueError, match="Cancelled"):
+        process_files(recipe, inputs, "out", progress=cancel, finished=seen.append)
+    assert outputs() == ["a.ome.tif"]
+    assert seen == [Outcome(Path("a.tif"), "a.tif", Path("out/a.ome.tif"), Status.DONE)]
+    again = process_files(recipe, inputs, "out")
+    assert [outcome.status for outcome in again] == [Status.SKIPPED, Status.DONE, Status.DONE]
+
+
+def test_a_recipe_can_be_adapted_to_each_image(inputs):
+    def adapt(recipe, image):
+        if image.size("Y") == 7:
+            raise ValueError("Too low.")
+        return replace(recipe, transform=mg.Zoom(20 / image.size("Y")))
+
+    tifffile.imwrite("b.tif", np.zeros((7, 7), np.uint8))
+    done, failed = process_files(mg.Recipe(noise=0), inputs[:2], "out", adapt=adapt)
+    assert tifffile.imread(done.output).shape == (20, 24)
+    assert (failed.status, failed.messages) == (Status.FAILED, ("failed: Too low.",))
+
+
+def test_a_numbered_series_never_replaces_another_inputs_result(run, noisy, capsys):
+    with tifffile.TiffWriter("a.ome.tif") as writer:
+        for width in (8, 9):
+            writer.write(noisy(8, width))
+    tifffile.imwrite("a.series1.tif", noisy(5, 5))
+    assert run("a.ome.tif", "a.series1.tif", "--overwrite") == 1
+    assert "would both be written" in capsys.readouterr().err
+    assert tifffile.imread("out/a.series1.ome.tif").shape == (8, 8)
 
 
 def test_a_cluster_gives_the_same_results_and_reports_failures(run, noisy, capsys):

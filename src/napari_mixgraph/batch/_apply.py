@@ -31,9 +31,11 @@ class Job:
     def of(cls, recipe: Recipe, image: Image) -> Self:
         """Check that the recipe suits the image. No pixel is read."""
         spatial = SPACE[-spatial_ndim_of(recipe) :]
-        image = _arranged(_named(image, recipe), spatial)
+        image = _arranged(_named(image, recipe, spatial), spatial)
         fitted = _fitted(recipe, image, spatial)
-        warnings = _spacing_warnings(fitted.transform, image)
+        warnings = list(_spacing_warnings(fitted.transform, image))
+        if recipe.time_axis is not None and fitted.time_axis is None:
+            warnings.append(f"It has no time axis, only {image.axes}, so it is not a time-lapse.")
         return cls(recipe, image, replace(plan(image.data, fitted), lazy=True), tuple(warnings))
 
     def loaded_if_small(self) -> Self:
@@ -61,15 +63,29 @@ class Job:
         return record_of(self.plan, self.recipe)
 
 
-def _named(image: Image, recipe: Recipe) -> Image:
-    """Name the axes that the file leaves unnamed: the recipe's channel axis, then X, Y, Z, T, C."""
-    axes, channel = list(image.axes), recipe.channel_axis
-    has_channels = "C" in axes or "S" in axes
-    fits = channel is not None and -len(axes) <= channel < len(axes)
-    if channel is not None and fits and not has_channels and axes[channel] == UNNAMED:
-        axes[channel] = "C"
+def _named(image: Image, recipe: Recipe, spatial: str) -> Image:
+    """Name the axes that the file leaves unnamed.
+
+    The recipe's channel and time axes come first. The rest are X, Y, Z, T and C from the last,
+    but time comes before depth where the recipe asks for a time-lapse of planes.
+    """
+    axes = list(image.axes)
+    if not {"C", "S"} & set(axes) and _give_name(axes, recipe.channel_axis, "C"):
         image = replace(image, alpha=recipe.alpha)
-    return replace(image, axes="".join(axes)).named()
+    if recipe.time_axis is None:
+        return replace(image, axes="".join(axes)).named()
+    lacking = [axis for axis in spatial if axis not in axes]
+    if "T" not in axes and axes.count(UNNAMED) > len(lacking):
+        _give_name(axes, recipe.time_axis, "T")
+    return replace(image, axes="".join(axes)).named("XYTZC" if len(spatial) == 2 else "XYZTC")
+
+
+def _give_name(axes: list[str], index: int | None, name: str) -> bool:
+    """Name an axis if there is one at `index` that has no name yet, and return whether it was."""
+    if index is None or not -len(axes) <= index < len(axes) or axes[index] != UNNAMED:
+        return False
+    axes[index] = name
+    return True
 
 
 def _arranged(image: Image, spatial: str) -> Image:
@@ -83,13 +99,19 @@ def _arranged(image: Image, spatial: str) -> Image:
 
 
 def _fitted(recipe: Recipe, image: Image, spatial: str) -> Recipe:
-    """Return the recipe with the file's channel axis and, for rotations, its spacing."""
+    """Return the recipe with the file's channel and time axes and, for rotations, its spacing."""
     transform, spacing = recipe.transform, image.spacing(spatial)
     channel = next((image.axes.index(axis) for axis in "SC" if axis in image.axes), None)
     if recipe.mosaic:
         if "S" in image.axes:
             raise ValueError("The recipe demosaics raw frames, and this image is in colour.")
         channel = None
+    time = image.axes.index("T") if recipe.time_axis is not None and "T" in image.axes else None
+    if recipe.time_axis is not None and time is None and transform and transform.per_frame:
+        raise ValueError(
+            f"The recipe corrects drift, and this image has no time axis: its axes are "
+            f"{image.axes}. If its slices are frames, say so in ImageJ's Image > Properties."
+        )
     if transform and spacing:
         parts = [replace(p, spacing=None) if isinstance(p, Rotate) else p for p in transform.steps]
         transform = as_transform(parts).with_spacing(spacing)
@@ -97,6 +119,7 @@ def _fitted(recipe: Recipe, image: Image, spatial: str) -> Recipe:
         recipe,
         transform=transform,
         channel_axis=channel,
+        time_axis=time,
         alpha=image.alpha,
         spatial_ndim=len(spatial),
     )

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..io.images import ENDINGS, FORMATS, Image, is_image, is_zarr
+from ..io.images import ENDINGS, FORMATS, Image, format_of, is_image, is_zarr
 
 
 def find_inputs(inputs: Iterable[Path | str]) -> list[Path]:
@@ -23,6 +23,12 @@ def find_inputs(inputs: Iterable[Path | str]) -> list[Path]:
         for source in sorted(found) or [path]:
             unique.setdefault(os.path.realpath(source), source)
     return list(unique.values())
+
+
+def drift_table_of(output: Path) -> Path:
+    """Return where the path of the drift that was corrected in `output` is written."""
+    suffix = FORMATS[format_of(output)].suffix
+    return output.with_name(output.name.removesuffix(suffix) + ".drift.csv")
 
 
 class Names:

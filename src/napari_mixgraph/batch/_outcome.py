@@ -27,7 +27,7 @@ class Outcome:
     output
         The file that holds the result, or None if it failed.
     messages
-        Whole sentences: why it failed, or else the doubts, followed by the warnings.
+        Why it failed, or else the doubts, the warnings and the number of outliers.
     """
 
     source: Path

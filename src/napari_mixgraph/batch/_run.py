@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,8 @@ from ..io.images import Image, read_images, write_image
 from ..pipeline import Recipe
 from ..runtime import Progress, part_of, silent, step_of
 from ._apply import Job
-from ._names import Names, find_inputs
+from ._findings import doubts_in, messages_of, reminders, save_drift
+from ._names import Names, drift_table_of, find_inputs
 from ._outcome import Outcome, Status
 from ._resume import earlier_record, input_record
 from ._scheduler import cluster_store
@@ -142,7 +143,8 @@ class _Batch:
         origin = input_record(source, image, output.parent)
         if output.exists() and not self.overwrite:
             record = earlier_record(output, recipe, origin, job.plan.shape)
-            return Status.SKIPPED, _reminders(output, record)
+            unsaved = save_drift(record, drift_table_of(output), overwrite=False)
+            return Status.SKIPPED, messages_of(record, [*reminders(record, output), *unsaved])
 
         if self.store is None:
             job = job.loaded_if_small()
@@ -150,24 +152,16 @@ class _Batch:
         result = job.run(part_of(progress, 0, computing))
         lost = write_image(
             output,
-            replace(result, record=None),
+            result,
             overwrite=self.overwrite,
             progress=part_of(progress, computing, 1),
             final_record=lambda: job.record() | {"input": origin},
             store=self.store,
         )
-        warnings = (*image.notes, *job.warnings, *lost)
-        return Status.DONE, [f"warning: {text}" for text in warnings]
-
-
-def _reminders(output: Path, record: Any) -> list[str]:
-    """Return what is worth saying of an output that is skipped."""
-    if "input" in record:
-        return []
-    return [
-        f"warning: {output} does not record its input, so it is matched by its name, recipe and "
-        "shape alone. Use --overwrite to make it again."
-    ]
+        record = job.record()
+        unsaved = save_drift(record, drift_table_of(output), self.overwrite)
+        messages = messages_of(record, [*image.notes, *job.warnings, *lost, *unsaved])
+        return Status.IN_DOUBT if doubts_in(record) else Status.DONE, messages
 
 
 def _failure(source: Path, label: str, what: str, error: Exception) -> Outcome:

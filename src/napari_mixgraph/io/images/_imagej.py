@@ -61,8 +61,6 @@ def _stated(metadata: Mapping[str, Any], page: Any) -> Stated:
     stated = {"T": (metadata.get("finterval"), metadata.get("tunit", "s"), 0.0)}
     for axis, size in sizes.items():
         own = metadata.get(f"{axis.lower()}unit", unit)
-        if own == "pixel" and size == 1 and unit != "pixel":  # Only this axis is uncalibrated.
-            continue
         # ImageJ gives the pixel at which the coordinate is zero.
         zero = float(metadata.get(f"{axis.lower()}origin", 0)) if own and size else 0.0
         stated[axis] = (size, own, -zero * size if zero and size else 0.0)

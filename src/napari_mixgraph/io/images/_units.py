@@ -73,10 +73,12 @@ def read_steps(stated: Stated, axes: str) -> tuple[dict[str, Step], list[str]]:
             if steps[axis].unit is None and str(unit).strip().lower() not in _NO_UNIT:
                 kind = "time" if axis == "T" else "length"
                 notes.append(f'Its unit "{unit}" is no known {kind}: only the number is kept.')
-    # Formats write "not calibrated" as a size of 1 without a unit.
+    # Formats write "not calibrated" as a size of 1 without a unit. It means something only beside
+    # other sizes without a unit.
     for group in ("T", SPACE):
-        if all(steps[axis] == Step(1.0, None) for axis in group if axis in steps):
-            steps = {axis: step for axis, step in steps.items() if axis not in group}
+        unitless = [axis for axis in group if axis in steps and steps[axis].unit is None]
+        if all(steps[axis] == Step(1.0, None) for axis in unitless):
+            steps = {axis: step for axis, step in steps.items() if axis not in unitless}
     return steps, list(dict.fromkeys(notes))
 
 

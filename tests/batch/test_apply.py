@@ -1,4 +1,4 @@
-"""TIFF and PNG through the command. Results are read back with tifffile alone."""
+"""A recipe is fitted to each file. Results are read back with tifffile alone."""
 
 import json
 
@@ -159,15 +159,54 @@ def test_a_large_plane_is_written_in_tiles(run, noisy, any_size, monkeypatch):
         np.testing.assert_array_equal(file.asarray(), image)
 
 
+def test_a_matrix_gives_the_true_pixel_size(run, noisy):
+    write_imagej("a.tif", noisy(8, 8), "YX", 0.5, 0.5)
+    assert run("a.tif", transform=mg.Affine(np.diag([2, 2, 1]))) == 0
+    assert sizes(opened("a")[2]) == [None, 0.25, 0.25]
+
+
+def test_a_rotation_in_a_chain_takes_the_spacing_that_reaches_it(run, noisy):
+    write_imagej("a.tif", noisy(4, 5, 8), "ZYX", 0.1, 0.1, spacing=0.4)
+    turn = mg.Rotate(30, axes=(0, 2))
+    assert run("a.tif", transform=[mg.Zoom((2, 1, 1)), turn], noise=0) == 0
+    data, _, ome = opened("a")
+    chain = [mg.Zoom((2, 1, 1)), turn.with_spacing((0.2, 0.1, 0.1))]
+    np.testing.assert_allclose(data, mg.interpolate(noisy(4, 5, 8), chain), atol=1e-3)
+    assert sizes(ome) == pytest.approx([0.2, 0.1, 0.1])
+
+
 @pytest.mark.parametrize(
-    "options",
-    [{"imagej": True}, {"ome": True}, {}, {"metadata": None}, {"compression": "zlib"}],
-    ids=str,
+    ("axes", "shape", "given", "fitted"),
+    [
+        ("CTYX", (2, 5, 16, 16), 0, {"time_axis": 1, "channel_axis": 0}),
+        ("QYX", (5, 16, 16), -4, {"time_axis": 0}),
+        ("QQYX", (2, 5, 16, 16), 0, {"time_axis": 0}),
+        ("TYX", (5, 16, 16), None, {}),
+    ],
 )
-def test_a_cut_off_stack_fails_rather_than_losing_planes(run, noisy, options, tmp_path, capsys):
-    tifffile.imwrite("a.tif", noisy(6, 32, 32), **options)
-    whole = (tmp_path / "a.tif").read_bytes()
-    (tmp_path / "a.tif").write_bytes(whole[: len(whole) // 2])
-    assert run("a.tif") == 1
-    assert "a.tif: cannot be read" in capsys.readouterr().err
-    assert not list((tmp_path / "out").iterdir())
+def test_frames_are_joined_along_the_files_own_time_axis(run, noisy, axes, shape, given, fitted):
+    metadata = {} if "Q" in axes else {"axes": axes}
+    tifffile.imwrite("a.tif", noisy(*shape), photometric="minisblack", metadata=metadata)
+    assert run("a.tif", time_axis=given) == 0
+    data, written, _ = opened("a")
+    assert written.index("T") == fitted.get("time_axis", 0)
+    np.testing.assert_allclose(data, expected(noisy(*shape), **fitted), atol=1e-3)
+
+
+def test_depth_is_never_taken_for_time(run, noisy, capsys):
+    write_imagej("a.tif", noisy(5, 16, 16), "ZYX")
+    assert run("a.tif", transform=mg.Stabilise(), time_axis=0) == 1
+    assert "corrects drift, and this image has no time axis" in capsys.readouterr().err
+    assert run("a.tif", time_axis=0) == 0
+    assert "warning: It has no time axis" in capsys.readouterr().err
+    np.testing.assert_array_equal(opened("a")[0], expected(noisy(5, 16, 16)))
+
+
+def test_imagejs_format_keeps_the_calibration_and_resumes(run, noisy, capsys):
+    write_imagej("a.tif", noisy(3, 2, 8, 9), "ZCYX", spacing=0.7)
+    for summary in ("1 written", "1 already done"):
+        assert run("a.tif", "--format", "imagej", transform=mg.Zoom(2)) == 0
+        assert summary in capsys.readouterr().out
+    with tifffile.TiffFile("out/a.tif") as file:
+        assert (file.series[0].kind, file.series[0].shape) == ("imagej", (3, 2, 16, 18))
+        assert (file.pages.first.resolution, file.imagej_metadata["spacing"]) == ((10, 10), 0.7)

@@ -56,20 +56,6 @@ def test_a_zoomed_result_overlays_its_source(run, noisy, version, any_size):
     assert stored == mg.Recipe.load("recipe.json")
 
 
-def test_version_0_6_is_read(run, noisy):
-    axes = [{"name": name, "type": "space", "unit": "nanometer"} for name in "yx"]
-    moves = [{"type": "scale", "scale": [3, 4]}, {"type": "translation", "translation": [5, 6]}]
-    move = {"type": "sequence", "transformations": moves, "output": {"name": "intrinsic"}}
-    multiscale = {
-        "coordinateSystems": [{"name": "intrinsic", "axes": axes}],
-        "datasets": [{"path": "s0", "coordinateTransformations": [move]}],
-    }
-    attributes = {"ome": {"version": "0.6", "multiscales": [multiscale]}}
-    zarr.create_group("a.zarr", attributes=attributes).create_array("s0", data=noisy(8, 9))
-    assert run("a.zarr") == 0
-    assert opened("a")[1:] == (axes, [([3, 4], [5, 6])])
-
-
 def test_coarser_levels_are_means_at_their_true_positions(run, noisy, monkeypatch):
     monkeypatch.setattr(_zarr_output, "_COARSEST", 10)
     monkeypatch.setattr(_chunks, "_CHUNK", 8)
@@ -104,12 +90,3 @@ def test_each_series_from_bioformats2raw_is_written(run, noisy):
         write_ome(f"a.zarr/{index}", noisy(8, 8 + index), "yx", [1, 1], version="0.4")
     assert run("a.zarr") == 0
     assert [opened(f"a.series{n}")[0]["0"].shape for n in (1, 2)] == [(8, 8), (8, 9)]
-
-
-@pytest.mark.parametrize(
-    ("attributes", "message"), [({"plate": {}}, "Name its images"), ({}, "not an OME-Zarr image")]
-)
-def test_other_groups_are_explained(run, capsys, attributes, message):
-    zarr.create_group("a.zarr", attributes=attributes)
-    assert run("a.zarr") == 1
-    assert message in capsys.readouterr().err

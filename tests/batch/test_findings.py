@@ -1,0 +1,50 @@
+"""What the command says of a result, and the drift that it writes beside it."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+import napari_mixgraph as mg
+
+SHIFTS = [(0, 0), (2, -1), (3, 3), (1, 4), (-2, 2)]
+
+
+@pytest.fixture
+def frames(photograph):
+    clean = np.array([photograph[30 - y : 94 - y, 60 - x : 124 - x] for y, x in SHIFTS])
+    return np.random.default_rng(0).normal(clean, 10).astype(np.float32)
+
+
+def stabilise(run, frames):
+    tifffile.imwrite("a.tif", frames, imagej=True, metadata={"axes": "TYX"})
+    return run("a.tif", transform=mg.Stabilise(), time_axis=0)
+
+
+def test_the_drift_is_written_as_a_table_and_again_if_it_is_lost(run, frames, any_size):
+    table = Path("out/a.drift.csv")
+    assert stabilise(run, frames) == 0
+    found = np.loadtxt(table, delimiter=",", skiprows=1)
+    np.testing.assert_allclose(found[:, 1:3], SHIFTS, atol=0.2)
+    text = table.read_text()
+    table.unlink()
+    assert stabilise(run, frames) == 0
+    assert table.read_text() == text
+
+
+def test_a_frame_that_cannot_be_registered_is_named_on_every_run(run, frames, capsys):
+    frames[3] = np.random.default_rng(1).normal(100, 10, frames[3].shape)
+    for summary in ("1 of those written in doubt", "1 already done"):
+        assert stabilise(run, frames) == 0
+        printed = capsys.readouterr()
+        assert printed.err.count("in doubt: The drift could not be measured in frame 3") == 1
+        assert summary in printed.out
+
+
+def test_somebody_elses_table_is_kept(run, frames, capsys):
+    Path("out").mkdir()
+    Path("out/a.drift.csv").write_text("mine")
+    assert stabilise(run, frames) == 0
+    assert "a.drift.csv holds something else" in capsys.readouterr().err
+    assert Path("out/a.drift.csv").read_text() == "mine"
