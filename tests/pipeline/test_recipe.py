@@ -135,6 +135,11 @@ def test_a_fault_is_named(content, message):
         (b'{"version": 1, "seed": 1, "seed": 2}', '"seed" appears twice'),
         (b"\x89PNG\r\n", "not a recipe"),
         pytest.param(b"[" * 100_000, "nested", id="nested"),
+        pytest.param(
+            b'{"version": 2, "noise": {"sigma": %s1%s}}' % (b"[" * 700, b"]" * 700),
+            "nested",
+            id="nested value",
+        ),
         pytest.param(b" " * 2**25, "too large", id="large"),
     ],
 )

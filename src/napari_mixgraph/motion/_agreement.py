@@ -9,7 +9,7 @@ from ..noise import ChannelNoise
 from ..runtime import Singles, kernel
 from ._flow import Motion
 from ._frame import Channel
-from ._maps import blurred, enlarged, shrunk, widened
+from ._maps import blurred, enlarged, shrunk, wide_part, widened
 
 _LEVELS = 3
 """Changes are sought at widths of about 1.5, 3 and 6 pixels."""
@@ -17,10 +17,12 @@ _SPOT = 14.0
 """The squared deviations of a difference at one of those widths that rule a neighbour out."""
 _PIXEL = 45.0
 """The same for the squared differences in 2 x 2 pixels, summed."""
-_TEXTURE = 1.4
+_TEXTURE = 1.8
 """The same for the excess of an area's squared differences over the noise's, as a share of it."""
 _TEXTURE_BLURS = 3
 """The size of that area. A larger one finds fainter misalignment, and rules out more around it."""
+_FLICKER = 2.0
+"""The most deviations that a place adds to the wide difference, so that a flash casts no halo."""
 _CAP = 9.0
 """The most squared deviations that one place adds to such a sum."""
 _SHARED = (0.65, 0.9)
@@ -44,6 +46,8 @@ class Comparison:
     """The neighbour's noise variance, over the frame's."""
     shared: float
     """The share of their noise that the two have in common, as from a camera's fixed pattern."""
+    ratio: float
+    """The energy of their differences, over what the noise model expects."""
 
 
 def compare(
@@ -55,6 +59,10 @@ def compare(
     _subtract(own.values, gap, other.gain, other.offset, own.variance, other.variance, maps)
     sums, variance, squares, covered = maps
     single = squares / (variance + _TINY) * (4 / _PIXEL)
+    by_pixel = float(np.minimum(squares, _CAP * variance).sum() / (variance.sum() + _TINY))
+    # Uneven flicker is no conflict, since the frame keeps its own light over such distances.
+    limit = _FLICKER * np.sqrt(variance)
+    sums = sums - wide_part(np.clip(sums, -limit, limit), covered) * covered
     levels = []
     for gain in _noise_gains(noise, ndim, len(gap)):
         levels.append((np.square(blurred(sums)), blurred(variance) * gain + _TINY))
@@ -66,8 +74,10 @@ def compare(
     texture = (energy / usual - strength**2) * (1 / _TEXTURE)
     middle = np.maximum(np.maximum(middle, texture), enlarged(wide, middle.shape))
     conflict = np.maximum(np.maximum(fine, single), enlarged(middle, fine.shape))
-    shared = _shared(float(found.sum() / expected.sum()), float(covered.sum()))
-    return Comparison(gap, widened(conflict) / strength**2, covered, other.gain**2, shared)
+    ratio = float(found.sum() / expected.sum())
+    # Small differences at one width alone are a fault of the noise model's spectrum.
+    shared = _shared(max(ratio, by_pixel), float(covered.sum()))
+    return Comparison(gap, widened(conflict) / strength**2, covered, other.gain**2, shared, ratio)
 
 
 def _shared(ratio: float, pixels: float) -> float:

@@ -13,18 +13,19 @@ from ..runtime import Doubles, Floats, Progress, Singles, kernel, run_all, silen
 from ._agreement import Comparison, compare
 from ._flow import motions
 from ._frame import Channel, Frame
-from ._maps import blurred, enlarged, shrunk
+from ._maps import blurred, enlarged, shrunk, wide_part
 
 REACH = {2: 8, 3: 4}
 """Neighbours on each side, by the number of spatial axes. Each costs time and memory alike."""
 _TRUSTED = 0.45
 """The conflict up to which a neighbour counts in full. From there its weight falls to 0 at 1."""
-_WARY = 0.25
-"""The share of that tolerance which is left where no neighbour agrees: the place is changing."""
+_CALM = 0.8
+"""Where a smaller share of the neighbours agree, the place is changing, and the tolerance shrinks
+with that share. More keeps the peaks of brief events better, and averages less around them."""
 _REPEAT = 0.9
 """A neighbour that shares more of the frame's noise than this is a copy, and adds nothing."""
-_OWN_LIGHT_BLURS = 4
-"""Passes of blur, on cells of 8 pixels, above whose width the frame keeps its own light."""
+_MOST_EXCESS = 1.5
+"""Up to this, an excess of difference in every neighbour counts as noise that the model missed."""
 
 
 def fuse(
@@ -82,12 +83,13 @@ def _shifts(frame: Frame, neighbours: Mapping[int, Frame]) -> dict[int, Doubles]
 
 def _average(channel: Channel, found: list[Comparison]) -> tuple[Singles, Singles]:
     """Return what averaging adds to the frame, and the share of the variance that it leaves."""
+    excess = min(max(min(each.ratio for each in found), 1), _MOST_EXCESS)
     agreeing, covered = np.zeros((2, *channel.variance.shape), np.float32)
     for each in found:
-        agreeing += _ramp(each.conflict) * each.covered
+        agreeing += _ramp(each.conflict / excess) * each.covered
         covered += each.covered
-    share = blurred(agreeing) / np.maximum(blurred(covered), 1e-3)
-    wariness = 1 / (_WARY + (1 - _WARY) * np.minimum(2 * share, 1))
+    share = (blurred(agreeing) + 0.5) / (blurred(covered) + 0.5)
+    wariness = 1 / (excess * np.minimum(share / _CALM, 1))
     change = np.zeros_like(channel.values)
     total, shared = np.ones((2, *share.shape), np.float32)
     for each in found:
@@ -98,25 +100,13 @@ def _average(channel: Channel, found: list[Comparison]) -> tuple[Singles, Single
         total += weight * precision
         shared += each.shared * weight
     change /= enlarged(total, change.shape, 1)
-    return change - _wide_part(change), enlarged(np.minimum(shared / total, 1), change.shape, 1)
+    # The light in any wide region stays the frame's own, whatever the weights chose.
+    change -= enlarged(wide_part(shrunk(change, 1), np.full_like(total, 4)), change.shape, 1)
+    return change, enlarged(np.minimum(shared / total, 1), change.shape, 1)
 
 
 def _ramp(conflict: Floats) -> Singles:
     return np.clip((1 - conflict) * (1 / (1 - _TRUSTED)), 0, 1, dtype=np.float32)
-
-
-def _wide_part(change: Singles) -> Singles:
-    """Return a wide blur. Without it, the light in any region of some size is the frame's own."""
-    sums = [change, np.ones_like(change)]
-    shapes = []
-    for planes in (1, 1, 2):
-        shapes.append((sums[0].shape, planes))
-        sums = [shrunk(part, planes) for part in sums]
-    wide = blurred(sums[0], _OWN_LIGHT_BLURS) / blurred(sums[1], _OWN_LIGHT_BLURS)
-    for shape, planes in reversed(shapes):
-        wide = enlarged(wide, shape, planes)
-        wide = blurred(wide) / blurred(np.ones_like(wide))
-    return wide
 
 
 @kernel

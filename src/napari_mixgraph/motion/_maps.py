@@ -4,6 +4,9 @@ import numpy as np
 
 from ..runtime import Floats, Singles, kernel
 
+_WIDE_BLURS = 10
+"""Passes of blur on cells of 8 pixels in `wide_part`. Fewer leave more noise in the result."""
+
 
 def shrunk(image: Floats, planes: int = 2) -> Singles:
     """Return the sums of 2 x 2 pixels, over `planes` planes. Ragged edges hold fewer."""
@@ -25,6 +28,14 @@ def blurred(image: Singles, times: int = 1) -> Singles:
     for _ in range(times):
         image = _filter(image, False)
     return image
+
+
+def wide_part(image: Floats, weight: Singles) -> Singles:
+    """Return the mean of a half-size map around each pixel, where `weight` counts its samples."""
+    shapes = image.shape, shrunk(weight, 1).shape
+    total, count = (blurred(shrunk(shrunk(a, 1)), _WIDE_BLURS) for a in (image, weight))
+    coarse = enlarged(total / np.maximum(count, 1e-3), shapes[1])
+    return enlarged(blurred(coarse) / blurred(np.ones_like(coarse)), shapes[0], 1)
 
 
 def widened(image: Singles) -> Singles:

@@ -26,6 +26,8 @@ _KINDS: dict[str, tuple[type, ...]] = {
     "noise": (NoiseModel,),
     "weights": (Weights,),
 }
+_DEEPEST = 8
+"""More levels of brackets than any setting has. Deeper ones would exhaust the stack."""
 # JSON has no such numbers, so they are stored as text.
 _NOT_FINITE = ("nan", "inf", "-inf")
 
@@ -41,6 +43,7 @@ def decode(content: Any) -> dict[str, Any]:
     """Return the keywords of `Settings` that a stored recipe gives."""
     if not isinstance(content, Mapping):
         raise ValueError(f"A recipe is a JSON object, in braces, not {_shown(content)}.")
+    _require_shallow(content)
     values = dict(content)
     if "version" not in values:
         raise ValueError(
@@ -151,6 +154,17 @@ def _build(key: str, content: Mapping[str, Any]) -> Any:
         raise ValueError(f"Bad value in {where}: {error}") from None
     _plain(built, key)  # What cannot be saved again is not a recipe.
     return built
+
+
+def _require_shallow(content: Any) -> None:
+    level = [content]
+    for _ in range(_DEEPEST):
+        level = [value.values() if isinstance(value, Mapping) else value for value in level]
+        level = [
+            part for value in level for part in value if isinstance(part, Mapping | list | tuple)
+        ]
+    if level:
+        raise ValueError("This is not a recipe: its brackets are nested too deeply.")
 
 
 def _require_known(keys: Collection[str], known: list[str], where: str) -> None:
