@@ -6,6 +6,7 @@ import threading
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from napari.settings import get_settings
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication, QPushButton
@@ -13,6 +14,7 @@ from qtpy.QtWidgets import QApplication, QPushButton
 import napari_mixgraph as mg
 from napari_mixgraph.plugin import run_on_layer
 from napari_mixgraph.plugin.background import _chunks, _slicing, with_dialog
+from napari_mixgraph.plugin.layers._writer import saving
 
 PLAIN = {"noise": 0, "removed_noise": False}
 
@@ -91,6 +93,16 @@ def test_what_was_computed_is_kept_and_shared_with_the_map(viewer, gated, wait):
     wait(lambda: removed.loaded)
     result.visible = True
     assert result.loaded
+
+
+def test_saving_computes_only_what_was_not_viewed(viewer, gated, wait, tmp_path):
+    gated.gate.set()
+    (result,) = run(viewer, gated.lazy)
+    wait(lambda: result.loaded)
+    gated.reads.clear()
+    saving(tmp_path / "a.ome.tif", [result])(lambda share: None)
+    assert set(gated.reads) == {1, 2, 3, 4, 5}
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.ome.tif"), result.data)
 
 
 def test_scripts_get_true_pixels_while_the_canvas_is_still_blank(viewer, gated):

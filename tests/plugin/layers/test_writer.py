@@ -69,6 +69,12 @@ def test_a_saved_result_opens_calibrated(viewer, result, tmp_path, name):
     assert "Z 0.1 µm, Y 0.1 µm, X 0.1 µm, from the file" in calibration_of(again).describe()
 
 
+def test_a_layer_that_was_only_opened_is_saved_with_its_files_sizes(viewer, stack_file, tmp_path):
+    (source,) = viewer.open(stack_file())
+    image, _, _ = ome(source.save(tmp_path / "copy.ome.tif", plugin=OURS)[0])
+    assert sizes(image) == pytest.approx([0.3, 0.1, 0.1])
+
+
 def test_a_plain_tif_is_still_naparis_own_to_write(viewer, noisy, tmp_path):
     (path,) = viewer.add_image(noisy, scale=(2, 2), units="um").save(tmp_path / "plain.tif")
     with tifffile.TiffFile(path) as file:

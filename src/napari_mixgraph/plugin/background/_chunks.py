@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+import uuid
 import weakref
 from bisect import bisect_left
 from collections import OrderedDict, deque
@@ -12,8 +13,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import psutil
+from dask.highlevelgraph import HighLevelGraph
 from dask.local import get_sync
-from dask.task_spec import DataNode
+from dask.task_spec import Alias, DataNode
 from dask.utils import cached_cumsum
 from numpy.typing import NDArray
 
@@ -48,6 +50,11 @@ class ChunkCache:
                 self._chunks.move_to_end(key)
             return self._chunks.get(key)
 
+    def of(self, array: da.Array) -> dict[Place, NDArray[Any]]:
+        """Return the chunks of `array` that are here."""
+        with self._lock:
+            return {key[1:]: one for key, one in list(self._chunks.items()) if key[0] == array.name}
+
     def compute(self, array: da.Array, place: Place) -> NDArray[Any]:
         """Return a chunk. A difference map and its result reuse each other's work."""
         key = (array.name, *place)
@@ -80,6 +87,18 @@ class ChunkCache:
 
 
 CACHE = ChunkCache(int(psutil.virtual_memory().total * _MEMORY_SHARE))
+
+
+def with_viewed_chunks(array: da.Array) -> da.Array:
+    """Return an equal array, which does not compute again what the canvas has computed."""
+    if not (ready := CACHE.of(array)):
+        return array
+    name, tasks = f"viewed-{uuid.uuid4().hex}", {}
+    for place in np.ndindex(array.numblocks):
+        key = (name, *place)
+        tasks[key] = DataNode(key, ready[place]) if place in ready else Alias(key, (array.name, *place))
+    graph = HighLevelGraph.from_collections(name, tasks, [array])
+    return da.Array(graph, name, array.chunks, array.dtype)
 
 
 class View:

@@ -1,5 +1,6 @@
 """Save layers with their true pixel sizes, axes, channels and recipe. File > Save comes here."""
 
+import gc
 import os
 import sys
 import warnings
@@ -12,11 +13,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from napari.layers import Image, Labels, Layer
-from napari.viewer import current_viewer
 
 from ...io import images
 from ...runtime import Progress, silent
-from ._lineage import METADATA
+from ._lineage import METADATA, lineage_of
 from ._source import Snapshot, as_dask, sliceable
 from ._world import unwrapped
 
@@ -85,9 +85,14 @@ def _write(
     overwrite: bool,
     progress: Progress,
 ) -> tuple[str, ...]:
-    data = sliceable(sources[0].data)
-    if len(sources) > 1:
-        lazy = [as_dask(source.data) for source in sources]
+    arrays = [sliceable(source.data) for source in sources]
+    if "qtpy.QtCore" in sys.modules:
+        from ..background import with_viewed_chunks
+
+        arrays = [with_viewed_chunks(a) if isinstance(a, da.Array) else a for a in arrays]
+    data = arrays[0]
+    if len(arrays) > 1:
+        lazy = [as_dask(array) for array in arrays]
         axis = sources[0].calibration.channel_axis
         data = da.stack(lazy) if axis is None else da.concatenate(lazy, axis)
     notes = images.write_image(
@@ -102,11 +107,12 @@ def _write(
 
 def _layer_of(data: Any, state: dict[str, Any], kind: str) -> Layer:
     """Return the layer that napari took apart for the writer. Only that one knows its file."""
-    viewer = current_viewer()
-    for layer in viewer.layers if viewer else ():
-        if layer.metadata is state.get("metadata") and layer.data is data:
-            return layer
-    return Layer.create(data, {**state, "visible": False}, kind)
+    copy = Layer.create(data, {**state, "visible": False}, kind)
+    if lineage_of(copy) is not None:
+        return copy
+    # The layer may be in any viewer, or in none, and napari keeps no list of those.
+    living = (thing for thing in gc.get_objects() if type(thing) is type(copy) and thing is not copy)
+    return next((one for one in living if getattr(one, "metadata", None) is state["metadata"]), copy)
 
 
 def _check_not_read_from(path: Path, source: Snapshot) -> None:
