@@ -141,6 +141,17 @@ def test_putting_the_calibration_on_a_layer_takes_its_results_along(viewer, stac
         assert layer.units == source.units
 
 
+def test_annotations_follow_once_no_other_image_can_be_theirs(viewer, stack_file):
+    first, second = (viewer.open(path)[0] for path in [stack_file()] * 2)
+    points = viewer.add_points([[3, 5, 8]])  # On z, y and x, with no channel axis.
+    put_on_layer(viewer, first, calibration_of(first))
+    assert list(points.scale) == [1, 1, 1]
+    put_on_layer(viewer, second, calibration_of(second))
+    np.testing.assert_allclose(points.scale, (0.3, 0.1, 0.1))
+    moved = run_on_layer(viewer, second, Isotropic(), carry=[points], **PLAIN)[1]
+    np.testing.assert_allclose(moved.data, [[10, 5, 8]])
+
+
 @pytest.mark.parametrize(
     "entry",
     [{"axes": "YX"}, {"axes": "ZZX"}, {"axes": "QYX"}, {"scale": (1, 0, 1)}, {"units": "cubitz"}],

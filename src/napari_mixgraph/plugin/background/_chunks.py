@@ -96,8 +96,10 @@ def with_viewed_chunks(array: da.Array) -> da.Array:
     name, tasks = f"viewed-{uuid.uuid4().hex}", {}
     for place in np.ndindex(array.numblocks):
         key = (name, *place)
-        tasks[key] = DataNode(key, ready[place]) if place in ready else Alias(key, (array.name, *place))
-    graph = HighLevelGraph.from_collections(name, tasks, [array])
+        tasks[key] = (
+            DataNode(key, ready[place]) if place in ready else Alias(key, (array.name, *place))
+        )
+    graph = HighLevelGraph.from_collections(name, tasks, [array])  # type: ignore[arg-type, list-item]
     return da.Array(graph, name, array.chunks, array.dtype)
 
 

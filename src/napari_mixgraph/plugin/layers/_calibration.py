@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 import pint
 from napari.components import ViewerModel
-from napari.layers import Layer
+from napari.layers import Image, Labels, Layer
 
 from ...io.images import SPACE, UNNAMED, Channel
 from ._file import described, file_of
 from ._lineage import lineage_of
+from ._selection import ANNOTATIONS, TEMPORARY
 from ._world import LayerAxes, Placement
 
 _REGISTRY = pint.get_application_registry()
@@ -171,19 +172,55 @@ def calibration_of(
 
 
 def put_on_layer(viewer: ViewerModel, layer: Layer, calibration: Calibration) -> None:
-    """Give a layer its calibration. The layers that were made from it stay on top of it."""
+    """Give a layer its calibration. What was made from it or drawn on it stays on top of it."""
     before = Placement.of(layer)
-    after = calibration.applied_to(before)
+    # The file's stage position is left out, or the layer would leave the others far behind.
+    translate = before.translate * calibration.scale / before.scale
+    after = replace(calibration.applied_to(before), translate=translate)
     labels = calibration.labels(layer.axis_labels)
-    for other in viewer.layers:
-        lineage = lineage_of(other)
-        if lineage and lineage.image_id == str(layer.unique_id) and other.ndim <= layer.ndim:
-            axes = tuple(range(-other.ndim, 0))
-            relation = Placement.of(other).indices_in(before, axes)[:-1]
-            step, start = np.diag(relation), relation[:, -1]
-            if np.allclose(relation[:, :-1], np.diag(step)):
-                _place(other, after.part(axes).regridded(axes, step, start), labels[-other.ndim :])
+    for other in _on_top_of(viewer, layer):
+        axes = matching_axes(other, tuple(layer.level_shapes[0]), calibration.channel_axis)  # type: ignore[attr-defined]
+        axes, own = axes[-other.ndim :], tuple(range(-other.ndim, 0))
+        relation = Placement.of(other).indices_in(before.part(axes), own)[:-1]
+        step, start = np.diag(relation), relation[:, -1]
+        if np.allclose(relation[:, :-1], np.diag(step)):
+            moved = after.part(axes).regridded(own, step, start)
+            _place(other, moved, tuple(labels[axis] for axis in axes))
     _place(layer, after, labels)
+    if not np.array_equal(before.scale, after.scale):
+        viewer.fit_to_view(layers=[layer])
+
+
+def matching_axes(other: Layer, shape: tuple[int, ...], channel_axis: int | None) -> LayerAxes:
+    """Return the axes of an image of this shape that the last axes of `other` stand for.
+
+    napari lines up the last axes. But an annotation with fewer axes than the image was most
+    likely made on one channel, so it is taken to lack that axis, unless its shape says otherwise.
+    """
+    every = tuple(range(-len(shape), 0))
+    if channel_axis is None or other.ndim >= len(every):
+        return every
+    if isinstance(other, Labels) and tuple(other.level_shapes[0]) == shape[-other.ndim :]:
+        return every
+    return tuple(axis for axis in every if axis != channel_axis)
+
+
+def _on_top_of(viewer: ViewerModel, layer: Layer) -> list[Layer]:
+    """Return the layers that runs made from an image, and the annotations that can only be its."""
+    identity, made, drawn, shared = str(layer.unique_id), [], [], False
+    for other in viewer.layers:
+        if other is layer or TEMPORARY in other.metadata:
+            continue
+        alike = (
+            other.units[-2:] == layer.units[-2:] and (other.scale[-2:] == layer.scale[-2:]).all()
+        )
+        if lineage := lineage_of(other):
+            made += [other] if lineage.image_id == identity else []
+        elif alike and isinstance(other, ANNOTATIONS):
+            drawn.append(other)
+        elif alike and isinstance(other, Image):
+            shared = True
+    return [other for other in made + ([] if shared else drawn) if other.ndim <= layer.ndim]
 
 
 def _place(layer: Layer, placement: Placement, labels: tuple[str, ...]) -> None:

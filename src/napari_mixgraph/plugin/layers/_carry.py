@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...geometry import Transform, resolve, transform_points
 from ...io.images import UNNAMED
 from ...runtime import Progress
-from ._calibration import Calibration
+from ._calibration import Calibration, matching_axes
 from ._labels import LabelSampler, zooming
 from ._lineage import METADATA
 from ._request import Request
@@ -54,7 +54,7 @@ class Annotation:
         if not isinstance(layer, ANNOTATIONS):
             what = f"“{layer.name}”" if isinstance(layer, Layer) else f"a {type(layer).__name__}"
             raise TypeError(f"carry takes Labels, Points and Shapes layers, which {what} is not.")
-        kept = _matching_axes(layer, request)
+        kept = matching_axes(layer, source.shape, source.channel_axis)
         own = {axis: at - len(kept) for at, axis in enumerate(kept) if len(kept) - at <= layer.ndim}
         axes = tuple(own[axis] for axis in request.axes if axis in own)
         placement, image = Placement.of(layer), source.placement.part(kept)
@@ -170,21 +170,6 @@ def _moved(points: NDArray[Any], annotation: Annotation, request: Request) -> ND
         )
     moved[:, axes] = found[:, -len(axes) :]
     return moved
-
-
-def _matching_axes(layer: Any, request: Request) -> LayerAxes:
-    """Return the image's axes that an annotation's axes stand for, both counted from the end.
-
-    napari lines up the last axes. But an annotation with fewer axes than the image was most
-    likely made on one channel, so it is taken to lack that axis, unless its shape says otherwise.
-    """
-    source = request.source
-    every = tuple(range(-len(source.shape), 0))
-    if source.channel_axis is None or layer.ndim >= len(every):
-        return every
-    if isinstance(layer, Labels) and tuple(layer.level_shapes[0]) == source.shape[-layer.ndim :]:
-        return every
-    return tuple(axis for axis in every if axis != source.channel_axis)
 
 
 def _grid(request: Request) -> Any:

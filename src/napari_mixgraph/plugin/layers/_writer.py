@@ -111,8 +111,12 @@ def _layer_of(data: Any, state: dict[str, Any], kind: str) -> Layer:
     if lineage_of(copy) is not None:
         return copy
     # The layer may be in any viewer, or in none, and napari keeps no list of those.
-    living = (thing for thing in gc.get_objects() if type(thing) is type(copy) and thing is not copy)
-    return next((one for one in living if getattr(one, "metadata", None) is state["metadata"]), copy)
+    living = (
+        thing for thing in gc.get_objects() if type(thing) is type(copy) and thing is not copy
+    )
+    return next(
+        (one for one in living if getattr(one, "metadata", None) is state["metadata"]), copy
+    )
 
 
 def _check_not_read_from(path: Path, source: Snapshot) -> None:
