@@ -36,6 +36,26 @@ def test_result_and_removed_noise_add_up_to_plain_interpolation(viewer, noisy, c
     assert cold[2] > cold[0] < zero.min() > warm[2] < warm[0]
 
 
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
+def test_in_noise_units_the_removed_noise_is_as_grainy_in_the_dark_as_in_the_light(viewer, wrap):
+    photons = np.repeat([10, 400], 48) * np.ones((96, 1))
+    viewer.add_image(wrap(np.random.default_rng(0).poisson(photons)))
+    removed = run_on_layer(viewer, noise_units=True)[1]
+    dark, light = rms(np.asarray(removed.data)[:, :44]), rms(np.asarray(removed.data)[:, 52:])
+    assert (dark, light) == pytest.approx((1, 1), abs=0.15)
+    assert removed.contrast_limits == [-3, 3]
+
+
+def test_doubts_are_warned_of_and_kept_with_the_count_of_outliers(viewer, noisy):
+    noisy[20, 30] = 1e6
+    good, doubted = viewer.add_image(noisy, name="good"), viewer.add_image(noisy * 4, name="loud")
+    with pytest.warns(mg.NoiseWarning, match="“loud”: Noise is left") as caught:
+        results = run_on_layer(viewer, [good, doubted], noise=20, removed_noise=False)
+    reports = [result.metadata["mixgraph"]["report"] for result in results]
+    assert reports[0] == {"outliers": 1, "doubts": []}
+    assert len(reports[1]["doubts"]) == len(caught) == 1
+
+
 def test_calibration_and_display_are_carried_over(viewer, noisy):
     shown = {"gamma": 0.7, "opacity": 0.8, "blending": "additive", "interpolation2d": "linear"}
     shown |= {"contrast_limits": [10, 200], "axis_labels": ("row", "column")}

@@ -136,6 +136,14 @@ def test_a_lazy_result_is_written_in_pieces_and_can_be_cancelled(viewer, noisy, 
         saving(folder / "a.ome.tif", [result])(seen.append)
 
 
+def test_a_lazy_result_is_saved_with_what_all_its_tiles_found(viewer, noisy, tmp_path):
+    stack = np.stack([noisy, noisy[::-1], noisy[:, ::-1]])
+    stack[2, 20, 30] = 1e6
+    (result,) = run_on_layer(viewer, viewer.add_image(da.from_array(stack)), removed_noise=False)
+    image, _, _ = ome(result.save(tmp_path / "a.ome.tif", plugin=OURS)[0])
+    assert json.loads(image["Description"])[OURS]["report"]["outliers"] == 1
+
+
 @pytest.mark.parametrize(
     ("other", "message"),
     [

@@ -1,5 +1,6 @@
 """Compute one result together with its difference maps."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +10,10 @@ from napari.layers import Image
 from ...denoisers import Method
 from ...evaluation import difference
 from ...pipeline import Plan
-from ...runtime import Progress, part_of
+from ...runtime import Progress, part_of, thread_limit
 from ._names import result_name
 from ._request import Request
-from ._results import NewLayer, difference_layer, result_layer
+from ._results import SHOWN_SIGMAS, NewLayer, difference_layer, result_layer
 from ._selection import checked_image
 from ._source import Snapshot
 from ._world import unwrapped
@@ -66,8 +67,16 @@ def with_maps(
     name = result_name(request, title)
     new = [result_layer(request, plans[0], _layer_data(arrays[method]), name)]
     for kind, (first, second) in pairs.items():
-        levels = list(map(difference, arrays[first], arrays[second]))
-        new.append(difference_layer(request, plans[0], _layer_data(levels), f"{title} {kind}"))
+        if first == _PLAIN and maps.in_noise_units:
+            # The deviation of the mean of three independent colours is smaller.
+            limit = SHOWN_SIGMAS / math.sqrt(3) if request.rgb else SHOWN_SIGMAS
+            triples = zip(plans, arrays[first], arrays[second], strict=True)
+            with thread_limit(threads):
+                levels = [p.removed_noise(a, b, part_of(progress, 1, 1)) for p, a, b in triples]
+        else:
+            levels, limit = list(map(difference, arrays[first], arrays[second])), None
+        data = _layer_data(levels)
+        new.append(difference_layer(request, plans[0], data, f"{title} {kind}", limit))
     return new
 
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -12,6 +13,7 @@ from napari.utils import Colormap
 
 from ...io.images import record_of
 from ...pipeline import Plan
+from . import _reports
 from ._lineage import METADATA
 from ._names import result_name
 from ._request import Request
@@ -39,6 +41,7 @@ def result_layer(request: Request, plan: Plan, data: Any, name: str | None = Non
         "contrast_limits_range": request.source.contrast_range,
         "metadata": {METADATA: _record(request, plan)},
     }
+    _reports.watch(data, plan.report)
     return data, keywords
 
 
@@ -77,7 +80,8 @@ def new_image(
     if lazy and "qtpy.QtCore" in sys.modules:
         from ..background import slice_in_background
 
-        slice_in_background(viewer, layer)
+        record = layer.metadata.get(METADATA)
+        slice_in_background(viewer, layer, partial(_reports.update, record, data))
     if contrast_limits_range is not None:  # The constructor has no keyword for it.
         layer.contrast_limits_range = contrast_limits_range
     layer.visible = visible
@@ -93,6 +97,7 @@ def _record(request: Request, plan: Plan) -> dict[str, Any]:
     painted = isinstance(excluded, Snapshot)
     record = {
         **record_of(plan, request.chosen or request.settings),
+        "report": plan.report.to_dict(),
         "method": plan.method,
         "noise": plan.noise.describe(),
         "source": source.name,

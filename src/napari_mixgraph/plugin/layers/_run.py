@@ -68,12 +68,20 @@ class Outcome:
     @property
     def outliers(self) -> int:
         """How many hot pixels and no-data markers were filled."""
-        return 0
+        return sum(plan.report.outliers for plan in self.plans)
 
     @property
     def doubts(self) -> tuple[str, ...]:
         """What may be wrong with the results, in sentences. Empty after a good run."""
-        return ()
+        if len(self.plans) == 1:
+            return self.plans[0].report.doubts
+        shared = self.drift.doubts if self.drift else ()
+        return shared + tuple(
+            f"“{title}”: {doubt}"
+            for title, plan in zip(self.titles, self.plans, strict=True)
+            for doubt in plan.report.doubts
+            if doubt not in shared
+        )
 
 
 def prepare_run(

@@ -1,5 +1,6 @@
 """The public function that runs on layers."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from ...denoisers import Denoiser
+from ...pipeline import NoiseWarning
 from ...runtime import silent
 from ._geometry import Transforms
 from ._maps import Maps
@@ -100,8 +102,9 @@ def run_on_layer(
     list of Layer
         The results in the order of the layers, then the carried layers, then the maps, which start
         hidden. A result lies on its source and keeps its display settings, and
-        ``metadata["mixgraph"]`` holds its recipe. A lazy or multiscale layer gives lazy or
-        multiscale ones. The selection stays as it was.
+        ``metadata["mixgraph"]`` holds its "recipe", and a "report" of outliers and doubts. A lazy
+        or multiscale layer gives lazy or multiscale ones, whose report grows as they are viewed
+        or saved. The selection stays as it was.
 
     Raises
     ------
@@ -110,6 +113,11 @@ def run_on_layer(
     ValueError
         If the settings do not suit a layer, or if the transform would resample across a short,
         unnamed axis that may hold channels. Nothing is added then.
+
+    Warns
+    -----
+    NoiseWarning
+        If the self-check doubts a result, or frames could not be registered.
 
     Examples
     --------
@@ -148,6 +156,8 @@ def run_on_layer(
     new = add(viewer, outcome)
     if several if hide_source is None else hide_source:
         hide_sources(viewer, new)
+    for doubt in outcome.doubts:
+        warnings.warn(doubt, NoiseWarning, stacklevel=2)
     return new
 
 

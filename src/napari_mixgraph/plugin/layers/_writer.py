@@ -16,6 +16,7 @@ from napari.layers import Image, Labels, Layer
 
 from ...io import images
 from ...runtime import Progress, silent
+from . import _reports
 from ._lineage import METADATA, lineage_of
 from ._source import Snapshot, as_dask, sliceable
 from ._world import unwrapped
@@ -95,12 +96,18 @@ def _write(
         lazy = [as_dask(array) for array in arrays]
         axis = sources[0].calibration.channel_axis
         data = da.stack(lazy) if axis is None else da.concatenate(lazy, axis)
+
+    def final_record() -> dict[str, Any]:
+        for record, source in zip(records, sources, strict=True):
+            _reports.update(record, source.data)
+        return _record(records) or {}
+
     notes = images.write_image(
         path,
         replace(image, data=data),
         overwrite=overwrite,
         progress=progress,
-        final_record=(lambda: _record(records) or {}) if image.record else None,
+        final_record=final_record if image.record else None,
     )
     return (*notes, *_not_kept(sources[0]))
 
