@@ -14,6 +14,13 @@ def viewer(qtbot):
     model.layers.clear()
 
 
+@pytest.fixture(autouse=True)
+def _nothing_remembered(monkeypatch, tmp_path_factory):
+    """Keep the dock's remembered settings away from the user's, and from other tests'."""
+    path = tmp_path_factory.mktemp("settings") / "widget.json"
+    monkeypatch.setattr("napari_mixgraph.plugin.controls._memory.settings_file", lambda: path)
+
+
 @pytest.fixture
 def clean():
     return data.camera()[100:164, 200:272].astype(np.float32)

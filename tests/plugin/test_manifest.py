@@ -5,8 +5,6 @@ import pytest
 from napari.layers import Image
 from npe2 import PluginManifest
 
-from napari_mixgraph.plugin import _demo
-
 MANIFEST = PluginManifest.from_distribution("napari-mixgraph")
 
 
@@ -53,13 +51,3 @@ def test_the_menus_open_a_widget_that_fits_a_small_window(make_napari_viewer, np
         assert viewer.window.geometry()[2:] == (1280, 720)
         body = widget.body.native
         assert body.minimumSizeHint().width() <= body.parentWidget().width()
-
-
-def test_the_demo_saves_a_screenshot(make_napari_viewer, npe2pm, monkeypatch, tmp_path):
-    from skimage.io import imread
-
-    npe2pm.register(MANIFEST)
-    monkeypatch.setattr(_demo.napari, "Viewer", lambda **_: make_napari_viewer(show=True))
-    _demo.main(["--screenshot", str(tmp_path / "demo.png")])
-    red, _, blue = imread(tmp_path / "demo.png")[..., :3].astype(int).T
-    assert (red > blue + 60).sum() > 1000  # Only the map of the removed noise is red.

@@ -10,7 +10,10 @@ from ..geometry import Rotate
 from .denoise._widget import DenoiseWidget
 
 _WINDOW = (1280, 760)
-_SETTLE_MS = 500
+_SETTLE_MS = 1000
+_GAP = 4
+_SCREEN_PIXELS = 2
+"""For each pixel of the sample, so that its noise can be seen."""
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -21,8 +24,9 @@ def main(arguments: list[str] | None = None) -> None:
 
     viewer = napari.Viewer(title="MixGraph")
     viewer.window.resize(*_WINDOW)
-    (source,) = viewer.open_sample("napari-mixgraph", "cell")
-    widget = DenoiseWidget(viewer)
+    sources = viewer.open_sample("napari-mixgraph", "channels")
+    viewer.layers.select_all()
+    widget = DenoiseWidget(viewer, remembers=False)
     # Under the name that the Plugins menu gives it, so that the menu finds it open.
     viewer.window.add_dock_widget(widget, name="Denoise and resample (MixGraph)")
     widget.transform.value = Rotate(20)
@@ -31,8 +35,10 @@ def main(arguments: list[str] | None = None) -> None:
         widget.job.running_changed.disconnect(side_by_side)
         for layer in viewer.layers:
             layer.visible = True
+        viewer.canvas.grid.stride, viewer.canvas.grid.spacing = len(sources), _GAP
         viewer.canvas.grid.enabled = True
         viewer.reset_view()
+        viewer.scene.camera.zoom = _SCREEN_PIXELS / sources[0].scale[-1]
         if screenshot is not None:
             QTimer.singleShot(_SETTLE_MS, waiting.quit)
 
@@ -43,7 +49,7 @@ def main(arguments: list[str] | None = None) -> None:
         napari.run()
         return
     waiting.exec()
-    if viewer.layers[-1] is source:
+    if viewer.layers[-1] in sources:
         raise SystemExit(f"The demo failed: {widget.job.status.value}")
     screenshot.parent.mkdir(parents=True, exist_ok=True)
     viewer.screenshot(str(screenshot), canvas_only=False, flash=False)

@@ -11,8 +11,9 @@ import numba
 import pytest
 
 from napari_mixgraph.plugin.controls import _job
+from napari_mixgraph.plugin.controls._time_left import TimeLeft
 from napari_mixgraph.plugin.denoise import _widget
-from napari_mixgraph.plugin.layers._run import compute
+from napari_mixgraph.plugin.layers._run import compute_run
 
 
 class Gate:
@@ -21,19 +22,19 @@ class Gate:
     def __init__(self):
         self.opened, self.left, self.completed = threading.Event(), threading.Event(), False
 
-    def __call__(self, request, maps, progress, **options):
+    def __call__(self, run, progress):
         try:
             while not self.opened.wait(0.002):
                 progress(0.5)
             self.completed = True
-            return compute(request, maps, progress, **options)
+            return compute_run(run, progress)
         finally:
             self.left.set()
 
 
 @pytest.fixture
 def gate(monkeypatch):
-    monkeypatch.setattr(_widget, "compute", gate := Gate())
+    monkeypatch.setattr(_widget, "compute_run", gate := Gate())
     yield gate
     gate.opened.set()
 
@@ -76,7 +77,7 @@ def test_renaming_the_layer_or_selecting_another_does_no_harm(viewer, widget, ga
     gate.opened.set()
     wait(lambda: not widget.job.running)
     assert viewer.layers[2].data.std() < noisy.std()
-    assert not widget.run_button.enabled
+    assert widget.selected.images == [source]
 
 
 @pytest.mark.parametrize("what", ["dock", "viewer"])
@@ -109,7 +110,7 @@ def test_a_fault_in_the_work_is_reported_and_frees_the_button(
         raise RuntimeError("broken")
 
     reported = []
-    monkeypatch.setattr(_widget, "compute", fail)
+    monkeypatch.setattr(_widget, "compute_run", fail)
     monkeypatch.setattr(_job.notification_manager, "receive_error", lambda *a: reported.append(a))
     viewer.add_image(noisy)
     assert run() == []
@@ -155,6 +156,23 @@ def test_the_status_line_says_when_a_kernel_is_being_compiled(widget, wait):
         seen.set()
     wait(lambda: not widget.job.running)
     assert (results, widget.job.status.value) == ([7], "")
+
+
+def test_the_time_left_follows_the_pace_and_leaves_out_the_start():
+    clock = TimeLeft()
+    assert [clock.words(0, now) for now in (0, 100)] + [clock.words(0.1, 100)] == ["", "", ""]
+    assert clock.words(0.2, 105) == "About 40 s left."
+    assert clock.words(0.3, 300) == "About 23 min left."
+    clock.words(0.301, 600)
+    assert clock.words(0.302, 900) == "About 58.2 h left."
+
+
+def test_a_long_run_shows_the_time_left(viewer, widget, gate, wait, noisy, monkeypatch):
+    monkeypatch.setattr(TimeLeft, "words", lambda _, share, now: f"{share} left.")
+    viewer.add_image(noisy)
+    start(widget, wait)
+    assert widget.job.status.value == "Working… 0.5 left."
+    widget.job.cancel()
 
 
 TWO_RUNS = """

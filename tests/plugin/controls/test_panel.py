@@ -56,7 +56,7 @@ def test_no_field_flashes_up_as_a_window(make_napari_viewer, qtbot, noisy):
 
 
 def test_the_forms_ask_for_every_setting(viewer, widget):
-    asked = {"transform", "denoiser", "alpha", "time_axis"}
+    asked = {"transform", "denoiser", "alpha"}
     for form in (widget.scope, widget.noise, widget.advanced):
         asked |= form.keywords.keys()
     assert {field.name for field in fields(Settings)} <= asked

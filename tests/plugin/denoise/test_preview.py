@@ -14,7 +14,7 @@ def preview(widget, wait):
     def settled():
         widget.preview.box.value = True
         wait(lambda: "up to date" in widget.preview.note.value)
-        return widget.preview.layer
+        return widget.preview.layers[0]
 
     return settled
 
@@ -80,7 +80,7 @@ def test_it_never_becomes_the_input(viewer, widget, preview, run, noisy):
         run_on_layer(viewer)
     assert run()[0].data.shape == (128, 144)
     assert layer not in viewer.layers
-    assert viewer.layers.selection.active is source
+    assert widget.selected.images == [source]
 
 
 @pytest.mark.parametrize("ending", ["untick", "close", "delete preview", "delete all"])
@@ -133,3 +133,17 @@ def test_a_huge_pyramid_is_previewed_from_a_few_chunks(viewer, widget, preview, 
     look_at(viewer, (25_500, 25_500), 40)
     np.testing.assert_allclose(preview().data, 50_000, rtol=1e-4)
     assert read.count(50_000) <= 4
+
+
+def test_each_selected_channel_is_previewed(viewer, widget, preview, wait, noisy):
+    channels = viewer.add_image(np.stack([noisy, noisy[::-1]]), channel_axis=0)
+    viewer.layers.select_all()
+    widget.denoiser.value = mg.Gaussian()
+    preview()
+    for source, layer in zip(channels, widget.preview.layers, strict=True):
+        expected = mg.denoise_interpolate(source.data, None, mg.Gaussian())
+        np.testing.assert_allclose(layer.data, expected, atol=1e-2)
+        assert layer.colormap == source.colormap
+    assert [layer.blending for layer in widget.preview.layers] == ["translucent", "additive"]
+    viewer.layers.pop()
+    wait(lambda: list(viewer.layers) == channels)

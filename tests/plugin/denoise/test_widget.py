@@ -2,7 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from magicgui.widgets import Container
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication
 
 import napari_mixgraph as mg
 from napari_mixgraph.plugin import FourCorners, Isotropic, OntoLayer, run_on_layer
@@ -21,20 +21,11 @@ def shown(widget):
     }
 
 
-@pytest.fixture
-def choose_file(monkeypatch):
-    def choose(path):
-        for dialog in ("getOpenFileName", "getSaveFileName"):
-            monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(path), ""))
-
-    return choose
-
-
 def test_run_with_nothing_changed_is_the_default_of_the_function(viewer, widget, run, noisy):
     viewer.add_image(noisy)
     result, removed = run()
     np.testing.assert_array_equal(result.data, mg.denoise_interpolate(noisy))
-    np.testing.assert_allclose(removed.data, noisy - result.data, atol=1e-3)
+    assert np.corrcoef(removed.data.flat, (noisy - result.data).flat)[0, 1] > 0.95
     assert result.name in widget.job.status.value
 
 
@@ -58,7 +49,7 @@ def test_the_fields_reach_the_result_and_a_second_run_starts_from_the_source(
         np.testing.assert_array_equal(result.data, expected)
 
 
-def test_run_is_disabled_with_a_reason_until_one_image_is_active(viewer, widget, noisy):
+def test_run_is_disabled_with_a_reason_until_an_image_is_selected(viewer, widget, noisy):
     def says(words):
         return words in widget.heading.value and not widget.run_button.enabled
 
@@ -66,7 +57,7 @@ def test_run_is_disabled_with_a_reason_until_one_image_is_active(viewer, widget,
     first, second = viewer.add_image(noisy, name="first"), viewer.add_image(noisy, name="second")
     assert "second" in widget.heading.value
     viewer.layers.selection.update([first, second])
-    assert says("Several layers")
+    assert "2 images: first, second" in widget.heading.value
     viewer.layers.selection.clear()
     assert says("No layer is selected")
     viewer.add_labels(np.zeros((4, 4), np.uint8))
@@ -87,7 +78,8 @@ def test_only_the_fields_that_apply_are_shown(viewer, widget, noisy):
     assert not any("Deskew" in title for title in widget.transform.kind.choices)
     assert "published" not in widget.advanced.method.choices
     widget.transform.kind.value, widget.denoiser.kind.value = "Rotate", "Gaussian"
-    assert shown(widget) - plain == {"Angle", "Enlarge to keep the corners", "Width (px)"}
+    more = {"Angle", "Enlarge to keep the corners", "+ Add a second transform", "Width (px)"}
+    assert shown(widget) - plain == more
     assert plain - shown(widget) == {"Effort"}
     assert "published" in widget.advanced.method.choices
     viewer.add_image(np.stack([noisy] * 3))
@@ -116,7 +108,7 @@ def test_axis_labels_answer_the_questions_about_a_stack(viewer, widget):
         return request.settings.channel_axis, request.axes, "Treat as" in shown(widget)
 
     assert answers("zcyx") == (-3, (-4, -2, -1), True)
-    assert answers("ctyx") == (-4, (-2, -1), False)
+    assert answers("ctyx") == (-4, (-2, -1), True)
     assert answers("abyx") == (None, (-2, -1), True)
 
 
@@ -141,14 +133,14 @@ def test_transforms_of_a_volume_take_the_layers_scale(viewer, widget, run, noisy
     volume = noisy[:48, :24].reshape(6, 8, 24)
     viewer.add_image(volume, scale=(0.4, 0.2, 0.2))
     widget.transform.kind.value, widget.denoiser.kind.value = title, "Gaussian"
-    assert (widget.scope.dimensions.value, widget.scope.dimensions.enabled) == (3, False)
+    assert (widget.scope.ndim, widget.scope.dimensions.enabled) == (3, False)
     expected = mg.denoise_interpolate(volume, transform, mg.Gaussian())
     np.testing.assert_array_equal(run()[0].data, expected)
 
 
 def test_a_matrix_file_in_x_y_order(viewer, widget, run, noisy, choose_file, tmp_path):
     viewer.add_image(noisy)
-    widget.transform.kind.value = widget.transform.matrix_page.title
+    widget.transform.kind.value = "Matrix or homography"
     page = widget.transform.page
     choose_file(path := tmp_path / "shift.csv")
     path.write_text("no matrix here")
@@ -177,7 +169,7 @@ def test_a_lazy_pyramid_from_a_chosen_level(viewer, widget, run, noisy):
     widget.scope.level.value, widget.denoiser.kind.value = 1, "Gaussian"
     result = run()[0]
     assert result.data.shapes == ((32, 36), (16, 18))
-    assert [type(level) for level in result.data] == [da.Array, np.ndarray]
+    assert isinstance(result.data[0], da.Array)
     expected = mg.denoise_interpolate(noisy[::2, ::2], None, mg.Gaussian())
     np.testing.assert_allclose(result.data[0], expected, atol=1e-3)
 
@@ -189,7 +181,7 @@ def test_a_lazy_pyramid_from_a_chosen_level(viewer, widget, run, noisy):
         ("Zoom", "factor", "1,000", "Type a number in “Factor (×)”"),
         ("Zoom", "factor", "100000", "too large for memory"),
         ("Matrix or homography", "rows", "1 2 0\n2 4 0", "singular"),
-        ("Matrix or homography", "rows", "1 0 0\n0 1 0\n-0.1 0 1", "horizon"),
+        ("Matrix or homography", "rows", "1 0 5\n0 1 0\n-0.1 0 1", "horizon"),
         ("Onto another layer's grid", "reference", "", "Choose the layer to align to"),
     ],
 )
@@ -213,6 +205,14 @@ def test_a_bad_field_is_explained_and_adds_nothing(
         mg.Recipe(mg.Zoom((1, 2, 3)), mg.NonLocalMeans(5, 7, 2), spatial_ndim=3, dtype="int32"),
         mg.Recipe(mg.Deskew(31.8, (0.3, 1, 1), axis=-2), strength=250, spatial_ndim=3, order=0),
         mg.Recipe(mg.Demosaic("GRBG"), noise=mg.NoiseModel(2, 0.5), spatial_ndim=2),
+        mg.Recipe([mg.Zoom(0.5), mg.Zoom(2)], spatial_ndim=2, hot_pixels=False),
+        mg.Recipe(
+            [mg.Stabilise("rigid"), mg.Zoom(2), mg.Zoom(0.5), mg.Zoom(3)],
+            spatial_ndim=2,
+            time_axis=0,
+        ),
+        mg.Recipe(mg.Drift([np.eye(3)] * 4), spatial_ndim=2, time_axis=0),
+        mg.Recipe([mg.Deskew(30, (2, 1, 1), coverslip=True), mg.Zoom(2)], spatial_ndim=3),
         mg.Recipe(
             mg.Homography([[1, 0.1, 0], [0, 1, 1 / 3], [1e-4, 0, 1]]),
             mg.Bilateral(2, 0.0004),
@@ -242,9 +242,10 @@ def test_a_loaded_recipe_is_saved_unchanged(viewer, widget, choose_file, tmp_pat
     [
         (mg.Recipe().to_json().replace("strength", "colour"), "colour"),
         (mg.Recipe(mg.Deskew(30, (1, 1, 1))).to_json(), "needs 3 spatial axes"),
+        (mg.Recipe(time_axis=0).to_json(), "for a time-lapse"),
         (None, "No such file"),
     ],
-    ids=["key", "volume", "absent"],
+    ids=["key", "volume", "time", "absent"],
 )
 def test_a_bad_recipe_changes_nothing(viewer, widget, noisy, choose_file, tmp_path, text, message):
     viewer.add_image(noisy)

@@ -18,7 +18,8 @@ from ..controls._follow import ActiveImage
 from ..controls._job import JobBar
 from ..controls._noise_form import NoiseForm
 from ..controls._panel import Column, Note, Panel, Row
-from ..controls._plot import Plot, ask_for_file
+from ..controls._plot import Plot
+from ..controls._save_dialog import ask_for_file
 from ..controls._scope import ScopeForm
 from ..controls._stage import Stage
 from ..controls._transform_chooser import TransformChooser

@@ -4,6 +4,7 @@ import inspect
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import MISSING, Field, fields
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
@@ -56,6 +57,17 @@ class Choice(ComboBox):
             self.changed.emit(self.value)
 
 
+def number_in(text: str) -> float | None:
+    """Return the finite number that `text` is, with a decimal point or comma, or else None."""
+    text = text.strip().replace("−", "-")
+    if not re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):  # 1,000 could mean either.
+        text = text.replace(",", ".")
+    with suppress(ValueError):
+        if math.isfinite(float(text)):
+            return int(text) if text.lstrip("+-").isdigit() else float(text)
+    return None
+
+
 class NumberEdit(LineEdit):
     """A number typed as text. A spin box would round 0.0004 to 0, and cannot be left empty."""
 
@@ -70,16 +82,9 @@ class NumberEdit(LineEdit):
     @property
     def number(self) -> float | None:
         """The number: an int if it is written as one, and None if the placeholder shows."""
-        text = self.value.strip().replace("−", "-")
-        if not text and self._optional:
-            return None
-        if not re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):  # 1,000 could mean either.
-            text = text.replace(",", ".")
-        try:
-            if math.isfinite(float(text)):
-                return int(text) if text.lstrip("+-").isdigit() else float(text)
-        except ValueError:
-            pass
+        number = number_in(self.value)
+        if number is not None or (self._optional and not self.value.strip()):
+            return number
         other = ", or leave it empty" if self._optional else ""
         raise ValueError(f"Type a number in “{self.label}”, such as 2 or 0.5{other}.")
 

@@ -6,9 +6,11 @@ destroyed at any moment.
 """
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from magicgui.widgets import ProgressBar, PushButton
@@ -22,6 +24,7 @@ from superqt.utils import QSignalDebouncer
 
 from ...runtime import Progress
 from ._panel import Column, Note, Panel, Row
+from ._time_left import TimeLeft
 
 Work = Callable[[Progress], Any]
 
@@ -29,6 +32,7 @@ _POLL_MS = 25
 _PAUSE_MS = 200
 """Longer than the gap between two key presses or slider steps, and short enough to feel live."""
 _BAR_STEPS = 1000
+_OVER = object()
 COMPILING = "Preparing the fast code for this computer. This happens only once…"
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError)
 
@@ -98,6 +102,7 @@ class Job:
     def __init__(self, panel: Panel) -> None:
         self._task: _Task | None = None
         self._on_result: Callable[[Any], object] | None = None
+        self._delivery: Iterator[Any] | None = None
         self._timer = QTimer(panel.native)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._collect)
@@ -109,12 +114,20 @@ class Job:
         return self._task is not None
 
     @property
+    def delivering(self) -> bool:
+        """Whether a result is being handed over in steps."""
+        return self._delivery is not None
+
+    @property
     def compiling(self) -> bool:
         """Whether the work is waiting for numba."""
         return self.running and bool(_compilations.under_way)
 
     def start(self, work: Work, on_result: Callable[[Any], object]) -> None:
-        """Call ``work(progress)`` in a thread, and `on_result` here with its result or yields."""
+        """Call ``work(progress)`` in a thread, and `on_result` here with its result or yields.
+
+        If `on_result` is a generator, it takes one step at each tick, so the window stays alive.
+        """
         self.drop()
         self._task, self._on_result = _Task(work), on_result
         self._timer.start()
@@ -124,7 +137,7 @@ class Job:
         if self._task is not None:
             self._task.cancelled = True
             self._timer.stop()
-        self._task = self._on_result = None
+        self._task = self._on_result = self._delivery = None
 
     def _collect(self) -> None:
         if (task := self._task) is None:
@@ -132,8 +145,12 @@ class Job:
         finished = not task.thread.is_alive()  # Read first, or a last result could be missed.
         self.advanced.emit(task.fraction)
         try:
-            while task.results and self._task is task and self._on_result is not None:
-                self._on_result(task.results.popleft())
+            if self._delivery is not None and next(self._delivery, _OVER) is _OVER:
+                self._delivery = None
+            while task.results and self._task is task and self._on_result and not self.delivering:
+                returned = self._on_result(task.results.popleft())
+                self._delivery = returned if isinstance(returned, Generator) else None
+            finished = finished and not self.delivering
         except Exception as error:
             task.error, finished = error, True
         if finished and self._task is task:
@@ -150,14 +167,6 @@ def debounced(panel: Panel, action: Callable[[], None]) -> QSignalDebouncer:
     timer.triggered.connect(action)
     panel.closed.connect(timer.cancel)
     return timer
-
-
-class Pause:
-    """Calls `action` once `restart` has not been called for a moment."""
-
-    def __init__(self, panel: Panel, action: Callable[[], None]) -> None:
-        timer = debounced(panel, action)
-        self.restart, self.stop = timer.throttle, timer.cancel
 
 
 def explain(error: Exception) -> str:
@@ -179,13 +188,15 @@ class JobBar(Column):
 
     def __init__(self, panel: Panel) -> None:
         self.bar = ProgressBar(max=_BAR_STEPS, tooltip="The share of the work that is done.")
-        self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and add no layer.")
+        self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and leave nothing half made.")
         self.status = Note()
         self._row = Row(self.bar, self.cancel_button)
         super().__init__(self._row, self.status)
         self._row.hide()
         self._viewer, self._job = panel.viewer, Job(panel)
-        self._text = ""
+        self._text: Callable[[], str] = str
+        self._time_left = TimeLeft()
+        self._shown = ""  # The words on the progress, which give way to any other message.
         self._needed: set[Any] = set()
         self._job.advanced.connect(self._show_progress)
         self._job.failed.connect(self.complain)
@@ -204,36 +215,35 @@ class JobBar(Column):
         on_result: Callable[[Any], object],
         *,
         layers: Iterable[Layer | None] = (),
-        text: str = "Working…",
+        text: str | Callable[[], str] = "Working…",
     ) -> None:
-        """Start as `Job.start` does. Deleting one of `layers` cancels the work."""
+        """Start as `Job.start` does. Deleting one of `layers` cancels the work.
+
+        `text` goes in the status line meanwhile. If it is a function, it is asked again and again.
+        """
         self._needed = {layer.unique_id for layer in layers if layer is not None}
-        self._text = text
+        self._text = text if callable(text) else partial(str, text)
+        self._time_left, self._shown = TimeLeft(), self._text()
         self._job.start(work, on_result)
-        self.say(text)
+        self.say(self._shown)
         self.bar.native.setValue(0)
         self._row.show()
         self.running_changed.emit(True)
 
     def cancel(self, reason: str = "Cancelled.") -> None:
-        """Stop the work, if there is any, and say why."""
-        if self.running:
+        """Stop the work, if there is any, and say why. A result is never left half added."""
+        if self.running and not self._job.delivering:
             self._job.drop()
             self.say(reason)
             self._end()
 
     def say(self, text: str) -> None:
         """Put `text` in the status line."""
-        self.status.native.setStyleSheet("")
         self.status.say(text)
 
     def complain(self, error: Exception) -> None:
         """Put what went wrong in the status line, marked so that it is seen."""
-        self.say(explain(error))
-        colour = get_theme(self._viewer.theme).error.as_hex()
-        self.status.native.setStyleSheet(
-            f".QLabel {{ border-left: 4px solid {colour}; padding-left: 4px; }}"
-        )
+        self.status.say(explain(error), mark=get_theme(self._viewer.theme).error.as_hex())
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
@@ -246,12 +256,18 @@ class JobBar(Column):
     def _show_progress(self, fraction: float) -> None:
         # magicgui's own setter runs the event loop, which would re-enter the job.
         self.bar.native.setValue(round(fraction * _BAR_STEPS))
-        if self.status.value in (self._text, COMPILING):
-            self.status.say(COMPILING if self._job.compiling else self._text)
+        if self._job.compiling:
+            self._time_left, words = TimeLeft(), COMPILING
+        else:
+            words = f"{self._text()} {self._time_left.words(fraction, time.monotonic())}".strip()
+        if self.status.value == self._shown != words:
+            self._shown = words
+            self.say(words)
 
     def _end(self) -> None:
         self._row.hide()
-        if self.status.value in (self._text, COMPILING):
+        self._text = str  # It may hold the work's data.
+        if self.status.value == self._shown:
             self.say("")
         self.running_changed.emit(False)
 

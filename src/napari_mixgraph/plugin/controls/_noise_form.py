@@ -29,7 +29,7 @@ class NoiseForm(Column):
         self.estimate = Note(tooltip="The noise that will be removed, in the image's own units.")
         self.strength = FloatSpinBox(
             value=Settings.strength,
-            max=100,
+            max=1000,
             step=0.1,
             label="Strength",
             tooltip="A factor on the noise level. Above 1 is smoother; 0 only resamples.",

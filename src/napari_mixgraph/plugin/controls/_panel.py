@@ -8,7 +8,7 @@ from typing import Any
 from magicgui.widgets import Container, Label, PushButton, Widget
 from napari.components import ViewerModel
 from psygnal import Signal
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QSizePolicy
 
 from ..layers._world import unwrapped
@@ -16,8 +16,11 @@ from ._window import settle_in
 
 # Widths follow the font, which napari sets only once the widget is docked.
 _LABEL_STYLE = ".QLabel { min-width: 6em; max-width: 6em; }"
+_FLAT_STYLE = "QPushButton { text-align: left; background: none; }"
 _PANEL_CHARACTERS = 48
 _SPACING = 4
+_LAYOUT_MS = 50
+"""Nested layouts take several turns of the event loop to settle."""
 
 
 class Column(Container):
@@ -59,8 +62,7 @@ class Section(Column):
 
     def __init__(self, title: str, *widgets: Widget) -> None:
         self._title = title
-        self.heading = PushButton(tooltip="Show or hide these settings.")
-        self.heading.native.setStyleSheet("QPushButton { text-align: left; background: none; }")
+        self.heading = Link(title, "Show or hide these settings.")
         self.content = Column(*widgets)
         super().__init__()
         # Folding is no change of settings, so the heading's signal does not reach `changed`.
@@ -78,6 +80,14 @@ class Section(Column):
         self.unfold(self.content.native.isHidden())
 
 
+class Link(PushButton):
+    """A flat button, for something that most users can overlook."""
+
+    def __init__(self, text: str, tooltip: str) -> None:
+        super().__init__(text=text, tooltip=tooltip)
+        self.native.setStyleSheet(_FLAT_STYLE)
+
+
 class Note(Label):
     """Plain text that wraps, and takes no room while it is empty."""
 
@@ -93,8 +103,11 @@ class Note(Label):
         if not text:
             self.hide()
 
-    def say(self, text: str) -> None:
-        """Show `text`, or nothing if it is empty."""
+    def say(self, text: str, mark: str = "") -> None:
+        """Show `text`, or nothing if it is empty. `mark` is the colour of a bar beside it."""
+        style = mark and f".QLabel {{ border-left: 4px solid {mark}; padding-left: 4px; }}"
+        if style != self.native.styleSheet():
+            self.native.setStyleSheet(style)
         self.value = text
         self.visible = bool(text)
 
@@ -114,7 +127,7 @@ class Panel(Container):
         self.margins = (6, 4, 6, 6)
         self.body.native.layout().setAlignment(Qt.AlignmentFlag.AlignTop)
         # napari docks only the inside of a magicgui container that scrolls by itself.
-        scroll = _Scroll()
+        self._scroll = scroll = _Scroll()
         scroll.setWidget(self.body.native)
         self.native.layout().insertWidget(0, scroll, 1)
         # Last, because the panel's other parts remove their layers as it closes.
@@ -122,6 +135,14 @@ class Panel(Container):
         self._watcher = _Watcher(self)
         self.native.installEventFilter(self._watcher)
         self.native.destroyed.connect(partial(_emit_if_possible, self.closed))
+
+    def scroll_to(self, part: Widget) -> None:
+        """Bring a part of the body into view, once it has been laid out."""
+        timer = QTimer(self.native)
+        timer.setSingleShot(True)
+        timer.timeout.connect(partial(self._scroll.ensureWidgetVisible, part.native, 0, 0))
+        timer.timeout.connect(timer.deleteLater)
+        timer.start(_LAYOUT_MS)
 
     def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
         """Connect `callback` to one of napari's events, until the panel is closed."""

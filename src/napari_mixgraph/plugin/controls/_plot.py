@@ -1,18 +1,15 @@
-"""A matplotlib figure in a dock, in the colours of napari's theme, and a dialog to save one."""
+"""A matplotlib figure in a dock, in the colours of napari's theme."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from napari.utils.theme import get_theme
-from qtpy.QtWidgets import QFileDialog, QWidget
 
 from ._panel import Column, Panel
 
 _FONT_POINTS = 8
-_FILE_KINDS = {".png": "PNG picture", ".svg": "SVG drawing", ".csv": "CSV table"}
 
 
 class Plot(Column):
@@ -53,16 +50,3 @@ class Plot(Column):
         for text in self.figure.findobj(Text):
             text.set(color=ink, fontsize=_FONT_POINTS)
         self._canvas.draw_idle()
-
-
-def ask_for_file(parent: QWidget, stem: str, suffixes: Sequence[str]) -> Path | None:
-    """Ask where to save. The user has agreed to replace the file, if it exists."""
-    kinds = {f"{_FILE_KINDS[suffix]} (*{suffix})": suffix for suffix in suffixes}
-    name, kind = QFileDialog.getSaveFileName(parent, "Export", stem, ";;".join(kinds))
-    if not name:
-        return None
-    if (path := Path(name)).suffix.lower() not in suffixes:
-        path = Path(name + kinds.get(kind, suffixes[0]))
-        if path.exists():  # The dialog asked only about the name as it was typed.
-            raise ValueError(f"{path.name} exists. Choose another name, or pick it to replace it.")
-    return path

@@ -4,7 +4,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from ...denoisers import Denoiser
-from ._memory import remembered, restore, state_of
+from ._memory import State, remembered, restore, state_of
 from ._panel import Panel
 from ._window import bring_forward
 
@@ -26,10 +26,15 @@ def announce(panel: Panel) -> None:
     panel.closed.connect(withdraw)
 
 
+def main_state(viewer: Any) -> State:
+    """Return what the fields of a viewer's main widget hold, or held when it was last open."""
+    main = _main_widgets.get(id(viewer))
+    return remembered() if main is None else state_of(_forms(main))
+
+
 def take_settings(panel: Panel) -> bool:
     """Copy the fields of the main widget, open or remembered. Return whether there were any."""
-    main = _main_widgets.get(id(panel.viewer))
-    state = remembered() if main is None else state_of(_forms(main))
+    state = main_state(panel.viewer)
     restore(_forms(panel), state)
     return bool(state)
 

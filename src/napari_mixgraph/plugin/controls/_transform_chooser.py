@@ -1,71 +1,60 @@
-"""Choose a transform, and see only its fields."""
+"""Choose the change of geometry: drift correction, a transform, and a second one."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from magicgui.widgets import CheckBox
 from psygnal import Signal
 
-from ...geometry import TRANSFORMS, Transform
+from ...geometry import TRANSFORMS, Demosaic, Transform, as_transform
+from ...motion import MOTIONS, Stabilise
+from ..layers._geometry import geometry_of, steps_of
 from ..layers._source import Snapshot
-from ..layers._transforms import LayerTransform
 from . import _transform_pages as pages
 from ._forms import Choice, DataclassForm
-from ._panel import Column, Form, Panel
+from ._layer_pages import CornersPage, OntoPage
+from ._matrix_page import MatrixPage
+from ._panel import Column, Form, Link, Panel
+
+_ALL_CHANNELS = -1
 
 
-class _LoadedPage(pages.Page):
-    """Holds a recipe's transform that no page can show in full, so that it runs as it was saved."""
-
-    title, kinds = "As loaded", ()
-
-    def __init__(self) -> None:
-        self.transform: Transform | None = None
-        super().__init__()
-
-    def suits(self, source: Snapshot) -> bool:
-        return self.transform is not None
-
-    def read(self) -> Transform | None:
-        return self.transform
-
-    def load(self, transform: Any) -> None:
-        self.transform = transform
-        self.hint.say(f"{transform!r:.300}")
-
-
-class TransformChooser(Column):
+class StepChooser(Column):
     """A list of the transforms that suit a layer, above the fields of the chosen one."""
 
-    failed = Signal(Exception, description="A file could not be loaded.")
-
-    def __init__(self, panel: Panel) -> None:
-        self._loaded = _LoadedPage()
-        self.matrix_page, self.demosaic_page = pages.MatrixPage(), pages.DemosaicPage()
+    def __init__(self, panel: Panel, *, first: bool) -> None:
+        self._loaded, self._matrix_page = pages.LoadedPage(), MatrixPage()
+        self.failed = self._matrix_page.failed
         listed = [
             pages.Page(),
             pages.RotatePage(),
             pages.ZoomPage(),
             pages.IsotropicPage(),
             pages.DeskewPage(),
-            pages.OntoPage(panel),
-            pages.CornersPage(panel),
-            self.matrix_page,
-            self.demosaic_page,
+            OntoPage(panel),
+            CornersPage(panel),
+            self._matrix_page,
+            *([pages.DemosaicPage()] if first else []),
         ]
         listed += [
             pages.PlainPage(kind)
             for kind in TRANSFORMS
-            if DataclassForm.suits(kind) and not any(kind in page.kinds for page in listed)
+            if DataclassForm.suits(kind)
+            and not any(kind in page.kinds for page in listed)
+            and kind is not Demosaic
         ]
+        if not first:
+            listed[0].title = "Nothing more"
         self.pages = {page.title: page for page in [*listed, self._loaded]}
         self._offered = [page.title for page in listed]
         self.kind = Choice(
             [(title, title) for title in self._offered],
-            label="Transform",
+            label="Transform" if first else "Then",
             tooltip="The change of geometry, which is made in the same step as the denoising.",
         )
         self.kind.changed.connect(self._show_page)
-        self.matrix_page.failed.connect(self.failed)
+        self._loaded.held.changed.connect(self._offer_loaded)
         super().__init__(Form(self.kind), *self.pages.values())
         self._show_page()
 
@@ -75,9 +64,9 @@ class TransformChooser(Column):
         return self.pages[self.kind.value]
 
     @property
-    def moves(self) -> bool:
-        """Whether the chosen transform puts pixels on another grid."""
-        return type(self.page) not in (pages.Page, pages.DemosaicPage)
+    def is_empty(self) -> bool:
+        """Whether no transform is chosen."""
+        return type(self.page) is pages.Page
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         """Offer what suits `source`, taken as planes (2) or as a volume (3)."""
@@ -86,13 +75,8 @@ class TransformChooser(Column):
             self.pages[title].adapt(source, ndim)
         self.kind.offer((title, title) for title in self._offered)
 
-    @property
-    def value(self) -> Transform | LayerTransform | None:
-        """The transform. Reading it raises if one of its fields is invalid."""
-        return self.page.read()
-
-    @value.setter
-    def value(self, transform: Transform | LayerTransform | None) -> None:
+    def load(self, transform: Any) -> None:
+        """Show `transform` on its page, or keep it as it is if no page can show all of it."""
         for title in self._offered:
             if type(transform) in self.pages[title].kinds:
                 self.pages[title].load(transform)
@@ -101,11 +85,171 @@ class TransformChooser(Column):
                         self.kind.value = title
                         return
         self._loaded.load(transform)
-        self._offered = list(dict.fromkeys([*self._offered, self._loaded.title]))
-        self.kind.offer((title, title) for title in self._offered)
         self.kind.value = self._loaded.title
-        self.changed.emit(self)
+
+    def _offer_loaded(self) -> None:
+        self._offered = [title for title in self._offered if title != self._loaded.title]
+        self._offered += [self._loaded.title] * (self._loaded.held.value is not None)
+        self.kind.offer((title, title) for title in self._offered)
 
     def _show_page(self) -> None:
         for page in self.pages.values():
             page.visible = page is self.page
+
+
+class DriftForm(Form):
+    """Whether and how to correct the drift. It shows only for a time-lapse."""
+
+    def __init__(self) -> None:
+        self.box = CheckBox(
+            text="Correct drift",
+            tooltip="Measure how the picture moves, and put every frame back onto the first.",
+        )
+        self.motion = Choice(
+            [(motion, motion) for motion in MOTIONS],
+            value=Stabilise.motion,
+            label="Motion",
+            tooltip="rigid adds a turn, and affine any stretch. Both need more structure.",
+        )
+        self.leader = Choice(
+            [("all channels", _ALL_CHANNELS)],
+            label="Measure on",
+            tooltip="The channel that stands still in the specimen. The others follow it.",
+        )
+        self.offered = False
+        super().__init__(self.box, self.motion, self.leader)
+        self.adapt(False, ())
+
+    def adapt(self, time_lapse: bool, channels: Sequence[str]) -> None:
+        """Show the fields that apply to an image with channels of these names."""
+        named = [(name, index) for index, name in enumerate(channels)]
+        self.leader.offer([("all channels", _ALL_CHANNELS), *named])
+        self.offered = self.visible = time_lapse
+        self.motion.visible = self.box.value
+        self.leader.visible = self.box.value and len(channels) > 1
+
+    def read(self) -> Stabilise | None:
+        """Return the correction, if one is wanted."""
+        leader = None if self.leader.value == _ALL_CHANNELS else self.leader.value
+        return Stabilise(self.motion.value, leader) if self.offered and self.box.value else None
+
+    def load(self, stabilise: Stabilise | None) -> None:
+        """Fill in the fields, as far as they can hold `stabilise`."""
+        self.box.value = stabilise is not None
+        if stabilise is not None:
+            self.motion.value = stabilise.motion
+            known = stabilise.channel in self.leader.choices
+            self.leader.value = stabilise.channel if known else _ALL_CHANNELS
+
+
+class TransformChooser(Column):
+    """All the steps of a run's geometry, which are resampled once."""
+
+    failed = Signal(Exception, description="A file could not be loaded.")
+
+    def __init__(self, panel: Panel) -> None:
+        self.viewer = panel.viewer
+        self.drift = DriftForm()
+        self.first = StepChooser(panel, first=True)
+        self.second = StepChooser(panel, first=False)
+        self.add_button = Link(
+            "+ Add a second transform", "Both are made in one resampling, so nothing blurs twice."
+        )
+        self._second_wanted = False
+        super().__init__(self.drift, self.first, self.add_button, self.second)
+        self.add_button.clicked.connect(self._add_second)
+        for step in (self.first, self.second):
+            step.failed.connect(self.failed)
+            step.kind.changed.connect(self._show_second)
+        self._show_second()
+
+    @property
+    def kind(self) -> Choice:
+        """The list that chooses the first transform."""
+        return self.first.kind
+
+    @property
+    def page(self) -> Any:
+        """The page of the first transform."""
+        return self.first.page
+
+    @property
+    def mosaic(self) -> Demosaic | None:
+        """The colour mosaic that the steps begin with, even while other fields are invalid."""
+        steps = self._valid_steps(self.first)
+        return steps[0] if steps and isinstance(steps[0], Demosaic) else None
+
+    @property
+    def moves(self) -> bool:
+        """Whether the steps put pixels on another grid."""
+        still = type(self.page) in (pages.Page, pages.DemosaicPage) and self.second.is_empty
+        return not still or self.drift.read() is not None
+
+    @property
+    def needs_time(self) -> bool:
+        """Whether a loaded step moves each frame by itself."""
+        steps = self._valid_steps(self.first) + self._valid_steps(self.second)
+        return any(isinstance(step, Transform) and step.per_frame for step in steps)
+
+    def adapt(self, source: Snapshot, ndim: int) -> None:
+        """Offer what suits `source`, taken as planes (2) or as a volume (3)."""
+        self.first.adapt(source, ndim)
+        if self._second_wanted or not self.second.is_empty:
+            with suppress(TypeError, ValueError):  # Half typed. Run will say so.
+                steady = [s for s in self._valid_steps(self.first) if not _is_per_frame(s)]
+                source = geometry_of(steady, source, source.spatial_axes(ndim)).result
+        self.second.adapt(source, ndim)
+
+    def required_ndim(self, source: Snapshot) -> int | None:
+        """Return the number of spatial axes that the steps call for, if they do."""
+        return self.first.page.required_ndim(source) or self.second.page.required_ndim(source)
+
+    @property
+    def value(self) -> Any:
+        """None, one transform or a list of them. Reading it raises if a field is invalid."""
+        steps = steps_of([self.first.page.read(), self.second.page.read()])
+        if (stabilise := self.drift.read()) is not None:
+            steps.insert(_after_mosaic(steps), stabilise)
+        return steps if len(steps) > 1 else next(iter(steps), None)
+
+    @value.setter
+    def value(self, transform: Any) -> None:
+        steps = steps_of(transform)
+        at = _after_mosaic(steps)
+        stabilise = next((s for s in steps[at : at + 1] if isinstance(s, Stabilise)), None)
+        self.drift.load(stabilise)
+        if stabilise is not None and self.drift.read() == stabilise:
+            del steps[at]
+        else:
+            self.drift.load(None)
+        self._second_wanted = len(steps) > 1
+        self.second.load(None)
+        self.first.load(steps[0] if steps else None)
+        self.changed.emit(self)  # The second list must fit what the first step gives.
+        self.second.load(steps[1] if len(steps) == 2 else as_transform(steps[1:]))
+        self._show_second()
+
+    @staticmethod
+    def _valid_steps(step: StepChooser) -> list[Any]:
+        try:
+            return steps_of(step.page.read())
+        except ValueError:
+            return []
+
+    def _add_second(self) -> None:
+        self._second_wanted = True
+        self._show_second()
+        self.changed.emit(self)
+
+    def _show_second(self) -> None:
+        self._second_wanted = self._second_wanted and not self.first.is_empty
+        self.second.visible = shown = self._second_wanted or not self.second.is_empty
+        self.add_button.visible = not shown and not self.first.is_empty
+
+
+def _after_mosaic(steps: list[Any]) -> int:
+    return int(bool(steps) and isinstance(steps[0], Demosaic))
+
+
+def _is_per_frame(step: Any) -> bool:
+    return isinstance(step, Transform) and step.per_frame

@@ -1,30 +1,16 @@
-"""The fields of each transform that the widgets offer."""
+"""The fields of each transform that is described by a few numbers."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, FloatSpinBox, PushButton, TextEdit, Widget
-from napari.layers import Image, Labels, Points, Shapes
-from psygnal import Signal
-from qtpy.QtWidgets import QFileDialog
+from magicgui.widgets import CheckBox, FloatSpinBox, Widget
 
-from ...geometry import (
-    BAYER_PATTERNS,
-    Affine,
-    Demosaic,
-    Deskew,
-    Homography,
-    Rotate,
-    Transform,
-    Zoom,
-)
-from ...io import parse_matrix, read_matrix
+from ...geometry import BAYER_PATTERNS, Demosaic, Deskew, Rotate, Transform, Zoom
+from ...pipeline import Recipe
 from ..layers._source import Snapshot
-from ..layers._transforms import FourCorners, Isotropic, LayerTransform, OntoLayer
-from ._follow import LayerChoice
-from ._forms import Choice, DataclassForm, NumberEdit
-from ._panel import Column, Form, Note, Panel
+from ..layers._transforms import Isotropic, LayerTransform
+from ._forms import Choice, DataclassForm, HeldRecipe, NumberEdit
+from ._panel import Column, Form, Note
 
 
 class Page(Column):
@@ -73,6 +59,31 @@ class PlainPage(Page):
 
     def load(self, transform: Any) -> None:
         self.form.value = transform
+
+
+class LoadedPage(Page):
+    """Holds a recipe's transform that no page can show in full, so that it runs as it was saved."""
+
+    title, kinds = "As loaded", ()
+
+    def __init__(self) -> None:
+        self.held = HeldRecipe()
+        super().__init__()
+        self.held.changed.connect(self._describe)
+
+    def suits(self, source: Snapshot) -> bool:
+        return self.held.value is not None
+
+    def read(self) -> Transform | None:
+        return None if self.held.value is None else self.held.value.transform
+
+    def load(self, transform: Any) -> None:
+        self.held.value = Recipe(transform, time_axis=0 if transform.per_frame else None)
+
+    def _describe(self) -> None:
+        steps = transform.steps if (transform := self.read()) else ()
+        self.hint.say(", then ".join(f"{step!r:.200}" for step in steps))
+        self.changed.emit(self)
 
 
 class RotatePage(Page):
@@ -144,14 +155,16 @@ class IsotropicPage(Page):
     title, kinds = "Make isotropic", (Isotropic,)
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
-        spacing = source.placement.spacing(source.spatial_axes(ndim))
+        axes = source.spatial_axes(ndim)
+        spacing, unit = source.spacing(axes), source.calibration.units[axes[-1]]
         sizes = " × ".join(f"{size:.4g}" for size in spacing)
-        unit = source.placement.units[-1]
-        outcome = f"become {min(spacing):.4g}" if len(set(spacing)) > 1 else "are isotropic already"
-        self.hint.say(f"Sizes of {sizes} {unit:~P} {outcome}.")
+        if len(set(spacing)) > 1 and not any(map(source.calibration.lacks_step, axes)):
+            self.hint.say(f"Sizes of {sizes} {unit:~P} become {min(spacing):.4g}.")
+        else:
+            self.hint.say("No unequal pixel sizes are known. Press “Edit” above to give them.")
 
     def required_ndim(self, source: Snapshot) -> int | None:
-        square = len(set(source.placement.spacing(source.spatial_axes(2)))) == 1
+        square = len(set(source.spacing(source.spatial_axes(2)))) == 1
         return 3 if source.may_be_volume and square else None
 
     def read(self) -> LayerTransform:
@@ -166,131 +179,53 @@ class DeskewPage(Page):
             30, "Between the light sheet and the scan. Negative for a scan the other way."
         )
         self.step = NumberEdit(
-            placeholder="the layer's z scale",
+            placeholder="the z step",
             label="Stage step",
-            tooltip="The stage's travel between two planes, in the unit of the layer's x axis.",
+            tooltip="The stage's travel between two planes, in the unit of the x axis.",
         )
         self.axis = Choice(
             [("x", -1), ("y", -2)],
-            label="Drift along",
+            label="Skew along",
             tooltip="The way in which the sample moves as you step through the planes.",
         )
+        self.coverslip = CheckBox(
+            value=Deskew.coverslip,
+            text="Onto the coverslip",
+            tooltip="Also turn the volume, so that z is the height above the glass.",
+        )
         self._spacing: tuple[float, ...] = (1.0, 1.0, 1.0)
-        super().__init__(self.angle, self.step, self.axis)
+        self._lacks_step = False
+        super().__init__(self.angle, self.step, self.axis, self.coverslip)
 
     def suits(self, source: Snapshot) -> bool:
         return source.may_be_volume
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
-        self._spacing = source.placement.spacing(source.spatial_axes(3))
-        self.step.label = f"Stage step ({source.placement.units[-1]:~P})"
-        self.step.native.setPlaceholderText(f"{self._spacing[0]:.4g}, from the layer's scale")
+        axes = source.spatial_axes(3)
+        self._spacing = source.spacing(axes)
+        self._lacks_step = source.calibration.lacks_step(axes[0])
+        self.step.label = f"Stage step ({source.calibration.units[axes[-1]]:~P})"
+        known = f"{self._spacing[0]:.4g}, the z step"
+        self.step.native.setPlaceholderText("not in the file" if self._lacks_step else known)
 
     def required_ndim(self, source: Snapshot) -> int:
         return 3
 
     def read(self) -> Transform:
+        if self.step.number is None and self._lacks_step:
+            raise ValueError(
+                "The file does not say how far the stage moved. Type the “Stage step”."
+            )
         step = self._spacing[0] if self.step.number is None else self.step.number
         if step <= 0:
             raise ValueError("The stage step must be above 0. To reverse it, negate the angle.")
-        return Deskew(self.angle.value, (step, *self._spacing[1:]), axis=self.axis.value)
+        spacing = (step, *self._spacing[1:])
+        return Deskew(self.angle.value, spacing, self.coverslip.value, axis=self.axis.value)
 
     def load(self, transform: Any) -> None:
         self.angle.value, self.axis.value = transform.angle, transform.axis
-        step = transform.spacing[0]
-        self.step.number = None if step == self._spacing[0] else step
-
-
-class OntoPage(Page):
-    title, kinds = "Onto another layer's grid", (OntoLayer,)
-
-    def __init__(self, panel: Panel) -> None:
-        self.reference = LayerChoice(
-            panel,
-            (Image, Labels),
-            nothing="choose a layer",
-            label="Reference",
-            tooltip="The result takes the shape and the pixel size of this layer.",
-        )
-        hint = "Move this layer into place first, by hand or with a registration plugin."
-        super().__init__(self.reference, hint=hint)
-
-    def read(self) -> LayerTransform:
-        if self.reference.layer is None:
-            raise ValueError("Choose the layer to align to, in “Reference”.")
-        return OntoLayer(self.reference.layer)
-
-    def load(self, transform: Any) -> None:
-        self.reference.layer = transform.reference
-
-
-class CornersPage(Page):
-    title, kinds = "Rectify from four corners", (FourCorners,)
-
-    def __init__(self, panel: Panel) -> None:
-        self.marks = LayerChoice(
-            panel,
-            (Points, Shapes),
-            nothing="choose a layer",
-            label="Corners",
-            tooltip="A Points layer with four points, or a Shapes layer with a four-sided shape.",
-        )
-        hint = "Click the four corners in a Points layer, in any order, then select the image."
-        super().__init__(self.marks, hint=hint)
-
-    def required_ndim(self, source: Snapshot) -> int:
-        return 2
-
-    def read(self) -> LayerTransform:
-        if self.marks.layer is None:
-            raise ValueError("Mark four corners in a Points layer, and choose it in “Corners”.")
-        return FourCorners(self.marks.layer)
-
-    def load(self, transform: Any) -> None:
-        self.marks.layer = transform.marks
-
-
-class MatrixPage(Page):
-    title, kinds = "Matrix or homography", (Affine, Homography)
-    failed = Signal(Exception)
-
-    def __init__(self) -> None:
-        self.rows = TextEdit(
-            value=_written(np.eye(3)),
-            label="Matrix (px)",
-            tooltip="From input to output pixels, a row a line: 3 × 3, or 4 × 4 for a volume.",
-        )
-        self.rows.native.setAcceptRichText(False)
-        self.rows.native.setTabChangesFocus(True)
-        self.rows.native.setFixedHeight(5 * self.rows.native.fontMetrics().lineSpacing())
-        self.order = Choice(
-            [("y, x (napari, NumPy)", "yx"), ("x, y (OpenCV, ImageJ)", "xy")],
-            label="Axis order",
-            tooltip="The order of the coordinates that the matrix acts on.",
-        )
-        self.open_button = PushButton(text="Load matrix…", tooltip="Read it from a text file.")
-        # After magicgui's own signal, which clears the status line as any change does.
-        self.open_button.native.clicked.connect(self._open)
-        super().__init__(self.rows, self.order, self.open_button)
-
-    def read(self) -> Transform:
-        try:
-            matrix: Any = parse_matrix(self.rows.value, self.order.value)
-        except ValueError as error:
-            raise ValueError(f"Correct the “Matrix”, or load one: {error}") from None
-        affine = np.array_equal(matrix[-1], np.eye(len(matrix))[-1])
-        return Affine(matrix) if affine else Homography(matrix)
-
-    def load(self, transform: Any) -> None:
-        self.rows.value, self.order.value = _written(transform.matrix), "yx"
-
-    def _open(self) -> None:
-        kinds = "Text files (*.txt *.csv *.tsv *.mat);;All files (*)"
-        if path := QFileDialog.getOpenFileName(self.native, "Load a matrix", "", kinds)[0]:
-            try:
-                self.rows.value = _written(read_matrix(Path(path)))
-            except ValueError as error:
-                self.failed.emit(error)
+        self.coverslip.value, step = transform.coverslip, transform.spacing[0]
+        self.step.number = None if step == self._spacing[0] and not self._lacks_step else step
 
 
 class DemosaicPage(Page):
@@ -320,8 +255,3 @@ def _degrees(value: float, tooltip: str) -> FloatSpinBox:
     box.native.setDecimals(3)
     box.native.setSuffix("°")
     return box
-
-
-def _written(matrix: Any) -> str:
-    rows = np.asarray(matrix, float).tolist()
-    return "\n".join("  ".join(str(value).removesuffix(".0") for value in row) for row in rows)

@@ -1,17 +1,21 @@
 """Estimate the noise in the background, to show it and to spare the preview the wait."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from napari.layers import Layer
 from numpy.typing import NDArray
 
 from ...noise import ChannelNoise, NoiseModel
 from ...runtime import Progress
-from ..controls._job import Job, Pause, explain
+from ..controls._job import Job, debounced, explain
 from ..controls._panel import Note, Panel
+from ..controls._scope import channel_names
+from ..layers._names import titles
 from ..layers._request import Request
+from ._bayer import bayer_patterns
 
 _MOST_LINES = 4
 """Channels that are listed. The tooltip has them all."""
@@ -20,76 +24,112 @@ _REACH = 256
 """Pixels around the middle whose brightness is looked at. More would read more of a lazy image."""
 _TYPICAL_AND_BRIGHT = (50, 99.5)
 _NOTICEABLE = 1.15
+"""How much larger the noise of bright parts must be to get a mention."""
+
+
+@dataclass(frozen=True)
+class _Finding:
+    """One image's noise, a line on each of its channels, and the Bayer patterns it may have."""
+
+    model: NoiseModel
+    lines: list[str]
+    patterns: tuple[str, ...]
 
 
 class NoiseEstimate:
-    """Keeps a note up to date with the noise of what `read` describes."""
+    """Keeps a note up to date with the noise of what `read` describes.
 
-    def __init__(self, panel: Panel, note: Note, read: Callable[[], Request | None]) -> None:
+    `hint` says so if the image looks like a colour camera's mosaic, and is not taken as one.
+    """
+
+    def __init__(self, panel: Panel, note: Note, read: Callable[[], list[Request]]) -> None:
         self._note, self._read = note, read
-        self._key: Hashable = None
-        self._model: NoiseModel | None = None
+        self.hint = Note()
+        self._keys: list[Hashable] = []
+        self._layer_ids: set[str] = set()
+        self._models: dict[Hashable, NoiseModel] = {}
         self._job = Job(panel)
         self._job.failed.connect(self._show_error)
-        self._pause = Pause(panel, self._start)
+        self._pause = debounced(panel, self._start)
 
     def refresh(self) -> None:
         """Estimate again soon, if the settings now mean other samples."""
-        self._pause.restart()
+        self._pause.throttle()
 
     def forget(self) -> None:
         """Drop the estimate, because the pixels have changed."""
         self._job.drop()
-        self._key = self._model = None
+        self._keys, self._models = [], {}
         self._note.say("")
+        self.hint.say("")
+
+    def is_about(self, layer: Layer) -> bool:
+        """Return whether `layer` is among those that were last looked at."""
+        return str(layer.unique_id) in self._layer_ids
 
     def applied_to(self, request: Request) -> Request:
         """Return `request` with the estimate filled in, if it is ready and is the right one."""
-        if self._model is None or self._key != _key(request):
+        if (model := self._models.get(_key(request))) is None:
             return request
-        return replace(request, settings=replace(request.settings, noise=self._model))
+        return replace(request, settings=replace(request.settings, noise=model))
 
     def _start(self) -> None:
         try:
-            request = self._read()
+            requests = self._read()
         except (TypeError, ValueError):  # Half typed. Run will say so.
-            return
-        if request is None or isinstance(request.settings.noise, float):
+            requests = []
+        self._layer_ids = {request.source.layer_id for request in requests}
+        if not requests or isinstance(requests[0].settings.noise, float):
             self.forget()
-        elif self._key != _key(request):
-            self._key, self._model = _key(request), None
+        elif (keys := list(map(_key, requests))) != self._keys:
+            self.forget()
+            self._keys = keys
             self._note.say("Estimating the noise…")
-            self._job.start(partial(_measured, request), self._show)
+            self._job.start(partial(_findings, requests), self._show)
 
-    def _show(self, measured: tuple[NoiseModel, list[str]]) -> None:
-        self._model, lines = measured
-        more = ["…"] if len(lines) > _MOST_LINES else []
-        self._note.say("\n".join(lines[:_MOST_LINES] + more))
-        details = self._model.describe()
+    def _show(self, findings: list[_Finding]) -> None:
+        self._models = {key: each.model for key, each in zip(self._keys, findings, strict=True)}
+        lines = [line for each in findings for line in each.lines]
+        self._note.say("\n".join(lines[:_MOST_LINES] + ["…"] * (len(lines) > _MOST_LINES)))
+        details = "\n".join(each.model.describe() for each in findings)
         self._note.tooltip = f"Standard deviations, in the image's own units.\n{details}"
+        if patterns := findings[0].patterns:
+            self.hint.say(
+                "This looks like the raw frame of a colour camera. Choose “Demosaic” as the "
+                f"transform, with the pattern {' or '.join(patterns)}."
+            )
 
     def _show_error(self, error: Exception) -> None:
-        self._key = None
+        self._keys = []
         self._note.say(explain(error))
 
 
-def _measured(request: Request, progress: Progress) -> tuple[NoiseModel, list[str]]:
-    """Return the noise model, and a line for each channel."""
+def _findings(requests: list[Request], progress: Progress) -> list[_Finding]:
+    names = titles(requests) if len(requests) > 1 else [""]
+    return [_finding(*pair, progress) for pair in zip(requests, names, strict=True)]
+
+
+def _finding(request: Request, title: str, progress: Progress) -> _Finding:
     plan = request.plan()
     model = plan.noise
     index: list[int | slice] = [size // 2 for size in plan.shape]
     for axis in plan.spatial_axes[-2:]:
-        middle = plan.shape[axis] // 2
-        index[axis] = slice(max(middle - _REACH, 0), middle + _REACH)
+        start = max(plan.shape[axis] // 2 - _REACH, 0) // 2 * 2  # Even, to keep a mosaic's phase.
+        index[axis] = slice(start, start + 2 * _REACH)
     count = plan.channels - plan.settings.alpha
-    names = [f"Channel {channel}" for channel in range(count)] if count > 1 else ["Noise"]
+    names = _COLOURS if request.rgb else channel_names(request.source) if count > 1 else [""]
     lines = []
-    for channel, name in enumerate(_COLOURS if request.rgb else names):
+    for channel, name in enumerate(names):
         if plan.axes.channel is not None:
             index[plan.axes.channel] = channel
         pixels = replace(plan, denoise=False).compute(index, progress)
-        lines.append(f"{name}: {_in_words(model.channel(channel), pixels)}")
-    return model, lines
+        label = f"{title} {name}".strip() or "Noise"
+        lines.append(f"{label}: {_in_words(model.channel(channel), pixels)}")
+    if model.components:  # Its rows then describe mixtures of the channels.
+        lines = [f"{title or 'Noise'}: shared between the channels; point here for its size"]
+    elif model.per_plane:
+        lines[-1] += ", on average over planes that differ"
+    return _Finding(model, lines, bayer_patterns(pixels) if plan.axes.channel is None else ())
 
 
 def _in_words(noise: ChannelNoise, pixels: NDArray[np.floating]) -> str:
@@ -101,16 +141,20 @@ def _in_words(noise: ChannelNoise, pixels: NDArray[np.floating]) -> str:
     words = f"±{_short(typical)}"
     if bright > _NOTICEABLE * typical:
         words += f", or ±{_short(bright)} where bright"
-    return words if noise.is_white else f"{words}, correlated"
+    return words + ", correlated" * (not noise.is_white) + ", uneven" * noise.uneven
 
 
 def _short(number: float) -> str:
     return f"{number:,.0f}" if 10 <= number < 1e7 else f"{number:.2g}"
 
 
+def samples_of(request: Request) -> Hashable:
+    """Return what tells the pixels and axes of one request from those of another."""
+    source = request.source
+    axes = source.channel_axis, source.time_axis, request.axes
+    return source.layer_id, source.level, source.position, axes, request.settings.mosaic
+
+
 def _key(request: Request) -> Hashable:
     """Return what tells one estimate from another."""
-    source, settings = request.source, request.settings
-    mosaic = settings.mosaic
-    samples = source.layer_id, source.level, source.position, source.channel_axis, request.axes
-    return samples, mosaic, settings.noise
+    return samples_of(request), request.settings.noise, request.settings.hot_pixels

@@ -6,7 +6,12 @@ from magicgui.widgets import CheckBox
 
 from ..controls._follow import LayerChoice
 from ..controls._panel import Column, Form, Panel, Section
-from ..layers._run import Maps
+from ..layers._maps import Maps
+
+_REMOVED_HELP = (
+    "Plain interpolation minus the result, in units of the expected noise. "
+    "After a good run it is evenly grainy."
+)
 
 
 class MapsForm(Column):
@@ -16,8 +21,10 @@ class MapsForm(Column):
         self.removed = CheckBox(
             value=Maps.removed_noise,
             text="Removed noise",
-            tooltip="Plain interpolation minus the result. It should show no structure.",
+            tooltip=_REMOVED_HELP,
         )
+        # Off at first: with a map for each channel, the layer list would be three times as long.
+        self.removed_each = CheckBox(text="Removed noise of each image", tooltip=_REMOVED_HELP)
         self.joint = CheckBox(
             value=Maps.joint_minus_sequential,
             text="Joint minus sequential",
@@ -33,17 +40,27 @@ class MapsForm(Column):
             tooltip="A clean version of the image, or a layer on the result's grid.",
         )
         self.error.changed.connect(self._show_reference)
-        fields = Form(self.removed, self.joint, self.error, self.reference)
+        fields = Form(self.removed, self.removed_each, self.joint, self.error, self.reference)
         self.section = Section("Difference maps", fields)
         super().__init__(self.section)
         self._show_reference()
+        self.adapt(several=False)
+
+    def adapt(self, *, several: bool) -> None:
+        """Show the boxes for a run on one image, or on several."""
+        self._several = self.removed_each.visible = several
+        self.removed.visible = not several
 
     @property
-    def reference_layer(self) -> Any:
-        """The layer to measure the error against, if that map is wanted."""
+    def keywords(self) -> dict[str, Any]:
+        """What `prepare_run` takes from this form."""
         if self.error.value and self.reference.layer is None:
             raise ValueError("Choose a “Reference” under Difference maps, or untick the error map.")
-        return self.reference.layer if self.error.value else None
+        removed = self.removed_each if self._several else self.removed
+        return {
+            "maps": Maps(removed.value, self.joint.value),
+            "reference": self.reference.layer if self.error.value else None,
+        }
 
     def _show_reference(self) -> None:
         self.reference.visible = self.error.value

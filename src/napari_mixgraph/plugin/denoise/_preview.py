@@ -1,36 +1,41 @@
-"""The live preview: one temporary layer that follows the settings and the view."""
+"""The live preview: temporary layers that follow the settings and the view."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 from magicgui.widgets import CheckBox
 from napari.layers import Image
 
-from ..controls._job import COMPILING, Job, Pause, explain
+from ...runtime import Progress
+from ..controls._job import COMPILING, Job, debounced, explain
 from ..controls._panel import Note, Panel
 from ..layers._request import Request
 from ..layers._selection import TEMPORARY, add_quietly, layer_with_id
 from ._preview_window import Picture, View, pictures
 
-# An additive preview would be mixed with the noise beneath it, so it keeps its own blending.
 _FOLLOWED = ("contrast_limits", "colormap", "gamma", "interpolation2d")
 _WORKING = "Preview: working…"
 
 
-class Preview:
-    """Owns a check box, a note on the preview's state, and the layer while the box is ticked."""
+class NotYet(Exception):
+    """The preview needs something that is still being measured. The message says what."""
 
-    def __init__(self, panel: Panel, read: Callable[[], Request | None]) -> None:
+
+class Preview:
+    """Owns a check box and a note, and a layer for each image while the box is ticked."""
+
+    def __init__(self, panel: Panel, read: Callable[[], list[Request]]) -> None:
         self._viewer, self._read = panel.viewer, read
         self.box = CheckBox(
             text="Preview", tooltip="Show the result for what is on screen, as you change settings."
         )
         self.note = Note()
-        self.layer: Image | None = None
-        self._source_id: str | None = None
+        self.layers: list[Image] = []
+        self._source_ids: list[str] = []
         self._job = Job(panel)
-        self._pause = Pause(panel, self._start)
+        self._pause = debounced(panel, self._start)
+        self._stop_soon = debounced(panel, self.stop)
         self._job.failed.connect(self._fail)
         self._job.advanced.connect(self._on_progress)
         self.box.changed.connect(self._on_toggled)
@@ -42,7 +47,7 @@ class Preview:
         if self.box.value:
             self._job.drop()
             self.note.say(_WORKING)
-            self._pause.restart()
+            self._pause.throttle()
 
     def stop(self) -> None:
         """Untick the box."""
@@ -58,70 +63,99 @@ class Preview:
             self._start()
         else:
             self._job.drop()
-            self._pause.stop()
+            self._pause.cancel()
             self._clear("")
 
     def _start(self) -> None:
         try:
-            if (request := self._read()) is None:
-                self._clear("")
-                return
-            view = View.of(self._viewer, request)
+            requests = self._read()
+            views = [View.of(self._viewer, request) for request in requests]
+        except NotYet as reason:
+            self._clear(str(reason))
+            return
         except (TypeError, ValueError) as error:
             self._fail(error)
             return
-        self._source_id = request.source.layer_id
+        if not requests:
+            self._clear("")
+            return
+        self._source_ids = [request.source.layer_id for request in requests]
         self.note.say(_WORKING)
-        self._job.start(partial(pictures, request, view), self._show)
+        self._job.start(partial(_together, requests, views), self._show)
 
     def _on_progress(self) -> None:
         if self._job.compiling:
             self.note.say(COMPILING)
 
-    def _show(self, picture: Picture) -> None:
-        source = layer_with_id(self._viewer, self._source_id)
-        if source is None:
+    def _show(self, shown: tuple[Picture, ...]) -> None:
+        sources = [layer_with_id(self._viewer, identity) for identity in self._source_ids]
+        if None in sources:
             return
-        layer, layers = self.layer, self._viewer.layers
-        if layer is not None and (layer.rgb, layer.data.ndim) == (picture.rgb, picture.data.ndim):
-            layer.data, layer.affine, layer.units = picture.data, picture.affine, picture.units
-            layers.move(layers.index(layer), len(layers))
+        kinds = [(picture.rgb, picture.data.ndim) for picture in shown]
+        if kinds == [(layer.rgb, layer.data.ndim) for layer in self.layers]:
+            layers = self._viewer.layers
+            for layer, picture in zip(self.layers, shown, strict=True):
+                layer.data, layer.affine, layer.units = picture.data, picture.affine, picture.units
+                layers.move(layers.index(layer), len(layers))
         else:
             self._clear("")
-            self.layer = Image(
-                picture.data,
-                name="Preview",
-                rgb=picture.rgb,
-                affine=picture.affine,
-                units=picture.units,
-                axis_labels=source.axis_labels,
-                contrast_limits=source.contrast_limits_range,
-                metadata={TEMPORARY: True},
-            )
-            add_quietly(self._viewer, self.layer)
-        self._copy_display(source)
-        state = "Preview: a quick draft, refining…" if picture.draft else "Preview: up to date."
-        self.note.say(state + (" It covers the middle; zoom in or pan." if picture.cropped else ""))
+            for source, picture in zip(sources, shown, strict=True):
+                self.layers.append(_layer_for(picture, source, first=not self.layers))
+                add_quietly(self._viewer, self.layers[-1])
+        for source in sources:
+            self._copy_display(source)
+        words = ["Preview: a quick draft, refining…" if shown[0].draft else "Preview: up to date."]
+        if any(picture.cropped for picture in shown):
+            words.append("It covers the middle; zoom in or pan.")
+        self.note.say(" ".join(words))
 
     def _copy_display(self, source: Image) -> None:
-        for name in _FOLLOWED if self.layer is not None else ():
-            setattr(self.layer, name, getattr(source, name))
+        for identity, layer in zip(self._source_ids, self.layers, strict=False):
+            for name in _FOLLOWED if identity == str(source.unique_id) else ():
+                setattr(layer, name, getattr(source, name))
 
     def _on_layer_event(self, event: Any) -> None:
-        if event.type == "removed" and event.value is self.layer:
-            self.layer = None
-            self.stop()
-        elif event.type in _FOLLOWED and str(event.sources[0].unique_id) == self._source_id:
+        if event.type == "removed" and event.value in self.layers:
+            self.layers.remove(event.value)
+            if self.layers:  # napari may be about to remove the others itself.
+                self._stop_soon.throttle()
+            else:
+                self.stop()
+        elif event.type in _FOLLOWED:
             self._copy_display(event.sources[0])
 
     def _fail(self, error: Exception) -> None:
         self._clear(f"No preview. {explain(error)}")
 
     def _clear(self, text: str) -> None:
-        layer, self.layer = self.layer, None
         layers = self._viewer.layers
-        if layer is not None and layer in layers:
-            if layers.selection.active is layer:
-                layers.selection.active = layer_with_id(self._viewer, self._source_id)
+        owned, self.layers = [layer for layer in self.layers if layer in layers], []
+        if layers.selection and layers.selection <= set(owned):
+            sources = (layer_with_id(self._viewer, identity) for identity in self._source_ids)
+            layers.selection = {source for source in sources if source is not None}
+        for layer in owned:
             layers.remove(layer)
         self.note.say(text)
+
+
+def _together(
+    requests: list[Request], views: list[View], progress: Progress
+) -> Iterator[tuple[Picture, ...]]:
+    """Yield the drafts of all the images, and then their finished pictures."""
+    each = [pictures(*pair, progress) for pair in zip(requests, views, strict=True)]
+    yield from zip(*each, strict=True)
+
+
+def _layer_for(picture: Picture, source: Image, *, first: bool) -> Image:
+    return Image(
+        picture.data,
+        name="Preview",
+        rgb=picture.rgb,
+        affine=picture.affine,
+        units=picture.units,
+        axis_labels=source.axis_labels,
+        contrast_limits=source.contrast_limits_range,
+        # The first one covers the noisy layers beneath, which an additive one would be mixed with.
+        blending="translucent" if first else source.blending,
+        metadata={TEMPORARY: True},
+    )

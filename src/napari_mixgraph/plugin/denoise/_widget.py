@@ -1,46 +1,60 @@
-"""The main widget: denoise and resample the active layer."""
+"""The main widget: denoise and resample the selected layers."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from magicgui.widgets import PushButton
+from magicgui.widgets import CheckBox, PushButton
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Layer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from ...geometry import Rotate
+from ...motion import Stabilise
 from ...pipeline import Recipe, Settings, recipe_of
 from ..controls._advanced_form import AdvancedForm
 from ..controls._choosers import DenoiserChooser
-from ..controls._follow import ActiveImage
-from ..controls._job import JobBar
-from ..controls._memory import state_of
+from ..controls._follow import SelectedLayers
+from ..controls._job import JobBar, debounced
+from ..controls._memory import remember, remembered, restore, state_of
 from ..controls._noise_form import NoiseForm
-from ..controls._panel import Note, Panel, Row
+from ..controls._panel import Column, Note, Panel, Row
+from ..controls._save_dialog import ask_for_file
 from ..controls._scope import ScopeForm
 from ..controls._shared import announce
 from ..controls._transform_chooser import TransformChooser
-from ..layers._request import METADATA, Request, prepare
-from ..layers._results import NewLayer, add_layers
-from ..layers._run import Maps, compute, reference_for
-from ..layers._script import script
-from ..layers._source import Snapshot
+from ..layers._geometry import steps_of
+from ..layers._request import Request, prepare
+from ..layers._run import Outcome, Run, compute_run, prepare_run
+from ..layers._script import script_of
+from ..layers._show import showing
+from ._drift_path import DriftPath
 from ._estimate import NoiseEstimate
+from ._folder import FolderForm
 from ._maps_form import MapsForm
-from ._preview import Preview
+from ._preview import NotYet, Preview
+from ._result_tools import ResultTools
 
 _RECIPE_FILES = "Recipes (*.json);;All files (*)"
+_REMEMBERED = ("transform", "denoiser", "noise", "maps", "advanced")
+"""The forms that hold from one session to the next. The axes belong to each image."""
+_MOST_NAMES = 4
 
 
 class DenoiseWidget(Panel):
-    """Pick a transform and a filter, and press Run."""
+    """Pick a transform and a filter, and press Run.
 
-    def __init__(self, napari_viewer: ViewerModel) -> None:
+    Unless `remembers` is False, it starts with the settings from last time, and stores changes.
+    """
+
+    def __init__(self, napari_viewer: ViewerModel, *, remembers: bool = True) -> None:
         super().__init__(napari_viewer)
-        self.active = ActiveImage(self)
+        self._remembers = remembers
+        self.selected = SelectedLayers(self)
+        self.job = JobBar(self)
         self.heading = Note()
         self.scope = ScopeForm()
         self.transform = TransformChooser(self)
@@ -48,38 +62,82 @@ class DenoiseWidget(Panel):
         self.noise = NoiseForm(self)
         self.maps = MapsForm(self)
         self.advanced = AdvancedForm()
+        self.takes_results = CheckBox(
+            text="Process results again",
+            tooltip="Unticked, a selected result stands for its source, so Run starts afresh.",
+        )
+        self.reset_button = PushButton(text="Reset", tooltip="Put every field back to its default.")
         self.save_button = PushButton(text="Save recipe…", tooltip="Save these settings as JSON.")
         self.load_button = PushButton(text="Load recipe…", tooltip="Load saved settings.")
         self.copy_button = PushButton(
             text="Copy as Python", tooltip="Copy a script that repeats this run."
         )
-        self.run_button = PushButton(text="Run", tooltip="Add the result as a new layer.")
-        self.job = JobBar(self)
-        self._estimate = NoiseEstimate(self, self.noise.estimate, self._samples)
+        self.run_button = PushButton(text="Run", tooltip="Add the results as new layers.")
+        self.estimate = NoiseEstimate(self, self.noise.estimate, self._samples)
         self.preview = Preview(self, self._previewed)
-        settings = self.scope, self.transform, self.denoiser, self.noise, self.advanced
-        recipes = Row(self.save_button, self.load_button, self.copy_button)
-        self.body.extend([self.heading, *settings[:-1], self.maps, self.advanced, recipes])
-        # Run comes last, so that it stays under the pointer as messages come and go.
-        self.footer.extend([self.job, self.preview.note, Row(self.preview.box, self.run_button)])
-        self.run_button.native.parentWidget().layout().setStretch(1, 1)
-
+        self.drift = DriftPath(self, self._requests, self.preview.refresh)
+        self.results = ResultTools(self, self.job)
+        self.folder = FolderForm(self, self.job, self._for_folder)
+        self._lay_out()
         self._adapting = False
-        for part in settings:
+        self._defaults = self._stored = state_of(self._remembered_forms)
+        self._saved_later = debounced(self, self._remember)
+        self._connect()
+        self._adapt()
+        self._restore(remembered() if remembers else {})
+        announce(self)
+
+    def _lay_out(self) -> None:
+        self.advanced.section.content.append(self.takes_results)
+        self.transform.insert(1, self.drift.view)
+        buttons = Column(
+            Row(self.save_button, self.load_button, self.copy_button),
+            Row(self.folder.button, self.reset_button),
+        )
+        forms = self.transform, self.estimate.hint, self.denoiser, self.noise, self.maps
+        self.body.extend([self.heading, self.scope, *forms, self.advanced, buttons, self.folder])
+        # Run comes last, so that it stays under the pointer as messages come and go.
+        last = Row(self.preview.box, self.run_button)
+        last.native.layout().setStretch(1, 1)
+        self.footer.extend([self.job, self.preview.note, self.results.view, last])
+
+    def _connect(self) -> None:
+        self.selected.changed.connect(self._adapt)
+        for part in (self.scope, *self._remembered_forms.values()):
             part.changed.connect(self._adapt)
-        self.active.changed.connect(self._on_other_pixels)
-        self.noise.missing.changed.connect(self._on_other_pixels)
+        self.takes_results.changed.connect(self._on_takes_results)
+        self.noise.missing.changed.connect(self._forget_measurements)
         self.job.running_changed.connect(self._enable_buttons)
-        self.transform.matrix_page.failed.connect(self.job.complain)
-        self.viewer.dims.events.point.connect(self._on_slider)
-        self.closed.connect(self._on_closed)
+        self.transform.failed.connect(self.job.complain)
+        self.listen(self.viewer.dims.events.point, self._on_slider)
+        self.listen(self.viewer.layers.events, self._on_layer_event)
+        self.hidden.connect(self._remember)
+        self.closed.connect(self._remember)
         self.run_button.clicked.connect(self._run)
+        self.reset_button.clicked.connect(self._reset)
         self.save_button.clicked.connect(self._save_recipe)
         self.load_button.clicked.connect(self._load_recipe)
         self.copy_button.clicked.connect(self._copy)
+
+    def request(self) -> Request:
+        """Return what Run would do to the first image, or raise and say what is in the way."""
+        return self._prepared(self.transform.value).requests[0]
+
+    def load(self, settings: Settings) -> None:
+        """Show `settings` in the fields, or raise if the image cannot take them."""
+        self.scope.load(settings, self._images()[0], self.transform)
+        steps = steps_of(settings.transform)
+        # Pixel sizes that are this layer's own need no field, and should follow the next layer.
+        bare = [replace(s, spacing=None) if isinstance(s, Rotate) else s for s in steps]
+        with suppress(ValueError):
+            axes = self.scope.axes_keywords
+            own = prepare(self.viewer, self._images()[0], bare, **axes).settings.transform
+            steps = bare if own == settings.transform else steps
+        self.transform.value, self.denoiser.value = steps, settings.denoiser
+        self.noise.load(settings)
+        self.advanced.load(settings)
         self._adapt()
-        self._defaults = state_of({"maps": self.maps, "advanced": self.advanced})
-        announce(self)
+        self.unfold_changed_sections()
 
     def unfold_changed_sections(self) -> None:
         """Unfold the sections that are not at their defaults, so that no setting acts unseen."""
@@ -87,117 +145,141 @@ class DenoiseWidget(Panel):
             if state_of(form) != self._defaults[name]:
                 form.section.unfold()
 
-    def request(self) -> Request:
-        """Return what Run would do, or raise and say which field is in the way."""
-        if self.active.layer is None:
-            raise ValueError(self.active.problem)
-        keywords = self.scope.keywords | self.noise.keywords | self.advanced.keywords
-        transform, denoiser = self.transform.value, self.denoiser.value
-        return prepare(self.viewer, self.active.layer, transform, denoiser, **keywords)
+    @property
+    def _remembered_forms(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _REMEMBERED}
 
-    def load(self, settings: Settings) -> None:
-        """Show `settings` in the fields."""
-        layer, transform = self.active.layer, settings.transform
-        if layer is None:
-            raise ValueError(self.active.problem)
-        answers = self.scope.answers_in(settings, layer)
-        self.transform.value = None  # It may be holding the axes to its own needs.
-        self.scope.channels.value, self.scope.dimensions.value = answers
-        if isinstance(transform, Rotate):
-            source = Snapshot.of(layer, self.scope.level.value, self.scope.channels.value or None)
-            spacing = source.placement.spacing(source.spatial_axes(self.scope.dimensions.value))
-            if (bare := replace(transform, spacing=None)).with_spacing(spacing) == transform:
-                transform = bare
-        self.transform.value, self.denoiser.value = transform, settings.denoiser
-        self.noise.load(settings)
-        self.advanced.load(settings)
-        self._adapt()
+    def _remember(self) -> None:
+        with suppress(RuntimeError):  # The window is closing, and has deleted the fields.
+            if self._remembers and (state := state_of(self._remembered_forms)) != self._stored:
+                self._stored = state
+                remember(state)
 
-    def _samples(self) -> Request | None:
-        """Return a request with the samples of `request`, even while other fields are invalid."""
-        if self.active.layer is None:
-            return None
-        page = self.transform.page
-        mosaic = page.read() if page is self.transform.demosaic_page else None
-        keywords = self.scope.keywords | self.noise.keywords
-        return prepare(self.viewer, self.active.layer, mosaic, **keywords)
+    def _restore(self, state: dict[str, Any]) -> None:
+        restore(self._remembered_forms, state)
+        self._stored = state_of(self._remembered_forms)
+        self.unfold_changed_sections()
+        if self._stored != self._defaults:
+            self.job.say("These are the settings from last time. Reset brings back the defaults.")
 
-    def _previewed(self) -> Request | None:
-        return None if self.active.layer is None else self._estimate.applied_to(self.request())
+    def _reset(self) -> None:
+        restore(self._remembered_forms, self._defaults)
+        self.takes_results.value = False
+
+    def _images(self) -> list[Image]:
+        if not (images := self.selected.images):
+            raise ValueError(self.selected.problem)
+        return images
+
+    def _carried(self) -> list[Layer]:
+        """Return the selected annotations, if they would otherwise be left behind."""
+        return self.selected.annotations if self.transform.moves else []
+
+    def _prepared(self, transform: Any, **extras: Any) -> Run:
+        images = self._images()
+        keywords = self.scope.keywords | self.noise.keywords | self.advanced.keywords | extras
+        return prepare_run(self.viewer, images, transform, self.denoiser.value, **keywords)
+
+    def _whole_run(self) -> Run:
+        return self._prepared(self.transform.value, carry=self._carried(), **self.maps.keywords)
+
+    def _requests(self) -> list[Request]:
+        return list(self._prepared(self.transform.value).requests)
+
+    def _samples(self) -> list[Request]:
+        """Return requests with the samples of a run, even while other fields are invalid."""
+        mosaic, keywords = self.transform.mosaic, self.scope.keywords | self.noise.keywords
+        keywords["hot_pixels"] = self.advanced.inputs["hot_pixels"].value
+        return [prepare(self.viewer, layer, mosaic, **keywords) for layer in self.selected.images]
+
+    def _previewed(self) -> list[Request]:
+        if not self.selected.images:
+            return []
+        requests, steps = self._requests(), steps_of(self.transform.value)
+        if any(isinstance(step, Stabilise) for step in steps):
+            if (drift := self.drift.of(requests)) is None:
+                raise NotYet("Preview: waiting for the drift…")
+            steps = [step for step in steps if not isinstance(step, Stabilise)]
+            steps.insert(int(self.transform.mosaic is not None), drift)
+            requests = list(self._prepared(steps).requests)
+        return [self.estimate.applied_to(request) for request in requests]
 
     def _adapt(self) -> None:
-        """Show the fields that apply now, and bring the estimate and the preview up to date."""
+        """Show the fields that apply now, and bring what is measured and previewed up to date."""
         if self._adapting:
             return
         self._adapting = True
         try:
-            if (layer := self.active.layer) is not None:
-                self.scope.adapt(layer, self.transform)
-            self.heading.say(self.active.problem if layer is None else _summary(layer))
-            self.advanced.adapt(
-                self.denoiser.kind.value,
-                ndim=self.scope.dimensions.value,
-                moves=self.transform.moves,
-            )
+            if images := self.selected.images:
+                self.scope.adapt(images[0], self.transform, images[1:])
+            self.heading.say(self.selected.problem or _summary(images, self._carried()))
+            self.maps.adapt(several=len(images) > 1)
+            moves = self.transform.moves
+            self.advanced.adapt(self.denoiser.kind.value, ndim=self.scope.ndim, moves=moves)
         finally:
             self._adapting = False
         if not self.job.running:
             self.job.say("")
         self._enable_buttons()
-        self._estimate.refresh()
-        self.preview.refresh()
+        for follower in (self.estimate, self.drift, self.preview):
+            follower.refresh()
+        self._saved_later.throttle()
 
-    def _on_other_pixels(self) -> None:
-        self._estimate.forget()
+    def _forget_measurements(self) -> None:
+        self.estimate.forget()
+        self.drift.forget()
         self._adapt()
+
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type == "data" and self.estimate.is_about(event.sources[0]):
+            self._forget_measurements()
+
+    def _on_takes_results(self, ticked: bool) -> None:
+        self.selected.takes_results = ticked
+        self.selected.update()
 
     def _on_slider(self, _: Any) -> None:
         if self.scope.part.value:
-            self._estimate.refresh()
-
-    def _on_closed(self) -> None:
-        self.viewer.dims.events.point.disconnect(self._on_slider)
+            self.estimate.refresh()
+            self.drift.refresh()
 
     def _enable_buttons(self) -> None:
-        ready = self.active.layer is not None
-        self.run_button.enabled = ready and not self.job.running
+        ready = bool(self.selected.images)
+        self.run_button.enabled = self.folder.button.enabled = ready and not self.job.running
         for button in (self.save_button, self.load_button, self.copy_button):
             button.enabled = ready
 
-    def _maps(self, request: Request) -> Maps:
-        reference = reference_for(request, self.maps.reference_layer)
-        return Maps(self.maps.removed.value, self.maps.joint.value, reference)
-
     def _run(self) -> None:
         with self.job.reporting():
-            request = self.request()
-            work = partial(compute, request, self._maps(request), for_display=True)
+            run = self._whole_run()
             self.preview.stop()
-            self.job.start(work, self._add, layers=[self.active.layer])
+            self.drift.pause()
+            self.results.forget()
+            layers = [*self.selected.images, *self._carried()]
+            self.job.start(partial(compute_run, run), partial(self._add, run), layers=layers)
 
-    def _add(self, new: list[NewLayer]) -> None:
-        result, *maps = add_layers(self.viewer, new)
-        words = [f"Added “{result.name}”."]
-        if maps:
-            words.append("Click the eye of a difference map to see it.")
-        if result.blending == "additive":
-            words.append(f"Hide “{result.metadata[METADATA]['source']}” to see the result alone.")
-        if result.multiscale or not isinstance(result.data, np.ndarray):
-            words.append("It is computed as you browse.")
-        self.job.say(" ".join(words))
+    def _add(self, run: Run, outcome: Outcome) -> Iterator[None]:
+        new: list[Any] = []
+        for layer in showing(self.viewer, outcome):
+            new += [layer] * (layer is not None)
+            yield
+        results = [layer for layer in new[: len(outcome.results)] if layer in self.viewer.layers]
+        self.drift.take(list(run.requests), outcome.drift)
+        self.results.report(outcome, results)
+
+    def _recipe(self) -> Recipe:
+        # The 8 bits that suit this layer's colours would clip another image.
+        return recipe_of(replace(self.request().settings, dtype=self.advanced.keywords["dtype"]))
+
+    def _for_folder(self) -> tuple[Recipe, Request, Any]:
+        return self._recipe(), self.request(), self.transform.value
 
     def _save_recipe(self) -> None:
         with self.job.reporting():
-            # The 8 bits that suit this layer's colours would clip another image.
-            dtype = self.advanced.keywords["dtype"]
-            recipe = recipe_of(replace(self.request().settings, dtype=dtype))
-            # The dialog asks before it names a file that exists.
-            path = QFileDialog.getSaveFileName(
-                self.native, "Save the recipe", "recipe.json", _RECIPE_FILES
-            )[0]
-            if path:
+            recipe = self._recipe()
+            if path := ask_for_file(self.native, "recipe.json", [".json"]):
                 recipe.save(path, overwrite=True)
-                self.job.say(f"Saved {Path(path).name}.")
+                self.job.say(f"Saved {path.name}.")
 
     def _load_recipe(self) -> None:
         if path := QFileDialog.getOpenFileName(self.native, "Load a recipe", "", _RECIPE_FILES)[0]:
@@ -207,14 +289,19 @@ class DenoiseWidget(Panel):
 
     def _copy(self) -> None:
         with self.job.reporting():
-            request = self.request()
-            text = script(
-                request, self.transform.value, self._maps(request), self.viewer.dims.point
-            )
+            text = script_of(self._whole_run(), self.transform.value, self.viewer.dims.point)
             QApplication.clipboard().setText(text)  # type: ignore[union-attr]
             self.job.say("Copied. Paste it into napari's console, or into a script.")
 
 
-def _summary(layer: Image) -> str:
-    shape = "\N{NO-BREAK SPACE}×\N{NO-BREAK SPACE}".join(map(str, layer.data.shape[: layer.ndim]))
-    return f"Image: {layer.name}  ({shape}{', RGB' if layer.rgb else ''})"
+def _summary(images: list[Image], carried: list[Layer]) -> str:
+    first = images[0]
+    shape = "\N{NO-BREAK SPACE}×\N{NO-BREAK SPACE}".join(map(str, first.data.shape[: first.ndim]))
+    label = "Image" if len(images) == 1 else f"{len(images)} images"
+    text = f"{label}: {_names(images)}  ({shape}{', RGB' if first.rgb else ''})"
+    return f"{text}\nCarried along: {_names(carried)}" if carried else text
+
+
+def _names(layers: list[Any]) -> str:
+    names = [layer.name for layer in layers]
+    return ", ".join(names[:_MOST_NAMES] + ["…"] * (len(names) > _MOST_NAMES))

@@ -14,7 +14,8 @@ from ...runtime import Progress
 from ..controls._forms import Choice
 from ..controls._job import JobBar, debounced
 from ..controls._panel import Form, Note, Panel, Row
-from ..controls._plot import Plot, ask_for_file
+from ..controls._plot import Plot
+from ..controls._save_dialog import ask_for_file
 from ..controls._stage import Stage
 from ..layers._lineage import METADATA
 from ..layers._request import Request, request_of

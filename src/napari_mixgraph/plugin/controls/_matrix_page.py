@@ -1,0 +1,146 @@
+"""The fields of a matrix that is typed, or read from a file."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import LineEdit, PushButton, TextEdit
+from psygnal import Signal
+from qtpy.QtWidgets import QFileDialog
+
+from ...geometry import Affine, Homography, Transform
+from ...io import MATRIX_SUFFIXES, matrix_file_of, open_matrix_file
+from ...motion import Drift
+from ...pipeline import Recipe
+from ..layers._source import Snapshot
+from ._forms import Choice, HeldRecipe, number_in
+from ._transform_pages import Page
+
+_FILES = f"Matrices ({' '.join(f'*{suffix}' for suffix in MATRIX_SUFFIXES)});;All files (*)"
+
+
+class MatrixPage(Page):
+    """One matrix in a text box, or a file's matrix for each frame in `frames`."""
+
+    title, kinds = "Matrix or homography", (Affine, Homography)
+    failed = Signal(Exception)
+
+    def __init__(self) -> None:
+        self.rows = TextEdit(
+            value=_written(np.eye(3)),
+            label="Matrix (px)",
+            tooltip="From input to output pixels, a row a line: 3 × 3, or 4 × 4 for a volume.",
+        )
+        self.rows.native.setAcceptRichText(False)
+        self.rows.native.setTabChangesFocus(True)
+        self.rows.native.setFixedHeight(5 * self.rows.native.fontMetrics().lineSpacing())
+        self.order = Choice(
+            [("y, x (napari, NumPy)", "yx"), ("x, y (OpenCV, ImageJ)", "xy")],
+            label="Axis order",
+            tooltip="The order of the coordinates that the matrix acts on.",
+        )
+        self.frames = HeldRecipe()
+        self._itk_sizes = LineEdit(
+            label="ITK's pixel sizes",
+            tooltip="The pixel sizes as the registration saw them: y and x, or z, y and x. "
+            "Type 1 if it worked in pixels.",
+        )
+        self.open_button = PushButton(
+            text="Load matrix…", tooltip="Read text, NumPy, ITK or pystackreg files."
+        )
+        self._source_sizes: dict[int, tuple[float, ...]] = {}
+        self._itk_file: Any = None
+        super().__init__(self.rows, self.order, self._itk_sizes, self.open_button)
+        self._itk_sizes.hide()
+        # After magicgui's own signal, which clears the status line as any change does.
+        self.open_button.native.clicked.connect(self._open)
+        self._itk_sizes.changed.connect(self._convert)
+        self.rows.changed.connect(self._on_typed)
+        self.frames.changed.connect(self._show_frames)
+
+    def adapt(self, source: Snapshot, ndim: int) -> None:
+        counts = (2, 3) if source.may_be_volume else (2,)
+        self._source_sizes = {n: source.spacing(source.spatial_axes(n)) for n in counts}
+
+    def read(self) -> Transform:
+        if self.frames.value is not None:
+            drift: Any = self.frames.value.transform
+            return Drift.from_xy(drift.matrices) if self.order.value == "xy" else drift
+        if self._itk_file is not None:
+            return self._itk_transform()
+        try:
+            file = matrix_file_of(self.rows.value)
+        except ValueError as error:
+            raise ValueError(f"Correct the “Matrix”, or load one: {error}") from None
+        if file.physical:
+            raise ValueError("This is ITK's format, which needs pixel sizes. Use “Load matrix…”.")
+        return file.transform(self.order.value)
+
+    def load(self, transform: Any) -> None:
+        self._forget_file()
+        self.rows.value, self.order.value = _written(transform.matrix), "yx"
+
+    def _open(self) -> None:
+        if path := QFileDialog.getOpenFileName(self.native, "Load a matrix", "", _FILES)[0]:
+            try:
+                self._take(open_matrix_file(path), Path(path).name)
+            except ValueError as error:
+                self.failed.emit(error)
+
+    def _take(self, file: Any, name: str) -> None:
+        frames = (
+            Recipe(Drift(file.values, failed=file.failed), time_axis=0) if file.is_drift else None
+        )
+        self.rows.value = "" if file.is_drift or file.physical else _written(file.values)
+        self._forget_file()
+        self.order.value = "yx" if file.physical else file.order or self.order.value
+        self.frames.value, self.order.visible = frames, not file.states_order
+        if file.physical:
+            self._itk_file, self._itk_sizes.visible = file, True
+            sizes = self._source_sizes.get(len(file.values) - 1, (1,))
+            self._itk_sizes.value = "  ".join(f"{size:.10g}" for size in sizes)
+            self._convert()
+        check = [] if file.order else ["Check the axis order: it does not say."]
+        self.hint.say(" ".join([f"From {name}.", *file.notes, *check]))
+
+    def _itk_transform(self) -> Any:
+        ndim = len(self._itk_file.values) - 1
+        sizes = [number_in(word) for word in self._itk_sizes.value.replace(", ", " ").split()]
+        if len(sizes) not in (1, ndim) or not all(size and size > 0 for size in sizes):
+            raise ValueError(f"Type one or {ndim} sizes above 0 in “{self._itk_sizes.label}”.")
+        return self._itk_file.transform("xy", sizes * (ndim // len(sizes)))
+
+    def _convert(self) -> None:
+        """Show the matrix in pixels that ITK's file stands for."""
+        try:
+            text = _written(self._itk_transform().matrix)
+        except ValueError:  # Half typed. Run will say so.
+            text = ""
+        with self.rows.changed.blocked():
+            self.rows.value = text
+        self.changed.emit(self)
+
+    def _on_typed(self) -> None:
+        """Say so if the numbers are not taken as they stand, as MATLAB's are not."""
+        self._forget_file()
+        with suppress(ValueError):  # Half typed. Run will say so.
+            self.hint.say(" ".join(matrix_file_of(self.rows.value).notes))
+
+    def _forget_file(self) -> None:
+        self._itk_file, self._itk_sizes.visible, self.order.visible = None, False, True
+        self.frames.value = None
+        self.hint.say("")
+
+    def _show_frames(self) -> None:
+        drift: Any = self.frames.value and self.frames.value.transform
+        words = (
+            drift and f"A matrix for each of {len(drift.matrices)} frames. Type to replace them."
+        )
+        self.rows.native.setPlaceholderText(words or "")
+        self.changed.emit(self)
+
+
+def _written(matrix: Any) -> str:
+    rows = np.asarray(matrix, float).tolist()
+    return "\n".join("  ".join(str(value).removesuffix(".0") for value in row) for row in rows)

@@ -1,0 +1,43 @@
+"""Recognise the raw frame of a colour camera, to suggest demosaicing it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+_BLOCK = 16
+"""Pixels a side. Larger blocks average more noise away, but blur patches of opposite colour."""
+_LEAST_BLOCKS = 4
+_LEAST_RATIO = 4
+"""How much more the colours must differ than the two greens. Noise alone gives about 1."""
+_LEAST_SHARE = 0.05
+"""The least difference of the colours, as a share of the image's standard deviation. Many grey
+sensors have a faint 2 x 2 pattern too."""
+
+
+def bayer_patterns(plane: NDArray[np.floating]) -> tuple[str, ...]:
+    """Return the two patterns that a plane may have, or none if it looks like no mosaic.
+
+    In a mosaic, the two pixels on one diagonal of each 2 x 2 cell are green and agree, while the
+    other two differ from them. Red cannot be told from blue. The plane must start at an even pixel.
+    """
+    rows, columns = (size // _BLOCK for size in plane.shape)
+    if rows * columns < _LEAST_BLOCKS or not np.isfinite(plane).all():
+        return ()
+    blocks = plane[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
+    # The window keeps slopes and edges from passing for a pattern.
+    window = np.hanning(_BLOCK + 2)[1:-1]
+    even = window / window.sum()
+    alternating = even * (-1) ** np.arange(_BLOCK)
+    across, down, chequered = (
+        np.einsum("aybx,y,x->ab", blocks, *weights)
+        for weights in ((even, alternating), (alternating, even), (alternating, alternating))
+    )
+    for sign, patterns in ((1, ("RGGB", "BGGR")), (-1, ("GRBG", "GBRG"))):
+        greens, red_and_blue = _size(across - sign * down), _size(across + sign * down)
+        least = max(_LEAST_RATIO * greens, _LEAST_SHARE * plane.std())
+        if max(red_and_blue, 2 * _size(chequered)) > least and greens <= red_and_blue:
+            return patterns
+    return ()
+
+
+def _size(values: NDArray[np.floating]) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

@@ -1,0 +1,187 @@
+"""Run the widget's settings on every image in a folder, as the command does."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import LineEdit, PushButton, TextEdit
+from qtpy.QtWidgets import QFileDialog
+
+from ...batch import Outcome, Status, find_inputs, process_files
+from ...geometry import Rotate, Zoom, as_transform
+from ...io.images import FORMATS, Image
+from ...pipeline import Recipe, spatial_ndim_of
+from ...runtime import Progress
+from ..controls._forms import Choice
+from ..controls._job import JobBar
+from ..controls._panel import Column, Form, Note, Panel, Row
+from ..layers._calibration import Origin
+from ..layers._geometry import steps_of
+from ..layers._request import Request
+from ..layers._transforms import Isotropic
+
+_LIST_LINES = 7
+
+
+@dataclass
+class _Tally:
+    """What the batch's thread has done so far, for the interface's thread to read."""
+
+    current: str = "Looking for images…"
+    outcomes: list[Outcome] = field(default_factory=list)
+
+    def start(self, index: int, count: int, path: Path) -> None:
+        self.current = f"File {index + 1} of {count}: {path.name}."
+
+
+class FolderForm(Column):
+    """Hidden until `button` is pressed. `read` gives the recipe, the request and its transform."""
+
+    def __init__(
+        self, panel: Panel, job: JobBar, read: Callable[[], tuple[Recipe, Request, Any]]
+    ) -> None:
+        self._panel, self._job, self._read = panel, job, read
+        self.button = PushButton(
+            text="Process folder…", tooltip="Run these settings on every image in a folder."
+        )
+        self.heading = Note()
+        self.output = LineEdit(label="Save in", tooltip="The folder for the results.")
+        self.file_format = Choice(
+            [(kind.title, key) for key, kind in FORMATS.items()],
+            label="Format",
+            tooltip="Each keeps the pixel sizes, the axes and the recipe.",
+        )
+        self.browse_button = PushButton(
+            text="Save in…", tooltip="Choose the folder for the results."
+        )
+        self.start_button = PushButton(
+            text="Start", tooltip="Files that are done already are skipped. None is overwritten."
+        )
+        self.close_button = PushButton(text="Close", tooltip="Hide these fields.")
+        self.summary = Note()
+        self.problems = TextEdit(tooltip="The files that failed, are in doubt or gave a warning.")
+        self.problems.read_only = True
+        self.problems.native.setFixedHeight(
+            _LIST_LINES * self.problems.native.fontMetrics().height()
+        )
+        self._folder = Path()
+        self._tally: _Tally | None = None
+        self._listed = 0
+        self._finished = False
+        self._one_batch = threading.Lock()
+        buttons = Row(self.browse_button, self.start_button, self.close_button)
+        fields = Form(self.output, self.file_format)
+        super().__init__(self.heading, fields, buttons, self.summary, self.problems)
+        self.button.clicked.connect(self._choose_input)
+        self.browse_button.clicked.connect(self._choose_output)
+        self.start_button.clicked.connect(self._start)
+        self.close_button.native.clicked.connect(self.native.hide)
+        job.running_changed.connect(self._on_running_changed)
+        self.hide()
+
+    def _choose_input(self) -> None:
+        with self._job.reporting():
+            file = self._read()[1].source.calibration.file
+            start = str(Path(file).parent) if file else ""
+            if name := QFileDialog.getExistingDirectory(self.native, "Process a folder", start):
+                count = len(find_inputs([Path(name)]))
+                self._folder = Path(name)
+                self.heading.say(f"Folder: {self._folder.name}  ({count} file{'s' * (count != 1)})")
+                self.output.value = f"{self._folder}_denoised"
+                self.start_button.text, self.visible = "Start", True
+                self.summary.say("")
+                self.problems.hide()
+                self._panel.scroll_to(self)
+
+    def _choose_output(self) -> None:
+        start = str(self._folder.parent)
+        if name := QFileDialog.getExistingDirectory(self.native, "Save the results in", start):
+            self.output.value = name
+
+    def _start(self) -> None:
+        with self._job.reporting():
+            recipe, request, chosen = self._read()
+            output = Path(self.output.value.strip()).expanduser()
+            if not self.output.value.strip():
+                raise ValueError("Choose a folder for the results, in “Save in”.")
+            if request.excluded is not None:
+                raise ValueError("Painted “Bad pixels” belong to one image. Set them to none.")
+            recipe, adapt = _for_any_file(recipe, request, steps_of(chosen))
+            batch = partial(
+                process_files,
+                recipe,
+                [self._folder],
+                self._folder.parent / output,
+                file_format=self.file_format.value,
+                adapt=adapt,
+            )
+            self._tally, self._listed, self._finished = _Tally(), -1, False
+            work = partial(_run_batch, batch, self._tally, self._one_batch)
+            self._job.start(work, self._finish, text=self._follow)
+
+    def _follow(self) -> str:
+        """List what is new, and return the words for the status line."""
+        if (tally := self._tally) is None:
+            return ""
+        if len(outcomes := list(tally.outcomes)) != self._listed:
+            self._listed = len(outcomes)
+            counts = Counter(outcome.status for outcome in outcomes)
+            parts = [f"{counts[status]} {status}" for status in Status if counts[status]]
+            self.summary.say(", ".join(parts) + "." * bool(parts))
+            lines = [f"{each.label}: {line}" for each in outcomes for line in each.messages]
+            self.problems.native.setPlainText("\n".join(lines))
+            self.problems.visible = bool(lines)
+        return tally.current
+
+    def _finish(self, _: list[Outcome]) -> None:
+        self._follow()
+        self._finished = True
+        self._job.say(f"Finished the folder: {self.summary.value or 'it holds no image.'}")
+
+    def _on_running_changed(self, running: bool) -> None:
+        self.start_button.enabled = not running
+        if not running and self._tally is not None:
+            self._follow()
+            self._tally = None
+            self.start_button.text = "Start" if self._finished else "Resume"
+            self._panel.scroll_to(self)
+
+
+def _run_batch(
+    batch: Callable[..., list[Outcome]], tally: _Tally, lock: Any, progress: Progress
+) -> list[Outcome]:
+    # A cancelled batch may still be removing its partial output when the next one starts.
+    with lock:
+        return batch(progress=progress, started=tally.start, finished=tally.outcomes.append)
+
+
+def _for_any_file(
+    recipe: Recipe, request: Request, chosen: list[Any]
+) -> tuple[Recipe, Callable[[Recipe, Image], Recipe] | None]:
+    """Let each file bring its own pixel sizes, unless the user has corrected this one's."""
+    if request.source.level:
+        raise ValueError("Files are processed at full size. Choose the finest “Resolution”.")
+    if request.source.calibration.scale_from not in (Origin.FILE, Origin.NOWHERE):
+        return recipe, None
+    pairs = zip(chosen, steps_of(recipe.transform), strict=True)
+    steps = [given if isinstance(given, Rotate) else resolved for given, resolved in pairs]
+    recipe = replace(recipe, transform=as_transform(steps))
+    at = next((at for at, step in enumerate(chosen) if isinstance(step, Isotropic)), None)
+    return recipe, None if at is None else partial(_made_isotropic, at)
+
+
+def _made_isotropic(at: int, recipe: Recipe, image: Image) -> Recipe:
+    """Return `recipe` with step `at` as the zoom that makes this image isotropic."""
+    image, axes = image.named(), "ZYX"[-spatial_ndim_of(recipe) :]
+    if not set(axes) <= set(image.axes) or (spacing := image.spacing(axes)) is None:
+        raise ValueError(f"It has no pixel sizes along {axes}, so it cannot be made isotropic.")
+    steps = steps_of(recipe.transform)
+    if before := as_transform(steps[:at]):
+        shape = [image.data.shape[image.axes.index(axis)] for axis in axes]
+        spacing = before.with_spacing(spacing).output_spacing(spacing, shape)
+    steps[at] = Zoom.isotropic(spacing)
+    return replace(recipe, transform=as_transform(steps))

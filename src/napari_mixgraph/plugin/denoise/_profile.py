@@ -1,0 +1,233 @@
+"""A line that the user drags over a result, and a plot of the result and its source along it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import PushButton
+from matplotlib.figure import Figure
+from napari.layers import Image, Shapes
+from napari.utils.theme import get_theme
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ...runtime import Progress
+from ..controls._job import Job, debounced, explain
+from ..controls._panel import Column, Note, Panel
+from ..controls._plot import Plot
+from ..layers._request import Request, request_of
+from ..layers._selection import TEMPORARY, layer_with_id
+from ..layers._source import Snapshot, slider_point
+from ._results_in_view import current_results
+
+_PLOT_LINES = 9
+_LARGEST_BOX = 2048**2
+"""Pixels of the box around the line. All of it is read, and for a lazy result computed."""
+_FIRST_LENGTH = 0.5
+"""The line starts as this share of the width on screen, or of the image if that is narrower."""
+_LONGEST_FIRST_LINE = 512
+_LINE_SCREEN_PIXELS = 2
+_HINT = "Drag the line or its ends. Thin: the source. Thick: the result."
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The values of a result, and of its source at the same places in the specimen."""
+
+    distance: NDArray[np.floating]
+    unit: str
+    source: NDArray[np.floating]
+    result: NDArray[np.floating]
+    colour: Any
+
+
+class LineProfile:
+    """Owns a button, and the line's layer and the plot in `view` while that is pressed."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._viewer = panel.viewer
+        self.button = PushButton(text="Profile", tooltip="Plot source and result along a line.")
+        self.button.native.setCheckable(True)
+        self.plot, self.note = Plot(panel, _PLOT_LINES), Note()
+        self.view = Column(self.plot, self.note)
+        self.line: Shapes | None = None
+        self.curves: list[Curve] = []
+        self._result_ids: list[str] = []
+        self._job = Job(panel)
+        self._pause = debounced(panel, self._start)
+        self._job.failed.connect(self._fail)
+        self.button.native.toggled.connect(self._on_toggled)
+        panel.listen(self._viewer.layers.events, self._on_layer_event)
+        panel.listen(self._viewer.dims.events.point, self._refresh)
+        panel.hidden.connect(self.stop)
+        panel.closed.connect(self.stop)
+
+    def stop(self) -> None:
+        """Release the button."""
+        if self.line is not None:
+            self.button.native.setChecked(False)
+
+    def follow(self, results: list[Image]) -> None:
+        """Plot these results from now on, with the line on top of them."""
+        self._result_ids = [str(layer.unique_id) for layer in results]
+        if self.line is not None:
+            layers = self._viewer.layers
+            layers.move(layers.index(self.line), len(layers))
+            self._refresh()
+
+    @property
+    def results(self) -> list[Image]:
+        """The results that are plotted."""
+        found = (layer_with_id(self._viewer, identity) for identity in self._result_ids)
+        return [layer for layer in found if layer is not None]
+
+    def _on_toggled(self, pressed: bool) -> None:
+        layers = self._viewer.layers
+        if pressed and (results := current_results(self._viewer)):
+            self.follow(results)
+            self.line = _line_across(self._viewer, results[0])
+            layers.append(self.line)
+            self.line.mode, self.line.selected_data = "direct", {0}
+            self._start()
+            return
+        line, self.line, self.curves = self.line, None, []
+        self._job.drop()
+        self._pause.cancel()
+        if line is not None and line in layers:
+            if line in layers.selection and self.results:
+                layers.selection = set(self.results)
+            layers.remove(line)
+        self.plot.hide()
+        self.note.say("")
+
+    def _refresh(self, _: Any = None) -> None:
+        if self.line is not None:
+            self._pause.throttle()
+
+    def _on_layer_event(self, event: Any) -> None:
+        if self.line is None:
+            return
+        if event.type == "removed" and (event.value is self.line or not self.results):
+            # napari is in the middle of removing layers, so the line goes a moment later.
+            self._pause.throttle()
+        elif event.type in ("data", "set_data") and event.sources[0] is self.line:
+            self._pause.throttle()
+
+    def _start(self) -> None:
+        if self.line not in self._viewer.layers or not self.results:
+            self.stop()
+            return
+        try:
+            cuts = [_cut(self._viewer, result, self.line) for result in self.results]
+        except (TypeError, ValueError) as error:
+            self._fail(error)
+            return
+        self._job.start(partial(_curves, cuts), self._show)
+
+    def _show(self, curves: list[Curve]) -> None:
+        self.curves = curves
+        self.plot.draw(partial(_draw, curves))
+        self.note.say(_HINT)
+
+    def _fail(self, error: Exception) -> None:
+        self._job.drop()
+        self.curves = []
+        self.plot.hide()
+        self.note.say(f"No profile. {explain(error)}")
+
+
+@dataclass(frozen=True, eq=False)
+class _Cut:
+    """A line through one plane of a result. `points` (2, n) count from the corner of `index`."""
+
+    request: Request
+    result: Snapshot
+    index: tuple[int | slice, ...]
+    points: NDArray[np.floating]
+    colour: Any
+
+
+def _line_across(viewer: Any, result: Image) -> Shapes:
+    """Return a layer on the pixels of `result`, with a line across the middle of the view."""
+    camera, shown = viewer.scene.camera, Snapshot.of(result)
+    plane = shown.placement.matrix[-3:, -3:]
+    world = shown.placement.matrix_in(viewer.layers.units or shown.placement.units)[-3:, -3:]
+    last = np.array(shown.shape[-2:]) - 1
+    y, x = np.linalg.solve(world, [*camera.center[-2:], 1])[:2].clip(0, last)
+    pixel = camera.zoom * np.linalg.norm(world[:2, 1])
+    half = min(_FIRST_LENGTH * min(viewer.canvas.size[1] / pixel, last[1]), _LONGEST_FIRST_LINE) / 2
+    ends = np.rint([[y, max(x - half, 0)], [y, min(x + half, last[1])]])
+    return Shapes(
+        [ends],
+        shape_type="line",
+        name="Profile line",
+        edge_color="yellow",
+        edge_width=_LINE_SCREEN_PIXELS / pixel,
+        affine=plane,
+        units=result.units[-2:],
+        axis_labels=result.axis_labels[-2:],
+        metadata={TEMPORARY: True},
+    )
+
+
+def _cut(viewer: Any, layer: Image, line: Shapes) -> _Cut:
+    request, result = request_of(viewer, layer), Snapshot.of(layer)
+    ndim = viewer.dims.ndim
+    if set(viewer.dims.displayed) != {ndim - 2, ndim - 1}:
+        raise ValueError("Go back to the 2-D view of the last two axes.")
+    if not line.nshapes:
+        raise ValueError("Draw a line in the layer “Profile line”.")
+    at = result.index_at(slider_point(viewer, result.placement))
+    plane = [at[axis] for axis in range(-layer.ndim, -2)]
+    world = np.array([[*line.data_to_world(vertex), 1] for vertex in line.data[-1]])
+    vertices = np.linalg.solve(result.placement.matrix[-3:, -3:], world.T)[:2]
+    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(vertices), axis=0)))
+    steps = np.linspace(0, along[-1], round(min(along[-1], _LARGEST_BOX)) + 1)
+    points = np.array([np.interp(steps, along, coordinate) for coordinate in vertices])
+    points = points[:, ((np.rint(points).T >= 0) & (result.shape[-2:] > np.rint(points).T)).all(1)]
+    if not points.size or not all(0 <= i < n for i, n in zip(plane, result.shape, strict=False)):
+        raise ValueError("The line is off the result. Move it, or move the slider.")
+    start, stop = np.rint(points.min(1)).astype(int), np.rint(points.max(1)).astype(int) + 1
+    if math.prod(stop - start) > _LARGEST_BOX:
+        raise ValueError("The line spans too much of the image. Shorten it.")
+    brightest = layer.colormap.colors[-1][:3]
+    plain = layer.rgb or np.ptp(brightest) == 0
+    colour = get_theme(viewer.theme).text.as_hex() if plain else tuple(brightest)
+    index: Any = (*plane, *map(slice, start.tolist(), stop.tolist()))
+    return _Cut(request, result, index, points - start[:, None], colour)
+
+
+def _curves(cuts: list[_Cut], progress: Progress) -> list[Curve]:
+    curves = []
+    for cut in cuts:
+        # The source goes through the result's own geometry. Nearest pixels keep all its noise.
+        settings = replace(cut.request.settings, order=0, method="auto", dtype=None)
+        plan = replace(replace(cut.request, settings=settings).plan(), denoise=False)
+        if plan.shape != tuple(cut.result.data.shape):
+            raise ValueError(f"“{cut.result.name}” or its source was changed. Run again.")
+        boxes = plan.compute(cut.index, progress), np.asarray(cut.result.data[cut.index], float)
+        source, result = (
+            ndimage.map_coordinates(
+                box[..., :3].mean(-1) if cut.result.rgb else box,
+                cut.points,
+                order=0,
+                mode="nearest",
+            )
+            for box in boxes
+        )
+        steps = np.diff(cut.points).T * cut.result.spacing((-2, -1))
+        distance = np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
+        unit = f"{cut.result.calibration.units[-1]:~P}"
+        curves.append(Curve(distance, unit, source, result, cut.colour))
+    return curves
+
+
+def _draw(curves: list[Curve], figure: Figure) -> None:
+    axes = figure.subplots()
+    for curve in curves:
+        axes.plot(curve.distance, curve.source, color=curve.colour, linewidth=0.6, alpha=0.6)
+        axes.plot(curve.distance, curve.result, color=curve.colour, linewidth=1.6)
+    axes.set(xlabel=f"Distance ({curves[0].unit})", ylabel="Intensity")
+    axes.margins(x=0)
