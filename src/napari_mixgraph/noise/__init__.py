@@ -6,7 +6,7 @@ from ._model import NoiseModel
 from ._outliers import find_markers, find_outliers
 from ._plateaus import find_padding
 from ._stripes import stripe_offsets
-from .estimate import FACTOR_REACH, estimate_from_blocks, local_factor, verify
+from .estimate import FACTOR_REACH, estimate_from_blocks, local_factor, verify, with_headroom
 
 OUTLIER_REACH = max(_outliers.REACH, _plateaus.REACH)
 """How far from a sample the others lie that make it an outlier, or padding."""
@@ -24,5 +24,5 @@ __all__ = [
     "find_padding",
     "local_factor",
     "stripe_offsets",
-    "verify",
+    "verify", "with_headroom",
 ]

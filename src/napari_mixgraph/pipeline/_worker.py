@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..geometry import Grid, Interpolator
 from ..motion import REACH, Frame
-from ..noise import ChannelNoise
+from ..noise import ChannelNoise, with_headroom
 from ..runtime import Progress, part_of, run_all, silent
 from ..solvers import Strategy, Tile, solver_for
 from ._axes import Axes
@@ -124,7 +124,8 @@ class Worker:
             tile = with_neighbours(
                 tile, frames, self.conditioner.mosaic, self.strength, part_of(progress, 0.3, 1)
             )
-        return replace(tile, noise=tuple(noise.scaled(self.strength) for noise in tile.noise))
+        assumed = tuple(with_headroom(noise).scaled(self.strength) for noise in tile.noise)
+        return replace(tile, noise=assumed)
 
     def planes_read(self, plane: Plane, shape: Sequence[int]) -> list[Plane]:
         """Return a plane of an image of this shape, then its neighbours in time if they help."""

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...runtime import Doubles
 from .._channel import ChannelNoise
@@ -20,6 +21,12 @@ _FREEDOM = 4
 # A curve is fitted if the bins' chi-square about the line exceeds their number by this much, when
 # each may also be off by the second figure. A smaller departure costs under 0.1 dB.
 _CURVE_EVIDENCE, _HARMLESS = 12.0, 0.08
+# A variance that falls with the level is rare, so it has to halve, and needs more evidence.
+_FALL_EVIDENCE = 3 * _GAIN_EVIDENCE
+# A rise and fall within fewer bins than this is a bump.
+_BUMP = 9
+# A bin shapes the curve if less than this share of it may be texture.
+_MOST_TEXTURE = 0.25
 # The usual change of the curve's logarithm from one bin to the next. Less smooths it more.
 _CURVE_STEP = 0.25
 # Beyond the last bin the variance is continued by at most this factor.
@@ -55,17 +62,25 @@ def fit_curve(bins: Groups, level: Doubles, pixels: Doubles, dark: float | None)
     # Texture only ever adds, so a bin counts as above the fit only by what is surely noise.
     fitted = noise.variance(levels) + TINY
     surely = np.maximum(bins.surely_noise, np.minimum(bins.variance, fitted))
+    # No detector's variance has a narrow bump, but a texture of one brightness gives one.
+    side = min(_BUMP, len(levels) // 2) | 1
+    runs = sliding_window_view(np.pad(np.log(surely / fitted), side - 1, "edge"), side).min(axis=1)
+    departures = sliding_window_view(runs, side).max(axis=1)
     doubts = error**2 + (bins.texture / bins.variance) ** 2
-    if (
-        np.sum(np.log(surely / fitted) ** 2 / (doubts + _HARMLESS**2))
-        < len(levels) + _CURVE_EVIDENCE
-    ):
+    is_bent = np.sum(departures**2 / (doubts + _HARMLESS**2)) > len(levels) + _CURVE_EVIDENCE
+    (least, fall), misfit = _fit(bins, np.stack([terms[0], levels.max() - levels]), error)
+    falls = line_misfit - misfit > _FALL_EVIDENCE and fall * np.ptp(levels) > least
+    if not (is_bent or falls):
         return noise
-    variances = bins.variance
+    # Bins that may be mostly texture are left out, and the curve runs on through the others.
+    is_clear = (bins.variance < fitted) | (bins.texture < _MOST_TEXTURE * bins.variance)
+    if np.count_nonzero(is_clear) < 2:
+        return noise
+    levels, variances, doubts = levels[is_clear], bins.variance[is_clear], doubts[is_clear]
     if not is_counted:
         # The robust fit may have given up half of the bins, so the line is drawn anew: from the
         # darkest bin through the mean of all.
-        rise = max(np.mean(variances - variances[0]), 0) / (terms[1].mean() + TINY)
+        rise = max(np.mean(variances - variances[0]), 0) / (np.mean(levels - levels[0]) + TINY)
         noise = ChannelNoise(variances[0] ** 0.5, rise, levels[0])
     return _with_curve(noise, levels, variances, 1 / doubts, (pixels.min(), pixels.max()))
 

@@ -82,11 +82,11 @@ def _estimate_channel(
         return ChannelNoise(0), False
 
     spectra = measure_spectra(cells, mosaic)
-    spectrum = fit_spectrum(measure_spectra(cutter.cut(pixels, WIDE))) if is_plain else None
-    power = expected_power(spectrum.measured if spectrum else (), spectra.rank.shape)
+    table = fit_spectrum(measure_spectra(cutter.cut(pixels, WIDE))) if is_plain else ()
+    power = expected_power(table, spectra.rank.shape)
     bands = split_bands(spectra.rank, CLEAR_OF_COLOUR if mosaic else power)
     readings = Readings.of(spectra, bands, power)
-    noise, bins = _fit_levels(readings, spectra, cutter.dark)
+    noise, bins = _fit_levels(readings, spectra, cutter.dark, bool(table))
     if bins.variance.max() < (_LEAST_NOISE * sample.span) ** 2:
         return ChannelNoise(0), False
 
@@ -95,9 +95,8 @@ def _estimate_channel(
         plane = np.repeat(planes, list(map(len, lattices)))[sample.blocks[cells.places[0]]]
         differ = planes_differ(relative(readings, noise.variance(readings.level)), plane)
     least = _LEAST_STRIPES * np.median(bins.variance) ** 0.5
-    table = spectrum.covering if spectrum else ()
     noise = replace(
-        noise.scaled(spectrum.growth**0.5 if spectrum else 1),
+        noise,
         correlation=along_axes(table),
         correlation_2d=table,
         row_stripes=stripes[0] * (stripes[0] > least),
@@ -110,7 +109,7 @@ def _estimate_channel(
 
 
 def _fit_levels(
-    readings: Readings, spectra: Spectra, dark: float | None
+    readings: Readings, spectra: Spectra, dark: float | None, is_correlated: bool
 ) -> tuple[ChannelNoise, Groups]:
     """Return white noise with the cells' variance curve and unevenness, and the bins behind it."""
     level, regions = readings.level, regions_of(spectra.cells)
@@ -119,8 +118,9 @@ def _fit_levels(
     for turn in range(_ROUNDS + 1):
         bins = measure_groups(relative(readings, factors), member)
         noise = fit_curve(bins, level, spectra.pixels, dark)
-        found = measure_groups(relative(readings, noise.variance(level)), regions)
-        if not turn and not is_uneven(found):
+        against = relative(readings, noise.variance(level))
+        found = measure_groups(against, regions)
+        if not turn and not is_uneven(found, against, is_correlated):
             return noise, bins
         factors = found.variance[regions]
         factors /= np.exp(np.log(factors).mean())

@@ -4,13 +4,13 @@ Both may fall with frequency. But noise is as strong in the flattest cells as in
 its fall steepens towards high frequencies, where the picture's fades out into the noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from ...runtime import Doubles, Flags
-from .._channel import trimmed
+from .._channel import ChannelNoise, trimmed
 from .._fields import Table
 from ._bins import TINY, Groups
 from ._cosines import Spectra, cosine_basis
@@ -37,29 +37,23 @@ _LEAST_CONTRAST = 1.35
 # White noise on top hides that ratio. The slope must then grow by this much, and this many times.
 _STEEPENING = 1.5
 # A steeper slope after the inner ring is that of structure more than about 1.6 pixels wide.
-_STEEPEST = 3.6
+_STEEPEST = 4.0
+# A raw image ends in a floor of white noise. One whose spectrum falls more steeply than this has
+# been filtered, its noise with it, so twice as much structure is allowed.
+_FILTERED = 6.0
 # The picture's power over the noise's falls as frequency to this power, as in real specimens.
-_PICTURE_POWER = -2.6
-# The noise's spectrum is continued under the picture's from the frequencies up to this radius.
-_FITTED = 8.5
-# Where the correlation changes over the field, the flattest cells are the most smeared. Raising
-# their spectrum by this power of the excess covers most of the others; more blurs fine detail.
-_ENVELOPE = 3
+_PICTURE_POWER = -2.3
+# The noise's spectrum is continued under the picture's from the frequencies up to this radius,
+# unless they are this many times weaker than the low ones: leakage then fills them.
+_FITTED, _DEEPEST = 11, 60
+# Between these radii the measured spectrum takes over from that continuation.
+_TRUSTED = (4, 7)
+# How far, in its logarithm, a weak frequency is raised. More blurs sharp detail.
+_HEADROOM = 0.2
 # The furthest distance at which a correlation is measured, within a plane and across planes.
 _LAGS, _PLANE_LAGS = 5, 3
 # An axis whose neighbours are less correlated than this is listed as white.
 _LEAST_CORRELATION = 0.08
-
-
-@dataclass(frozen=True)
-class Spectrum:
-    """Correlated noise within a plane. Tables are as in `NoiseModel.correlation_2d`."""
-
-    measured: Table
-    """The correlation in the flattest cells."""
-    covering: Table
-    """A correlation whose spectrum, times `growth`, is above that of most cells."""
-    growth: float
 
 
 def expected_power(table: Table, shape: tuple[int, ...]) -> Doubles:
@@ -75,27 +69,34 @@ def along_axes(table: Table) -> Table:
     return _rounded(lags[1:, 0]), _rounded(lags[0, 1:])
 
 
-def fit_spectrum(spectra: Spectra, lenience: float = 1.0) -> Spectrum | None:
-    """Return the spectrum of the noise in cells of side `WIDE`, or None if it passes for white.
+def fit_spectrum(spectra: Spectra, lenience: float = 1.0) -> Table:
+    """Return the noise's `correlation_2d` from cells of side `WIDE`; empty if it passes for white.
 
     A `lenience` above 1 lets less even grain count as noise.
     """
     count = len(spectra.pixels) * spectra.cells.independence
     if spectra.pixels.shape[1:] != _RADIUS.shape or count < _LEAST_CELLS:
-        return None
+        return ()
     flat, busier = _flat_and_busier(spectra, int(min(count // _LEAST_CELLS, _MOST_RANGES)))
     excess = np.exp(_by_ring(np.log(busier / flat)))
     if not _is_correlated(flat, excess, (6 / count) ** 0.5, lenience):
-        return None
-    power = _without_picture(flat)
-    unevenness = np.maximum(excess / excess[_MIDDLE].min(), 1)[_RING] * (_MIDDLE.start < _RING)
-    raised = np.minimum(power * unevenness**_ENVELOPE, power[_RING == _INNER].mean())
-    plain, covering = _covariances(power), _covariances(np.maximum(power, raised))
-    if min(plain[0, 0], covering[0, 0]) <= 0:
-        return None
-    tables = (np.clip(lags / lags[0, 0], -0.98, 0.98) for lags in (plain, covering))
-    measured, cover = (trimmed(np.where(_RADIUS[: _LAGS + 1, : _LAGS + 1], t, 1)) for t in tables)
-    return Spectrum(measured, cover, float(covering[0, 0] / plain[0, 0]))
+        return ()
+    return _table_of(_covariances(_without_picture(flat)))
+
+
+def with_headroom(noise: ChannelNoise) -> ChannelNoise:
+    """Return the noise that a solver should assume: a measured spectrum, raised where it is weak.
+
+    A filter trusts the frequencies that have little noise, so it keeps whatever the measurement
+    missed there, as where the smear changes over the field. Each frequency is therefore moved
+    part of the way to the level of the low ones.
+    """
+    if not noise.correlation_2d:
+        return noise
+    lags = np.array(noise.autocorrelation(2))
+    power = expected_power(trimmed(lags[len(lags) // 2 :, lags.shape[1] // 2 :]), _RADIUS.shape)
+    covariances = _covariances(power * np.maximum(power[_RING == _INNER].mean() / power, 1) ** _HEADROOM)
+    return replace(noise.scaled(covariances[0, 0] ** 0.5), correlation_2d=_table_of(covariances))
 
 
 def fit_across_planes(spectra: Spectra, bins: Groups, top: Flags) -> tuple[float, ...]:
@@ -157,7 +158,9 @@ def _is_correlated(flat: Doubles, excess: Doubles, error: float, lenience: float
     slopes = -np.diff(_by_ring(np.log(flat))) / np.diff(np.log(_by_ring(_RADIUS)))
     steepness = np.clip((slopes[1:] + slopes[:-1])[_MIDDLE.start - 1 : _MIDDLE.stop - 1] / 2, 1, 3)
     # A few cells of texture can look even by chance, so a small image must be more even.
-    structure = (excess[_MIDDLE] - 1 + error / 2) * steepness
+    structure = (excess[_MIDDLE] - 1 + error / 4) * steepness
+    if slopes.max() > _FILTERED:
+        lenience *= 2
     if structure.min() > _MOST_STRUCTURE * lenience or slopes[_INNER] > _STEEPEST:
         return False
     least = np.exp(max(np.log(_LEAST_CONTRAST), error))
@@ -171,19 +174,32 @@ def _is_correlated(flat: Doubles, excess: Doubles, error: float, lenience: float
 def _without_picture(flat: Doubles) -> Doubles:
     """Return the noise's part of a spectrum.
 
-    The noise's part is smooth at zero frequency, where the picture's rises without bound.
+    Its logarithm is nearly a parabola at low frequencies, where the picture's rises without bound.
     """
-    fitted = (_RING >= 0) & (_RADIUS < _FITTED)
+    fitted = (_RING >= 0) & (_RADIUS < _FITTED) & (flat > flat[_RING == 2].mean() / _DEEPEST)
     radius, weights = np.maximum(_RADIUS, 1), 1 / np.sqrt(_RADIUS[fitted])
-    terms = np.stack([np.ones_like(radius), _DOWN**2, _ACROSS**2, _RADIUS**4 / _FITTED**2], -1)
+    terms = np.stack([np.ones_like(radius), _DOWN**2, _ACROSS**2, _RADIUS**4 / 64], -1)
+    # The last row holds the quartic term back, which could otherwise stand in for the picture.
+    design = np.vstack([terms[fitted] * weights[:, None], [0, 0, 0, 64]])
     # Each trial is a radius at which the picture and the noise are equally strong.
-    shares = 1 / (1 + (radius / np.linspace(0.5, 5.5, 21)[:, None, None]) ** _PICTURE_POWER)
-    targets = np.log(flat * shares)[:, fitted] * weights
-    factors, misfits, *_ = np.linalg.lstsq(terms[fitted] * weights[:, None], targets.T, rcond=None)
-    best = int(np.argmin(misfits))
-    smooth = np.exp(np.minimum(terms @ factors[:, best], np.log(flat.max())))
-    trust = np.clip((_RADIUS - _FITTED / 2) / (_FITTED / 2 - 1), 0, 1)
-    return trust * flat * shares[best] + (1 - trust) * smooth
+    shares = 1 / (1 + (radius / np.linspace(0.5, 9, 35)[:, None, None]) ** _PICTURE_POWER)
+    targets = np.pad(np.log(flat * shares)[:, fitted] * weights, [(0, 0), (0, 1)]).T
+    factors = np.linalg.lstsq(design, targets, rcond=None)[0]
+    best = int(np.argmin(((design @ factors - targets) ** 2).sum(axis=0)))
+    measured = flat * shares[best]
+    # Too much noise at low frequencies blurs more than too little spares, so the fit is capped.
+    ceiling = max(measured[_RING == ring].mean() for ring in (_INNER, _INNER + 1))
+    smooth = np.exp(np.minimum(terms @ factors[:, best], np.log(ceiling)))
+    trust = np.clip((_RADIUS - _TRUSTED[0]) / np.ptp(_TRUSTED), 0, 1)
+    return trust * measured + (1 - trust) * smooth
+
+
+def _table_of(covariances: Doubles) -> Table:
+    if covariances[0, 0] <= 0:
+        return ()
+    table = np.clip(covariances / covariances[0, 0], -0.98, 0.98)
+    table[0, 0] = 1
+    return trimmed(table)
 
 
 def _covariances(power: Doubles) -> Doubles:

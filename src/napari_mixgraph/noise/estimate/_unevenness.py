@@ -24,12 +24,16 @@ from ._spectrum import expected_power
 _REGION = 32
 # A region stands out if it is off by this many standard errors, and then still by this factor.
 _SIGNIFICANT, _HARMFUL = 2.5, 1.3
+# Fine texture can have just the spectrum of correlated noise, which must be off by this instead.
+_GROSS = 3.5
 # The noise is uneven if this share of the regions stands out.
 _SHARE = 0.06
 # A region whose cells scatter by more than this many times the usual is not noise.
 _MOST_SCATTER = 1.4
+# Nor is one whose low band is this many times its upper ones.
+_MOST_TILT = 1.7
 # Regions are plainly noise if this share of their variance cannot be texture.
-_PLAINLY_NOISE = 0.6
+_PLAINLY_NOISE = 0.75
 # Planes get estimates of their own if the shapes of their noise differ by this factor.
 _UNLIKE = 1.5
 # The local factor is a mean over cells with these weights along each axis. A wider mean is
@@ -56,11 +60,15 @@ def relative(readings: Readings, variance: Floats) -> Readings:
     return replace(readings, variances=readings.variances / (variance + TINY))
 
 
-def is_uneven(regions: Groups) -> bool:
+def is_uneven(regions: Groups, readings: Readings, is_correlated: bool) -> bool:
     """Return whether regions' readings, relative to a model, are too far from 1 for chance."""
     spread = np.exp(_SIGNIFICANT * regions.error)
-    too_high = regions.surely_noise / spread > _HARMFUL
+    too_high = regions.surely_noise / spread > (_GROSS if is_correlated else _HARMFUL)
     sizes = np.bincount(regions.member)
+    # More noise drowns the picture's low frequencies, while fine texture comes with more of them.
+    tilt = regions.mean(readings.variances[0]) / regions.variance
+    quiet = np.median(tilt[regions.variance <= np.median(regions.variance)])
+    too_high &= tilt < min(_HARMFUL * quiet, _MOST_TILT)
     # A fine pattern, such as striped cloth, makes a region's cells scatter more than noise does.
     scatter = regions.error * np.sqrt(np.bincount(regions.member, regions.flatness))
     too_high &= scatter < _MOST_SCATTER * np.median(scatter)

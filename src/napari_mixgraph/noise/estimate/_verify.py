@@ -6,6 +6,7 @@ import numpy as np
 
 from ...runtime import Floats
 from .._channel import ChannelNoise
+from .._fields import Table
 from ._bins import TINY, Readings, by_brightness, measure_groups, split_bands
 from ._cells import SIDE, Cutter
 from ._cosines import measure_spectra
@@ -51,12 +52,12 @@ def verify(planes: Floats, noise: ChannelNoise, factor: Floats | None) -> Verdic
     origin, unit = np.median(level), np.sqrt(np.mean(noise.variance(level))) + noise.gain
     noise = noise.in_units(origin, unit or 1)
     spectra = measure_spectra(replace(cells, pixels=(cells.pixels - origin) / (unit or 1)))
-    spectrum = None
+    table: Table = ()
     if lattices[0].shape == planes.shape:
         wide = cutter.cut(sample, WIDE, 2 * _PIXELS)
         wide = replace(wide, pixels=(wide.pixels - origin) / (unit or 1))
-        spectrum = fit_spectrum(measure_spectra(wide), _LENIENCE)
-    power = expected_power(spectrum.measured if spectrum else (), spectra.rank.shape)
+        table = fit_spectrum(measure_spectra(wide), _LENIENCE)
+    power = expected_power(table, spectra.rank.shape)
     readings = Readings.of(spectra, split_bands(spectra.rank, power), power)
 
     expected = noise.variance(readings.level)
@@ -72,4 +73,4 @@ def verify(planes: Floats, noise: ChannelNoise, factor: Floats | None) -> Verdic
         np.quantile(ratios, _DECIDING, weights=sizes, method="inverted_cdf") ** 0.5
         for ratios in (bins.surely_noise, bins.variance)
     )
-    return Verdict(float(least), float(most), spectrum is not None)
+    return Verdict(float(least), float(most), bool(table))
