@@ -156,7 +156,9 @@ def test_a_cluster_gives_the_same_results_and_reports_failures(run, noisy, capsy
         address = cluster.scheduler_address
         assert run("a.tif", "damaged.zarr", "b.zarr", "--scheduler", address) == 1
         assert cluster.scheduler.n_tasks >= 2 * len(stack)
-    assert "damaged.zarr: failed" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "damaged.zarr: failed" in said
+    assert "a.tif: warning: A cluster reports neither" in said
     wanted = mg.Recipe.load("recipe.json").run(stack)
     np.testing.assert_allclose(tifffile.imread("out/a.ome.tif"), wanted, atol=1e-3)
     np.testing.assert_allclose(zarr.open("out/b.ome.zarr/0", mode="r")[...], wanted, atol=1e-3)

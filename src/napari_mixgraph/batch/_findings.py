@@ -4,22 +4,23 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..motion import Drift, drift_in
+from ..motion import drift_in
 from ..pipeline import Recipe
 
 
 def doubts_in(record: Mapping[str, Any]) -> list[str]:
     """Return the sentences on why a result should be looked at."""
-    drift = _drift_in(record)
-    doubts = [*(record.get("report") or {}).get("doubts", ()), *(drift.doubts if drift else ())]
-    return list(dict.fromkeys(doubts))
+    return list(record.get("report", {}).get("doubts", ()))
 
 
 def messages_of(record: Mapping[str, Any], warnings: Iterable[str]) -> list[str]:
     """Return the doubts in a record, then the warnings, then the number of outliers."""
     messages = [f"in doubt: {text}" for text in doubts_in(record)]
     messages += [f"warning: {text}" for text in warnings]
-    if count := (record.get("report") or {}).get("outliers"):
+    count = record.get("report", {}).get("outliers", 0)
+    if count is None:
+        messages.append("warning: A cluster reports neither its outliers nor its self-check.")
+    elif count:
         what = "outlier was" if count == 1 else "outliers were"
         messages.append(f"{count:,} {what} filled: hot pixels, cosmic rays or no-data markers.")
     return messages
@@ -37,7 +38,8 @@ def reminders(record: Mapping[str, Any], output: Path) -> list[str]:
 
 def save_drift(record: Mapping[str, Any], path: Path, overwrite: bool) -> list[str]:
     """Write the drift in a record as a table, if it has one. Return a warning if it is not."""
-    drift = _drift_in(record)
+    resolved = record.get("resolved")
+    drift = drift_in(Recipe.from_dict(resolved).transform) if resolved else None
     if drift is None:
         return []
     if path.exists() and not overwrite:
@@ -49,8 +51,3 @@ def save_drift(record: Mapping[str, Any], path: Path, overwrite: bool) -> list[s
         path.unlink(missing_ok=True)
         return [f"The drift is in the record only: {path} cannot be written ({error.strerror})."]
     return []
-
-
-def _drift_in(record: Mapping[str, Any]) -> Drift | None:
-    resolved = record.get("resolved")
-    return drift_in(Recipe.from_dict(resolved).transform) if resolved else None

@@ -2,10 +2,18 @@
 
 import glob
 import os
+import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..io.images import ENDINGS, FORMATS, Image, format_of, is_image, is_zarr
+from ..io.images import FORMATS, Image, format_of, is_image, is_zarr
+
+_COMPANION = ".companion.ome"
+_KEPT_IN_A_CLASH = (".jpg", ".jpeg", ".czi", ".nd2", ".lif")
+"""Such files often lie beside a TIFF of the same name, as its preview or its original."""
+_DROPPED = (".tif", ".tiff", ".btf", ".tf8", ".png", ".zarr", _COMPANION, *_KEPT_IN_A_CLASH)
+"""The endings that an output's name drops. Scripts rely on the others staying, as in a.lsm."""
 
 
 def find_inputs(inputs: Iterable[Path | str]) -> list[Path]:
@@ -40,10 +48,12 @@ class Names:
         self._folder, self._format = folder, file_format
         self._inputs = {os.path.realpath(source) for source in sources}
         self._claimed: dict[str, str] = {}
+        self._stems = Counter(_stem(source).casefold() for source in sources)
         # Most clashes show before any file is opened, and then stop the batch at once.
         foreseen: dict[str, str] = {}
         for source in sources:
-            self._claim(foreseen, self._output(source), str(source))
+            if not source.name.lower().endswith(_COMPANION):  # It may share its set's name.
+                self._claim(foreseen, self._output(source), str(source))
 
     def outputs(self, source: Path, images: Sequence[Image]) -> list[Path]:
         """Return the output for each image of `source`. Those of one file are numbered."""
@@ -59,11 +69,9 @@ class Names:
         self._claim(self._claimed, output, label)
 
     def _output(self, source: Path, series: int = 0) -> Path:
-        stem = Path(os.path.abspath(source)).name
-        ending = next((ending for ending in ENDINGS if stem.lower().endswith(ending)), "")
-        stem = stem[: len(stem) - len(ending)]
-        if ending and stem.lower().endswith(".ome"):
-            stem = stem[: -len(".ome")]
+        stem = _stem(source)
+        if source.suffix.lower() in _KEPT_IN_A_CLASH and self._stems[stem.casefold()] > 1:
+            stem = source.name
         suffix = FORMATS[self._format or ("zarr" if is_zarr(source) else "tiff")].suffix
         return self._folder / (stem + f".series{series}" * bool(series) + suffix)
 
@@ -76,3 +84,8 @@ class Names:
                 f"{other} and {label} would both be written to {output}. "
                 "Rename one, or run them into different folders."
             )
+
+
+def _stem(source: Path) -> str:
+    endings = "|".join(map(re.escape, _DROPPED))
+    return re.sub(rf"(\.ome)?({endings})$", "", Path(os.path.abspath(source)).name, flags=re.I)

@@ -61,7 +61,10 @@ def earlier_record(
     earlier = record.get("input")
     if not isinstance(earlier, Mapping):  # The first release recorded none.
         if _lengths(image.data.shape) != _lengths(shape):
-            raise FileExistsError(f"{output} exists, and was made from another input. {_WAY_OUT}")
+            raise FileExistsError(
+                f"{output} exists, and has another shape than this result: it was made from "
+                f"another input, or from this one as an earlier release misread it. {_WAY_OUT}"
+            )
         return record
     old = Path(os.path.normpath(output.parent.resolve() / earlier["path"]))
     same_place = earlier["path"] == source["path"]

@@ -146,7 +146,8 @@ class _Batch:
             unsaved = save_drift(record, drift_table_of(output), overwrite=False)
             return Status.SKIPPED, messages_of(record, [*reminders(record, output), *unsaved])
 
-        if self.store is None:
+        on_cluster = self.store is not None
+        if not on_cluster:
             job = job.loaded_if_small()
         computing = 0 if job.plan.lazy else _COMPUTING_SHARE
         result = job.run(part_of(progress, 0, computing))
@@ -155,10 +156,10 @@ class _Batch:
             result,
             overwrite=self.overwrite,
             progress=part_of(progress, computing, 1),
-            final_record=lambda: job.record() | {"input": origin},
+            final_record=lambda: job.record(on_cluster) | {"input": origin},
             store=self.store,
         )
-        record = job.record()
+        record = job.record(on_cluster)
         unsaved = save_drift(record, drift_table_of(output), self.overwrite)
         messages = messages_of(record, [*image.notes, *job.warnings, *lost, *unsaved])
         return Status.IN_DOUBT if doubts_in(record) else Status.DONE, messages

@@ -47,21 +47,26 @@ def test_each_scene_is_an_image_with_its_calibration(monkeypatch):
     np.testing.assert_array_equal(right.data[1:, :, :, 2:], np.ones((2, 2, 6, 6)))
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("colour", [False, True])
-def test_a_real_czi(pixels, colour):
+def write_czi(scenes):
     pytest.importorskip("bioio_czi")
     from pylibCZIrw import czi
 
-    planes = pixels(2, 3, 6, 8, 3 if colour else 1)
     with czi.create_czi("a.czi") as file:
-        for scene, z in np.ndindex(2, 3):
-            # A CZI stores blue first.
-            plane = planes[scene, z, ..., ::-1].copy()
+        for scene, z in np.ndindex(scenes.shape[:2]):
+            plane = scenes[scene, z, ..., ::-1].copy()  # A CZI stores blue first.
             file.write(plane, location=(100 * scene, 0), plane={"Z": z}, scene=scene)
         file.write_metadata(scale_x=1e-7, scale_y=2e-7, scale_z=5e-7)
-    for image, wanted in zip(read_images(Path("a.czi")), planes, strict=True):
-        assert image.spacing("ZYX") == pytest.approx((0.5, 0.2, 0.1))
-        np.testing.assert_array_equal(
-            image.data[(slice(None),) * len(image.axes)], wanted.squeeze()
-        )
+
+
+@pytest.mark.parametrize("samples", [1, 3])
+def test_a_real_czi(pixels, read, samples):
+    write_czi(pixels(1, 3, 6, 8, samples))
+    image, values = read("a.czi")
+    assert image.spacing("ZYX") == pytest.approx((0.5, 0.2, 0.1))
+    np.testing.assert_array_equal(values, pixels(1, 3, 6, 8, samples).squeeze())
+
+
+def test_scenes_that_bioio_would_leave_out_are_not_lost_in_silence(pixels):
+    write_czi(pixels(2, 3, 6, 8, 1))
+    with pytest.raises(ValueError, match="scenes that its metadata does not list"):
+        read_images(Path("a.czi"))

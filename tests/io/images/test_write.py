@@ -135,3 +135,14 @@ def test_nothing_is_replaced_unasked_and_never_a_folder_of_other_files():
     assert os.listdir("a.zarr") == ["thesis.tex"]
     with pytest.raises(ValueError, match="gives no format"):
         write_image(Path("a.png"), image)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
+def test_imagej_finds_a_single_channels_colour_in_the_palette(pixels, read, dtype):
+    data = pixels(2, 6, 8, dtype="u1").astype(dtype)
+    write_image(Path("a.tif"), Image(data, "ZYX", channels=CHANNELS[1:]))
+    with tifffile.TiffFile("a.tif") as file:
+        assert (file.pages.first.colormap[:, -1] >> 8).tolist() == [255, 128, 0]
+    image, values = read("a.tif")
+    assert image.channels[0][:2] == CHANNELS[1][:2]
+    np.testing.assert_array_equal(values, data)

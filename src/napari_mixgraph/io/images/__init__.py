@@ -4,14 +4,13 @@ The libraries behind the formats are slow to import, so each is imported when it
 """
 
 from ._image import UNNAMED, Channel, Image
-from ._read import ENDINGS, describe_file, is_image, is_zarr, read_images
+from ._read import describe_file, is_image, is_zarr, read_images
 from ._record import RECORD_KEY, record_of
 from ._regrid import Regrid, regrid, result_steps
 from ._units import SPACE, Step, make_step
 from ._write import FORMATS, format_of, write_image
 
 __all__ = [
-    "ENDINGS",
     "FORMATS",
     "RECORD_KEY",
     "SPACE",

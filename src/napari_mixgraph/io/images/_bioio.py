@@ -25,25 +25,42 @@ def read_with_bioio(path: Path) -> Iterator[Image]:
             f'{ending[1:].upper()} files are read through bioio, with the extra "{extra}". '
             f'Install it with: pip install "napari-mixgraph[{extra}]"'
         ) from None
-    for index in range(len(bioio.BioImage(path, reader=plugin.Reader).scenes)):
+    # Unless a chunk spans CZI's colour axis, A, the reader gives one colour three times.
+    options = {"reader": plugin.Reader} | ({"chunk_dims": list("YXA")} if ending == ".czi" else {})
+    count = len(bioio.BioImage(path, **options).scenes)
+    if ending == ".czi" and _czi_scenes(path) > count:
+        raise ValueError("It has scenes that its metadata does not list, which bioio cannot read.")
+    for index in range(count):
         # A reader has one current scene, so each image gets a reader of its own.
-        scene = bioio.BioImage(path.absolute(), reader=plugin.Reader)
+        scene = bioio.BioImage(path.absolute(), **options)
         scene.set_scene(index)
-        yield _image_of(scene)
+        yield _image_of(scene, ending)
 
 
-def _image_of(scene: Any) -> Image:
+def _czi_scenes(path: Path) -> int:
+    from aicspylibczi import CziFile
+
+    with path.open("rb") as file:
+        spans = [part.get("S", (0, 1)) for part in CziFile(file).get_dims_shape()]
+    return len({scene for span in spans for scene in range(*span)})
+
+
+def _image_of(scene: Any, ending: str) -> Image:
     # BioImage stitches tiles, but keeps only the first index of an axis that it does not know.
     known = scene if "M" in scene.reader.dims.order else scene.reader
     order, data = known.dims.order, known.dask_data
     stored = dict(zip(scene.reader.dims.order, scene.reader.dims.shape, strict=True))
     if lost := [axis for axis in stored if axis not in order + "M" and stored[axis] > 1]:
         return Image(None, "", fault=f"bioio cannot stitch its tiles along the axis {lost[0]}.")
+    if ending == ".czi" and "S" in order:  # Its reader gives blue first, as it is stored.
+        data = np.flip(data, order.index("S"))
     single = {at: 0 for at, axis in enumerate(order) if data.shape[at] == 1 and axis not in "YX"}
     axes = [axis for at, axis in enumerate(order) if at not in single]
     notes = [
         f'OME has no "{a}" axis, so it is taken for Z, T or C.' for a in axes if a not in "TCZYXS"
     ]
+    if ending == ".nd2" and "S" in axes:
+        notes.append("Its colours are in the order that bioio gives. Check red against blue.")
     image = Image(
         Selected(_Computed(data), single),
         "".join(axis if axis in "TCZYXS" else UNNAMED for axis in axes),

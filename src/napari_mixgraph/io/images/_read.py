@@ -11,7 +11,7 @@ from ._pictures import read_jpeg, read_png
 
 _TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".svs")
 _PICTURE_ENDINGS = (".png", ".jpg", ".jpeg")
-ENDINGS = (*_TIFF_ENDINGS, *_PICTURE_ENDINGS, *EXTRAS, ".companion.ome", ".zarr")
+_ENDINGS = (*_TIFF_ENDINGS, *_PICTURE_ENDINGS, *EXTRAS, ".companion.ome", ".zarr")
 """How the names of the images in a folder end."""
 
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -25,7 +25,7 @@ def is_zarr(path: Path) -> bool:
 
 def is_image(path: Path) -> bool:
     """Return whether `path` is named, or laid out, like an image that `read_images` opens."""
-    return is_zarr(path) or path.name.lower().endswith(ENDINGS)
+    return is_zarr(path) or path.name.lower().endswith(_ENDINGS)
 
 
 def read_images(path: Path) -> list[Image]:

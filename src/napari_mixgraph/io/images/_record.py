@@ -15,7 +15,7 @@ RECORD_KEY = "napari-mixgraph"
 
 
 def record_of(plan: Plan, recipe: Settings | None = None) -> dict[str, Any]:
-    """Return how the result of `plan` was made, as JSON values.
+    """Return how the result of `plan` was made, as JSON values, with what it has found so far.
 
     `recipe` is what the user gave, if that was adapted to the image before it was planned.
     Settings that hold a function or a whole coordinate map cannot be stored, and become None.
@@ -23,6 +23,7 @@ def record_of(plan: Plan, recipe: Settings | None = None) -> dict[str, Any]:
     return {
         "recipe": _stored(recipe or plan.settings),
         "resolved": _stored(plan.resolved),
+        "report": plan.report.to_dict(),
         "software": version("napari-mixgraph"),
     }
 

@@ -74,6 +74,9 @@ def write_imagej_tiff(path: Path, image: Image, dtype: np.dtype, progress: Progr
     """Write an image that `fitted_to_tiff` returned."""
     calibration, resolution = _imagej_calibration(image)
     metadata = {"axes": image.axes, **calibration, **_imagej_channels(image)}
+    # ImageJ takes a single channel's colour from the TIFF's own palette.
+    tables = metadata.get("LUTs", ())
+    coloured = len(tables) == 1 and image.channels[0].colour != "FFFFFF" and dtype != np.int16
     tifffile.imwrite(
         path,
         _pieces(image, dtype, (image.size("Y"), image.size("X")), progress),
@@ -83,6 +86,7 @@ def write_imagej_tiff(path: Path, image: Image, dtype: np.dtype, progress: Progr
         # ImageJ reads no BigTIFF, but finds the planes of a large file from the first one's tags.
         truncate=math.prod(image.data.shape) * dtype.itemsize > _BIG_FROM,
         photometric="rgb" if "S" in image.axes else "minisblack",
+        colormap=tables[0].astype(np.uint16) * 257 if coloured else None,
         resolution=resolution,
         metadata=metadata | {"Info": record_text(image.record)},
     )
