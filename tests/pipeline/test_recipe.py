@@ -42,6 +42,18 @@ KINDS = [
     mg.Recipe(denoiser=mg.NonLocalMeans(5, 7, 12)),
     mg.Recipe(noise=25),
 ]
+KINDS_2 = [
+    mg.Recipe(time_axis=0, hot_pixels=False),
+    mg.Recipe(mg.Stabilise("rigid", 1), time_axis=0, channel_axis=1),
+    mg.Recipe(
+        mg.Drift(
+            [[[1, 0, 0], [0, 1, 0]], [[1, 0, 2.5], [0, 1, -1]]], centre=(7.5, 9.5), failed=[1]
+        ),
+        time_axis=-3,
+    ),
+    mg.Recipe([mg.Stabilise(), mg.Deskew(30, (0.3, 0.145, 0.145), True, axis=-2)], time_axis=0),
+    mg.Recipe([mg.Demosaic(), mg.Zoom(2)]),
+]
 
 
 def test_a_stored_version_1_recipe_opens():
@@ -58,12 +70,13 @@ def test_every_setting_is_a_keyword_with_the_same_default():
     )
 
 
-def test_every_stored_version_1_kind_opens():
-    stored = json.loads((STORED / "version-1-kinds.json").read_text())
-    assert [mg.Recipe.from_dict(content) for content in stored] == KINDS
+@pytest.mark.parametrize(("version", "kinds"), [(1, KINDS), (2, KINDS_2)])
+def test_every_stored_kind_opens(version, kinds):
+    stored = json.loads((STORED / f"version-{version}-kinds.json").read_text())
+    assert [mg.Recipe.from_dict(content) for content in stored] == kinds
 
 
-@pytest.mark.parametrize("recipe", [mg.Recipe(), FULL, *KINDS])
+@pytest.mark.parametrize("recipe", [mg.Recipe(), FULL, *KINDS, *KINDS_2])
 def test_json_and_python_text_give_the_recipe_back(recipe, monkeypatch):
     assert mg.Recipe.from_json(recipe.to_json()) == recipe
     assert json.loads(recipe.to_json()) == recipe.to_dict()
@@ -187,7 +200,7 @@ JSON_VALUES = st.recursive(
 
 
 @settings(derandomize=True, deadline=None, max_examples=150)
-@given(st.sampled_from([FULL, *KINDS]), st.data(), JSON_VALUES)
+@given(st.sampled_from([FULL, *KINDS, *KINDS_2]), st.data(), JSON_VALUES)
 def test_any_value_gives_a_recipe_or_a_value_error(recipe, data, value):
     content = recipe.to_dict()
     place = data.draw(st.sampled_from([content, *(v for v in content.values() if type(v) is dict)]))

@@ -68,7 +68,7 @@ class Registrar:
         for _ in range(_MOST_STEPS):
             seen = _onto_frame(template, matrix)
             model = self._best_blur(frame, seen) if moved > _CLOSE else self._blur(seen, self.width)
-            parts = [_equations(*pair, generators) for pair in zip(frame, model, strict=True)]
+            parts = [_equations(*each, generators) for each in zip(frame, seen, model, strict=True)]
             normal, target = (sum(part) for part in zip(*parts, strict=True))
             if not np.trace(normal) > 0:
                 return None
@@ -160,11 +160,17 @@ def _turn(shape: tuple[int, ...]) -> Doubles:
     return turn @ translation((1 - np.array(shape)) / 2)
 
 
-def _equations(frame: Singles, model: Singles, generators: Doubles) -> tuple[Doubles, Doubles]:
-    """Return one channel's weighted normal equations, with its gain and stripes solved out."""
+def _equations(
+    frame: Singles, seen: Singles, model: Singles, generators: Doubles
+) -> tuple[Doubles, Doubles]:
+    """Return one channel's weighted normal equations, with its gain and stripes solved out.
+
+    `model` is the blurred template, which gives the slopes and weights. The frame is matched to
+    the sharp one, `seen`, since what the blur takes away would pull it aside.
+    """
     count = len(generators)
     slopes = {axis: np.gradient(model, axis=axis) for axis, n in enumerate(model.shape) if n > 1}
-    valid = np.isfinite(frame + model + sum(slopes.values()))
+    valid = np.isfinite(frame + seen + model + sum(slopes.values()))
     plain, shape = without_stripes(frame, valid), without_stripes(model, valid)
     gain = float(np.vdot(plain, shape)) / (float(np.vdot(shape, shape)) or 1.0)
     if not gain > 0:
@@ -180,8 +186,9 @@ def _equations(frame: Singles, model: Singles, generators: Doubles) -> tuple[Dou
     columns = without_stripes(columns, valid)
     columns[-1] = shape
     weighted = (columns * _weights(residual, model, valid)).reshape(count + 1, -1)
+    columns[-1] = without_stripes(seen, valid)
     normal = (weighted @ columns.reshape(count + 1, -1).T).astype(float)
-    target = (weighted @ residual.ravel()).astype(float)
+    target = (weighted @ (plain - np.float32(gain) * columns[-1]).ravel()).astype(float)
     through_gain = normal[:-1, -1] / normal[-1, -1]
     return (
         normal[:-1, :-1] - np.outer(through_gain, normal[-1, :-1]),

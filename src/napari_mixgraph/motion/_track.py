@@ -13,7 +13,7 @@ from ..geometry import translation
 from ..runtime import Doubles, Progress, Singles, serial_blas
 from ._register import Registrar, blur_around_holes, resampled
 
-_HEAD = 12
+_HEAD = 16
 """The first frames had few before them, so they are kept and registered again on each other."""
 _ROUNDS = 2
 _DEAD_ZONE = 0.05

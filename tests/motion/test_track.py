@@ -1,0 +1,113 @@
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_mixgraph as mg
+from napari_mixgraph.pipeline import _drift_sample
+
+
+def error(noisy, shifts, **keywords):
+    """Return the largest error of a shift, in pixels."""
+    drift = mg.estimate_drift(noisy, 0, **keywords)
+    assert drift.failed == ()
+    return np.abs(drift.shifts - shifts).max()
+
+
+@pytest.mark.parametrize(("photons", "limit"), [(30, 0.08), (3, 0.35)])
+def test_shifts_are_found_to_a_fraction_of_a_pixel(stage, photons, limit):
+    shifts = stage.path(6)
+    assert error(stage.counts(photons * stage.frames(shifts)), shifts) < limit
+
+
+def test_errors_do_not_add_up_even_when_the_first_view_is_left_behind(stage):
+    shifts = stage.path(60, 0.5) + np.outer(np.arange(60), (0, 1.5))
+    light = np.geomspace(40, 10, 60)[:, None, None]
+    assert error(stage.counts(light * stage.frames(shifts, (48, 48))), shifts) < 0.3
+
+
+@pytest.mark.parametrize("fixed", ["hot pixels", "stripes", "padding", "shading", "holes"])
+def test_what_is_fixed_on_the_camera_does_not_hold_the_drift_at_zero(stage, fixed):
+    shifts, rng, (y, x) = stage.path(6, 1), stage.rng, np.indices((64, 64))
+    shade = np.exp(-((y - 30) ** 2 + (x - 34) ** 2) / 2 / 30**2) if fixed == "shading" else 1
+    noisy = stage.counts(shade * (20 * stage.frames(shifts) + 10)) + 100
+    if fixed == "hot pixels":
+        noisy += (rng.random((64, 64)) < 0.01) * rng.uniform(30, 3000, (64, 64))
+    elif fixed == "stripes":
+        noisy += rng.normal(0, 15, (64, 1)) + rng.normal(0, 15, 64)
+    elif fixed == "padding":
+        noisy *= x > 6 + y / 4
+    elif fixed == "holes":
+        noisy[:, (rng.random((64, 64)) < 0.05) | (np.hypot(y - 20, x - 20) < 8)] = np.nan
+    assert error(noisy, shifts) < 0.25
+
+
+@pytest.mark.parametrize("motion", ["rigid", "affine"])
+def test_turns_and_stretches_are_found(stage, motion):
+    specimen, centre, truth = 40 * stage.specimen(), np.full(2, 39.5), []
+    for frame, angle in enumerate(np.radians([0, 2, 5, 38])):
+        linear = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        linear = linear @ np.diag([1 + 0.02 * frame * (motion == "affine"), 1])
+        offset = centre - linear @ centre + frame * np.array([1.3, -0.8])
+        truth.append(np.vstack([np.column_stack([linear, offset]), [0, 0, 1]]))
+    views = [np.linalg.inv(matrix) for matrix in truth]
+    frames = [ndimage.affine_transform(specimen, v[:2, :2], v[:2, 2] + 40, (80, 80)) for v in views]
+    drift = mg.estimate_drift(stage.counts(np.clip(frames, 0, None)), 0, motion=motion)
+    corners = np.array([[0, 0, 79, 79], [0, 79, 0, 79], [1, 1, 1, 1]])
+    np.testing.assert_allclose(drift.matrices @ corners, np.array(truth) @ corners, atol=0.25)
+    np.testing.assert_allclose(drift.shifts, np.outer(range(4), (1.3, -0.8)), atol=0.1)
+
+
+def test_a_volume_is_followed_along_z_too(stage):
+    shifts = stage.path(4, 1, 3)
+    truth = 20 * stage.frames(shifts, (14, 32, 32), stage.specimen((24, 48, 48), 1.5))
+    assert error(stage.counts(truth), shifts, spatial_ndim=3) < 0.1
+
+
+def test_frames_that_cannot_be_registered_are_named_and_do_not_spoil_the_rest(stage):
+    shifts = stage.path(8) + (np.arange(8) > 5)[:, None] * (15, -12)
+    truth = 20 * stage.frames(shifts)
+    truth[2], truth[3], truth[5] = 0, 10, 20 * stage.specimen((64, 64))
+    drift = mg.estimate_drift(stage.counts(truth), 0)
+    assert drift.failed == (2, 3, 5)
+    assert "frames 2, 3, 5" in drift.doubts[0]
+    np.testing.assert_allclose(drift.shifts, shifts[[0, 1, 1, 1, 4, 4, 6, 7]], atol=0.15)
+
+
+def test_a_dark_first_frame_and_a_new_scene_are_named(stage):
+    first, second = stage.path(3), stage.path(3)
+    truth = 20 * np.concatenate([np.ones((1, 64, 64)), stage.frames(first), stage.frames(second)])
+    drift = mg.estimate_drift(stage.counts(truth), 0)
+    assert drift.failed == (0, 4)
+    np.testing.assert_allclose(drift.shifts[1:], [*first, *(first[-1] + second)], atol=0.2)
+
+
+def test_pure_noise_is_left_where_it_is(stage):
+    drift = mg.estimate_drift(stage.counts(np.full((5, 64, 64), 10)), 0)
+    assert drift.failed == (0, 1, 2, 3, 4)
+    assert not drift.shifts.any()
+
+
+def test_one_channel_can_lead(stage):
+    paths = stage.path(4), stage.path(4)
+    noisy = stage.counts(20 * np.stack([stage.frames(path) for path in paths], axis=1))
+    assert error(noisy, paths[1], channel_axis=1, channel=1) < 0.15
+    with pytest.raises(ValueError, match="channels 0 to 1"):
+        mg.estimate_drift(noisy, 0, channel_axis=1, channel=2)
+
+
+def test_further_planes_share_the_drift_or_are_refused(stage):
+    shifts = stage.path(4)
+    together = stage.counts(20 * np.stack([stage.frames(shifts), stage.frames(shifts)], axis=1))
+    assert error(together, shifts) < 0.15
+    together[:, 1] = stage.counts(20 * stage.frames(shifts + np.outer(range(4), (5, 0))))
+    with pytest.raises(ValueError, match="axis 1 drift differently"):
+        mg.estimate_drift(together, 0)
+
+
+def test_large_lazy_frames_are_cropped_and_binned(stage, monkeypatch):
+    monkeypatch.setattr(_drift_sample, "_READ_PIXELS", 128 * 64)
+    monkeypatch.setattr(_drift_sample, "_TRACKED_PIXELS", 64 * 32)
+    shifts = stage.path(4, 3)
+    noisy = stage.counts(30 * stage.frames(shifts, (127, 127), stage.specimen(width=3)))
+    assert error(da.from_array(noisy, (1, 50, 50)), shifts) < 0.15
