@@ -21,16 +21,20 @@ def gaussian(width: float) -> Doubles:
     return weights / weights.sum()
 
 
-def blur(image: Singles, width: float, axes: Sequence[int] | None = None) -> Singles:
+def blur(
+    image: Singles, width: float, axes: Sequence[int] | None = None, mirror: bool = True
+) -> Singles:
     """Return a Gaussian blur along `axes`; by default, along all but the first.
 
-    The image is mirrored at its edges, which keeps its sum.
+    With `mirror`, the image is mirrored at its edges, which keeps its sum. Else it is zero there.
     """
     weights = gaussian(width)
     reach = len(weights) // 2
     axes = range(1, image.ndim) if axes is None else axes
     padding = [(reach, reach) if axis in axes else (0, 0) for axis in range(image.ndim)]
-    padded = np.ascontiguousarray(np.pad(image, padding, "symmetric"), np.float32)
+    padded = np.ascontiguousarray(
+        np.pad(image, padding, "symmetric" if mirror else "constant"), np.float32
+    )
     flat = padded.ravel()
     for axis in axes:
         flat = correlate(flat, weights, int(np.prod(padded.shape[axis + 1 :])))

@@ -215,7 +215,7 @@ def substitute_up(builder: Any, block: Any, data: Any, at: Any, stride: Any) -> 
 @instruction(types.void(Array, Int, Array, Int, Int))
 def transpose_square(builder: Any, source: Any, at: Any, target: Any, to: Any, stride: Any) -> None:
     """Copy LANES x LANES numbers, transposed, between two matrices of one row stride."""
-    # Shuffles are quick only within 128 bits. So each vector is read as four pieces of four numbers,
+    # Shuffles are quick only within 128 bits. So each vector is read as pieces of four numbers
     # from four rows, and the 4 x 4 squares in four such vectors are transposed side by side.
     piece = ir.VectorType(ir.FloatType(), 4)
     interleavings = [

@@ -33,14 +33,6 @@ def double(image: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
     return image
 
 
-def repeat(image: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
-    """Do as `double`, but give both pixels of a pair the same value."""
-    for axis, size in reversed(list(enumerate(shape, 1))):
-        if size != image.shape[axis]:
-            image = np.repeat(image, 2, axis)[(slice(None),) * axis + (slice(size),)]
-    return image
-
-
 def halved_axes(image: NDArray[Any], half: NDArray[Any]) -> list[int]:
     """Return the axes along which `half` is the shorter."""
     return [axis for axis in range(image.ndim) if half.shape[axis] < image.shape[axis]]

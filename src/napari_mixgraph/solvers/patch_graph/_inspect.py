@@ -24,8 +24,7 @@ def patch_operators(
     """Return the operators of the group whose reference patch is centred on an output pixel.
 
     The weights are those of the last pass, with its graph held fixed. The offsets hold the rest:
-    the group's mean, the earlier passes and the other channels. The separable method has no graph
-    on the output grid, so the graph is then the joint method's. In a flat area, which the solver
+    the group's mean, the earlier passes and the other channels. In a flat area, which the solver
     takes from the half-size estimate, these are the operators that the pass would have had.
     """
     problems = TileProblems(tile, strategy)

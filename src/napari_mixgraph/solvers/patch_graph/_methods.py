@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...denoisers import Method, PatchGraph
 from ...geometry import Grid, Interpolator
 from ...runtime import LARGEST, Progress, Singles, part_of, shared_pool
-from .._holes import is_mosaic
+from .._holes import is_mosaic, prefill
 from .._pyramid import halve
 from .._tile import Strategy, Tile
 from ._noise import GridNoise, InterpolatedNoise
@@ -121,7 +121,12 @@ class TileProblems:
         if method == Method.SEQUENTIAL:
             noisy = self.interpolator.apply(source.noisy)
             assumed = replace(source.noise, factor=self._factor_on_output)
-            problem = replace(source, noisy=noisy, missing=None, noise=assumed, region=region)
+            outside = None
+            if not inside.all():
+                # The interpolator repeats the edge's noise outwards, in streaks like structure.
+                outside = np.broadcast_to(~inside, noisy.shape)
+                noisy = prefill(noisy, ~outside).astype(np.float32, copy=False)
+            problem = replace(source, noisy=noisy, missing=outside, noise=assumed, region=region)
             return replace(problem, pixel_size=self._pixel_size).prepared(progress)
 
         # The pilot comes from the input grid, where matching is not misled by smeared noise.

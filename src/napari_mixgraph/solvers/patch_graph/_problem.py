@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...runtime import Flags, Progress, Singles, part_of, step_of
+from ...runtime import Flags, Progress, Singles, blur, part_of, step_of
 from .._pyramid import double, halve
 from ._across import across
 from ._noise import GridNoise
@@ -18,12 +18,16 @@ from ._scales import (
 )
 from ._schedule import Schedule
 from ._spots import with_lost_spots
-from ._structure import Team, has_structure, teams_of
+from ._structure import Team, structure_in, teams_of
 from ._sweep import Region, Sweep
 from ._within import Within
 
 # An axis is halved only while it keeps room for a search.
 _SHORTEST = 8
+# In a grey plane, patches are matched without the background: a Gaussian blur of this width. On a
+# slope they would otherwise all come from one contour line, and draw stripes along it. A narrower
+# blur takes away shapes that tell patches apart. Colours and volumes match better with it left in.
+_BACKGROUND = 8.0
 # Half-size pixels by which the needed region grows at each level.
 _CONTEXT = 4
 # The most that missing samples raise the variance of a half-size pixel. Where all are missing, the
@@ -50,7 +54,7 @@ class Problem:
     coarse: Singles | None = None
     """A half-size estimate, whose low frequencies the result takes."""
     teams: tuple[Team, ...] = ()
-    """Which channels are filtered together, and where. Elsewhere the pilot is the result."""
+    """Which channels are filtered together, and where. Elsewhere `coarse` is the result."""
     pixel_size: float = 1.0
     """The side of this grid's pixels, in those of the samples."""
 
@@ -68,7 +72,7 @@ class Problem:
                 part_of(progress, _COARSE_SHARE / 2, _COARSE_SHARE)
             )
             fallback = double(coarse, self.noisy.shape[1:])
-            structure = has_structure(self.noisy, self.missing, coarse, fallback, self.noise)
+            structure = structure_in(self.noisy, self.missing, coarse, fallback, self.noise)
         teams = teams_of(stable, self.noise, structure, split=self.alone is not None)
         problem = replace(self, coarse=coarse, teams=teams)
         pilot = problem._by_teams(
@@ -102,21 +106,19 @@ class Problem:
     def after(self, passes: int, progress: Progress) -> Singles:
         """Return the estimate after the first few passes within patches."""
         assert self.pilot is not None
-        estimate = self.pilot
+        estimate = fallback = self.pilot
+        if self.coarse is not None:
+            fallback = double(self.coarse, estimate.shape[1:])
         for index in range(passes):
             within = partial(Problem._within, index=index)
-            estimate = self._by_teams(
-                within, estimate, self.pilot, step_of(progress, index, passes)
-            )
+            estimate = self._by_teams(within, estimate, fallback, step_of(progress, index, passes))
         return estimate
 
     def refinement(self, index: int, estimate: Singles) -> tuple[Sweep, Singles]:
         """Return the groups and the input of a pass within patches that follows `estimate`."""
-        assert self.pilot is not None
         stage = self.schedule.refine[index]
-        # Groups matched in a later, smoother estimate are too alike to show how patches vary.
-        guide = self.noise.stabilise(self.pilot)
-        sweep = Sweep(guide, stage, self.region, (index + 1) * stage.step // 2, self.noise.factor)
+        phase = (index + 1) * stage.step // 2
+        sweep = Sweep(self._guide, stage, self.region, phase, self.noise.factor)
         noisy = self.noisy
         if stage.share != 1:
             noisy = estimate + np.float32(stage.share) * (noisy - estimate)
@@ -136,6 +138,20 @@ class Problem:
             schedule=self.alone if self.alone and len(channels) == 1 else self.schedule,
             pilot=None if self.pilot is None else self.pilot[channels],
         )
+
+    @cached_property
+    def _guide(self) -> Singles:
+        """What the passes within patches match in. A later estimate would be too smooth for it."""
+        assert self.pilot is not None
+        stable = self.noise.stabilise(self.pilot)
+        return stable - self._background(stable)
+
+    def _background(self, stable: Singles) -> Singles | np.float32:
+        # In a half-size image the blur would reach past a tile's margin.
+        if self.pixel_size > 1 or stable.shape[:-2] != (1,):
+            return np.float32(0)
+        width = _BACKGROUND / self.pixel_size
+        return double(blur(halve(stable), width / 2), stable.shape[1:])
 
     @cached_property
     def _parts(self) -> list["Problem"]:
@@ -166,8 +182,10 @@ class Problem:
         return result
 
     def _across(self, stable: Singles, progress: Progress) -> Singles:
-        sweep = Sweep(stable, self.schedule.pilot, self.region, factor=self.noise.factor)
-        return self.noise.unstabilise(sweep.blend(across(sweep), stable, progress))
+        background = self._background(stable)
+        detail = stable - background
+        sweep = Sweep(detail, self.schedule.pilot, self.region, factor=self.noise.factor)
+        return self.noise.unstabilise(background + sweep.blend(across(sweep), detail, progress))
 
     def _within(self, estimate: Singles, progress: Progress, index: int) -> Singles:
         sweep, noisy = self.refinement(index, estimate)
@@ -196,7 +214,7 @@ class Problem:
             None,
             noise,
             Region(origin, needed, usable),
-            replace(self.schedule, levels=self.schedule.levels - 1),
-            self.alone,
+            self.schedule.halved(),
+            self.alone and self.alone.halved(),
             pixel_size=2 * self.pixel_size,
         )

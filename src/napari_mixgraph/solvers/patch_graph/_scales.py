@@ -15,7 +15,7 @@ from ._noise import GridNoise, mean_variance
 
 # The blur, in half-size pixels, of what the half-size estimate contributes. Less takes over its
 # finest detail too, which rings; more leaves wide noise behind.
-_HANDOVER = 1.0
+_HANDOVER = 1.4
 # The energy of the detail that pure noise leaves, as a share of its variance: for white noise, and
 # the growth with the cube of the neighbours' correlation, since strongly correlated noise looks
 # most like structure. More flattens faint texture; less leaves ripples.
@@ -23,6 +23,11 @@ _RESIDUE = 0.001
 _RESIDUE_GROWTH = 0.1
 # The Gaussian width, in half-size pixels, of the area over which that energy is measured.
 _AREA = 2.0
+# At a border, few patches cover a pixel and those of a group line up along the edge, so noise is
+# left as stripes. The residue grows by up to this much there, over a Gaussian of this width in
+# half-size pixels. More removes the stripes of steeper slopes, and softens real detail at the edge.
+_BORDER_RESIDUE = 0.1
+_BORDER = 4.0
 # Below this many photons a pixel, single photons would pass for spots.
 _FEW_PHOTONS = 0.3
 # The Gaussian width, in samples, of the blur that flat areas get, and of the areas whose light is
@@ -30,7 +35,7 @@ _FEW_PHOTONS = 0.3
 _WIDEST = {2: 10.0, 3: 4.0}
 # An area is flat if the estimate departs from that blur by less than the first of these energies,
 # and not at all flat above the second. They are multiples of the variance of the blur's own noise.
-_NOT_FLAT = (1.5, 4.0)
+_NOT_FLAT = (2.5, 6.0)
 
 
 def with_low_frequencies(
@@ -51,10 +56,11 @@ def without_false_detail(image: Singles, coarse: Singles, noise: GridNoise) -> S
     smooth = double(coarse, image.shape[1:])
     detail = image - smooth
     energies = detail * detail if noise.factor is None else detail * detail / noise.factor
-    trust = blur(halve(energies, halved_axes(image, coarse)), _AREA)
+    trust = blur(halve(energies, halved_axes(image, coarse)), _AREA, mirror=False)
+    border = _BORDER_RESIDUE * _nearness_to_border(coarse.shape[1:]) ** 2
     for energy, level, channel in zip(trust, coarse, noise.channels, strict=True):
         variance = channel.variance(level)
-        residue = (_RESIDUE + _RESIDUE_GROWTH * _smear(channel) ** 3) * variance
+        residue = (_RESIDUE + _RESIDUE_GROWTH * _smear(channel) ** 3 + border) * variance
         energy[...] = _exceeds(energy, residue) * _has_photons(channel, variance)
     return smooth + detail * double(trust, image.shape[1:])
 
@@ -71,7 +77,7 @@ def blurred_where_flat(
     width = _WIDEST[ndim] / pixel_size
     smooth = blur(noisy, width)
     detail = image - smooth
-    trust = blur(np.square(detail) / noise.variance(smooth), max(width, _AREA))
+    trust = blur(np.square(detail) / noise.variance(smooth), max(width, _AREA), mirror=False)
     for energy, level, channel in zip(trust, smooth, noise.channels, strict=True):
         share = mean_variance(channel, gaussian(width), ndim)
         energy[...] = ramp(energy / share, *_NOT_FLAT) * _has_photons(
@@ -103,6 +109,14 @@ def with_local_means(
 def ramp(values: Floats, least: float, most: float) -> Singles:
     """Return 0 for values up to `least`, 1 for those from `most` on, and a line between."""
     return np.clip((values - least) / (most - least), 0, 1).astype(np.float32, copy=False)
+
+
+def _nearness_to_border(shape: tuple[int, ...]) -> Singles:
+    """Return the share of a Gaussian around each pixel that lies beyond the last two axes' ends."""
+    rows, columns = (
+        blur(np.ones((1, n), np.float32), _BORDER, mirror=False)[0] for n in shape[-2:]
+    )
+    return 1 - np.outer(rows, columns)
 
 
 def _has_photons(noise: ChannelNoise, variance: Floats) -> Floats | float:

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+# A search window loses this many rows and columns at each halving, down to the least below.
+_NARROWING = 16
+_NARROWEST = 16
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -32,60 +36,72 @@ class Schedule:
     levels: int
     """Half-size images that are denoised first, for the noise that is wider than a patch."""
 
+    def halved(self) -> "Schedule":
+        """Return the passes for the half-size image.
 
-_NEAR, _FAR = (32, 32), (48, 48)
+        Their search is narrower, so that it does not reach far past the margin of a tile.
+        """
+
+        def narrowed(stage: Stage) -> Stage:
+            window = (max(n - _NARROWING, min(n, _NARROWEST)) for n in stage.window)
+            return replace(stage, window=tuple(window))
+
+        return Schedule(narrowed(self.pilot), tuple(map(narrowed, self.refine)), self.levels - 1)
+
+
+_TINY, _SMALL, _NEAR, _FAR = (16, 16), (24, 32), (32, 32), (48, 48)
 _BOX, _DEEP = (5, 16, 16), (7, 16, 16)
 # Share and caution, for a pass after the first: each trusts the estimate before it a little more.
 _MIDDLE, _LAST = (0.6, 0.7), (0.35, 0.55)
 
 _PLANES = {
-    "fast": Schedule(Stage(8, 16, 6, _NEAR), (Stage(8, 64, 8, _NEAR, thinning=4),), 2),
+    "fast": Schedule(Stage(8, 16, 7, _TINY), (Stage(6, 48, 6, _SMALL, thinning=4),), 2),
     "balanced": Schedule(
-        Stage(8, 16, 5, _FAR),
-        (Stage(8, 64, 6, _FAR, thinning=4), Stage(6, 48, 6, _NEAR, *_LAST, 2)),
+        Stage(8, 32, 6, _NEAR),
+        (Stage(8, 64, 7, _FAR, thinning=4), Stage(6, 48, 5, _NEAR, *_LAST, thinning=2)),
         2,
     ),
     "best": Schedule(
-        Stage(8, 16, 3, _FAR),
+        Stage(8, 24, 3, _FAR),
         (
-            Stage(10, 48, 4, _FAR, caution=0.9),
-            Stage(8, 64, 4, _FAR, *_MIDDLE),
-            Stage(6, 64, 3, _FAR, *_LAST),
+            Stage(10, 48, 4, _FAR, caution=0.9, thinning=2),
+            Stage(8, 64, 4, _FAR, *_MIDDLE, thinning=2),
+            Stage(6, 64, 3, _FAR, *_LAST, thinning=2),
         ),
         2,
     ),
 }
 # A patch holds every channel, so it is narrower.
 _COLOURS = {
-    "fast": Schedule(Stage(9, 8, 6, _NEAR), (Stage(4, 64, 4, _NEAR),), 1),
+    "fast": Schedule(Stage(9, 8, 6, _SMALL), (Stage(4, 64, 4, _NEAR, thinning=2),), 2),
     "balanced": Schedule(
-        Stage(11, 8, 4, _FAR, thinning=2),
-        (Stage(5, 64, 4, _FAR, thinning=2), Stage(4, 64, 4, _FAR, *_LAST, 2)),
+        Stage(11, 16, 5, _NEAR, thinning=2),
+        (Stage(5, 64, 4, _FAR, thinning=2), Stage(4, 64, 4, _FAR, *_LAST, thinning=2)),
         2,
     ),
     "best": Schedule(
-        Stage(11, 8, 3, _FAR),
+        Stage(11, 12, 3, _FAR),
         (
-            Stage(6, 64, 4, _FAR, caution=0.9),
-            Stage(5, 64, 3, _FAR, *_MIDDLE),
-            Stage(4, 64, 2, _FAR, *_LAST),
+            Stage(6, 64, 4, _FAR, caution=0.9, thinning=2),
+            Stage(5, 64, 3, _FAR, *_MIDDLE, thinning=2),
+            Stage(4, 64, 2, _FAR, *_LAST, thinning=2),
         ),
         2,
     ),
 }
 _VOLUMES = {
-    "fast": Schedule(Stage(4, 16, 4, _BOX), (Stage(4, 64, 4, _BOX),), 1),
+    "fast": Schedule(Stage(4, 16, 4, _BOX), (Stage(4, 64, 4, _BOX, thinning=4),), 1),
     "balanced": Schedule(
-        Stage(4, 16, 4, _BOX),
-        (Stage(4, 64, 4, _BOX, thinning=2), Stage(4, 64, 4, _BOX, *_LAST, 4)),
+        Stage(4, 32, 4, _BOX),
+        (Stage(4, 64, 4, _BOX, thinning=2), Stage(4, 64, 4, _BOX, *_LAST, thinning=4)),
         1,
     ),
     "best": Schedule(
-        Stage(4, 16, 2, _DEEP),
+        Stage(4, 32, 3, _DEEP),
         (
-            Stage(5, 96, 4, _DEEP, caution=0.9),
-            Stage(4, 96, 3, _DEEP, *_MIDDLE),
-            Stage(4, 96, 3, _DEEP, *_LAST),
+            Stage(5, 96, 4, _DEEP, caution=0.9, thinning=2),
+            Stage(4, 96, 3, _DEEP, *_MIDDLE, thinning=2),
+            Stage(4, 96, 3, _DEEP, *_LAST, thinning=2),
         ),
         2,
     ),

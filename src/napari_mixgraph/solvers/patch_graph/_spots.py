@@ -30,7 +30,7 @@ _DARK_SURCHARGE = 0.4
 # puts noise back on spots that were whole.
 _LACKING = (1.0, 2.0)
 # The same again, as a share of the spot's height, which leaves bright spots alone.
-_LACKING_SHARE = (0.1, 0.2)
+_LACKING_SHARE = (0.03, 0.08)
 # The surroundings are read on a ring of this radius, in widths. A wider one is clear of the spot's
 # own skirt, and more often meets a neighbour.
 _RING = 4.5

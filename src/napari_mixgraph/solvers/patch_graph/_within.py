@@ -146,8 +146,11 @@ def _filter(
         transpose(solved, patches, count, pixels)
         solve(system, solved, pixels, count)
         if missing is not None:
-            gather(work[4], missing, group, layout)
-            complete(patches, solved, work[4], system, count, pixels, _STEPS, work)
+            holes = work[4]
+            mean_patch(holes, missing, group, layout)
+            if _any(holes, pixels):
+                gather(holes, missing, group, layout)
+                complete(patches, solved, holes, system, count, pixels, _STEPS, work)
         if white:
             transpose(removed, solved, pixels, count)
         else:
@@ -159,6 +162,14 @@ def _filter(
                 kept = load(patches, at) - splat(count) * load(removed, at)
                 store(patches, at, kept * scale + level)
         scatter(sums, corners, start, patches, group, layout, weight)
+
+
+@borrowing_kernel
+def _any(values: Singles, size: int) -> bool:
+    found = False
+    for at in range(size):
+        found |= values[at] != 0
+    return found
 
 
 @borrowing_kernel
