@@ -127,6 +127,15 @@ def test_what_may_be_channels_is_not_resampled_unasked(viewer, shape, scale, tra
     assert run_on_layer(viewer, source, transform, spatial_ndim=3, **PLAIN)[0].data.shape != shape
 
 
+def test_time_between_z_and_y_is_not_resampled_as_z(viewer):
+    source = viewer.add_image(np.ones((5, 3, 8, 8)), axis_labels=list("ztyx"), scale=(2, 1, 1, 1))
+    for transform in (Isotropic(), mg.Zoom((2, 1, 1))):
+        with pytest.raises(ValueError, match="time_axis=1"):
+            run_on_layer(viewer, source, transform)
+        result = run_on_layer(viewer, source, transform, time_axis=1, **PLAIN)[0]
+        assert result.data.shape == (10, 3, 8, 8)
+
+
 def test_putting_the_calibration_on_a_layer_takes_its_results_along(viewer, stack_file):
     (source,) = viewer.open(stack_file())
     new = run_on_layer(viewer, source, Isotropic(), noise=0)

@@ -101,7 +101,7 @@ def test_every_level_of_a_multiscale_series_is_stabilised(viewer, movie):
 def test_the_channel_of_a_split_stack_comes_first_in_its_name(viewer, noisy):
     viewer.add_image(np.stack([noisy] * 2), name="2024_cells_on_glass")
     _split_stack(viewer.layers)
-    results = run_on_layer(viewer, selected_layers(viewer)[0], **PLAIN)
+    results = run_on_layer(viewer, viewer.layers.selection, **PLAIN)
     assert [layer.name for layer in results] == [
         f"layer {channel} of 2024_cells_on_glass denoised" for channel in range(2)
     ]
@@ -121,7 +121,7 @@ def test_a_second_run_is_named_by_what_differs_and_replaces_the_old_maps(viewer,
         "green removed noise",
     ]
     assert visible(viewer) == [layer.name for layer in new[:2]]
-    assert set(viewer.layers.selection) == set(new[:2])
+    assert selected_layers(viewer) == (new[:2], [])
 
 
 def test_flip_swaps_a_run_with_its_sources(viewer, channels, noisy):

@@ -106,6 +106,14 @@ def test_carried_labels_are_saved_with_the_results_sizes(viewer, stack_file, tmp
     np.testing.assert_array_equal(pixels, labels.data.repeat(3, axis=0))
 
 
+def test_unnamed_axes_are_saved_in_omes_order_and_wide_labels_as_integers(viewer, tmp_path):
+    values = np.arange(2 * 3 * 4 * 5 * 6).reshape(2, 3, 4, 5, 6)
+    layer = viewer.add_labels(values, scale=(1, 1, 2, 3, 3), units=["pixel"] * 2 + ["um"] * 3)
+    image, axes, pixels = ome(layer.save(tmp_path / "a.ome.tif", plugin=OURS)[0])
+    assert (axes, sizes(image), pixels.dtype) == ("TCZYX", [2, 3, 3], np.int32)
+    np.testing.assert_array_equal(pixels, values)
+
+
 def test_a_time_step_and_colours_are_kept(viewer, tmp_path):
     movie = np.random.default_rng(0).integers(0, 255, (5, 8, 9, 3), np.uint8)
     layer = viewer.add_image(movie, rgb=True, scale=(2, 40, 40), units=("min", "nm", "nm"))

@@ -85,7 +85,8 @@ class Calibration:
     def describe(self) -> str:
         """Return the axes and the steps along them, with their origins, on one line."""
         known = self.axes_from != Origin.NOWHERE
-        axes = f"Axes {self.axes}" + (f", from {self.axes_from}." if known else " (assumed).")
+        unknown = " (assumed)" if UNNAMED in self.axes else ""
+        axes = f"Axes {self.axes}" + (f", from {self.axes_from}." if known else f"{unknown}.")
         steps = [
             f"{letter} {size:.4g}" + ("" if unit == _PIXEL else f" {unit:~P}")
             for letter, size, unit in zip(self.axes, self.scale, self.units, strict=True)

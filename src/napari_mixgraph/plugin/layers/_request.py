@@ -17,7 +17,7 @@ from ._lineage import METADATA
 from ._missing import painted_mask
 from ._selection import active_image, checked_image, layer_with_id
 from ._source import MOST_CHANNELS, Snapshot, slider_point
-from ._transforms import LayerTransform, OntoLayer
+from ._transforms import Isotropic, LayerTransform, OntoLayer
 from ._world import LayerAxes, Placement, unwrapped
 
 
@@ -152,7 +152,14 @@ def _spatial_axes(
 ) -> LayerAxes:
     """Return the axes to resample, or raise if one of them may hold channels."""
     axes = source.spatial_axes(settings.spatial_ndim or ndim_of(steps, source))
-    # Who gives a 3-D transform for an image of three axes has said that all three are space.
+    letters = source.calibration.axes
+    wants_depth = len(axes) == 3 or any(isinstance(step, Isotropic) for step in steps)
+    if wants_depth and source.time_axis is None and "ZT" in letters.replace("C", ""):
+        raise ValueError(
+            f"The time axis of “{source.name}” lies between z and y, and would be taken for z. "
+            f"Say time_axis={letters.index('T')}, or put that axis first."
+        )
+    # A 3-D transform for an image of three axes says that all three are space.
     evident = len(source.shape) == 3 and not any(isinstance(s, LayerTransform) for s in steps)
     answered = axes_given or evident or settings.spatial_ndim is not None
     if not answered and (doubtful := source.doubtful_axis) is not None and doubtful in axes:

@@ -1,7 +1,7 @@
 """The public function that runs on layers."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from typing import Any
 
 from napari.components import ViewerModel
@@ -135,13 +135,13 @@ def run_on_layer(
     >>> green.name, green.data.shape, moved.data.tolist()
     ('green denoised, zoomed ×2', (128, 128), [[20.5, 40.5]])
     """
-    viewer, several = unwrapped(viewer), _is_several(layer)
+    viewer, several = unwrapped(viewer), isinstance(unwrapped(layer), Sequence | Set)
     run = prepare_run(
         viewer,
-        list(layer) if several else [layer],  # type: ignore[arg-type, list-item]
+        _listed(viewer, layer),
         transform,
         denoiser,
-        carry=list(carry) if _is_several(carry) else [carry] if carry is not None else [],  # type: ignore[arg-type, list-item]
+        carry=[] if carry is None else _listed(viewer, carry),
         maps=Maps(removed_noise, joint_minus_sequential, in_noise_units=noise_units),
         reference=reference,
         current_slice=current_slice,
@@ -161,6 +161,9 @@ def run_on_layer(
     return new
 
 
-def _is_several(layers: Any) -> bool:
-    """Return whether this is a list of layers. A set has no order, so a selection is not."""
-    return isinstance(unwrapped(layers), Sequence)
+def _listed(viewer: ViewerModel, layers: Any) -> list[Any]:
+    """Return one layer or several as a list. A selection takes the order of the layer list."""
+    layers = unwrapped(layers)
+    if isinstance(layers, Set):
+        return sorted(map(unwrapped, layers), key=viewer.layers.index)
+    return list(layers) if isinstance(layers, Sequence) and not isinstance(layers, str) else [layers]

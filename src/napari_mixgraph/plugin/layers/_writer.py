@@ -61,7 +61,7 @@ def saving(
         raise ValueError(
             "Labels cannot be a channel of an image. Save them to a file of their own."
         )
-    sources = [Snapshot.of(layer) for layer in layers]  # type: ignore[arg-type]
+    sources = [_for_file(Snapshot.of(layer)) for layer in layers]  # type: ignore[arg-type]
     for source in sources:
         _check_not_read_from(path, source)
     first = sources[0]
@@ -126,6 +126,19 @@ def _layer_of(data: Any, state: dict[str, Any], kind: str) -> Layer:
     )
 
 
+def _for_file(source: Snapshot) -> Snapshot:
+    """Name the unnamed axes in OME's order, and give labels a type that a TIFF can hold."""
+    letters = source.calibration.axes
+    unnamed = [axis for axis, letter in enumerate(letters) if letter == images.UNNAMED]
+    free = [letter for letter in "ZTC" if letter not in letters][: len(unnamed)]
+    names = dict(zip(reversed(unnamed), sorted(free, key="ZCT".index), strict=False))
+    data, narrow = source.data, np.iinfo(np.int32)
+    wide = isinstance(data, np.ndarray) and data.dtype.kind in "iu" and data.itemsize > 4
+    if wide and data.size and narrow.min <= data.min() and data.max() <= narrow.max:
+        data = data.astype(np.int32)
+    return replace(source, levels=(data,), calibration=source.calibration.naming(names))
+
+
 def _check_not_read_from(path: Path, source: Snapshot) -> None:
     file = source.calibration.file
     lazy = not isinstance(source.data, np.ndarray)
@@ -160,14 +173,11 @@ def _stacked_axes(sources: list[Snapshot]) -> str:
 
 
 def _steps(source: Snapshot) -> dict[str, images.Step]:
-    """Return the step along each calibrated axis, by the letter that the file will give it."""
+    """Return the step along each calibrated axis, by its letter."""
     calibration, true = source.calibration, source.true_placement
-    free = [letter for letter in "ZT" if letter not in calibration.axes]
     matrix, steps = true.matrix, {}
-    for axis in reversed(range(-len(source.shape), 0)):
+    for axis in range(-len(source.shape), 0):
         letter, unit = calibration.axes[axis], calibration.units[axis]
-        if letter == images.UNNAMED and free:
-            letter = free.pop(0)
         size = true.spacing((axis,))[0]
         unset = size == 1 and unit == "pixel"
         if letter in "TZYX" and not unset and not calibration.lacks_step(axis):
