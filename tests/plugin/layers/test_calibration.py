@@ -7,8 +7,10 @@ from napari.layers._layer_actions import _duplicate_layer, _split_stack
 
 import napari_mixgraph as mg
 from napari_mixgraph.plugin import Isotropic, run_on_layer
-from napari_mixgraph.plugin.layers._calibration import Origin, calibration_of, put_on_layer
+from napari_mixgraph.plugin.layers._calibrate import calibration_of
+from napari_mixgraph.plugin.layers._calibration import Origin
 from napari_mixgraph.plugin.layers._geometry import UnknownAxis
+from napari_mixgraph.plugin.layers._put_on_layer import put_on_layer
 
 pytestmark = pytest.mark.usefixtures("plugins")
 PLAIN = {"noise": 0, "removed_noise": False}
@@ -22,7 +24,7 @@ def field(layer):
 def test_isotropic_takes_the_files_sizes_and_channels_and_lies_on_its_source(viewer, stack_file):
     (source,) = viewer.open(stack_file())
     assert calibration_of(source).describe() == (
-        "Axes ZCYX, from the file. Z 0.3 µm, Y 0.1 µm, X 0.1 µm, from the file."
+        "ZCYX: Z 0.3 µm, Y 0.1 µm, X 0.1 µm, from the file."
     )
     (result,) = run_on_layer(viewer, source, Isotropic(), **PLAIN)
     expected = mg.interpolate(source.data, mg.Zoom((3, 1, 1)), channel_axis=1)

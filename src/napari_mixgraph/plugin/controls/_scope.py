@@ -8,7 +8,8 @@ from napari.layers import Image
 
 from ...io.images import UNNAMED
 from ...pipeline import Settings, spatial_ndim_of
-from ..layers._calibration import Calibration, put_on_layer
+from ..layers._calibration import Calibration
+from ..layers._put_on_layer import put_on_layer
 from ..layers._selection import layer_with_id
 from ..layers._source import Snapshot
 from ._calibration_form import CalibrationForm, with_roles

@@ -15,7 +15,7 @@ from ...io.images import FORMATS, format_of
 from ..controls._job import JobBar
 from ..controls._panel import Column, Note, Panel, Row
 from ..controls._save_dialog import ask_for_file
-from ..layers._calibration import calibration_of
+from ..layers._calibrate import calibration_of
 from ..layers._run import Outcome
 from ..layers._selection import layer_with_id
 from ..layers._show import flip

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from ...geometry import Transform, resolve, transform_points
 from ...io.images import UNNAMED
 from ...runtime import Progress
-from ._calibration import Calibration, matching_axes
+from ._calibration import Calibration
 from ._labels import LabelSampler, zooming
 from ._lineage import METADATA
 from ._request import Request
 from ._selection import ANNOTATIONS
-from ._world import LayerAxes, Matrix, Placement, unwrapped
+from ._world import LayerAxes, Matrix, Placement, matching_axes, unwrapped
 
 _ELLIPSE_VERTICES = 64
 """An ellipse under a perspective or a warp becomes a polygon with this many."""

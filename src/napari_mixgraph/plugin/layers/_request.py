@@ -11,7 +11,8 @@ from napari.layers import Image, Labels, Layer
 from ...denoisers import Denoiser
 from ...io.images import SPACE, UNNAMED
 from ...pipeline import Plan, Recipe, Settings, plan, pyramid, spatial_ndim_of
-from ._calibration import Calibration, Origin, calibration_of
+from ._calibrate import calibration_of
+from ._calibration import Calibration, Origin
 from ._geometry import Step, Transforms, UnknownAxis, geometry_of, ndim_of, steps_of
 from ._lineage import METADATA
 from ._missing import painted_mask

@@ -22,7 +22,7 @@ from ._carry import Annotation, carried
 from ._drift import with_one_drift
 from ._geometry import Transforms, steps_of
 from ._lineage import Lineage, Role
-from ._maps import Maps, reference_for, truth_plans, with_maps
+from ._maps import Maps, reference_for, with_maps
 from ._names import titles, what_moved
 from ._request import Request, prepare
 from ._results import NewLayer
@@ -30,8 +30,6 @@ from ._selection import checked_image
 from ._source import Snapshot
 from ._transforms import Isotropic, OntoLayer, between
 from ._world import Placement, unwrapped
-
-__all__ = ["Maps", "Outcome", "Run", "compute_run", "prepare_run", "reference_for", "truth_plans"]
 
 _DRIFT_SHARE = 0.15
 _CARRY_SHARE = 0.05
@@ -148,14 +146,6 @@ def compute_run(run: Run, progress: Progress, threads: int | None = None) -> Out
         outcome.carried.append((*_marked((data, keywords), lineage), annotation.kind))
     progress(1)
     return outcome
-
-
-def compute(
-    request: Request, maps: Maps, progress: Progress, *, for_display: bool = False
-) -> list[NewLayer]:
-    """Return one result and its maps, ready to add."""
-    outcome = compute_run(Run((request,), (), maps), progress)
-    return outcome.results + outcome.maps
 
 
 def _following(

@@ -166,4 +166,6 @@ def _listed(viewer: ViewerModel, layers: Any) -> list[Any]:
     layers = unwrapped(layers)
     if isinstance(layers, Set):
         return sorted(map(unwrapped, layers), key=viewer.layers.index)
-    return list(layers) if isinstance(layers, Sequence) and not isinstance(layers, str) else [layers]
+    return (
+        list(layers) if isinstance(layers, Sequence) and not isinstance(layers, str) else [layers]
+    )

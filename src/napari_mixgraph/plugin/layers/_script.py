@@ -6,8 +6,6 @@ from typing import Any
 
 from ...pipeline import Settings, python_keywords
 from ._geometry import steps_of
-from ._maps import Maps
-from ._request import Request
 from ._run import Run
 from ._source import Snapshot
 from ._transforms import LayerTransform
@@ -54,11 +52,6 @@ def script_of(run: Run, transform: Any, point: tuple[float, ...]) -> str:
             "",
         ]
     )
-
-
-def script(request: Request, transform: Any, maps: Maps, point: tuple[float, ...]) -> str:
-    """Return the script for one layer."""
-    return script_of(Run((request,), (), maps), transform, point)
 
 
 def _transform(step: Any) -> str:

@@ -85,25 +85,34 @@ def hide_sources(viewer: ViewerModel, new: list[Layer]) -> None:
             layer.visible = False
 
 
-def flip(viewer: ViewerModel, layers: Iterable[Layer] | None = None) -> bool:
-    """Show the sources of a run in place of its results, or the results again.
+def current_run(viewer: ViewerModel, layers: Iterable[Layer] | None = None) -> list[Layer]:
+    """Return the results and carried layers of the run that `layers`, or the selected, belong to.
 
-    The run is the last in the layer list that made, or started from, one of `layers`. They default
-    to the selected ones, and if those belong to no run, the last run is taken. Returns whether the
-    sources are now shown.
+    That is the last run that made one of them, or else the last that started from one, or else the
+    last of all.
     """
     chosen = {str(layer.unique_id) for layer in (layers or viewer.layers.selection)}
+    runs = {
+        lineage.run for layer, lineage in _made(viewer.layers) if str(layer.unique_id) in chosen
+    }
     made = [(layer, lineage) for layer, lineage in _made(viewer.layers) if lineage.role != Role.MAP]
-    if not made:
+    every = [lineage for _, lineage in made]
+    own = [lineage for lineage in every if lineage.run in runs]
+    candidates = own or [lineage for lineage in every if lineage.source_id in chosen] or every
+    return [layer for layer, lineage in made if lineage.run == candidates[-1].run]
+
+
+def flip(viewer: ViewerModel, layers: Iterable[Layer] | None = None) -> bool:
+    """Show the sources of the `current_run` in place of its results, or the results again.
+
+    Returns whether the sources are now shown.
+    """
+    if not (results := current_run(viewer, layers)):
         raise ValueError("There is no result to set beside its source yet. Press Run first.")
-    own = [lineage for layer, lineage in _made(viewer.layers) if str(layer.unique_id) in chosen]
-    from_chosen = [lineage for _, lineage in made if lineage.source_id in chosen]
-    run = (own or from_chosen or [made[-1][1]])[-1].run
-    results = [layer for layer, lineage in made if lineage.run == run]
     found = [layer_with_id(viewer, _lineage(layer).source_id) for layer in results]
     sources = [layer for layer in found if layer is not None]
     if not sources:
-        raise ValueError("The source of this result, or the result itself, has been deleted.")
+        raise ValueError("The source of this result has been deleted.")
     to_sources = any(layer.visible for layer in results)
     hide_sources(viewer, results)
     for layer in results:

@@ -9,7 +9,8 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels
 from numpy.typing import ArrayLike
 
-from ._calibration import Calibration, calibration_of
+from ._calibrate import calibration_of
+from ._calibration import Calibration
 from ._world import LayerAxes, Placement
 
 _DISPLAY = (
@@ -18,11 +19,6 @@ _DISPLAY = (
 )
 MOST_CHANNELS = 6
 """An unnamed axis up to this long may hold channels. More would question thin z-stacks too."""
-
-
-def labelled_channel_axis(layer: Image) -> int | None:
-    """Return the axis that the layer's labels or its file name as channels."""
-    return calibration_of(layer).channel_axis
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 from napari.utils.transforms import Affine
 from numpy.typing import ArrayLike, NDArray
 
@@ -121,6 +121,20 @@ class Placement:
         for axis in axes:
             units[axis] = other.units[axis]
         return replace(self, units=tuple(units), **merged)
+
+
+def matching_axes(other: Layer, shape: tuple[int, ...], channel_axis: int | None) -> LayerAxes:
+    """Return the axes of an image of this shape that the last axes of `other` stand for.
+
+    napari lines up the last axes. But an annotation with fewer axes than the image was most
+    likely made on one channel, so it is taken to lack that axis, unless its shape says otherwise.
+    """
+    every = tuple(range(-len(shape), 0))
+    if channel_axis is None or other.ndim >= len(every):
+        return every
+    if isinstance(other, Labels) and tuple(other.level_shapes[0]) == shape[-other.ndim :]:
+        return every
+    return tuple(axis for axis in every if axis != channel_axis)
 
 
 def homogeneous_part(axes: LayerAxes) -> tuple[NDArray[np.intp], ...]:
