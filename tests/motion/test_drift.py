@@ -50,6 +50,12 @@ def test_each_level_of_a_pyramid_follows_the_drift():
     np.testing.assert_allclose(coarse[:, 4, 4], 1)
 
 
+def test_a_frame_that_was_not_registered_raises_a_warning(frames):
+    frames[1] = 0
+    with pytest.warns(mg.NoiseWarning, match="in frame 1 "):
+        mg.interpolate(frames, mg.Stabilise(), time_axis=0)
+
+
 def test_the_table_holds_the_path(tmp_path):
     turned = mg.Drift([np.eye(3), [[0, -1, 9], [1, 0, 0], [0, 0, 1]]], centre=(4, 5), failed=[1])
     turned.save(tmp_path / "drift.csv")

@@ -71,6 +71,28 @@ def test_a_window_of_a_huge_image_reads_only_nearby_chunks():
     np.testing.assert_allclose(made.compute(window), values, atol=1e-3)
 
 
+@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.parametrize(
+    "index",
+    [
+        np.s_[1, 50:90, 130:300, 1:],
+        np.s_[..., 200:40:-3, 77, 0],
+        np.s_[:, [3, 200]],
+        np.s_[0, None, 5:5],
+    ],
+)
+def test_a_slice_of_a_result_of_many_tiles_is_that_part_of_it(index):
+    image = noisy((2, 300, 320, 2))
+    expected = mg.interpolate(image, TURN, channel_axis=-1)
+    result = mg.interpolate(da.from_array(image, 100), TURN, channel_axis=-1)
+    np.testing.assert_allclose(result[index].compute(), expected[index], atol=1e-3, strict=True)
+    assert result[0, 50:90, 50:90].npartitions == 1
+    mixed = np.maximum(da.zeros(result.shape) + result, result) - result
+    assert not mixed[0, :9, 99].compute().any()
+    result[:, 60] = -1
+    assert (result[0, 60, 50:90].compute() == -1).all()
+
+
 def test_the_noise_sample_looks_past_padding():
     image = recorded(8192, [], blank=lambda place: place[0] > 1)
     assert mg.estimate_noise(image).channel(0).variance(100) == pytest.approx(100, rel=0.1)

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import napari_mixgraph as mg
 from napari_mixgraph.geometry import Interpolator, resolve, shape_of, whole
@@ -98,6 +99,16 @@ def test_pieces_deliver_each_pixel_of_a_window_once(change, order):
     assert pieces[0].owned
     assert np.array_equal(counts[window], grid.inside(window))
     assert counts.sum() == counts[window].sum()
+
+
+def test_only_the_footprint_of_a_sheared_tile_is_denoised():
+    tiles = tiling(mg.Deskew(30, (2, 1, 1)), (200, 8, 300), (4, 0))
+    piece = tiles.piece(np.s_[64:128, 0:8, 256:320])
+    interpolator = Interpolator(tiles.interpolator.grid.crop(piece.solved, piece.read), 3)
+    needed = _tiling.footprint(interpolator, 4)
+    assert needed.mean() < 0.5
+    near = ndimage.binary_erosion(needed, iterations=3, border_value=1)
+    np.testing.assert_allclose(interpolator.apply(near[None].astype(float)), 1)
 
 
 def test_an_ordinary_image_is_one_tile():

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..geometry import Window, shape_of
-from ..motion import Drift, Stabilise, blur_around_holes, track
+from ..motion import Drift, Stabilise, blur_around_holes, stabilise_in, track
 from ..runtime import Doubles, Progress, part_of, step_of
 from ._settings import Settings
 from ._source import Source, samples, working_dtype
@@ -38,7 +38,7 @@ def measure(source: Source, settings: Settings, wanted: Stabilise, progress: Pro
     alone = planes if len(planes) > 1 else []
 
     def follow(planes: Sequence[tuple[int, ...]], report: Progress) -> Drift:
-        reader = _Reader(source, settings, leading_channels(source, settings, wanted), planes)
+        reader = _Reader(source, settings, _leading_channels(source, settings, wanted), planes)
         matrices, failed = track(reader.frame, count, wanted.motion, report)
         centre = [(size - 1) / 2 for size in axes.part(source.shape)[1]]
         return Drift(reader.in_pixels(matrices), centre=tuple(centre), failed=tuple(failed))
@@ -57,7 +57,25 @@ def measure(source: Source, settings: Settings, wanted: Stabilise, progress: Pro
     return drift
 
 
-def leading_channels(source: Source, settings: Settings, wanted: Stabilise) -> list[int]:
+def check_motion(source: Source, settings: Settings) -> None:
+    """Refuse a `Stabilise` or a `Drift` that does not suit the image."""
+    time = source.axes.time
+    for step in settings.transform.steps if settings.transform else ():
+        if step.per_frame and time is None:
+            raise ValueError(
+                f"{type(step).__name__} moves each frame of a time-lapse, so it needs a time_axis, "
+                "such as time_axis=0."
+            )
+        if isinstance(step, Drift) and len(step.matrices) != (count := source.shape[time or 0]):
+            raise ValueError(
+                f"The drift has {len(step.matrices)} frames, but the image has {count} along its "
+                "time_axis. Use Stabilise() to measure this image's own drift."
+            )
+    if wanted := stabilise_in(settings.transform):
+        _leading_channels(source, settings, wanted)
+
+
+def _leading_channels(source: Source, settings: Settings, wanted: Stabilise) -> list[int]:
     """Return the channels on which the drift is measured, or refuse one that is not there."""
     count = source.channels - settings.alpha
     if wanted.channel is None:

@@ -13,7 +13,7 @@ from ..motion import Drift, Stabilise
 from ..noise import NoiseModel
 from ._checks import at_least, optional
 from ._noise_sample import estimate
-from ._plan import plan
+from ._plan import Plan, plan
 from ._report import NoiseWarning
 from ._settings import Settings
 from ._source import Source
@@ -47,62 +47,85 @@ def denoise_interpolate(
 
     Parameters
     ----------
-    image
+    image : array_like
         A numpy, dask or Zarr array of real numbers. It is never changed.
-    transform
-        The change of geometry, such as ``Rotate(20)``. None only denoises.
-    denoiser
+    transform : transform or list of transforms, optional
+        The change of geometry, such as ``Rotate(20)``. A list is applied first to last, with one
+        interpolation. None only denoises.
+    denoiser : denoiser, optional
         None is ``PatchGraph()``, which needs no tuning.
-    method
-        "joint" denoises on the output grid, knowing how interpolation has coloured the noise.
+    method : {"auto", "joint", "sequential", "separable", "published"}
+        "joint" denoises on the output grid, knowing how interpolation has correlated the noise.
         "sequential" interpolates, then denoises. "separable" denoises, then interpolates. "auto"
         takes joint or separable, whichever suits the denoiser and the transform. "published" is
         the paper's experiment.
-    noise
-        None estimates it. A number is its standard deviation, in the image's own units.
-    strength
+    noise : float, sequence of float or NoiseModel, optional
+        None estimates it. A number is its standard deviation, in the image's own units, and a
+        sequence gives one for each channel.
+    strength : float
         A factor on the noise's deviation: above 1 smooths more, and 0 only interpolates.
-    order
-        The interpolation: 0 is nearest, 1 linear and 3 cubic (Catmull-Rom). Each is anti-aliased
-        where the transform shrinks the image.
-    weights
+    order : {0, 1, 3}
+        The interpolation: nearest, linear or cubic (Catmull-Rom). Each is anti-aliased where the
+        transform shrinks the image.
+    weights : Weights, optional
         The paper's μ, γ and κ. None takes values tuned for the denoiser. They act on the joint
         solution, so with them "auto" is joint.
-    patch_size, overlap
+    patch_size, overlap : int, optional
         The side of a patch, and how much neighbouring patches share, in pixels. None chooses.
-    seed
+    seed : int
         For the random dummy pixels of "published". No other method is random.
-    channel_axis
-        The axis of colours or channels. They are denoised together, each with its own noise.
-    alpha
+    channel_axis : int, optional
+        The axis of colours or channels. Each has its own noise.
+    alpha : bool
         Whether the last channel is opacity, which is interpolated but not denoised.
-    spatial_ndim
-        How many trailing axes, the channels aside, are space: 2 or 3. None takes the transform's,
-        or else 2. The other axes are a batch, whose planes share one noise model.
-    missing
+    spatial_ndim : {2, 3}, optional
+        How many trailing axes, channels and time aside, are space. None takes the transform's, or
+        else 2. Along every other axis, the planes are processed one by one.
+    missing : array_like, optional
         True where a sample is not to be trusted, for the whole image or for one plane. NaN and
         infinity always count. Such holes are filled from around them, unless they are wider than
         32 pixels (16 in a volume) in every direction.
-    fill
+    fill : float
         The value of pixels that lie off the image, or in a hole too wide to fill.
-    dtype
+    dtype : dtype, optional
         The result is rounded and clipped to it. None is float32, or float64 for float64 input.
-    threads
+    threads : int, optional
         None uses every core. The result does not depend on it.
-    progress
-        Called with the share done, from 0 to 1. An exception raised in it stops the work. It is
-        not called for a lazy result.
-    time_axis
-        The axis of time. Each frame is then denoised together with its neighbours, following
-        their motion. This moves no pixel; `Stabilise` does. None treats each frame alone.
-    hot_pixels
-        Whether to find hot pixels, cosmic rays and no-data markers, and fill them from their
-        surroundings. False keeps them.
+    progress : callable, optional
+        Called with the share done, from 0 to 1. An exception raised in it stops the work. For a
+        lazy result it is called only while `Stabilise` measures the drift.
+    time_axis : int, optional
+        The axis of time. Each frame is then denoised together with up to 8 frames on each side (4
+        for volumes), following their motion. This moves no pixel; `Stabilise` does. None treats
+        each frame alone.
+    hot_pixels : bool
+        Whether to fill hot pixels, cosmic rays and no-data markers from their surroundings. With
+        False they keep their values, and still do not disturb the pixels around them.
 
     Returns
     -------
-    A numpy array for a numpy image, and a lazy dask array for a dask or Zarr image. Intensities
-    keep their units and axes their order; `Demosaic` adds a last axis of three colours.
+    numpy.ndarray or dask.array.Array
+        A numpy array for a numpy image, and a lazy dask array for a dask or Zarr image.
+        Intensities keep their units and axes their order; `Demosaic` adds a last axis of three
+        colours.
+
+    Raises
+    ------
+    TypeError
+        If an argument is of the wrong kind, or the image does not hold real numbers.
+    ValueError
+        If the arguments do not suit the image or each other, or the result would not fit in memory.
+
+    Warns
+    -----
+    NoiseWarning
+        If the result is in doubt: noise is left, structure was removed, or a frame could not be
+        registered. A lazy result warns as it is computed.
+
+    References
+    ----------
+    .. [1] N. Viswarupan, G. Cheung, F. Lan and M. S. Brown, "Mixed Graph Signal Analysis of Joint
+           Image Denoising / Interpolation", ICASSP 2024.
 
     Examples
     --------
@@ -114,12 +137,7 @@ def denoise_interpolate(
     settings = _settings(locals())
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the share done, not {progress!r}.")
-    made = plan(image, settings, missing)
-    made.report.warn = made.lazy
-    result = made.run(progress, _threads(threads))
-    for doubt in made.report.doubts:
-        warnings.warn(doubt, NoiseWarning, stacklevel=2)
-    return result
+    return _run(plan(image, settings, missing), progress, threads)
 
 
 def interpolate(
@@ -137,11 +155,45 @@ def interpolate(
 ) -> Any:
     """Resample an image without denoising it, on the same grid as `denoise_interpolate`.
 
-    The arguments and the result are as described there. The image's edge is extended, so that no
-    dark fringe appears along it, and holes are filled smoothly.
+    The image's edge is extended, so that no dark fringe appears along it, and holes are filled
+    smoothly.
+
+    Parameters
+    ----------
+    image : array_like
+        A numpy, dask or Zarr array of real numbers. It is never changed.
+    transform : transform, list of transforms or None
+        The change of geometry. A list is applied first to last, with one interpolation.
+    order : {0, 1, 3}
+        Nearest, linear or cubic. Each is anti-aliased where the transform shrinks the image.
+    time_axis : int, optional
+        The axis of time, which `Stabilise` and `Drift` need.
+    channel_axis, spatial_ndim, missing, fill, dtype, threads
+        As for `denoise_interpolate`.
+
+    Returns
+    -------
+    numpy.ndarray or dask.array.Array
+        A numpy array for a numpy image, and a lazy dask array for a dask or Zarr image.
+
+    Raises
+    ------
+    TypeError, ValueError
+        As `denoise_interpolate` does.
+
+    Warns
+    -----
+    NoiseWarning
+        If a frame could not be registered.
+
+    Examples
+    --------
+    >>> import napari_mixgraph as mg
+    >>> mg.interpolate([[1, 2], [3, 4]], [mg.Rotate(90), mg.Zoom((1, 2))], order=0).tolist()
+    [[2.0, 2.0, 4.0, 4.0], [1.0, 1.0, 3.0, 3.0]]
     """
-    made = plan(image, _settings(locals()), missing)
-    return replace(made, denoise=False).run(threads=_threads(threads))
+    made = replace(plan(image, _settings(locals()), missing), denoise=False)
+    return _run(made, None, threads)
 
 
 def estimate_noise(
@@ -152,10 +204,35 @@ def estimate_noise(
     spatial_ndim: int | None = Settings.spatial_ndim,
     missing: ArrayLike | None = None,
 ) -> NoiseModel:
-    """Return the read noise, shot noise and spatial correlation of each channel.
+    """Estimate the noise of each channel, as `denoise_interpolate` does by default.
 
-    This is the model that `denoise_interpolate` uses by default, and the arguments are as
-    described there. It reads a sample of about a million pixels, however large the image.
+    It reads a sample of about a million pixels, however large the image. Pass the model as
+    ``noise=`` to treat several images alike.
+
+    Parameters
+    ----------
+    image : array_like
+        A numpy, dask or Zarr array of real numbers.
+    channel_axis, alpha, spatial_ndim, missing
+        As for `denoise_interpolate`.
+
+    Returns
+    -------
+    NoiseModel
+        How the variance depends on the level, and how neighbouring pixels are correlated, in the
+        image's own units. Its ``describe()`` puts that into words.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If the image does not hold real numbers, or lacks the axes that are named.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_mixgraph as mg
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (128, 128))
+    >>> round(float(mg.estimate_noise(noisy).channel(0).variance(100)) ** 0.5)
+    5
     """
     settings = _settings(locals())
     return estimate(Source.of(image, settings, missing), settings)
@@ -222,5 +299,9 @@ def _settings(arguments: dict[str, Any]) -> Settings:
     return Settings(**{name: value for name, value in arguments.items() if name in names})
 
 
-def _threads(count: int | None) -> int | None:
-    return optional(at_least(1))("threads", count)
+def _run(made: Plan, progress: Callable[[float], None] | None, threads: int | None) -> Any:
+    made.report.warn = made.lazy
+    result = made.run(progress, optional(at_least(1))("threads", threads))
+    for doubt in made.report.doubts:
+        warnings.warn(doubt, NoiseWarning, stacklevel=3)
+    return result

@@ -18,37 +18,93 @@ from numpy.typing import NDArray
 from ..geometry import Grid, Window, relative, shape_of, whole
 from ..runtime import silent, thread_count, thread_limit
 from ._axes import Axes
+from ._eager import box_of
 from ._source import Source, is_dask
 from ._tiling import Piece, Plane, Tiling
 from ._worker import Worker
 
 _MOST_TILES = 10**7
 """In one plane. Dask lists the key of every tile, and more of them would not fit in memory."""
+_MANY_TILES = 32
+"""From this many in a plane, a slice computes just its window. That is several times quicker, but
+its pixels differ from the tiles' as slightly as those of two tilings do."""
 _running: list[Piece] = []
-"""As long as the number of tiles that this process is solving."""
+"""The pieces that this process is solving now."""
 
 
 def lazy_result(
     source: Source, worker: Worker, tiling: Tiling, shape: tuple[int, ...], threads: int | None
 ) -> da.Array:
     """Return the result, a chunk a tile. Each task depends on just the chunks that it reads."""
-    chunks = _chunks(tiling, worker.output_axes, shape)
+    axes = worker.output_axes
+    make = partial(_array, source, worker, tiling, threads)
+    array = make(_chunks(tiling, axes, shape), (0,) * len(shape))
+    if math.prod(axes.part(array.numblocks)[1]) < _MANY_TILES:
+        return array
+    huge = _HugeResult(array.dask, array.name, array.chunks, meta=array._meta)
+    huge.origin = array.name, make, axes
+    return huge
+
+
+class _HugeResult(da.Array):
+    """A result whose slices compute only their own window, not every tile that it touches."""
+
+    origin: tuple[str, Callable[..., da.Array], Axes]
+    """The name that it was made under, what makes an array of any window, and its axes."""
+
+    def __getitem__(self, index: Any) -> Any:
+        name, make, axes = self.origin
+        parts = da.slicing.normalize_index(index, self.shape)
+        # An assignment gives an array a new name, and then the tiles no longer describe it.
+        if self.name != name or not all(isinstance(part, slice | int) for part in parts):
+            return super().__getitem__(index)
+        box, picks = box_of(parts, self.shape)
+        edges = _edges(self.chunks)
+        if not all(shape_of(box)) or all(
+            {box[axis].start, box[axis].stop} <= set(edges[axis]) for axis in axes.spatial
+        ):
+            return super().__getitem__(index)
+        chunks, corner, crop = [], [], []
+        for axis, (part, along) in enumerate(zip(box, edges, strict=True)):
+            if axis == axes.channel:
+                crop.append(part)
+                part = slice(0, self.shape[axis])
+            else:
+                crop.append(slice(None))
+            one = part.stop - part.start <= along[1]
+            cuts = [at for at in along if part.start < at < part.stop and not one]
+            chunks.append(tuple(np.diff([part.start, *cuts, part.stop]).tolist()))
+            corner.append(part.start)
+        return make(tuple(chunks), tuple(corner))[tuple(crop)][picks]
+
+
+def _array(
+    source: Source,
+    worker: Worker,
+    tiling: Tiling,
+    threads: int | None,
+    chunks: tuple[tuple[int, ...], ...],
+    corner: tuple[int, ...],
+) -> da.Array:
+    """Return the part of the result that starts at `corner`, in these chunks."""
     name = f"mixgraph-{uuid.uuid4().hex}"
     shared = f"settings-{name}"
-    make = partial(_tile_task, source, worker, tiling, shared, threads)
+    layer = _TileLayer(
+        name, chunks, partial(_tile_task, source, worker, tiling, shared, threads), corner
+    )
     inputs = [array for array in (source.image, source.missing) if is_dask(array)]
-    tiles = HighLevelGraph.from_collections(name, _TileLayer(name, chunks, make), inputs)
+    tiles = HighLevelGraph.from_collections(name, layer, inputs)
     graph = HighLevelGraph(
         {**tiles.layers, shared: MaterializedLayer({shared: DataNode(shared, worker)})},
         {**tiles.dependencies, name: {*tiles.dependencies[name], shared}, shared: set()},
     )
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), worker.dtype))
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), worker.dtype))
 
 
 def lazy_inside(tiling: Tiling, axes: Axes, shape: tuple[int, ...]) -> da.Array:
     """Return which pixels of the result lie on the image, in the result's chunks."""
     chunks, name = _chunks(tiling, axes, shape), f"inside-{uuid.uuid4().hex}"
-    layer = _TileLayer(name, chunks, partial(_inside_task, tiling, axes))
+    layer = _TileLayer(name, chunks, partial(_inside_task, tiling, axes), (0,) * len(shape))
     graph = HighLevelGraph({name: layer}, {name: set()})
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), bool))
 
@@ -58,9 +114,13 @@ class _TileLayer(Layer):
 
     has_legacy_tasks = False
 
-    def __init__(self, name: str, chunks: tuple, make: Callable[[Any, Window], Task]) -> None:
+    def __init__(
+        self, name: str, chunks: tuple, make: Callable[[Any, Window], Task], corner: tuple[int, ...]
+    ) -> None:
         super().__init__()
-        self.name, self.make, self.edges = name, make, _edges(chunks)
+        self.name, self.make = name, make
+        pairs = zip(_edges(chunks), corner, strict=True)
+        self.edges = [tuple(start + at for at in along) for along, start in pairs]
         self.counts = tuple(map(len, chunks))
 
     def __len__(self) -> int:
@@ -183,7 +243,7 @@ def _solve(
     out = worker.blank(shape)
     _running.append(piece)
     try:
-        # One tile under the viewer gets every core; the many of a batch get about one each.
+        # The tiles that are running share the cores, so a single one gets them all.
         with thread_limit(threads or max(thread_count() // len(_running), 1)):
             sample = list(zip(windows, sampled, strict=True))
             worker.write(piece, dict(zip(planes, parts, strict=True)), out, silent, sample)

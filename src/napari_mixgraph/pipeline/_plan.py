@@ -1,7 +1,5 @@
 """An image and its settings, checked and ready to run whole, lazily or a window at a time."""
 
-import itertools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -12,26 +10,24 @@ from numpy.typing import NDArray
 
 from .. import solvers
 from ..denoisers import Method
-from ..geometry import Grid, Interpolator, Transform, Window, relative, resolve, shape_of, whole
+from ..geometry import Grid, Interpolator, Transform, resolve, shape_of, whole
 from ..motion import Drift, drift_in, frozen, stabilise_in
 from ..noise import NoiseModel
-from ..runtime import Progress, part_of, run_all, silent, step_of, thread_limit
+from ..runtime import Progress, part_of, silent, thread_limit
 from ._axes import Axes
 from ._conditioning import Conditioner
-from ._drift_sample import leading_channels, measure
+from ._drift_sample import check_motion, measure
+from ._eager import box_of, eager_inside, eager_result, require_memory
+from ._inspection import operators_at
 from ._neighbours import TIME_MARGIN
-from ._noise_sample import Sample, estimate
+from ._noise_sample import estimate
 from ._report import Report
 from ._settings import Settings
 from ._source import Source, working_dtype
-from ._tiling import Piece, Plane, Tiling
+from ._tiling import Tiling
 from ._variants import run_variants
-from ._worker import WIDEST_HOLE, Reads, Worker, channels_of, noisy_channels
+from ._worker import WIDEST_HOLE, Worker
 
-_SMALL_TILE = 128 * 128
-"""Tiles up to this size get a thread each. Larger ones share them, so that Cancel is prompt."""
-_PATCH_ROOM = 32
-"""Output pixels around an inspected pixel, which hold its patch under every method."""
 _DRIFT_SHARE = 0.2
 """The share of the progress bar that measuring the drift takes."""
 
@@ -169,7 +165,7 @@ class Plan:
                 f"{counts[1]}. Set channel_axis, or give one value for all channels."
             )
         self._solver.check(self._strategy, self.grid)
-        _check_motion(self.source, self.settings)
+        check_motion(self.source, self.settings)
 
     def run(self, progress: Progress | None = None, threads: int | None = None) -> Any:
         """Return the whole result."""
@@ -199,24 +195,14 @@ class Plan:
 
     def compute(self, index: Sequence[slice | int], progress: Progress | None = None) -> NDArray:
         """Return ``result[index]`` as a numpy array, reading only the input that it needs."""
-        wanted = [
-            range(n)[at] for n, at in itertools.zip_longest(self.shape, index, fillvalue=_ALL)
-        ]
-        bounds, picks = zip(*map(_bounds, wanted), strict=True)
-        planes, window = self.axes.part(bounds)
-        shape = self.axes.join(shape_of(planes), self.channels, shape_of(window))
-        _require_memory(shape, self.dtype)
+        box, picks = box_of(index, self.shape)
+        planes, window = self.axes.part(shape_of(box))
+        require_memory(self.axes.join(planes, self.channels, window), self.dtype)
         report = progress or silent
         if stabilise_in(self.settings.transform) and not self._drifts:
             self.measure_drift(part_of(report, 0, _DRIFT_SHARE))
             report = part_of(report, _DRIFT_SHARE, 1)
-        worker = self._worker()
-        out = worker.blank(shape)
-        if out.size:
-            self._fill(out, worker, planes, window, report)
-        if self.axes.channel is not None:
-            out = out[(*[_ALL] * self.axes.channel, bounds[self.axes.channel])]
-        return out[picks]
+        return eager_result(self.source, self._worker(), self._tiling, box, report)[picks]
 
     def inside(self) -> Any:
         """Return which pixels lie on the image, as a read-only array of the result's shape."""
@@ -224,60 +210,14 @@ class Plan:
             from ._lazy import lazy_inside
 
             return lazy_inside(self._tiling, self.axes, self.shape)
-        axes, count = self.axes, self.shape[self.axes.time or 0] if self.per_frame else 1
-        batch = [count if axis == axes.time else 1 for axis in axes.batch]
-        shape = axes.join(batch, 1, self.grid.output_shape)
-        _require_memory(shape, np.dtype(bool))
-        inside = np.empty(shape, bool)
-        for plane in np.ndindex(*batch):
-            block = inside[axes.window(plane, 1, whole(self.grid.output_shape))]
-            axes.channels_first(block)[0] = self._tiling.at(
-                axes.frame_of(plane)
-            ).interpolator.inside()
-        return np.broadcast_to(inside, self.shape)
+        return eager_inside(self._tiling, self.axes, self.shape)
 
     def operators(self, index: Sequence[int]) -> solvers.PatchOperators:
         """Return the operators of the patch at a pixel of the result, in whole-image indices.
 
         An `index` that leaves out the channel means the first.
         """
-        at, channel_axis = [int(part) for part in index], self.axes.channel
-        if channel_axis is not None and len(at) == len(self.shape) - 1:
-            at.insert(channel_axis, 0)
-        if len(at) != len(self.shape) or not all(map(lambda i, n: 0 <= i < n, at, self.shape)):
-            raise ValueError(f"The result of shape {self.shape} has no pixel {tuple(index)}.")
-        plane, pixel = self.axes.part(at)
-        channel = 0 if channel_axis is None else at[channel_axis]
-        worker = self._worker()
-        spot = tuple(slice(along, along + 1) for along in pixel)
-        joint = replace(self._strategy, method=Method.JOINT)
-        margins = solvers.solver_for(joint).margins(joint, self.grid.ndim)
-        tiling = self._tiling.at(self.axes.frame_of(plane))
-        tiling = replace(tiling, output_margin=max(margins[1], _PATCH_ROOM))
-        piece = tiling.piece(spot)
-        if piece is None:
-            raise ValueError(f"The pixel {pixel} lies off the image. Choose one on it.")
-        reads = self._read(worker, plane, piece)
-        frame = worker.frame(piece, reads[plane], self._sample(plane))
-        tile = worker.for_solver(worker.tile(piece, frame), piece, reads)
-        noisy = noisy_channels(tile.noise)
-        if frame.components is not None:
-            raise ValueError(
-                "These channels share their noise, so they are mixed before they are denoised, and "
-                "no graph belongs to one of them. Inspect a single channel."
-            )
-        if channel not in noisy:
-            raise ValueError("This channel has no noise, so it is only interpolated: no graph.")
-        local = tuple(part.start for part in piece.inner)
-        found = self._solver.patch_operators(
-            channels_of(tile, noisy).prefilled(), self._strategy, local, noisy.index(channel)
-        )
-        return replace(
-            found,
-            input_points=found.input_points + tile.input_origin,
-            output_points=found.output_points + tile.origin,
-            group=None if found.group is None else found.group + tile.origin,
-        )
+        return operators_at(self.source, self._worker(), self._tiling, self.shape, index)
 
     @property
     def _solver(self) -> solvers.Solver:
@@ -341,78 +281,4 @@ class Plan:
             self.settings.fill,
             self.report,
             self.expects,
-        )
-
-    def _sample(self, plane: Plane) -> Sample:
-        windows = self._conditioner.windows(self.grid.input_shape)
-        reads = self.source.read([(plane, window) for window in windows]) if windows else []
-        return list(zip(windows, reads, strict=True))
-
-    def _read(self, worker: Worker, plane: Plane, piece: Piece) -> Reads:
-        planes = worker.planes_read(plane, self.source.shape)
-        return dict(zip(planes, self.source.read([(at, piece.read) for at in planes]), strict=True))
-
-    def _fill(
-        self, out: NDArray, worker: Worker, planes: Window, window: Window, progress: Progress
-    ) -> None:
-        jobs = self._tiling.jobs(self.axes, planes, window)
-
-        def work(job: tuple[tuple[int, ...], Piece], report: Progress = silent) -> None:
-            plane, piece = job
-            offsets = [at - part.start for part, at in zip(planes, plane, strict=True)]
-            block = out[self.axes.window(offsets, self.channels, relative(piece.kept, window))]
-            worker.write(
-                piece, self._read(worker, plane, piece), block, report, self._sample(plane)
-            )
-
-        progress(0)
-        windows = [part for _, piece in jobs for part in (piece.read, piece.solved)]
-        if len(jobs) > 1 and all(math.prod(shape_of(part)) <= _SMALL_TILE for part in windows):
-            for _ in run_all(work, jobs, progress):
-                pass
-        else:
-            for done, job in enumerate(jobs):
-                work(job, step_of(progress, done, len(jobs)))
-        progress(1)
-
-
-_ALL: Any = slice(None)
-
-
-def _check_motion(source: Source, settings: Settings) -> None:
-    time = source.axes.time
-    for step in settings.transform.steps if settings.transform else ():
-        if step.per_frame and time is None:
-            raise ValueError(
-                f"{type(step).__name__} moves each frame of a time-lapse, so it needs a time_axis, "
-                "such as time_axis=0."
-            )
-        if isinstance(step, Drift) and len(step.matrices) != (count := source.shape[time or 0]):
-            raise ValueError(
-                f"The drift has {len(step.matrices)} frames, but the image has {count} along its "
-                "time_axis. Use Stabilise() to measure this image's own drift."
-            )
-    if wanted := stabilise_in(settings.transform):
-        leading_channels(source, settings, wanted)
-
-
-def _bounds(wanted: range | int) -> tuple[slice, slice | int]:
-    """Return the stretch of an axis that holds the wanted indices, and their place in it."""
-    if isinstance(wanted, int):
-        return slice(wanted, wanted + 1), 0
-    if not wanted:
-        return slice(0, 0), _ALL
-    first, last = sorted((wanted[0], wanted[-1]))
-    return slice(first, last + 1), slice(None, None, wanted.step)
-
-
-def _require_memory(shape: Sequence[int], dtype: np.dtype) -> None:
-    import psutil
-
-    needed, free = math.prod(shape) * dtype.itemsize, psutil.virtual_memory().available
-    if needed > free:
-        raise ValueError(
-            f"The result, of shape {tuple(shape)}, is too large for memory: it needs "
-            f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free. Check the transform, or "
-            "pass a dask or Zarr array, such as dask.array.from_array(image), for a lazy result."
         )

@@ -22,7 +22,19 @@ class Recipe(Settings):
     """The keywords of `denoise_interpolate` that decide a result, ready to store as JSON.
 
     Reading a recipe never runs code, so one that holds a `LinearDenoiser` or a `CoordinateMap`
-    can be run but not stored. Whatever is wrong with a stored recipe raises `ValueError`.
+    can be run but not stored. A recipe is frozen: vary one with `dataclasses.replace`.
+
+    Parameters
+    ----------
+    transform, denoiser, method, noise, strength, order, weights, patch_size, overlap, seed
+        As for `denoise_interpolate`. A list of transforms is kept as one, whose ``steps`` they are.
+    channel_axis, alpha, spatial_ndim, fill, dtype, time_axis, hot_pixels
+        Likewise. `dtype` is kept as its name.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a value is not allowed. Whatever is wrong with a stored recipe raises `ValueError`.
 
     Examples
     --------
@@ -34,7 +46,27 @@ class Recipe(Settings):
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
-        """Return the recipe that `to_dict` gave. A key that is left out takes its default."""
+        """Return the recipe that `to_dict` gave. A key that is left out takes its default.
+
+        Parameters
+        ----------
+        content : mapping
+            Plain JSON values, with a "version".
+
+        Returns
+        -------
+        Recipe
+
+        Raises
+        ------
+        ValueError
+            If this is no recipe, is of a newer version, or has an unknown key or a bad value.
+
+        Examples
+        --------
+        >>> Recipe.from_dict({"version": 1, "order": 1}).order
+        1
+        """
         keywords = decode(content)
         try:
             return cls(**keywords)
@@ -43,12 +75,49 @@ class Recipe(Settings):
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        """Return the recipe in JSON text."""
+        """Return the recipe in JSON text.
+
+        Parameters
+        ----------
+        text : str or bytes
+            Bytes may be UTF-8 or UTF-16.
+
+        Returns
+        -------
+        Recipe
+
+        Raises
+        ------
+        ValueError
+            If this is no recipe, is of a newer version, or has an unknown key or a bad value.
+
+        Examples
+        --------
+        >>> Recipe.from_json('{"version": 2, "time_axis": 0}').time_axis
+        0
+        """
         return cls.from_dict(parse(text))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Return the recipe in a JSON file."""
+        """Return the recipe in a JSON file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to read. `save` has an example.
+
+        Returns
+        -------
+        Recipe
+
+        Raises
+        ------
+        ValueError
+            If this is no recipe, is of a newer version, or has an unknown key or a bad value.
+        OSError
+            If the file cannot be read.
+        """
         with open(path, "rb") as file:
             text = file.read(_LARGEST_FILE + 1)
         if len(text) > _LARGEST_FILE:
@@ -59,16 +128,69 @@ class Recipe(Settings):
             raise ValueError(f"{path}: {error}") from None
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the format's version and every setting, as plain JSON values."""
+        """Return the format's version and every setting, as plain JSON values.
+
+        Returns
+        -------
+        dict
+
+        Raises
+        ------
+        ValueError
+            If the recipe holds a `LinearDenoiser` or a `CoordinateMap`.
+
+        Examples
+        --------
+        >>> Recipe(strength=2).to_dict()["strength"]
+        2.0
+        """
         return encode(self)
 
     def to_json(self) -> str:
-        """Return JSON text with one setting a line."""
+        """Return JSON text with one setting a line.
+
+        Returns
+        -------
+        str
+
+        Raises
+        ------
+        ValueError
+            If the recipe holds a `LinearDenoiser` or a `CoordinateMap`.
+
+        Examples
+        --------
+        >>> '"order": 1' in Recipe(order=1).to_json()
+        True
+        """
         lines = [f'  "{key}": {json.dumps(value)}' for key, value in self.to_dict().items()]
         return "{\n" + ",\n".join(lines) + "\n}\n"
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a JSON file. An existing one raises `FileExistsError` unless `overwrite` is set."""
+        """Write a JSON file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        overwrite : bool
+            Whether to replace a file that exists.
+
+        Raises
+        ------
+        ValueError
+            If the recipe holds a `LinearDenoiser` or a `CoordinateMap`.
+        FileExistsError
+            If the file exists, and `overwrite` is not set.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     Recipe(order=1).save(f"{folder}/linear.json")
+        ...     Recipe.load(f"{folder}/linear.json").order
+        1
+        """
         text = self.to_json()
         try:
             with Path(path).open("w" if overwrite else "x", encoding="utf-8") as file:
@@ -77,7 +199,27 @@ class Recipe(Settings):
             raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.") from None
 
     def to_python(self, image: str = "image") -> str:
-        """Return a script that sets ``result``. `image` is the Python expression for its input."""
+        """Return a script that sets ``result``.
+
+        Parameters
+        ----------
+        image : str
+            The Python expression for the script's input.
+
+        Returns
+        -------
+        str
+
+        Raises
+        ------
+        ValueError
+            If the recipe holds a `LinearDenoiser` or a `CoordinateMap`.
+
+        Examples
+        --------
+        >>> Recipe(strength=2).to_python("frames[0]").split()[-3:]
+        ['frames[0],', 'strength=2.0,', ')']
+        """
         arguments = "".join(f"    {part},\n" for part in (image, *python_keywords(self)))
         return f"import napari_mixgraph as mg\n\nresult = mg.denoise_interpolate(\n{arguments})\n"
 
@@ -89,7 +231,27 @@ class Recipe(Settings):
         threads: int | None = None,
         progress: Callable[[float], None] | None = None,
     ) -> Any:
-        """Return `denoise_interpolate` of `image` with these settings."""
+        """Return `denoise_interpolate` of `image` with these settings.
+
+        Parameters
+        ----------
+        image, missing, threads, progress
+            As for `denoise_interpolate`.
+
+        Returns
+        -------
+        numpy.ndarray or dask.array.Array
+
+        Raises
+        ------
+        TypeError, ValueError
+            If the settings do not suit the image.
+
+        Examples
+        --------
+        >>> Recipe(strength=0, dtype="uint8").run([[1.2, 300]]).tolist()
+        [[1, 255]]
+        """
         return denoise_interpolate(
             image, **_keywords(self), missing=missing, threads=threads, progress=progress
         )

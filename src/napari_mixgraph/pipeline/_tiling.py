@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Grid, Interpolator, Window, grow, relative, shape_of, split
+from ..geometry import Grid, Interpolator, Window, grow, relative, shape_of, split, whole
 from ..solvers import ALIGN
 from ._axes import Axes
 
@@ -23,6 +23,12 @@ _DRIFT_STEP = ALIGN
 """Under drift, windows end on multiples of this, so that successive frames can share them."""
 _PROBES = 9
 """Points an axis at which a warp's shrink is measured."""
+_TYPICAL_SHRINK = 0.9
+"""The quantile of those that sizes the tiles. Beside a horizon the greatest has no bound, and would
+make every tile one pixel; a lower one lets more tiles read beyond their budget."""
+_INPUT_TILE_GAIN = 2
+"""How much larger a tile that is cut from the input may be. It then needs no more memory than the
+box round a rotated output tile."""
 
 Plane = tuple[int, ...]
 """An index along each batch axis."""
@@ -118,7 +124,7 @@ class Tiling:
         return pieces
 
     def _input_pieces(self, window: Window) -> list[Piece]:
-        """Cut the input instead: the boxes round rotated output tiles overlap, and these do not."""
+        """Return pieces cut from the input. The boxes round rotated output tiles would overlap."""
         grid = self.interpolator.grid
         needed = self.interpolator.source_window(window)
         assert grid.matrix is not None
@@ -127,8 +133,7 @@ class Tiling:
         steps = np.abs(forward[:, :-1])
         margin = self.input_margin + math.ceil(self.interpolator.reach)
         needed = grow(needed, 1, grid.input_shape, ALIGN)
-        # As large as the box that a rotated output tile would read, so no more memory is needed.
-        sizes = self._fit(shape_of(needed), steps, shape_of(window), ALIGN, 2)
+        sizes = self._fit(shape_of(needed), steps, shape_of(window), ALIGN, _INPUT_TILE_GAIN)
         pieces = []
         for owned in split(needed, sizes):
             ends = np.array([(part.start - 1, part.stop) for part in owned])
@@ -161,8 +166,7 @@ class Tiling:
         jacobians = grid.sampled_jacobians(_PROBES)
         if not jacobians.size:
             return np.eye(grid.ndim)
-        # Not the greatest: beside a horizon it has no bound, and every tile would be one pixel.
-        return np.quantile(np.abs(jacobians), 0.9, axis=-1)
+        return np.quantile(np.abs(jacobians), _TYPICAL_SHRINK, axis=-1)
 
     def _fit(
         self,
@@ -172,7 +176,11 @@ class Tiling:
         least: int,
         share: int = 1,
     ) -> tuple[int, ...]:
-        """Return even tile sizes for `shape`, whose boxes on the other grid are bounded too."""
+        """Return even tile sizes for `shape`, whose boxes on the other grid are bounded too.
+
+        `steps` and `limits` give that box, and `share` scales the budget. The axis that costs most
+        drops to the next power of two until the tile fits, or every side is down to `least`.
+        """
         budget = share * TILE_PIXELS[len(shape)] * min(_FREE_CHANNELS / self.channels, 1)
         sizes = np.array(shape)
         while True:
@@ -189,6 +197,23 @@ class Tiling:
             sizes[axis] = 1 << (int(sizes[axis] - 1).bit_length() - 1)
         even = np.ceil(shape / np.ceil(shape / sizes)).astype(int)
         return tuple(np.minimum(-(-even // ALIGN) * ALIGN, sizes).tolist())
+
+
+def footprint(interpolator: Interpolator, margin: int) -> NDArray[np.bool_]:
+    """Return the input pixels within `margin` of those that the output is interpolated from.
+
+    Under a rotation or a shear, that is much less than the box that holds them.
+    """
+    grid = interpolator.grid
+    if grid.matrix is None or not grid.is_affine:
+        return np.ones(grid.input_shape, bool)
+    forward = np.linalg.inv(grid.matrix)
+    steps = forward[:-1, :-1]
+    rims = margin * np.linalg.norm(steps, axis=1) + interpolator.reach * np.abs(steps).sum(axis=1)
+    pairs = zip(np.ceil(rims).tolist(), grid.output_shape, strict=True)
+    grown = tuple(slice(-rim, size + rim) for rim, size in pairs)
+    backward = Grid(grid.output_shape, grid.input_shape, forward, source=grown)
+    return backward.inside(whole(grid.input_shape))
 
 
 def _pixels_read(pieces: list[Piece]) -> int:

@@ -18,12 +18,14 @@ from ._noise_sample import Sample
 from ._report import Report
 from ._self_check import expected_noise, findings_of
 from ._source import samples
-from ._tiling import Piece, Plane
+from ._tiling import Piece, Plane, footprint
 
 WIDEST_HOLE = {2: 32, 3: 16}
 """A hole wider than this along every axis counts as off the image: filling it would invent it."""
 _TIME_SHARE = 0.25
 """The share of a tile's progress that averaging it with its neighbours in time takes."""
+_WORTH_SKIPPING = 0.9
+"""Where more of a tile than this is needed, the solver is spared the bookkeeping."""
 
 Reads = Mapping[Plane, list[NDArray]]
 """What `Source.read` gave for a piece: of its own plane first, then of its neighbours in time."""
@@ -73,6 +75,7 @@ class Worker:
         else:
             share = _TIME_SHARE if len(reads) > 1 else 0
             tile = self.for_solver(tile, piece, reads, part_of(progress, 0, share))
+            tile = replace(tile, needed=self._needed(tile, frame))
             values = self._solve(tile, part_of(progress, share, 1))
             if self.strategy:
                 found = findings_of(piece, frame, tile, values, interpolator.order, self.strength)
@@ -138,6 +141,16 @@ class Worker:
 
     def _grid(self, piece: Piece) -> Grid:
         return piece.grid or self.interpolator.grid
+
+    def _needed(self, tile: Tile, frame: Conditioned) -> NDArray[np.bool_] | None:
+        """Return the input that is worth denoising: near the output's footprint, and no padding."""
+        if not self.strategy:
+            return None
+        margin = solver_for(self.strategy).margins(self.strategy, tile.grid.ndim)[0]
+        needed = footprint(replace(self.interpolator, grid=tile.grid), margin)
+        if frame.held is not None:
+            needed &= ~frame.held[0][: len(frame.noise)].all(axis=0)
+        return needed if 0 < needed.mean() < _WORTH_SKIPPING else None
 
     def _solve(self, tile: Tile, progress: Progress) -> NDArray:
         noisy = noisy_channels(tile.noise)

@@ -43,6 +43,8 @@ class Tile:
     input_origin: tuple[int, ...] = ()
     noise_factor: Floats | None = None
     """Shaped like `data`, and positive: a factor on each sample's noise variance. None means 1."""
+    needed: NDArray[np.bool_] | None = None
+    """The input pixels that bear on the wanted output, context included. None means all."""
 
     def prefilled(self) -> "Tile":
         """Return this tile with a smooth first guess at each sample that is not observed."""

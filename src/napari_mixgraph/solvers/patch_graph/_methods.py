@@ -90,7 +90,7 @@ class TileProblems:
             self.units.convert(tile.data),
             None if tile.observed is None else ~tile.observed,
             GridNoise(self.units.noise, factor=factor),
-            Region(tile.input_origin or (0,) * tile.grid.ndim),
+            Region(tile.input_origin or (0,) * tile.grid.ndim, tile.needed),
             schedule,
             alone,
         )
