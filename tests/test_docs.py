@@ -20,10 +20,12 @@ def holding(text, paths):
 
 
 @pytest.fixture(autouse=True)
-def _empty_folder_and_no_window(monkeypatch, tmp_path):
+def _empty_folder_and_no_window(monkeypatch, tmp_path, npe2pm):
     import napari
     from napari.components import ViewerModel
+    from npe2 import PluginManifest
 
+    npe2pm.register(PluginManifest.from_distribution("napari-mixgraph"))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(napari, "Viewer", ViewerModel)
     monkeypatch.setattr(napari, "run", lambda: None)

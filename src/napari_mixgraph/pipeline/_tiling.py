@@ -207,7 +207,7 @@ def footprint(interpolator: Interpolator, margin: int) -> NDArray[np.bool_]:
     grid = interpolator.grid
     if grid.matrix is None or not grid.is_affine:
         return np.ones(grid.input_shape, bool)
-    forward = np.linalg.inv(grid.matrix)
+    forward = np.linalg.inv(grid.matrix).astype(float)
     steps = forward[:-1, :-1]
     rims = margin * np.linalg.norm(steps, axis=1) + interpolator.reach * np.abs(steps).sum(axis=1)
     pairs = zip(np.ceil(rims).tolist(), grid.output_shape, strict=True)
