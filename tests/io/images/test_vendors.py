@@ -1,6 +1,7 @@
 """Small files with the tags that each maker writes."""
 
 import json
+import struct
 
 import numpy as np
 import pytest
@@ -94,3 +95,47 @@ def test_a_makers_tag_that_cannot_be_read_is_noted(read):
     image = read("a.tif")[0]
     assert image.steps == {}
     assert "pixel size cannot be read" in image.notes[0]
+
+
+def append(content):
+    """Add bytes to the end of the file, and return where they start."""
+    with open("a.tif", "ab") as file:
+        start = file.tell()
+        file.write(content)
+    return start
+
+
+def point(code, value):
+    """Give a tag of the file a value that could not be known before it was written."""
+    with tifffile.TiffFile("a.tif") as file:
+        place = file.pages.first.tags[code].valueoffset
+    with open("a.tif", "r+b") as file:
+        file.seek(place)
+        file.write(value)
+
+
+def test_a_metamorph_stack(read):
+    tifffile.imwrite("a.tif", BLANK, metadata=None, extratags=[(33628, "I", 4, [0] * 4, True)])
+    start = append(struct.pack("<5I3s", 3, 10, 2, 5, 3, b"um\0"))
+    # Pairs of a key and a value or its place: calibrated, x, y and the unit.
+    pairs = append(struct.pack("<8I", 3, 1, 4, start, 5, start + 8, 6, start + 16))
+    with tifffile.TiffFile("a.tif") as file:
+        entry = file.pages.first.tags[33628].offset
+    with open("a.tif", "r+b") as file:
+        file.seek(entry + 8)
+        file.write(struct.pack("<I", pairs))
+    assert size_of(read("a.tif")[0]) == (0.4, 0.3)
+
+
+def test_olympus_sis(read):
+    write((33560, bytes(68)))
+    start = append(struct.pack("<10xhdd84x", -6, 0.3, 0.4))
+    point(33560, struct.pack("<4s54xHhhI", b"SIS0", 1, 1, 1, start))
+    assert size_of(read("a.tif")[0]) == (0.4, 0.3)
+
+
+def test_olympus_fluoview(read):
+    header = np.zeros(1, tifffile.TIFF.MM_HEADER)
+    header["Dimensions"][0, :2] = [("X", 512, 0, 0.3, "um"), ("Y", 6, 0, 0.4, "um")]
+    write((34361, header.tobytes()), (34362, bytes(64)))
+    assert size_of(read("a.tif")[0]) == (0.4, 0.3)

@@ -12,7 +12,7 @@ import tifffile
 import yaozarrs
 import zarr
 
-from napari_mixgraph.io.images import Channel, Image, Step, write_image
+from napari_mixgraph.io.images import Channel, Image, Step, _tiff_output, write_image
 
 NAMES = ["a.ome.tif", "a.ome.zarr", "a.tif"]
 STEPS = {
@@ -146,3 +146,14 @@ def test_imagej_finds_a_single_channels_colour_in_the_palette(pixels, read, dtyp
     image, values = read("a.tif")
     assert image.channels[0][:2] == CHANNELS[1][:2]
     np.testing.assert_array_equal(values, data)
+
+
+@pytest.mark.parametrize("name", ["a.ome.tif", "a.tif"])
+def test_a_tiff_beyond_four_gigabytes_takes_the_layout_that_its_readers_know(
+    pixels, read, monkeypatch, name
+):
+    monkeypatch.setattr(_tiff_output, "_BIG_FROM", 0)
+    write_image(Path(name), Image(pixels(5, 2, 6, 8), "ZCYX"))
+    np.testing.assert_array_equal(read(name)[1], pixels(5, 2, 6, 8))
+    with tifffile.TiffFile(name) as file:
+        assert (file.is_bigtiff, len(file.pages)) == ((True, 10) if "ome" in name else (False, 1))
