@@ -136,6 +136,7 @@ def test_olympus_sis(read):
 
 def test_olympus_fluoview(read):
     header = np.zeros(1, tifffile.TIFF.MM_HEADER)
+    header["Dimensions"][0, 2:] = ("", 1, 0, 0, "")
     header["Dimensions"][0, :2] = [("X", 512, 0, 0.3, "um"), ("Y", 6, 0, 0.4, "um")]
     write((34361, header.tobytes()), (34362, bytes(64)))
     assert size_of(read("a.tif")[0]) == (0.4, 0.3)
