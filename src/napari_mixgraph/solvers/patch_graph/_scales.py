@@ -26,7 +26,7 @@ _AREA = 2.0
 # At a border, few patches cover a pixel and those of a group line up along the edge, so noise is
 # left as stripes. The residue grows by up to this much there, over a Gaussian of this width in
 # half-size pixels. More removes the stripes of steeper slopes, and softens real detail at the edge.
-_BORDER_RESIDUE = 0.1
+_BORDER_RESIDUE = 0.06
 _BORDER = 4.0
 # Below this many photons a pixel, single photons would pass for spots.
 _FEW_PHOTONS = 0.3
@@ -35,7 +35,7 @@ _FEW_PHOTONS = 0.3
 _WIDEST = {2: 10.0, 3: 4.0}
 # An area is flat if the estimate departs from that blur by less than the first of these energies,
 # and not at all flat above the second. They are multiples of the variance of the blur's own noise.
-_NOT_FLAT = (2.5, 6.0)
+_NOT_FLAT = (2.0, 5.0)
 
 
 def with_low_frequencies(
