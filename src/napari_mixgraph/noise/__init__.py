@@ -24,5 +24,6 @@ __all__ = [
     "find_padding",
     "local_factor",
     "stripe_offsets",
-    "verify", "with_headroom",
+    "verify",
+    "with_headroom",
 ]

@@ -43,7 +43,9 @@ def findings_of(
     """
     doubts: list[tuple[int, Doubt, float]] = []
     for channel, noise in enumerate(frame.noise):
-        if not noise.scaled(strength).is_silent:
+        # A difference of colours may have no fine detail, in which its noise could be measured.
+        is_difference = frame.components is not None and frame.components[channel].min() < 0
+        if not (is_difference or noise.scaled(strength).is_silent):
             found = list(_against_samples(frame, channel, noise.scaled(strength)))
             found = found or list(_against_removed(tile, values, channel, piece.inner, order))
             doubts += [(channel, doubt, ratio) for doubt, ratio in found]

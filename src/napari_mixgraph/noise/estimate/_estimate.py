@@ -16,7 +16,7 @@ from ._cosines import Spectra, measure_spectra
 from ._curve import fit_curve
 from ._mosaic import CLEAR_OF_COLOUR, share_noise, shares_lattices, split_lattices
 from ._sample import draw_sample
-from ._shared import find_components
+from ._shared import find_components, with_smoothed_colours
 from ._spectrum import WIDE, along_axes, expected_power, fit_across_planes, fit_spectrum
 from ._unevenness import is_uneven, planes_differ, regions_of, relative
 
@@ -50,6 +50,8 @@ def estimate_from_blocks(blocks: Sequence[NDArray], planes: Sequence[int] = ()) 
         for channel, has_noise in zip(zip(*volumes, strict=True), noisy, strict=True)
     ]
     channels = [noise for noise, _ in found]
+    if matrix is not None:
+        channels = with_smoothed_colours(channels, matrix, volumes[0])
     if mosaics := [block for block in volumes if shares_lattices(block)]:
         sensor, _ = _estimate_channel([np.fmax.reduce(block) for block in mosaics], mosaic=True)
         channels = share_noise(channels, sensor, mosaics[0])

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime import Doubles, Flags
+from .._channel import ChannelNoise
 from ._cells import SIDE
 from ._cosines import cosine_transform
+from ._spectrum import expected_power
 
 _RANK = np.add.outer(np.arange(SIDE), np.arange(SIDE))
 # Cells are ranked by flatness in the first band. Sharing is measured in the other two.
@@ -19,6 +21,8 @@ _MOST_CELLS, _LEAST_CELLS = 1500, 16
 _SHARED, _FADING = 0.6, 0.9
 # A component with less than this share of the noise variance holds only rounding errors.
 _ROUNDING = 1e-9
+# A component with less than this share of the first one's variance has been smoothed.
+_SMOOTHED = 0.03
 
 
 def find_components(blocks: Sequence[NDArray]) -> tuple[Doubles, Flags] | None:
@@ -59,6 +63,27 @@ def find_components(blocks: Sequence[NDArray]) -> tuple[Doubles, Flags] | None:
             matrix[square] = rows / abs(rows[0]).sum() * np.where(rows[:, :1] < 0, -1, 1)
             noisy[channels] = variances[::-1] > _ROUNDING
     return matrix, noisy
+
+
+def with_smoothed_colours(
+    noise: Sequence[ChannelNoise], matrix: Doubles, block: NDArray
+) -> list[ChannelNoise]:
+    """Return the components' noise, mended where differences of colour have been smoothed.
+
+    A JPEG keeps no fine colour detail, so none of the colours' noise shows where it is measured.
+    Its coarse part remains, and is taken to be as strong as that of the brightness.
+    """
+    variances = [
+        float(np.nanmean(own.variance(part[:, ::4, ::4].astype(float)), dtype=float))
+        for own, part in zip(noise, block, strict=True)
+    ]
+    mended = list(noise)
+    for index, row in enumerate(matrix):
+        first = int(np.flatnonzero(matrix[:, np.flatnonzero(row)[0]])[0])
+        if 0 < variances[index] < _SMOOTHED * variances[first]:
+            coarse = expected_power(noise[first].table, _RANK.shape)[_LOW].mean()
+            mended[index] = ChannelNoise((variances[first] * coarse) ** 0.5)
+    return mended
 
 
 def _cells_of(block: NDArray, most: int) -> Doubles:

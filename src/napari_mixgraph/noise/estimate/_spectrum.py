@@ -46,6 +46,11 @@ _PICTURE_POWER = -2.3
 # The noise's spectrum is continued under the picture's from the frequencies up to this radius,
 # unless they are this many times weaker than the low ones: leakage then fills them.
 _FITTED, _DEEPEST = 11, 60
+# A larger cost holds the fit closer to a parabola, which suits a Gaussian smear best.
+_QUARTIC_COST = 192
+# The picture's part of the flattest cells over the excess of busier ones, both as logarithms, in
+# fluorescence images under simulated filters.
+_PICTURE_PER_EXCESS = 6
 # Between these radii the measured spectrum takes over from that continuation.
 _TRUSTED = (4, 7)
 # How far, in its logarithm, a weak frequency is raised. More blurs sharp detail.
@@ -81,7 +86,7 @@ def fit_spectrum(spectra: Spectra, lenience: float = 1.0) -> Table:
     excess = np.exp(_by_ring(np.log(busier / flat)))
     if not _is_correlated(flat, excess, (6 / count) ** 0.5, lenience):
         return ()
-    return _table_of(_covariances(_without_picture(flat)))
+    return _table_of(_covariances(_without_picture(flat, excess)))
 
 
 def with_headroom(noise: ChannelNoise) -> ChannelNoise:
@@ -95,7 +100,9 @@ def with_headroom(noise: ChannelNoise) -> ChannelNoise:
         return noise
     lags = np.array(noise.autocorrelation(2))
     power = expected_power(trimmed(lags[len(lags) // 2 :, lags.shape[1] // 2 :]), _RADIUS.shape)
-    covariances = _covariances(power * np.maximum(power[_RING == _INNER].mean() / power, 1) ** _HEADROOM)
+    covariances = _covariances(
+        power * np.maximum(power[_RING == _INNER].mean() / power, 1) ** _HEADROOM
+    )
     return replace(noise.scaled(covariances[0, 0] ** 0.5), correlation_2d=_table_of(covariances))
 
 
@@ -171,8 +178,8 @@ def _is_correlated(flat: Doubles, excess: Doubles, error: float, lenience: float
     return bool((slopes > np.maximum(gentlest * _STEEPENING, gentlest + _STEEPENING + error)).any())
 
 
-def _without_picture(flat: Doubles) -> Doubles:
-    """Return the noise's part of a spectrum.
+def _without_picture(flat: Doubles, excess: Doubles) -> Doubles:
+    """Return the noise's part of a spectrum, given each ring's `excess` in busier cells.
 
     Its logarithm is nearly a parabola at low frequencies, where the picture's rises without bound.
     """
@@ -180,15 +187,18 @@ def _without_picture(flat: Doubles) -> Doubles:
     radius, weights = np.maximum(_RADIUS, 1), 1 / np.sqrt(_RADIUS[fitted])
     terms = np.stack([np.ones_like(radius), _DOWN**2, _ACROSS**2, _RADIUS**4 / 64], -1)
     # The last row holds the quartic term back, which could otherwise stand in for the picture.
-    design = np.vstack([terms[fitted] * weights[:, None], [0, 0, 0, 64]])
+    design = np.vstack([terms[fitted] * weights[:, None], [0, 0, 0, _QUARTIC_COST]])
     # Each trial is a radius at which the picture and the noise are equally strong.
     shares = 1 / (1 + (radius / np.linspace(0.5, 9, 35)[:, None, None]) ** _PICTURE_POWER)
     targets = np.pad(np.log(flat * shares)[:, fitted] * weights, [(0, 0), (0, 1)]).T
     factors = np.linalg.lstsq(design, targets, rcond=None)[0]
-    best = int(np.argmin(((design @ factors - targets) ** 2).sum(axis=0)))
+    # The picture also shows as an excess that the middle rings have and the outer ones lack.
+    shown = max(np.log(excess[2:4]).mean() - np.log(excess[3:6]).min(), 0)
+    surprise = np.log(shares[:, 4, 4]) + _PICTURE_PER_EXCESS * shown
+    best = int(np.argmin(((design @ factors - targets) ** 2).sum(axis=0) + surprise**2))
     measured = flat * shares[best]
     # Too much noise at low frequencies blurs more than too little spares, so the fit is capped.
-    ceiling = max(measured[_RING == ring].mean() for ring in (_INNER, _INNER + 1))
+    ceiling = max(measured[ring == _RING].mean() for ring in (_INNER, _INNER + 1))
     smooth = np.exp(np.minimum(terms @ factors[:, best], np.log(ceiling)))
     trust = np.clip((_RADIUS - _TRUSTED[0]) / np.ptp(_TRUSTED), 0, 1)
     return trust * measured + (1 - trust) * smooth

@@ -34,7 +34,7 @@ _MOST_SCATTER = 1.4
 _MOST_TILT = 1.7
 # Regions are plainly noise if this share of their variance cannot be texture.
 _PLAINLY_NOISE = 0.75
-# Planes get estimates of their own if the shapes of their noise differ by this factor.
+# Planes get estimates of their own if their noise differs by this factor.
 _UNLIKE = 1.5
 # The local factor is a mean over cells with these weights along each axis. A wider mean is
 # steadier, and blurs a step in the noise.
@@ -79,7 +79,7 @@ def is_uneven(regions: Groups, readings: Readings, is_correlated: bool) -> bool:
 
 
 def planes_differ(readings: Readings, plane: NDArray[np.intp]) -> bool:
-    """Return whether planes differ in the slope of their spectrum or of their variance curve.
+    """Return whether planes differ in the noise's level, or in the slope of its spectrum or curve.
 
     `readings` are relative to the common model, and `plane` is each cell's.
     """
@@ -87,7 +87,8 @@ def planes_differ(readings: Readings, plane: NDArray[np.intp]) -> bool:
     planes = measure_groups(readings, plane)
     tilt = np.log(planes.mean(readings.variances[2]) + TINY)
     tilt -= np.log(planes.mean(readings.variances[3]) + TINY)
-    if _spread_out(tilt, 2 * planes.error):
+    doubt = np.hypot(planes.error, planes.texture / planes.variance)
+    if _spread_out(tilt, 2 * planes.error) or _spread_out(np.log(planes.variance), doubt):
         return True
     is_bright = readings.level > planes.mean(readings.level)[plane]
     if len(np.unique(2 * plane + is_bright)) < 2 * len(tilt):
