@@ -1,5 +1,6 @@
 """Check each field of a noise model, and store it as plain, hashable numbers."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -28,17 +29,17 @@ def per_channel(name: str, value: Any) -> list[Any]:
 
 def _depth(value: Any) -> int:
     """Return how deeply sequences are nested in `value`."""
-    if isinstance(value, np.ndarray):
-        return value.ndim
-    if isinstance(value, list | tuple):
-        return 1 + max(map(_depth, value), default=0)
-    return 0
+    if isinstance(value, (list, tuple)):
+        return 1 + max((_depth(item) for item in value if type(item) is not float), default=0)
+    return value.ndim if isinstance(value, np.ndarray) else 0
 
 
 def _number(name: str, value: Any) -> float:
-    if _depth(value) or np.asarray(value).dtype.kind not in "iuf":
+    if not isinstance(value, float) and (
+        _depth(value) or np.asarray(value).dtype.kind not in "iuf"
+    ):
         raise TypeError(f"The noise's {name} must be a number, not {value!r}.")
-    if not np.isfinite(value):
+    if not math.isfinite(value):
         raise ValueError(f"The noise's {name} must be finite, not {value}.")
     if value < 0 and name in ("sigma", "gain", "row_stripes", "column_stripes"):
         raise ValueError(f"The noise's {name} must be 0 or more, not {value}.")

@@ -8,7 +8,7 @@ all counted from the background. An outlier is a small object that plainly break
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime import Doubles, Flags, Floats, kernel
+from ..runtime import Doubles, Flags, Floats, borrowing_kernel
 
 REACH = 24
 """The longest outlier, in pixels. Anything longer is a sharp line or edge of the picture."""
@@ -55,25 +55,28 @@ def find_outliers(
     size of a photon. Where the surroundings vary by more than that noise, their spread counts.
     """
     shape = (-1, *planes.shape[-2:])
-    found = np.zeros(planes.shape, bool)
-    values = np.array(planes, np.float64).reshape(shape)
-    if min(shape[1:]) > 6 * (1 + mosaic):
-        noise = np.array(np.broadcast_to(variances, planes.shape), np.float64).reshape(shape)
+    found, step = np.zeros(planes.shape, bool), 1 + mosaic
+    values = np.require(planes, np.float64, ["C", "W"]).reshape(shape)
+    if min(shape[1:]) > 6 * step:
+        noise = np.array(np.broadcast_to(variances, planes.shape), np.float64, order="C")
         backgrounds = np.empty_like(values)
-        for arrays in zip(values, noise, found.reshape(shape), backgrounds, strict=True):
-            _search(*arrays, float(gain), 1 + mosaic, np.empty(48), np.empty(_LARGEST + 8, int))
+        room = np.empty(48), np.empty(_LARGEST + 8, np.int64), *np.empty((2, shape[2]))
+        for arrays in zip(
+            values, noise.reshape(shape), found.reshape(shape), backgrounds, strict=True
+        ):
+            _search(*arrays, float(gain), step, *room)
         values = backgrounds
     return found, values.reshape(planes.shape)[found].astype(planes.dtype)
 
 
-@kernel
+@borrowing_kernel
 def _at(image: Doubles, y: int, x: int) -> float:
     """Return a sample, with the image mirrored at its edges."""
     rows, columns = image.shape
     return image[rows - 1 - abs(rows - 1 - abs(y)), columns - 1 - abs(columns - 1 - abs(x))]
 
 
-@kernel
+@borrowing_kernel
 def _surroundings(image: Doubles, y: int, x: int, step: int, ring: Doubles) -> tuple[float, float]:
     """Return the median and the robust deviation of the samples two or three pixels away."""
     count, reach = 0, 3 if step == 1 else 4
@@ -93,7 +96,45 @@ def _surroundings(image: Doubles, y: int, x: int, step: int, ring: Doubles) -> t
     return ring[count // 2], (ring[count - 1 - count // 5] - ring[count // 5]) / 1.68
 
 
-@kernel
+@borrowing_kernel
+def _measure_row(
+    image: Doubles,
+    variances: Doubles,
+    y: int,
+    above: int,
+    below: int,
+    step: int,
+    bends: Doubles,
+    quietest: Doubles,
+) -> None:
+    """Give each pixel of a row its larger squared second difference, and the least noise by it."""
+    last = image.shape[1] - 1
+    for x in range(last + 1):
+        left, right = abs(x - step), last - abs(last - x - step)
+        across = 2 * image[y, x] - image[y, left] - image[y, right]
+        down = 2 * image[y, x] - image[above, x] - image[below, x]
+        bends[x] = np.fmax(across * across, down * down)
+        beside = variances[y, left] + variances[y, right]
+        quietest[x] = np.fmin(
+            np.fmin(beside, variances[above, x] + variances[below, x]) / 2, variances[y, x]
+        )
+
+
+@borrowing_kernel
+def _stands_out(image: Doubles, y: int, x: int, reach: int) -> bool:
+    """Return whether a pixel is far from eight around it, most of which are close to each other.
+
+    This is a quick test that every outlier passes, and most edges and bright noise do not.
+    """
+    close, previous = 0, _at(image, y - reach, x)
+    for dy, dx in ((-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0)):
+        sample = _at(image, y + dy * reach, x + dx * reach)
+        close += not 2 * abs(sample - previous) > abs(image[y, x] - sample)
+        previous = sample
+    return close >= 4
+
+
+@borrowing_kernel
 def _search(
     image: Doubles,
     variances: Doubles,
@@ -103,19 +144,19 @@ def _search(
     step: int,
     ring: Doubles,
     members: NDArray[np.int64],
+    bends: Doubles,
+    quietest: Doubles,
 ) -> None:
     rows, columns = image.shape
     for y in range(rows):
         above, below = abs(y - step), rows - 1 - abs(rows - 1 - y - step)
+        _measure_row(image, variances, y, above, below, step, bends, quietest)
         for x in range(columns):
-            left, right = abs(x - step), columns - 1 - abs(columns - 1 - x - step)
+            least = quietest[x]
+            if not bends[x] > 2 * _SIGNIFICANT**2 * (least + gain * gain) or found[y, x]:
+                continue
             value = image[y, x]
-            across = 2 * value - image[y, left] - image[y, right]
-            down = 2 * value - image[above, x] - image[below, x]
-            least = variances[y, left] + variances[y, right]
-            least = min(least, variances[above, x] + variances[below, x], 2 * variances[y, x]) / 2
-            limit = _SIGNIFICANT**2 * (least + gain * gain) * 2
-            if not (across * across > limit or down * down > limit) or found[y, x]:
+            if not _stands_out(image, y, x, 2 * step):
                 continue
             background, spread = _surroundings(image, y, x, step, ring)
             sign, height = np.sign(value - background), abs(value - background)
@@ -130,14 +171,15 @@ def _search(
             for extent in _EXTENTS:
                 edge = max(extent * height, min(_SIGNIFICANT * deviation, height / 2))
                 count = _flood(image, y, x, step, background, sign, edge, members)
-                for member in members[:count]:
+                for index in range(count):
+                    member = members[index]
                     found[member // columns, member % columns] = True
                     backgrounds[member // columns, member % columns] = background
                 if count:
                     break
 
 
-@kernel
+@borrowing_kernel
 def _is_sharp(
     image: Doubles,
     y: int,
@@ -170,7 +212,7 @@ def _is_sharp(
     return total + doubt < height and total < _SKIRT * height + 4 * deviation
 
 
-@kernel
+@borrowing_kernel
 def _flood(
     image: Doubles,
     y: int,

@@ -40,18 +40,21 @@ class Constancy:
     def __init__(self, planes: Floats) -> None:
         self._planes = planes
         pairs = [(planes[..., 1:, :], planes[..., :-1, :]), (planes[..., 1:], planes[..., :-1])]
-        self._same = [first == second for first, second in pairs]
         self._differ = [(first < second) | (first > second) for first, second in pairs]
+        has_gaps = np.isnan(planes).any()
+        self._same = [first == second for first, second in pairs] if has_gaps else None
 
     def windows(self, window: tuple[int, int]) -> Flags:
         """Return the corners of the windows in which some neighbours are equal and none differ."""
         height, width = window
         spans = [(0, (height - 1, width)), (1, (height, width - 1))]
-        some_same, some_differ = (
-            reduce(np.logical_or, (slide(np.logical_or, pairs[a], s) for a, s in spans if min(s)))
-            for pairs in (self._same, self._differ)
-        )
-        return some_same & ~some_differ
+
+        def anywhere(pairs: list[Flags]) -> Flags:
+            found = (slide(np.logical_or, pairs[axis], span) for axis, span in spans if min(span))
+            return reduce(np.logical_or, found)
+
+        constant = ~anywhere(self._differ)
+        return constant if self._same is None else constant & anywhere(self._same)
 
     def plateaus(self) -> Flags:
         """Return the samples that lie in a constant area too large for noise to leave."""

@@ -5,7 +5,7 @@ The steps are written for rows. Columns are the rows of the transposed planes.
 
 import numpy as np
 
-from ..runtime import Doubles, Floats
+from ..runtime import Doubles, Floats, kernel
 
 # Steps between rows are averaged in segments of this many columns, which start at multiples of it.
 _SEGMENT = 16
@@ -95,17 +95,28 @@ def _steps(planes: Floats) -> tuple[Doubles, Doubles]:
     """
     from scipy import ndimage
 
-    steps = np.diff(planes, axis=1).astype(np.float64)
-    steps = np.pad(steps, [(0, 0), (0, 0), (0, -steps.shape[2] % _SEGMENT)], constant_values=np.nan)
-    steps = steps.reshape(*steps.shape[:2], -1, _SEGMENT)
-    known = np.isfinite(steps)
-    steps[~known] = 0
-    counts = np.count_nonzero(known, axis=-1)
-    means = steps.sum(axis=-1) / np.maximum(counts, 1)
-    energy = np.einsum("pysx,pysx->pys", steps, steps) / np.maximum(counts, 1)
+    totals = np.zeros((3, len(planes), planes.shape[1] - 1, -(-planes.shape[2] // _SEGMENT)))
+    _add_steps(np.array(planes, np.float64, order="C"), totals)
+    counts, means, energy = totals[0], *(totals[1:] / np.maximum(totals[0], 1))
     energy = ndimage.correlate1d(energy, np.full(5, 0.2), axis=1)
     weights = np.divide(counts, energy, out=np.zeros_like(energy), where=energy > 0)
     return weights * means, weights
+
+
+@kernel
+def _add_steps(planes: Doubles, totals: Doubles) -> None:
+    """Set `totals` to the count, the sum and the sum of squares of each segment's known steps."""
+    for plane in range(totals.shape[1]):
+        for row in range(totals.shape[2]):
+            for segment in range(totals.shape[3]):
+                count = total = squares = 0.0
+                for x in range(segment * _SEGMENT, min((segment + 1) * _SEGMENT, planes.shape[2])):
+                    step = planes[plane, row + 1, x] - planes[plane, row, x]
+                    if step == step:
+                        count, total, squares = count + 1, total + step, squares + step * step
+                totals[0, plane, row, segment] = count
+                totals[1, plane, row, segment] = total
+                totals[2, plane, row, segment] = squares
 
 
 def _fine_power(pair: Doubles) -> Doubles:

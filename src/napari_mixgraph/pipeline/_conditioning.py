@@ -1,6 +1,7 @@
 """Make one frame's samples fit what the solvers assume, and undo that in their result."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -91,7 +92,7 @@ class Conditioner:
     as_read: bool = False
     """Whether to leave the samples as they are, as the paper's experiment does."""
 
-    @property
+    @cached_property
     def noise(self) -> tuple[ChannelNoise, ...]:
         """The model's noise for each channel that is denoised."""
         return tuple(self.model.channel(index) for index in range(self.channels))

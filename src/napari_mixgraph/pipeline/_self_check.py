@@ -27,9 +27,9 @@ _LEAST_REMOVED, _MOST_REMOVED = 0.15, 1.85
 # More outliers than this share of the samples are hardly defects of a sensor.
 _MANY_OUTLIERS = 0.005
 # What was removed is measured in a window of at most this shape, in the middle of the tile.
-_WINDOW = (2, 192, 192)
-# The samples that are held against the model, at most: whole planes of a volume, spread through it.
-_SAMPLES = 300_000
+_WINDOW = (2, 128, 128)
+# Grain that may be smeared noise raises a doubt above this factor, since fine texture resembles it.
+_GRAIN = 3.0
 # Fewer pixels than this are not judged.
 _LEAST_PIXELS = 1024
 
@@ -86,16 +86,15 @@ def _against_samples(
     frame: Conditioned, channel: int, noise: ChannelNoise
 ) -> Iterator[tuple[Doubt, float]]:
     shape = (-1, *frame.data.shape[-2:])
-    planes = frame.data[channel].reshape(shape)
-    step = -(-planes.size // _SAMPLES)
-    picked = slice(min(step, len(planes)) // 2, None, step)
-    factor = None if frame.factor is None else frame.factor[channel].reshape(shape)[picked]
-    verdict = verify(planes[picked], noise, factor)
+    factor = None if frame.factor is None else frame.factor[channel].reshape(shape)
+    verdict = verify(frame.data[channel].reshape(shape), noise, factor)
     if verdict is None:
         return
     if verdict.least > _WRONG:
-        missed = verdict.is_correlated and noise.is_white
-        yield Doubt.GRAIN if missed else Doubt.TOO_LOW, verdict.most
+        if not (verdict.is_correlated and noise.is_white):
+            yield Doubt.TOO_LOW, verdict.most
+        elif verdict.least > _GRAIN:
+            yield Doubt.GRAIN, verdict.most
     elif verdict.most < 1 / _WRONG:
         yield Doubt.TOO_HIGH, 1 / verdict.most
 

@@ -85,9 +85,14 @@ def test_photomultiplier_pulses_of_random_height():
 
 @pytest.mark.parametrize("image", [CAMERA, 200 * spots(500)], ids=["photograph", "dark"])
 @pytest.mark.parametrize("sigma", [15, 50])
-def test_clipping_to_8_bits_is_not_gain(image, sigma):
-    noisy = np.clip(image + sigma * normal(image.shape), 0, 255).round().astype(np.uint8)
-    assert_white(estimate(noisy), sigma, 0.05)
+def test_the_variance_falls_where_8_bits_clip_it(image, sigma):
+    def recorded(clean):
+        return np.clip(clean + sigma * normal(clean.shape), 0, 255).round().astype(np.uint8)
+
+    noise = estimate(recorded(image))
+    for level in np.quantile(image, [0.1, 0.6, 0.95]):
+        flat = recorded(np.full((200, 200), level))
+        assert noise.variance(flat.mean()) ** 0.5 == pytest.approx(flat.std(), rel=0.1)
 
 
 @pytest.mark.parametrize("sigma", [0.7, 2])

@@ -13,8 +13,8 @@ from .._plateaus import Constancy, common_values, slide
 SIDE = 8
 """A cell's side. Larger cells resolve the spectrum better, but fewer of them are flat."""
 
-# The pixels in all cells. This bounds the time, and leaves the deviation an error of about 0.3%.
-_MOST_PIXELS = 345_600
+# The pixels in all cells. This bounds the time, and leaves the deviation an error of about 0.4%.
+_MOST_PIXELS = 300_000
 # Cells closer than this share of their side would only repeat each other.
 _LEAST_STEP = 0.25
 # Lone pixels on a plateau are noise if there are this many, and they make up this share of its

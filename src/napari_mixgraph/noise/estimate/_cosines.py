@@ -1,11 +1,12 @@
 """The cosine transform of cells, in which white noise is equally strong at every frequency."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime import Doubles
+from ...runtime import Doubles, serial_blas
 from ._cells import SIDE, Cells
 from ._mosaic import without_colour
 
@@ -40,6 +41,7 @@ class Spectra:
         return np.einsum("nyx,yx->n", self.pixels, down.T @ (weights / weights.sum()) @ across)
 
 
+@cache
 def cosine_basis(size: int) -> Doubles:
     """Return the orthonormal DCT-II, one frequency a row."""
     basis = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
@@ -58,7 +60,14 @@ def measure_spectra(cells: Cells, mosaic: bool = False) -> Spectra:
 
 def cosine_transform(pixels: Doubles) -> Doubles:
     """Return the orthonormal cosine transform of cells (..., Y, X)."""
-    return cosine_basis(pixels.shape[-2]) @ pixels @ cosine_basis(pixels.shape[-1]).T.copy()
+    rows, columns = pixels.shape[-2:]
+    # Two large products are much quicker than a small one for each cell.
+    with serial_blas():
+        across = (pixels.reshape(-1, columns) @ cosine_basis(columns).T).reshape(-1, rows, columns)
+        both = across.swapaxes(1, 2).reshape(-1, rows) @ cosine_basis(rows).T
+    return np.ascontiguousarray(both.reshape(-1, columns, rows).swapaxes(1, 2)).reshape(
+        pixels.shape
+    )
 
 
 def _fill(pixels: Doubles, missing: NDArray[np.bool_]) -> Doubles:

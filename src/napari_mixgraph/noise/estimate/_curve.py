@@ -109,16 +109,19 @@ def _with_curve(
 
 
 def _fit(bins: Groups, terms: Doubles, error: Doubles) -> tuple[Doubles, float]:
-    """Fit the variances by non-negative multiples of `terms` (term, bin); also give the misfit."""
+    """Fit the variances by non-negative multiples of one or two `terms`; also give the misfit."""
     fitted = bins.variance
     weight = np.ones(len(fitted))
     for _ in range(8):
         scale = np.hypot(error * (fitted + bins.variance) / 2, bins.texture)
         design, target = (terms * weight / scale).T, bins.variance * weight / scale
         norms = np.linalg.norm(design, axis=0) + np.finfo(float).tiny
-        factors = np.linalg.lstsq(design / norms, target, rcond=None)[0]
-        if (factors < 0).any():
-            factors = (factors > 0) * (target @ (design / norms))
+        design = design / norms
+        factors = alone = target @ design
+        if len(terms) == 2:
+            overlap = design[:, 0] @ design[:, 1]
+            factors = (alone - overlap * alone[::-1]) / max(1 - overlap**2, TINY)
+            factors = factors if factors.min() >= 0 else (factors > 0) * alone
         factors /= norms
         fitted = factors @ terms
         misfit = ((bins.variance - fitted) / scale) ** 2 / _FREEDOM

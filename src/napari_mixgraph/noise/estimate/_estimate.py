@@ -18,7 +18,7 @@ from ._mosaic import CLEAR_OF_COLOUR, share_noise, shares_lattices, split_lattic
 from ._sample import draw_sample
 from ._shared import find_components, with_smoothed_colours
 from ._spectrum import WIDE, along_axes, expected_power, fit_across_planes, fit_spectrum
-from ._unevenness import is_uneven, planes_differ, regions_of, relative
+from ._unevenness import MOST_GAPS, is_uneven, planes_differ, regions_of, relative
 
 # Noise below this share of the image's range is rounding, which no solver can work with.
 _LEAST_NOISE = 1e-5
@@ -116,13 +116,15 @@ def _fit_levels(
     """Return white noise with the cells' variance curve and unevenness, and the bins behind it."""
     level, regions = readings.level, regions_of(spectra.cells)
     member = by_brightness(level)
+    # The local factor is measured only in cells with few gaps.
+    is_whole = np.isnan(spectra.cells.pixels).mean() <= MOST_GAPS
     factors: Doubles = np.ones(len(level))
     for turn in range(_ROUNDS + 1):
         bins = measure_groups(relative(readings, factors), member)
         noise = fit_curve(bins, level, spectra.pixels, dark)
         against = relative(readings, noise.variance(level))
         found = measure_groups(against, regions)
-        if not turn and not is_uneven(found, against, is_correlated):
+        if not turn and not (is_whole and is_uneven(found, against, is_correlated)):
             return noise, bins
         factors = found.variance[regions]
         factors /= np.exp(np.log(factors).mean())

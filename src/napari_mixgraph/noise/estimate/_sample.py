@@ -20,6 +20,9 @@ _MOST_TRIES = 20
 _GOLDEN = (5**0.5 - 1) / 2
 # Samples are cut at this many typical steps from the median, so that their powers stay finite.
 _LARGEST = 1e12
+# The variance, in typical steps, against which outliers are judged: that of normal noise is 1.1,
+# and more leaves the sample those spikes that are too weak to harm it.
+_STEP_VARIANCE = 2.0
 # Spikes on more than this share of an otherwise featureless image are its photons.
 _FREQUENT = 0.003
 
@@ -61,14 +64,24 @@ def draw_sample(blocks: Sequence[NDArray], mosaic: bool = False) -> Sample | Non
         known = pixels[np.isfinite(pixels)]
         low, origin, high = np.quantile(known[:: len(known) // 5000 + 1], [0.01, 0.5, 0.99])
         unit = float(np.median(steps))
-        pixels = np.clip((pixels - origin) / unit, -_LARGEST, _LARGEST)
+        pixels -= origin
+        pixels /= unit
+    pixels.clip(-_LARGEST, _LARGEST, out=pixels)
     span = float(min((high - low) / unit, _LARGEST))
 
     # No model exists yet, so outliers are judged against the typical step and their surroundings.
-    spikes, backgrounds = find_outliers(pixels, np.ones(()), mosaic=mosaic)
+    spikes, backgrounds = find_outliers(pixels, np.array(_STEP_VARIANCE), mosaic=mosaic)
     if len(backgrounds) < _FREQUENT * len(known) or backgrounds.std() > 1:
         pixels[spikes] = backgrounds
     return Sample(pixels, np.array([index for index, _ in pieces]), float(origin), unit, span + 1)
+
+
+def spread_through(total: int, count: int) -> NDArray[np.intp]:
+    """Return `count` different indices below `total`, of which any first few are spread evenly."""
+    stride = round(total * _GOLDEN)
+    while math.gcd(stride, total) > 1:
+        stride += 1
+    return np.arange(count) * stride % total
 
 
 def _steps(pixels: Doubles, axis: int) -> Doubles:
@@ -82,13 +95,8 @@ def _varied_pieces(
     grids = [[-(-n // side) for n, side in zip(b.shape, shape, strict=True)] for b in blocks]
     starts = np.cumsum([0, *map(math.prod, grids)])
     total = int(starts[-1])
-    # Steps of the golden ratio cover the image evenly, wherever they stop.
-    stride = round(total * _GOLDEN)
-    while math.gcd(stride, total) > 1:
-        stride += 1
     wanted = _MOST_PIXELS // max(math.prod(shape), _PIECE[-1] ** 2 // 16)
-    for turn in range(min(total, wanted * _MOST_TRIES)):
-        index = turn * stride % total
+    for index in spread_through(total, min(total, wanted * _MOST_TRIES)):
         which = int(np.searchsorted(starts, index, side="right")) - 1
         place = np.unravel_index(index - starts[which], grids[which])
         # The last piece along an axis is moved in, so that it is whole.

@@ -1,7 +1,7 @@
 """Measure the noise's spectrum, and tell it from the picture's.
 
 Both may fall with frequency. But noise is as strong in the flattest cells as in busier ones, and
-its fall steepens towards high frequencies, where the picture's fades out into the noise.
+it still falls at the highest frequencies, where the picture has faded out into the noise.
 """
 
 from dataclasses import replace
@@ -34,15 +34,15 @@ _MOST_STRUCTURE = 0.6
 # The least ratio between lower and higher frequencies along an axis that counts as correlation:
 # that of about 0.1 between neighbours. Faint, even texture reaches nearly as far.
 _LEAST_CONTRAST = 1.35
-# White noise on top hides that ratio. The slope must then grow by this much, and this many times.
-_STEEPENING = 1.5
-# A steeper slope after the inner ring is that of structure more than about 1.6 pixels wide.
-_STEEPEST = 4.0
+# The same ratio where the spectrum ends in a floor, as that of crowded, bright spots does.
+_FLOOR_CONTRAST = 1.55
+# A spectrum that is steeper than this all through its middle is that of smooth structure.
+_STEEPEST = 3.5
 # A raw image ends in a floor of white noise. One whose spectrum falls more steeply than this has
 # been filtered, its noise with it, so twice as much structure is allowed.
 _FILTERED = 6.0
-# The picture's power over the noise's falls as frequency to this power, as in real specimens.
-_PICTURE_POWER = -2.3
+# The picture's power over the noise's falls as frequency to one of these powers.
+_PICTURE_POWERS = (-2.3, -3.2, -4.5)
 # The noise's spectrum is continued under the picture's from the frequencies up to this radius,
 # unless they are this many times weaker than the low ones: leakage then fills them.
 _FITTED, _DEEPEST = 11, 60
@@ -166,16 +166,15 @@ def _is_correlated(flat: Doubles, excess: Doubles, error: float, lenience: float
     steepness = np.clip((slopes[1:] + slopes[:-1])[_MIDDLE.start - 1 : _MIDDLE.stop - 1] / 2, 1, 3)
     # A few cells of texture can look even by chance, so a small image must be more even.
     structure = (excess[_MIDDLE] - 1 + error / 4) * steepness
-    if slopes.max() > _FILTERED:
-        lenience *= 2
-    if structure.min() > _MOST_STRUCTURE * lenience or slopes[_INNER] > _STEEPEST:
+    allowed = _MOST_STRUCTURE * lenience * (2 if slopes.max() > _FILTERED else 1)
+    if structure.min() > allowed or slopes[_INNER : _INNER + 3].min() > _STEEPEST * lenience:
         return False
     least = np.exp(max(np.log(_LEAST_CONTRAST), error))
-    for power in (flat, flat.T):
-        if not 1 / least < power[10:, 2:8].mean() / power[10:, 10:].mean() < least:
-            return True
-    gentlest = np.minimum.accumulate(np.maximum(slopes, 0))
-    return bool((slopes > np.maximum(gentlest * _STEEPENING, gentlest + _STEEPENING + error)).any())
+    if slopes.max() > _FILTERED and slopes[-1] < 1:
+        # The steep fall ends in a floor, which is the noise unless the fall reaches far into it.
+        least = max(least, _FLOOR_CONTRAST)
+    contrasts = (power[10:, 2:8].mean() / power[10:, 10:].mean() for power in (flat, flat.T))
+    return any(not 1 / least < contrast < least for contrast in contrasts)
 
 
 def _without_picture(flat: Doubles, excess: Doubles) -> Doubles:
@@ -189,7 +188,8 @@ def _without_picture(flat: Doubles, excess: Doubles) -> Doubles:
     # The last row holds the quartic term back, which could otherwise stand in for the picture.
     design = np.vstack([terms[fitted] * weights[:, None], [0, 0, 0, _QUARTIC_COST]])
     # Each trial is a radius at which the picture and the noise are equally strong.
-    shares = 1 / (1 + (radius / np.linspace(0.5, 9, 35)[:, None, None]) ** _PICTURE_POWER)
+    ratios = radius / np.linspace(0.5, 9, 35)[:, None, None]
+    shares = np.concatenate([1 / (1 + ratios**power) for power in _PICTURE_POWERS])
     targets = np.pad(np.log(flat * shares)[:, fitted] * weights, [(0, 0), (0, 1)]).T
     factors = np.linalg.lstsq(design, targets, rcond=None)[0]
     # The picture also shows as an excess that the middle rings have and the outer ones lack.

@@ -25,7 +25,7 @@ _REGION = 32
 # A region stands out if it is off by this many standard errors, and then still by this factor.
 _SIGNIFICANT, _HARMFUL = 2.5, 1.3
 # Fine texture can have just the spectrum of correlated noise, which must be off by this instead.
-_GROSS = 3.5
+_GROSS = 4.5
 # The noise is uneven if this share of the regions stands out.
 _SHARE = 0.06
 # A region whose cells scatter by more than this many times the usual is not noise.
@@ -43,6 +43,8 @@ _WEIGHTS = np.array([0.1, 0.4, 0.8, 1, 0.8, 0.4, 0.1])
 _ROUNDS = 2
 FACTOR_REACH = (len(_WEIGHTS) // 2 * _ROUNDS + 2) * SIDE
 """How far from a pixel the samples lie that decide its factor, but for a trace."""
+MOST_GAPS = 0.125
+"""A cell with a larger share of its samples missing does not count towards the local factor."""
 # The model itself counts for this many flat cells, so that it stands where there are none.
 _PRIOR = 0.02
 # The factor is kept between this and its inverse.
@@ -62,7 +64,7 @@ def relative(readings: Readings, variance: Floats) -> Readings:
 
 def is_uneven(regions: Groups, readings: Readings, is_correlated: bool) -> bool:
     """Return whether regions' readings, relative to a model, are too far from 1 for chance."""
-    spread = np.exp(_SIGNIFICANT * regions.error)
+    spread = np.exp(_SIGNIFICANT * np.minimum(regions.error, 1))
     too_high = regions.surely_noise / spread > (_GROSS if is_correlated else _HARMFUL)
     sizes = np.bincount(regions.member)
     # More noise drowns the picture's low frequencies, while fine texture comes with more of them.
@@ -111,8 +113,8 @@ def local_factor(planes: Floats, noise: ChannelNoise) -> Floats:
         return np.ones(planes.shape, np.float32)
     pixels = planes[:, : rows * SIDE, : columns * SIDE].reshape(count, rows, SIDE, columns, SIDE)
     pixels = pixels.swapaxes(2, 3).reshape(-1, SIDE, SIDE).astype(np.float64)
-    gaps = np.count_nonzero(np.isnan(pixels), axis=(1, 2))
-    usable = (gaps <= SIDE) & (np.fmax.reduce(pixels, (1, 2)) > np.fmin.reduce(pixels, (1, 2)))
+    gaps = np.isnan(pixels).mean(axis=(1, 2))
+    usable = (gaps <= MOST_GAPS) & (np.fmax.reduce(pixels, (1, 2)) > np.fmin.reduce(pixels, (1, 2)))
     if not usable.any():
         return np.ones(planes.shape, np.float32)
     nowhere = np.empty(0, np.intp)

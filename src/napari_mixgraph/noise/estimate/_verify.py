@@ -1,8 +1,10 @@
 """Hold a noise model against samples that it is about to be used on."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...runtime import Floats
 from .._channel import ChannelNoise
@@ -11,11 +13,14 @@ from ._bins import TINY, Readings, by_brightness, measure_groups, split_bands
 from ._cells import SIDE, Cutter
 from ._cosines import measure_spectra
 from ._mosaic import split_lattices
+from ._sample import spread_through
 from ._spectrum import WIDE, expected_power, fit_spectrum
 from ._unevenness import relative
 
 # The pixels in the cells that are compared. A factor of 2 shows in fewer than an estimate needs.
-_PIXELS = 60_000
+_PIXELS = 56_000
+# They are cut from pieces of this side, spread evenly through the planes.
+_PIECE = 48
 # Fewer independent cells than this are not judged.
 _LEAST_CELLS = 24
 # The brightness bin at this quantile decides, since the darkest half of an image may be empty.
@@ -43,7 +48,8 @@ def verify(planes: Floats, noise: ChannelNoise, factor: Floats | None) -> Verdic
     NaN marks a missing sample, and `factor` multiplies the model's variance.
     """
     lattices = split_lattices(planes)
-    sample = lattices[0][None].astype(np.float64)
+    factor = factor if factor is not None and factor.shape == lattices[0].shape else None
+    sample = _pieces(lattices[0]).astype(np.float64)
     cutter = Cutter(sample)
     cells = cutter.cut(sample, SIDE, _PIXELS)
     if len(cells.pixels) * cells.independence < _LEAST_CELLS:
@@ -54,16 +60,16 @@ def verify(planes: Floats, noise: ChannelNoise, factor: Floats | None) -> Verdic
     spectra = measure_spectra(replace(cells, pixels=(cells.pixels - origin) / (unit or 1)))
     table: Table = ()
     if lattices[0].shape == planes.shape:
-        wide = cutter.cut(sample, WIDE, 2 * _PIXELS)
+        wide = cutter.cut(sample, WIDE, _PIXELS * 3 // 2)
         wide = replace(wide, pixels=(wide.pixels - origin) / (unit or 1))
         table = fit_spectrum(measure_spectra(wide), _LENIENCE)
     power = expected_power(table, spectra.rank.shape)
     readings = Readings.of(spectra, split_bands(spectra.rank, power), power)
 
     expected = noise.variance(readings.level)
-    if factor is not None and factor.shape == sample.shape[1:]:
-        _, plane, row, column = cells.places
-        expected = expected * factor[plane, row + min(SIDE // 2, factor.shape[1] - 1), column]
+    if factor is not None:
+        middle = np.array([0, 0, *cells.pixels.shape[1:]])[:, None] // 2
+        expected = expected * _pieces(factor)[tuple(cells.places + middle)]
     contested = (spectra.rank >= _CONTESTED[0]) & (spectra.rank <= _CONTESTED[1])
     assumed = expected_power(noise.table, spectra.rank.shape)[contested].mean()
     expected = expected * assumed / (power[contested].mean() + TINY)
@@ -74,3 +80,12 @@ def verify(planes: Floats, noise: ChannelNoise, factor: Floats | None) -> Verdic
         for ratios in (bins.surely_noise, bins.variance)
     )
     return Verdict(float(least), float(most), bool(table))
+
+
+def _pieces(planes: Floats) -> Floats:
+    """Return (piece, 1, Y, X), with about `_PIXELS` pixels in all."""
+    shape = tuple(np.minimum(planes.shape[1:], _PIECE))
+    pieces = sliding_window_view(planes, shape, (1, 2))[:, :: shape[0], :: shape[1]]
+    total = math.prod(pieces.shape[:3])
+    chosen = spread_through(total, min(total, _PIXELS // math.prod(shape)))
+    return pieces[np.unravel_index(chosen, pieces.shape[:3])][:, None]
