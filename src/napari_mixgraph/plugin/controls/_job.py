@@ -191,7 +191,8 @@ class JobBar(Column):
         self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and leave nothing half made.")
         self.status = Note()
         self._row = Row(self.bar, self.cancel_button)
-        super().__init__(self._row, self.status)
+        # The status comes first, so that Cancel stays in place when its text takes another line.
+        super().__init__(self.status, self._row)
         self._row.hide()
         self._viewer, self._job = panel.viewer, Job(panel)
         self._text: Callable[[], str] = str

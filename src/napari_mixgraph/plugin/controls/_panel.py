@@ -18,6 +18,7 @@ from ._window import settle_in
 _LABEL_STYLE = ".QLabel { min-width: 6em; max-width: 6em; }"
 _FLAT_STYLE = "QPushButton { text-align: left; background: none; }"
 _PANEL_CHARACTERS = 48
+_NAME_CHARACTERS = 24
 _SPACING = 4
 _LAYOUT_MS = 50
 """Nested layouts take several turns of the event loop to settle."""
@@ -97,7 +98,7 @@ class Note(Label):
         self.native.setWordWrap(True)
         self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         # A long name or path must not widen the dock.
-        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         policy.setHeightForWidth(True)
         self.native.setSizePolicy(policy)
         if not text:
@@ -110,6 +111,12 @@ class Note(Label):
             self.native.setStyleSheet(style)
         self.value = text
         self.visible = bool(text)
+
+
+def shortened(name: str) -> str:
+    """Return a layer's name without its middle, if it would not fit on a line of a `Note`."""
+    half = _NAME_CHARACTERS // 2
+    return name if len(name) <= _NAME_CHARACTERS else f"{name[:half]}…{name[1 - half :]}"
 
 
 class Panel(Container):

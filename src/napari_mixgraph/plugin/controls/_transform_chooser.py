@@ -94,7 +94,7 @@ class StepChooser(Column):
 
     def _show_page(self) -> None:
         for page in self.pages.values():
-            page.visible = page is self.page
+            page.visible = page is self.page and not self.is_empty
 
 
 class DriftForm(Form):

@@ -22,7 +22,7 @@ class Page(Column):
 
     def __init__(self, *fields: Widget, hint: str = "") -> None:
         self.hint = Note(hint)
-        super().__init__(Form(*fields), self.hint)
+        super().__init__(*([Form(*fields)] if fields else []), self.hint)
 
     def suits(self, source: Snapshot) -> bool:
         """Return whether the transform has a meaning for `source`."""

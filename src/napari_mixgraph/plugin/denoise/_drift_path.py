@@ -99,7 +99,7 @@ class DriftPath:
         self.drift, self._error = drift, None
         self.plot.draw(partial(_draw, drift))
         farthest = np.linalg.norm(drift.shifts, axis=1).max()
-        self.note.say(f"The picture moves by up to {farthest:.1f} px.")
+        self.note.say(f"It moves by up to {farthest:.1f} px.")
         warning = get_theme(self._panel.viewer.theme).warning.as_hex()
         self.failures.say(" ".join(drift.doubts), mark=warning)
         self.view.visible = self.export_button.visible = True

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...noise import ChannelNoise, NoiseModel
 from ...runtime import Progress
 from ..controls._job import Job, debounced, explain
-from ..controls._panel import Note, Panel
+from ..controls._panel import Note, Panel, shortened
 from ..controls._scope import channel_names
 from ..layers._names import titles
 from ..layers._request import Request
@@ -105,7 +105,7 @@ class NoiseEstimate:
 
 
 def _findings(requests: list[Request], progress: Progress) -> list[_Finding]:
-    names = titles(requests) if len(requests) > 1 else [""]
+    names = list(map(shortened, titles(requests))) if len(requests) > 1 else [""]
     return [_finding(*pair, progress) for pair in zip(requests, names, strict=True)]
 
 

@@ -149,7 +149,7 @@ def _together(
 def _layer_for(picture: Picture, source: Image, *, first: bool) -> Image:
     return Image(
         picture.data,
-        name="Preview",
+        name="Preview" if first else f"Preview of {source.name}",
         rgb=picture.rgb,
         affine=picture.affine,
         units=picture.units,

@@ -29,7 +29,7 @@ _FIRST_LENGTH = 0.5
 """The line starts as this share of the width on screen, or of the image if that is narrower."""
 _LONGEST_FIRST_LINE = 512
 _LINE_SCREEN_PIXELS = 2
-_HINT = "Drag the line or its ends. Thin: the source. Thick: the result."
+_HINT = "Drag the line. Thin: source. Thick: result."
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from ..controls._follow import SelectedLayers
 from ..controls._job import JobBar, debounced
 from ..controls._memory import remember, remembered, restore, state_of
 from ..controls._noise_form import NoiseForm
-from ..controls._panel import Column, Note, Panel, Row
+from ..controls._panel import Column, Note, Panel, Row, shortened
 from ..controls._save_dialog import ask_for_file
 from ..controls._scope import ScopeForm
 from ..controls._shared import announce
@@ -303,5 +303,5 @@ def _summary(images: list[Image], carried: list[Layer]) -> str:
 
 
 def _names(layers: list[Any]) -> str:
-    names = [layer.name for layer in layers]
+    names = [shortened(layer.name) for layer in layers]
     return ", ".join(names[:_MOST_NAMES] + ["…"] * (len(names) > _MOST_NAMES))
