@@ -1,5 +1,6 @@
 """What the quality and speed benchmarks share: the test set-up, the score, and the peers."""
 
+import argparse
 import importlib.util
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -76,3 +77,16 @@ def heading(title: str, columns: Iterable[str]) -> None:
     print(f"\n{title}\n")
     row(*names)
     print("|---" * len(names) + "|")
+
+
+def run_tables(usage: str, *tables: Callable[[Path], None]) -> None:
+    """Print the tables that the command line names, or all of them, for its folder of data."""
+    by_name = {table.__name__: table for table in tables}
+    parser = argparse.ArgumentParser(description=usage.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(by_name)}; default: all")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - set(by_name):
+        parser.error(f"no table is called {', '.join(sorted(unknown))}")
+    for name in arguments.tables or by_name:
+        by_name[name](arguments.data)

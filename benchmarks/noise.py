@@ -1,142 +1,123 @@
-"""How close the blind noise estimate comes to the truth, and what the difference costs.
+"""How well the noise is found with every setting at its default, and whether doubts are raised.
 
-    python benchmarks/noise.py [DATA]
+    python benchmarks/noise.py DATA [TABLE ...]
 
-Simulated cases use images that ship with scikit-image. DATA adds its `set12/` and its `fmd/`,
-which holds `noisy/` and `clean/`. The peer, `estimate_sigma`, needs PyWavelets.
+DATA holds `fmd/`, `fmd-test/`, `pairs/` and `set12/`; docs/benchmarks.md says where they come from.
 """
 
-import argparse
-from collections.abc import Iterator
-from dataclasses import dataclass
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from _common import Image, centre_of, heading, images_in, psnr, row, run_tables, with_noise
+from _kinds import KINDS
 from scipy import ndimage
-from skimage import data, io, restoration
+from skimage import data as photographs
+from skimage import io
 
 import napari_mixgraph as mg
 
-Image = NDArray[np.float64]
+BLURS = (0.5, 0.7, 1, 1.4, 2, 2.8, 4)
+SPECIMENS = ("Confocal_BPAE_G", "Confocal_FISH", "TwoPhoton_MICE")
 
 
-@dataclass(frozen=True)
-class Case:
-    name: str
-    noisy: Image
-    clean: Image
-    truth: mg.NoiseModel
+def denoised(image: Image, **keywords: Any) -> tuple[Image, bool]:
+    """Return the result, and whether the self-check spoke."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mg.NoiseWarning)
+        result = mg.denoise_interpolate(image, **keywords)
+    return result, any(warning.category is mg.NoiseWarning for warning in caught)
 
 
-def normal(shape: tuple[int, ...]) -> Image:
-    return np.random.default_rng(0).standard_normal(shape)
+def best_blur(noisy: Image, score: Callable[[Image], float], axes: tuple[int, int]) -> float:
+    blurs = (ndimage.gaussian_filter(noisy.astype(float), width, axes=axes) for width in BLURS)
+    return max(score(noisy), *map(score, blurs))
 
 
-def white(name: str, clean: Image, sigma: float) -> Case:
-    return Case(name, clean + sigma * normal(clean.shape), clean, mg.NoiseModel(sigma))
+def fmd_test(data: Path) -> None:
+    clean = dict(images_in(data / "fmd-test/clean"))
+    tuned = {path.stem for path in (data / "fmd/clean").iterdir()}
+    groups = defaultdict(list)
+    for name, noisy in images_in(data / "fmd-test/noisy"):
+        field = name.rpartition("_")[0]
+        scores = [psnr(image.clip(0, 255) - clean[field]) for image in (noisy, denoised(noisy)[0])]
+        use = "fields tuned on" if field in tuned else "fields held out"
+        for group in (field.partition("_")[0], use, "all"):
+            groups[group].append(scores)
+    heading("The public test of the FMD set", ["frames", "count", "raw", "ours"])
+    for group in sorted(groups):
+        row(group, len(groups[group]), *np.mean(groups[group], axis=0))
 
 
-def fluorescence(peak: float, background: float, read: float) -> Case:
-    """Return spots on a dark background, from a camera with gain 2 and offset 100."""
-    rng = np.random.default_rng(1)
-    spots = ndimage.gaussian_filter((rng.random((512, 512)) < 0.002).astype(float), 2)
-    photons = peak * spots / spots.max() + background
-    counts = rng.poisson(photons) + read * normal(photons.shape)
-    name = f"spots, {background:g} to {background + peak:g} photons, read noise {read:g}"
-    return Case(name, 100 + 2 * counts, 100 + 2 * photons, mg.NoiseModel(2 * read, 2, 100))
+def pairs(data: Path) -> None:
+    heading("Short exposures", ["image", "raw", "best blur", "ours", "over the blur"])
+    scores = []
+    for name, noisy in images_in(data / "pairs/noisy"):
+        clean = io.imread(data / f"pairs/clean/{name}.png").astype(float)
+
+        def score(image: Image, clean: Image = clean) -> float:
+            line = np.polyfit(image.ravel(), clean.ravel(), 1)
+            return psnr(np.polyval(line, image) - clean, np.ptp(clean))
+
+        blur, ours = best_blur(noisy, score, (0, 1)), score(denoised(noisy)[0])
+        scores.append([score(noisy), blur, ours, ours - blur])
+        row(name, *scores[-1])
+    row("mean", *np.mean(scores, axis=0))
 
 
-def correlated(name: str, clean: Image, kernel: list[float], axes: tuple[int, ...]) -> Case:
-    taps = np.array(kernel) / np.linalg.norm(kernel)
-    noise = normal(clean.shape)
-    for axis in axes:
-        noise = ndimage.convolve1d(noise, taps, axis, mode="wrap")
-    lags = tuple(np.correlate(taps, taps, "full")[len(taps) :])
-    truth = mg.NoiseModel(15, correlation=tuple(lags if a in axes else () for a in (0, 1)))
-    return Case(name, clean + 15 * noise, clean, truth)
+def kinds(data: Path) -> None:
+    heading("Processed images", ["kind", "input", "best blur", "ours", "least lead over the blur"])
+    specimens = []
+    for name in SPECIMENS:
+        clean = centre_of(io.imread(data / f"fmd/clean/{name}.png").astype(float), 256)
+        clean = ndimage.gaussian_filter(clean, 0.8)
+        specimens.append(clean / np.quantile(clean, 0.995))
+    for name, kind in KINDS.items():
+        scores = []
+        for seed, specimen in enumerate(specimens):
+            case = kind(specimen, np.random.default_rng(100 + seed))
+
+            def score(image: Image, truth: Image = case.truth) -> float:
+                return psnr(image - truth, np.ptp(truth))
+
+            blur = best_blur(case.noisy, score, (0, 1) if case.channel_axis else (-2, -1))
+            ours = score(denoised(case.noisy, channel_axis=case.channel_axis)[0])
+            scores.append([score(case.noisy), blur, ours])
+        row(name, *np.mean(scores, axis=0), min(ours - blur for _, blur, ours in scores))
 
 
-def simulated() -> Iterator[Case]:
-    camera = data.camera().astype(float)
-    for name in ("camera", "grass"):
-        for sigma in (5, 25):
-            yield white(f"{name}, sigma {sigma}", getattr(data, name)().astype(float), sigma)
-    plain = white("", camera, 25)
-    gaps = np.random.default_rng(1).random(camera.shape) < 0.1
-    for name, noisy, clean in (
-        ("clipped to 8 bits", plain.noisy.clip(0, 255).round(), camera),
-        ("padded with zeros", np.pad(plain.noisy, 100), np.pad(camera, 100)),
-        ("10% NaN", np.where(gaps, np.nan, plain.noisy), camera),
-    ):
-        yield Case(f"camera, sigma 25, {name}", noisy, clean, plain.truth)
-    yield fluorescence(5, 0.2, 0)
-    yield fluorescence(50, 2, 2)
-    yield fluorescence(5000, 100, 3)
-    yield correlated("camera, noise smeared along both axes", camera, [1, 2, 1], (0, 1))
-    yield correlated("camera, noise smeared along rows", camera, [8, 4, 2, 1], (1,))
+def noisy_images(data: Path) -> Iterator[Image]:
+    for folder in ("pairs/noisy", "fmd-test/noisy"):
+        for name, image in images_in(data / folder):
+            if not name.endswith(("_2", "_3", "_4")):
+                yield centre_of(image, 256)
+    for seed, (_, clean) in enumerate(images_in(data / "set12")):
+        yield with_noise(centre_of(clean, 256), (5, 15, 40)[seed % 3], seed)
 
 
-def real_frames(folder: Path) -> Iterator[Case]:
-    """Yield each frame with the model that fits its difference from the average of many."""
-    for path in sorted((folder / "noisy").iterdir()):
-        noisy = io.imread(path).astype(float)
-        clean = io.imread(folder / "clean" / path.name).astype(float)
-        clean = np.polyval(np.polyfit(clean.ravel(), noisy.ravel(), 1), clean)
-        noise = noisy - clean
-        bins = np.array_split(np.argsort(ndimage.gaussian_filter(clean, 1), axis=None), 30)
-        level = np.array([clean.flat[members].mean() for members in bins])
-        variance = np.array([noise.flat[members].var() for members in bins])
-        gain, floor = np.polyfit(level - level[0], variance, 1, w=1 / variance)
-        lags = np.array(
-            [[np.mean(noise * np.roll(noise, d, axis)) for d in (1, 2, 3)] for axis in (0, 1)]
-        )
-        lags /= noise.var()
-        # A slight, lasting correlation is the two frames' mismatch, not noise.
-        correlation = tuple(map(tuple, lags)) if lags[:, 0].max() > 0.25 else ()
-        truth = mg.NoiseModel(max(floor, 0) ** 0.5, max(gain, 0), level[0], correlation)
-        yield Case(path.stem, noisy, clean, truth)
-
-
-def measure(case: Case) -> tuple[mg.NoiseModel, tuple[float, float, float]]:
-    """Return the estimate; our deviation and scikit-image's over the truth; and the PSNR gap."""
-    model = mg.estimate_noise(case.noisy)
-    ours, true = (m.channel(0).variance(case.clean).mean() ** 0.5 for m in (model, case.truth))
-    has_gaps = np.isnan(case.noisy).any()
-    peer = np.nan if has_gaps else restoration.estimate_sigma(case.noisy)
-    blind, given = (
-        np.mean((mg.denoise_interpolate(case.noisy, noise=m) - case.clean) ** 2)
-        for m in (model, case.truth)
-    )
-    return model, (ours / true, peer / true, 10 * np.log10(given / blind))
-
-
-def print_row(name: str, scores: tuple[float, ...], *models: mg.NoiseModel) -> None:
-    ours, peer, gap = scores
-    pairs = [model.channel(0) for model in models]
-    gains = " / ".join(f"{noise.gain:.3g}" for noise in pairs)
-    nearest = " / ".join(f"{noise.covariance((1, 2))[0, 1]:.2f}" for noise in pairs)
-    peer_text = "" if np.isnan(peer) else f"{peer:.2f}"
-    print(f"| {name} | {ours:.2f} | {peer_text} | {gains} | {nearest} | {gap:+.2f} |", flush=True)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", nargs="?", type=Path, help="folder with set12/ and fmd/")
-    folder = parser.parse_args().data
-    if folder and not all((folder / name).is_dir() for name in ("set12", "fmd")):
-        parser.error(f"{folder} must hold the folders set12 and fmd")
-    print("| case | deviation | `estimate_sigma` | gain | correlation | PSNR, dB |")
-    print("|---|---|---|---|---|---|")
-    for case in (*simulated(), *(real_frames(folder / "fmd") if folder else ())):
-        model, scores = measure(case)
-        print_row(case.name, scores, model, case.truth)
-    if folder:
-        images = [io.imread(path).astype(float) for path in sorted((folder / "set12").iterdir())]
-        for sigma in (5, 15, 25, 50):
-            each = [measure(white("", image, sigma))[1] for image in images]
-            print_row(f"Set12, sigma {sigma}", tuple(np.mean(each, axis=0)))
+def self_check(data: Path) -> None:
+    spoke = defaultdict(list)
+    for image in noisy_images(data):
+        result, doubted = denoised(image)
+        spoke["noisy images, blind"].append(doubted)
+        model = replace(mg.estimate_noise(image), uneven=False).channel(0)
+        for name, factor in (("3 times too low", 1 / 3), ("3 times too high", 3)):
+            given = mg.NoiseModel.from_channels([model.scaled(factor)])
+            spoke[f"a model that is {name}"].append(denoised(image, noise=given)[1])
+            sigma = factor * float(model.variance(result).mean()) ** 0.5
+            spoke[f"one sigma that is {name}"].append(denoised(image, noise=sigma)[1])
+    clean = [getattr(photographs, name)() for name in ("camera", "coins", "moon", "brick", "text")]
+    for folder in ("set12", "fmd-test/clean"):
+        clean += [image for _, image in images_in(data / folder)]
+    spoke["clean images, blind"] = [denoised(centre_of(image, 256))[1] for image in clean]
+    heading("The self-check", ["runs", "count", "raise a doubt"])
+    for name in sorted(spoke):
+        row(name, len(spoke[name]), sum(spoke[name]))
 
 
 if __name__ == "__main__":
-    main()
+    run_tables(__doc__, fmd_test, pairs, kinds, self_check)

@@ -60,11 +60,12 @@ def find_outliers(
     if min(shape[1:]) > 6 * step:
         noise = np.array(np.broadcast_to(variances, planes.shape), np.float64, order="C")
         backgrounds = np.empty_like(values)
-        room = np.empty(48), np.empty(_LARGEST + 8, np.int64), *np.empty((2, shape[2]))
-        for arrays in zip(
+        ring, members = np.empty(48), np.empty(_LARGEST + 8, np.int64)
+        bends, quietest = np.empty((2, shape[2]))
+        for plane in zip(
             values, noise.reshape(shape), found.reshape(shape), backgrounds, strict=True
         ):
-            _search(*arrays, float(gain), step, *room)
+            _search(*plane, float(gain), step, ring, members, bends, quietest)
         values = backgrounds
     return found, values.reshape(planes.shape)[found].astype(planes.dtype)
 

@@ -97,7 +97,8 @@ def _steps(planes: Floats) -> tuple[Doubles, Doubles]:
 
     totals = np.zeros((3, len(planes), planes.shape[1] - 1, -(-planes.shape[2] // _SEGMENT)))
     _add_steps(np.array(planes, np.float64, order="C"), totals)
-    counts, means, energy = totals[0], *(totals[1:] / np.maximum(totals[0], 1))
+    counts = totals[0]
+    means, energy = totals[1:] / np.maximum(counts, 1)
     energy = ndimage.correlate1d(energy, np.full(5, 0.2), axis=1)
     weights = np.divide(counts, energy, out=np.zeros_like(energy), where=energy > 0)
     return weights * means, weights

@@ -20,7 +20,7 @@ CLEAR_OF_COLOUR = np.pad(np.ones((SIDE - 1, SIDE - 1)), (0, 1))
 """1 at the frequencies of a mosaic's cell that changes of colour barely reach, else 0."""
 
 
-def split_lattices(planes: NDArray[np.generic]) -> list[NDArray[np.generic]]:
+def split_lattices(planes: NDArray) -> list[NDArray]:
     """Return the 2 x 2 lattices that hold samples, if others hold none; else just `planes`."""
     if planes.dtype.kind != "f" or min(planes.shape[1:]) < 2:
         return [planes]
@@ -30,7 +30,7 @@ def split_lattices(planes: NDArray[np.generic]) -> list[NDArray[np.generic]]:
     return filled if 0 < len(filled) < len(lattices) else [planes]
 
 
-def shares_lattices(block: NDArray[np.generic]) -> bool:
+def shares_lattices(block: NDArray) -> bool:
     """Whether the channels of (C, plane, Y, X) share out the four lattices, and fill a cell."""
     if len(block) < 2 or block.dtype.kind != "f" or min(block.shape[2:]) < SIDE or not block.size:
         return False
@@ -48,7 +48,7 @@ def without_colour(pixels: Doubles) -> Doubles:
 
 
 def share_noise(
-    colours: Sequence[ChannelNoise], sensor: ChannelNoise, block: NDArray[np.generic]
+    colours: Sequence[ChannelNoise], sensor: ChannelNoise, block: NDArray
 ) -> list[ChannelNoise]:
     """Return for each colour the lesser of its own noise and the sensor's: texture only adds."""
     samples = [channel[np.isfinite(channel)] for channel in block]
