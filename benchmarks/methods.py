@@ -1,13 +1,14 @@
 """When does joint pay? PSNR by denoiser, transform and method.
 
-    python benchmarks/methods.py DATA
+    python benchmarks/methods.py DATA [--denoisers PatchGraph Gaussian Bilateral NonLocalMeans]
 
-The images are the central 128 x 128 of each in DATA's `set12/`, with noise of sigma 25. The truth
-is the interpolated clean image. Each method is tuned against the truth: it gets its best strength
-and, for joint, its best ρ, one value for all the images. The defaults' score is in brackets.
+The images are a central square of each in DATA's `set12/`, with noise of sigma 25. The truth is the
+interpolated clean image. Each method is tuned against the truth: it gets its best strength and, for
+joint, its best ρ, one value for all the images. The defaults' score is in brackets.
 """
 
 import argparse
+import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
@@ -18,15 +19,16 @@ from scipy import ndimage
 
 import napari_mixgraph as mg
 
-SIGMA, SIDE = 25, 128
+SIGMA = 25
 METHODS = ("sequential", "joint", "separable")
-DENOISERS = (mg.PatchGraph(), mg.Gaussian(), mg.Bilateral(), mg.NonLocalMeans())
+DENOISERS = ("PatchGraph", "Gaussian", "Bilateral", "NonLocalMeans")
+# Each with its order of interpolation, and the side of the square that it is given.
 TRANSFORMS = {
-    "rotate 20°": (mg.Rotate(20, resize=False), 3),
-    "rotate 20°, linear": (mg.Rotate(20, resize=False), 1),
-    "perspective": (mg.Homography([[1, 0.2, 0], [0.1, 1, 0], [0.001, 0.001, 1]]), 3),
-    "zoom 2": (mg.Zoom(2), 3),
-    "zoom 0.5": (mg.Zoom(0.5), 3),
+    "rotate 20°": (mg.Rotate(20, resize=False), 3, 96),
+    "rotate 20°, linear": (mg.Rotate(20, resize=False), 1, 96),
+    "perspective": (mg.Homography([[1, 0.2, 0], [0.1, 1, 0], [0.001, 0.001, 1]]), 3, 96),
+    "zoom 2": (mg.Zoom(2), 3, 64),
+    "zoom 0.5": (mg.Zoom(0.5), 3, 128),
 }
 STRENGTH_STEP, RHO_STEP = 1.12, 1.6
 
@@ -42,7 +44,8 @@ def climb(score: Callable[[int], float]) -> int:
 
 def tuned(images: list[Image], denoiser: object, name: str, method: str) -> tuple[float, float]:
     """Return a method's best score, and its score at the defaults."""
-    transform, order = TRANSFORMS[name]
+    transform, order, side = TRANSFORMS[name]
+    images = [centre_of(clean, side) for clean in images]
     truths = [mg.interpolate(clean, transform, order=order, fill=np.nan) for clean in images]
     inside = ndimage.binary_erosion(np.isfinite(truths[0]), iterations=4)
     noisy = np.stack([with_noise(clean, SIGMA, seed) for seed, clean in enumerate(images)])
@@ -73,16 +76,19 @@ def tuned(images: list[Image], denoiser: object, name: str, method: str) -> tupl
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
-    images = [centre_of(clean, SIDE) for _, clean in images_in(parser.parse_args().data / "set12")]
+    parser.add_argument("--denoisers", nargs="+", choices=DENOISERS, default=DENOISERS)
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", mg.NoiseWarning)  # Tuning tries wrong strengths on purpose.
+    images = [clean for _, clean in images_in(given.data / "set12")]
     columns = ["denoiser", "transform", *METHODS, "joint − sequential", "joint − separable"]
     heading("PSNR in dB: tuned (at the defaults)", columns)
-    for denoiser in DENOISERS:
+    for denoiser in given.denoisers:
         for name in TRANSFORMS:
-            scores = [tuned(images, denoiser, name, method) for method in METHODS]
+            scores = [tuned(images, getattr(mg, denoiser)(), name, method) for method in METHODS]
             sequential, joint, separable = (best for best, _ in scores)
             cells = (f"{best:.2f} ({default:.2f})" for best, default in scores)
             gains = (f"{joint - other:+.2f}" for other in (sequential, separable))
-            row(type(denoiser).__name__, name, *cells, *gains)
+            row(denoiser, name, *cells, *gains)
 
 
 if __name__ == "__main__":
