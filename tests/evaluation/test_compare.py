@@ -95,6 +95,34 @@ def test_the_check_knows_correlated_noise_and_sees_lost_detail():
     assert timid.level == pytest.approx(0.5, abs=0.02)
 
 
+def test_the_check_follows_shot_noise_and_overlooks_a_hot_pixel():
+    clean = np.tile(np.linspace(20, 200, 128), (128, 1))
+    model = mg.NoiseModel(0, gain=1)
+    noisy = np.random.default_rng(1).poisson(clean) * 1.0
+    noisy[40, 50] = 60_000
+    check = check_removed_noise(noisy, mg.interpolate(clean, TURN), TURN, noise=model)
+    assert check.level == pytest.approx(1, abs=0.05)
+
+
+def test_a_drift_is_measured_once_and_moves_the_truth_alike():
+    wide = data.camera()[100:170, 200:270].astype(float)
+    frames = np.stack([wide[at : at + 60, :60] for at in (0, 2, 4)])
+    found = compare_methods(
+        frames, mg.Stabilise(), BLUR, methods=["separable"], added_noise=5, time_axis=0
+    )
+    np.testing.assert_allclose(found.outcomes["separable"].recipe.transform.shifts[2], (-4, 0), 0, 0.2)
+    assert found.outcomes["separable"].psnr > found.outcomes["interpolated"].psnr > 30
+
+
+@pytest.mark.filterwarnings("error::napari_mixgraph.NoiseWarning")
+def test_an_experiment_with_the_wrong_noise_raises_no_alarm():
+    noisy = np.random.default_rng(0).normal(100, 20, (96, 96))
+    with pytest.warns(mg.NoiseWarning):
+        mg.denoise_interpolate(noisy, None, BLUR, noise=2)
+    found = compare_methods(noisy, None, BLUR, methods=["separable"], noise=2)
+    assert found.outcomes["separable"].image.std() > 15
+
+
 def test_a_flat_image_has_nothing_to_check():
     found = compare_methods(np.ones((12, 12)), TURN, BLUR, methods=["joint"])
     assert np.isnan(found.outcomes["joint"].removed_noise.level)

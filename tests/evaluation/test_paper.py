@@ -7,6 +7,7 @@ import pytest
 from skimage import data, io
 
 from napari_mixgraph.evaluation import PRESETS, redraw_figure
+from napari_mixgraph.evaluation._paper import measure_panel
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +42,12 @@ def test_the_figure_and_the_table_hold_every_point(images, tmp_path):
     )
     assert sequential[0] > sequential[-1] + 1
     assert np.mean(published - sequential) > 5 * np.mean(joint - sequential) > 0
+
+
+def test_a_panels_scores_are_those_of_the_first_release():
+    curves = measure_panel(data.camera()[100:175, 200:283] / 255, PRESETS[0])
+    first = [curves[name][0] for name in ("published", "joint", "sequential")]
+    assert first == pytest.approx([16.065628, 16.334136, 16.324870], abs=1e-5)
 
 
 def test_it_does_not_overwrite_unasked(images, tmp_path):

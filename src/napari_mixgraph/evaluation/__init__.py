@@ -4,12 +4,11 @@ Only the names in ``__all__`` are public. The others are imported for the widget
 """
 
 from ._compare import Comparison as Comparison
+from ._compare import compare_candidates as compare_candidates
 from ._compare import compare_methods
 from ._export import write_table as write_table
 from ._graph import PixelGraph as PixelGraph
 from ._inspect import graph_at as graph_at
-from ._inspect import grid_of as grid_of
-from ._inspect import in_result as in_result
 from ._inspect import inspect_pixel
 from ._metrics import difference, psnr, ssim
 from ._paper import redraw_figure
@@ -22,6 +21,9 @@ from ._sweep import growing_sweep as growing_sweep
 from ._sweep import sweep_noise
 from ._trial import PLAIN as PLAIN
 from ._trial import USUAL_METHODS as USUAL_METHODS
+from ._trial import Candidates as Candidates
+from ._trial import by_method as by_method
+from ._trial import in_memory as in_memory
 
 __all__ = [
     "PRESETS",

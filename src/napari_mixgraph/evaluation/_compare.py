@@ -15,17 +15,20 @@ from ..pipeline import Plan, Recipe, recipe_of
 from ..runtime import Progress, part_of, silent
 from ._export import FilePath, write_table
 from ._metrics import psnr, range_of, ssim
-from ._removed_noise import NoiseCheck, checked, unit_noise
+from ._removed_noise import NoiseCheck, Yardstick
 from ._trial import (
     PLAIN,
     USUAL_METHODS,
+    Candidates,
+    by_method,
     colours,
-    for_methods,
     in_memory,
     positive,
     resampled,
     settings_of,
+    shared_by,
     varied,
+    with_drift,
     with_noise,
 )
 
@@ -42,8 +45,9 @@ class Outcome:
         The wall-clock time of the run, without compilation and the noise estimate.
     psnr, ssim
         None without a reference.
-    removed_noise
-        None for interpolation alone.
+    removed_noise, removed
+        The check of what was removed, and its map in deviations of the noise, with NaN where there
+        is none. Both are None for interpolation alone.
     """
 
     image: NDArray
@@ -52,6 +56,7 @@ class Outcome:
     psnr: float | None
     ssim: float | None
     removed_noise: NoiseCheck | None
+    removed: NDArray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +73,8 @@ class Comparison:
         What the results are scored against, on their grid; NaN where they are not scored.
     data_range
         The peak of PSNR and SSIM.
+    setting
+        The setting in which the outcomes differ.
     """
 
     outcomes: dict[str, Outcome]
@@ -75,11 +82,12 @@ class Comparison:
     noise: NoiseModel
     truth: NDArray | None
     data_range: float | None
+    setting: str = "method"
 
     def rows(self, name: str = "") -> list[list[Any]]:
         """Return a heading, and each method's figures. `name` fills the column "image"."""
         checks = [f"removed_{field.name}" for field in fields(NoiseCheck)]
-        rows: list[list[Any]] = [["image", "method", "seconds", "psnr", "ssim", *checks]]
+        rows: list[list[Any]] = [["image", self.setting, "seconds", "psnr", "ssim", *checks]]
         for method, got in self.outcomes.items():
             removed = astuple(got.removed_noise) if got.removed_noise else [None] * len(checks)
             rows.append([name, method, got.seconds, got.psnr, got.ssim, *removed])
@@ -111,47 +119,97 @@ def compare_methods(
 
     Parameters
     ----------
-    methods
+    image : array_like
+        The noisy image, or with `added_noise` the clean one. It must fit in memory.
+    methods : sequence of str, optional
         With "published" among them, all interpolate linearly, as that one must.
-    reference
+    reference : array_like, optional
         A clean version of `image`, which is interpolated likewise.
-    truth
+    truth : array_like, optional
         A clean image that lies on the result's grid already.
-    added_noise
+    added_noise : float, optional
         Take `image` as clean, and add Gaussian noise of this deviation, drawn from ``seed=``. The
         methods are told that deviation, unless ``noise=`` is given.
-    data_range
+    data_range : float, optional
         The peak of PSNR. None is 255 for uint8, and else the range of the clean image.
     transform, denoiser, missing, progress, **keywords
         As for `denoise_interpolate`.
+
+    Returns
+    -------
+    Comparison
+        Its `outcomes` give each method's `image`, `recipe`, `seconds`, `psnr`, `ssim` and
+        `removed_noise`, and last those of "interpolated". ``save(path)`` writes them as CSV.
+
+    Raises
+    ------
+    TypeError
+        If ``method=`` is given in place of `methods`.
+    ValueError
+        If a method cannot run, several references are given, or one has the wrong shape.
+
+    Examples
+    --------
+    >>> import napari_mixgraph as mg
+    >>> from skimage import data
+    >>> clean = data.camera()[100:124, 200:224]
+    >>> found = compare_methods(clean, mg.Rotate(20), mg.Gaussian(), added_noise=25).outcomes
+    >>> list(found)
+    ['joint', 'sequential', 'separable', 'interpolated']
+    >>> found["joint"].psnr > found["interpolated"].psnr
+    True
     """
-    progress = progress or silent
     if sum(given is not None for given in (reference, truth, added_noise)) > 1:
         raise ValueError("Give only one of reference, truth and added_noise.")
-    base = in_memory(image, settings_of(transform, denoiser, keywords), missing)
-    base = for_methods(base, methods)
+    return compare_candidates(
+        in_memory(image, settings_of(transform, denoiser, keywords), missing),
+        by_method(methods),
+        reference=reference,
+        truth=truth,
+        added_noise=added_noise,
+        data_range=data_range,
+        progress=progress or silent,
+    )
+
+
+def compare_candidates(
+    base: Plan,
+    candidates: Candidates,
+    *,
+    reference: Any = None,
+    truth: Any = None,
+    added_noise: float | None = None,
+    data_range: float | None = None,
+    progress: Progress = silent,
+) -> Comparison:
+    """Do as `compare_methods` for any named changes to the settings of a plan `in_memory`."""
+    base = shared_by(base, candidates)
     progress(0)
     if added_noise is not None:
         sigma, told = positive("added_noise", added_noise), base.settings.noise
         reference = base.source.image
         base = varied(base, with_noise(base, sigma), noise=sigma if told is None else told)
+    base = with_drift(base, lambda _: progress(0))
     base = varied(base, noise=base.noise)
     plain = resampled(base, lambda _: progress(0))
     target, peak = _target(base, reference, truth, data_range)
     if target is not None:
         target[np.isnan(plain)] = np.nan
-    noise = unit_noise(base)
+    yardstick = Yardstick.of(base, plain)
 
-    plans = {method: varied(base, method=method) for method in methods}
+    plans = {name: varied(base, **changes) for name, changes in candidates.items()}
     plans[PLAIN] = varied(base, strength=0)
     outcomes = {}
     for done, (name, planned) in enumerate(plans.items()):
-        share = (min(mark / len(methods), 1) for mark in (done, done + 1))
+        share = (min(mark / len(candidates), 1) for mark in (done, done + 1))
         result, seconds = _timed(replace(planned, denoise=name != PLAIN), part_of(progress, *share))
-        check = None if name == PLAIN else checked(base, plain, noise, result)
+        removed: tuple[Any, Any] = None, None
+        if name != PLAIN:
+            removed = yardstick.check(result), yardstick.removed(result)
         scores = _scores(base, target, result, peak)
-        outcomes[name] = Outcome(result, recipe_of(planned.settings), seconds, *scores, check)
-    return Comparison(outcomes, base.source.image, base.noise, target, peak)
+        outcomes[name] = Outcome(result, recipe_of(planned.settings), seconds, *scores, *removed)
+    setting = next(key for changes in candidates.values() for key in changes)
+    return Comparison(outcomes, base.source.image, base.noise, target, peak, setting)
 
 
 def _target(

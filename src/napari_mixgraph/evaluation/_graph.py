@@ -48,6 +48,9 @@ class PixelGraph:
     group, group_patches : numpy.ndarray or None
         For PatchGraph, the corners (k, ndim) of the similar patches, on the grid of
         `denoised_points`, and their noisy pixels (k, *patch shape). The pixel's own patch is first.
+    group_outlines : numpy.ndarray or None
+        (k, 4, ndim), where the corners of those patches lie in the result. In a volume they
+        outline one plane of each patch.
     """
 
     method: str
@@ -63,6 +66,7 @@ class PixelGraph:
     estimate: float
     group: NDArray[np.integer] | None
     group_patches: NDArray[np.floating] | None
+    group_outlines: NDArray[np.floating] | None
 
     @property
     def on_input(self) -> bool:

@@ -13,6 +13,7 @@ from ..pipeline import Plan, Settings, plan
 from ..solvers import PatchOperators
 from ._graph import PixelGraph
 
+_SQUARE = (0, 0), (0, 1), (1, 1), (1, 0)
 _MOST_PATCHES = 4
 """Input patches whose weights are shown for one separable pixel. Each costs a run of the solver."""
 
@@ -89,15 +90,15 @@ def graph_at(planned: Plan, pixel: Sequence[int]) -> PixelGraph:
         dtype=None,
     )
     denoising = plan(planned.source.image, unmoved, planned.source.missing)
-    return _with_separable(others, denoising, index, grid_of(planned, index))
+    return _with_separable(others, denoising, index, _grid_of(planned, index))
 
 
-def grid_of(planned: Plan, index: Sequence[int]) -> Grid:
+def _grid_of(planned: Plan, index: Sequence[int]) -> Grid:
     """Return the grid of the frame that holds a pixel of the result."""
     return planned.grid if planned.axes.time is None else planned.grid_at(index[planned.axes.time])
 
 
-def in_result(grid: Grid, points: NDArray, near: NDArray) -> NDArray[np.floating]:
+def _in_result(grid: Grid, points: NDArray, near: NDArray) -> NDArray[np.floating]:
     """Return where input points lie in the result. A coordinate map is taken as linear `near`."""
     if grid.matrix is None:
         steps = points - grid.locate(near.astype(float))
@@ -108,15 +109,13 @@ def in_result(grid: Grid, points: NDArray, near: NDArray) -> NDArray[np.floating
 
 def _on_output(planned: Plan, index: list[int]) -> PixelGraph:
     found = planned.operators(index)
-    row = found.index
+    row, grid = found.index, _grid_of(planned, index)
     joint = (Method.PUBLISHED if planned.method == Method.PUBLISHED else Method.JOINT).value
     sequential = Method.SEQUENTIAL.value
     return PixelGraph(
         method=str(planned.method),
         input_points=found.input_points,
-        input_positions=in_result(
-            grid_of(planned, index), found.input_points, found.output_points[row]
-        ),
+        input_positions=_in_result(grid, found.input_points, found.output_points[row]),
         output_points=found.output_points,
         index=row,
         directed=found.interpolator,
@@ -165,19 +164,23 @@ def _with_separable(graph: PixelGraph, denoising: Plan, index: list[int], grid: 
         widened[..., [columns[tuple(point)] for point in among.tolist()]] = weights
         return widened
 
-    name = Method.SEPARABLE.value
+    name, pixel = Method.SEPARABLE.value, graph.output_points[graph.index]
+    fields = _denoiser_fields(denoising, index, own)
+    if (outlines := fields["group_outlines"]) is not None:
+        moved = _in_result(grid, outlines.reshape(-1, grid.ndim), pixel)
+        fields["group_outlines"] = moved.reshape(outlines.shape)
     weights = [spread(used @ found.joint, found.input_points) for found, used in patches]
     others = {other: spread(row, graph.input_points) for other, row in graph.weights.items()}
     return replace(
         graph,
         method=name,
         input_points=np.array(points),
-        input_positions=in_result(grid, np.array(points), graph.output_points[graph.index]),
+        input_positions=_in_result(grid, np.array(points), pixel),
         directed=spread(graph.directed, graph.input_points),
         weights={name: np.sum(weights, axis=0), **others},
         offsets={name: float(offset), **graph.offsets},
         estimate=float(estimate),
-        **_denoiser_fields(denoising, index, own),
+        **fields,
     )
 
 
@@ -185,18 +188,22 @@ def _denoiser_fields(planned: Plan, index: list[int], found: PatchOperators) -> 
     """Return the fields of a `PixelGraph` that describe the denoiser of one patch."""
     edges = -(found.laplacian + found.laplacian.T) / 2
     np.fill_diagonal(edges, 0)
-    patches = None
+    patches = outlines = None
     if found.group is not None:
         settings = replace(planned.settings, dtype=None, fill=np.nan)
         plain = replace(planned, settings=settings, denoise=False)
         first, around = _around(plain, index, found.group, found.patch_shape)
         views = np.lib.stride_tricks.sliding_window_view(around, found.patch_shape)
         patches = views[*(found.group - first).T]
+        outline = np.tile(found.output_points[found.index] - found.group[0], (4, 1)).astype(float)
+        outline[:, -2:] = np.multiply(_SQUARE, found.patch_shape[-2:]) - 0.5
+        outlines = found.group[:, None] + outline
     return {
         "undirected": edges,
         "eigenvalues": np.linalg.eigvalsh(found.denoiser)[::-1],
         "group": found.group,
         "group_patches": patches,
+        "group_outlines": outlines,
     }
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from ..geometry import Transform
 from ..pipeline import Plan, Settings
 from ._metrics import difference
-from ._trial import colours, in_memory, resampled, varied
+from ._trial import colours, in_memory, resampled, varied, with_drift
+
+_MOST_DEVIATIONS = 10
+"""No pixel counts for more than this, or one hot pixel that was filled would decide the check."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +46,74 @@ def check_removed_noise(
 ) -> NoiseCheck:
     """Compare plain interpolation minus `result` with the noise model of `image`.
 
-    `result` may come from any denoiser. The other arguments are as for `denoise_interpolate`, and
-    must give the grid of `result`; ``noise=`` replaces the estimate.
+    Parameters
+    ----------
+    image : array_like
+        The noisy image. It must fit in memory.
+    result : array_like
+        What any denoiser made of it.
+    transform, missing, **keywords
+        As for `denoise_interpolate`. They must give the grid of `result`, and ``noise=`` replaces
+        the estimate.
+
+    Returns
+    -------
+    NoiseCheck
+        The `level` of what was removed, where 1 is the noise, and the `correlation` of its
+        neighbouring pixels beside the `expected_correlation`.
+
+    Raises
+    ------
+    ValueError
+        If `result` is not on that grid, or the image is too large for memory.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (64, 64))
+    >>> perfect = np.full((64, 64), 100.0)
+    >>> round(check_removed_noise(noisy, perfect, noise=10).level, 1)
+    1.0
     """
     base = in_memory(image, Settings(transform, **keywords), missing)
-    return checked(base, resampled(base), unit_noise(base), np.asarray(result))
+    base = with_drift(base)
+    return Yardstick.of(base, resampled(base)).check(np.asarray(result))
 
 
-def unit_noise(base: Plan) -> NDArray[np.floating]:
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """What any result of one plan is held against."""
+
+    base: Plan
+    plain: NDArray
+    """Plain interpolation, with NaN at the pixels that are not scored."""
+    per_deviation: NDArray
+    """One over the noise's deviation in each pixel of `plain`, and NaN where it has no noise."""
+    expected_correlation: float
+
+    @classmethod
+    def of(cls, base: Plan, plain: NDArray) -> Self:
+        """Return the yardstick of a plan, given its `resampled` image."""
+        scale = base.removed_noise(np.ones_like(plain), np.zeros_like(plain))
+        scale = np.where((scale > 0) & np.isfinite(plain), scale, np.nan)
+        drawn = np.where(np.isnan(scale), np.nan, _unit_noise(base))
+        if base.settings.mosaic:
+            # Filling in a mosaic's missing colours averages some noise away. The plan's deviation
+            # leaves that out, so it is measured on the drawn noise.
+            kept = varied(base, noise=1).removed_noise(drawn, np.zeros_like(drawn))
+            scale /= _moments(base, np.where(np.isnan(scale), np.nan, kept))[0]
+        return cls(base, plain, scale, _moments(base, drawn)[1])
+
+    def removed(self, result: NDArray) -> NDArray:
+        """Return what `result` removed, in deviations of the noise. It is NaN where not scored."""
+        return difference(self.plain, result) * self.per_deviation
+
+    def check(self, result: NDArray) -> NoiseCheck:
+        """Return the check of a result."""
+        removed = self.removed(result).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        return NoiseCheck(*_moments(self.base, removed), self.expected_correlation)
+
+
+def _unit_noise(base: Plan) -> NDArray[np.floating]:
     """Return noise of variance 1 with the model's correlation, interpolated as the image is.
 
     Drawing it covers every transform, hole and mosaic alike. Its sampling error is no larger than
@@ -74,37 +137,19 @@ def unit_noise(base: Plan) -> NDArray[np.floating]:
     return resampled(varied(base, noise))
 
 
-def checked(base: Plan, plain: NDArray, noise: NDArray, result: NDArray) -> NoiseCheck:
-    """Return the check of a result, given `resampled` and `unit_noise` of its plan."""
-    parts = (
-        _channels(base.axes.channel, colours(base, array))
-        for array in (difference(plain, result), noise, result)
-    )
-    found, expected = [], []
-    for channel, (removed, unit, levels) in enumerate(zip(*parts, strict=True)):
-        scored = np.isfinite(removed) & np.isfinite(unit)
-        variance = base.noise.channel(channel).variance(np.where(scored, levels, 0).astype(float))
-        modelled = np.where(scored, unit * np.sqrt(variance), np.nan)
-        # Channels count alike, whatever their units.
-        if scored.any() and (size := math.sqrt(np.nanmean(modelled**2))):
-            found.append(_moments(np.where(scored, removed / size, np.nan), base.grid.ndim))
-            expected.append(_moments(modelled / size, base.grid.ndim))
-    if not found:
-        return NoiseCheck(math.nan, math.nan, math.nan)
-    (power, neighbours), (_, expected_neighbours) = np.mean([found, expected], axis=1).tolist()
-    return NoiseCheck(math.sqrt(power), neighbours / (power or math.nan), expected_neighbours)
-
-
 def _channels(axis: int | None, array: NDArray) -> NDArray:
     return array[None] if axis is None else np.moveaxis(array, axis, 0)
 
 
-def _moments(planes: NDArray, ndim: int) -> tuple[float, float]:
-    """Return the mean square, and the mean product of neighbours. NaN is left out."""
+def _moments(base: Plan, values: NDArray) -> tuple[float, float]:
+    """Return the root mean square, and the correlation of neighbours. NaN is left out."""
+    if np.isnan(values).all():
+        return math.nan, math.nan
     total, count = 0.0, 0
-    for axis in range(-ndim, 0):
-        along = np.moveaxis(planes, axis, 0)
+    for axis in base.spatial_axes:
+        along = np.moveaxis(values, axis, 0)
         products = along[1:] * along[:-1]
         total += np.nansum(products, dtype=float)
         count += int(np.isfinite(products).sum())
-    return float(np.nanmean(planes**2, dtype=float)), total / count if count else math.nan
+    power = float(np.nanmean(values**2, dtype=float))
+    return math.sqrt(power), float(total / count / power) if count and power else math.nan

@@ -19,13 +19,15 @@ from ._metrics import psnr, range_of
 from ._paper_presets import Preset
 from ._trial import (
     USUAL_METHODS,
+    by_method,
     colours,
-    for_methods,
     in_memory,
     positive,
     resampled,
     settings_of,
+    shared_by,
     varied,
+    with_drift,
     with_noise,
 )
 
@@ -181,7 +183,8 @@ def growing_sweep(
     if np.ndim(variances) != 1 or not len(variances):
         raise ValueError(f"variances must list one or more numbers, not {variances!r}.")
     steps = tuple(positive("Each variance", variance) for variance in variances)
-    base = for_methods(in_memory(image, replace(settings, dtype=None), missing), methods)
+    base = shared_by(in_memory(image, replace(settings, dtype=None), missing), by_method(methods))
+    base = with_drift(base, lambda _: progress(0))
     clean = colours(base, base.source.image)
     peak = positive("data_range", range_of(clean) if data_range is None else data_range)
     sweep = Sweep(steps, dict.fromkeys(methods, ()), peak)

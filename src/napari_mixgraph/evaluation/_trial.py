@@ -16,6 +16,8 @@ from ..runtime import Progress, silent
 PLAIN = "interpolated"
 """The name of interpolation alone, where it stands beside the methods."""
 USUAL_METHODS = (Method.JOINT.value, Method.SEQUENTIAL.value, Method.SEPARABLE.value)
+Candidates = dict[str, dict[str, Any]]
+"""The runs of a comparison by name, each with the settings that it changes."""
 
 _BYTES_PER_PIXEL = 100
 """A comparison holds each method's result and maps, and SSIM a dozen planes of float64."""
@@ -44,16 +46,28 @@ def in_memory(image: Any, settings: Settings, missing: Any) -> Plan:
     return plan(np.asarray(source.image), settings, mask)
 
 
-def for_methods(base: Plan, methods: Sequence[str]) -> Plan:
-    """Check that each method can run. All get one interpolation, so that one truth serves."""
+def by_method(methods: Sequence[str]) -> Candidates:
+    """Return a candidate for each method."""
     if isinstance(methods, str) or not len(methods) or len(set(methods)) < len(methods):
         raise ValueError(
             f"methods must list one or more of {', '.join(METHODS)}, each once, not {methods!r}."
         )
+    return {method: {"method": method} for method in methods}
+
+
+def shared_by(base: Plan, candidates: Candidates) -> Plan:
+    """Check that each candidate can run. All get one interpolation, so that one truth serves."""
+    methods = [changes.get("method", base.settings.method) for changes in candidates.values()]
     shared = varied(base, order=1) if Method.PUBLISHED in methods else base
-    for method in methods:
-        varied(shared, method=method)
+    for changes in candidates.values():
+        varied(shared, **changes)
     return shared
+
+
+def with_drift(base: Plan, progress: Progress = silent) -> Plan:
+    """Return a plan whose drift is measured now, so that every run moves the frames alike."""
+    base.measure_drift(progress)
+    return varied(base, transform=base.frozen_transform)
 
 
 def varied(base: Plan, image: NDArray | None = None, **changes: Any) -> Plan:

@@ -5,11 +5,13 @@ import weakref
 import dask.array as da
 import numpy as np
 import pytest
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QDockWidget, QFileDialog, QMainWindow
 
 import napari_mixgraph as mg
 from napari_mixgraph import evaluation
-from napari_mixgraph.plugin.compare._widget import CompareWidget
+from napari_mixgraph.plugin.compare._forms import StrengthsForm
+from napari_mixgraph.plugin.compare._widget import SWEEP, CompareWidget
 from napari_mixgraph.plugin.layers._request import request_of
 
 METHODS = ["joint", "sequential", "separable"]
@@ -25,7 +27,8 @@ def _join_jobs():
 def panel(viewer, qtbot):
     made = CompareWidget(viewer)
     qtbot.addWidget(made.native)
-    made.denoiser.value = mg.Gaussian()
+    made.denoiser.value, made.transform.value = mg.Gaussian(), mg.Rotate(20)
+    made.varied.value = "methods"
     yield made
     made.close()
     _join_jobs()
@@ -55,15 +58,114 @@ def test_results_stand_above_their_maps_with_shared_contrast(viewer, panel, comp
         result, removed = layers[method], layers[f"{method} removed"]
         expected = mg.denoise_interpolate(noisy, mg.Rotate(20), mg.Gaussian(), method=method)
         np.testing.assert_allclose(result.data, expected, atol=1e-3)
-        np.testing.assert_allclose(removed.data, plain - expected, atol=1e-3)
+        assert np.corrcoef(removed.data.ravel(), (plain - expected).ravel())[0, 1] > 0.95
         assert grid.position(layers.index(result), layers) == (0, column)
         assert grid.position(layers.index(removed), layers) == (1, column)
         assert removed.contrast_limits == layers["joint removed"].contrast_limits
         level = evaluation.check_removed_noise(noisy, expected, mg.Rotate(20)).level
         assert panel.scores.table["Removed"][column] == f"{level:.0%}"
+        assert np.sqrt(np.mean(removed.data[plain != 0] ** 2)) == pytest.approx(level, rel=0.01)
     layers["joint"].contrast_limits = 10, 90
     assert layers["separable"].contrast_limits == [10, 90] != source.contrast_limits
-    assert panel.scores.table.row_headers == (*METHODS, "noise model")
+    assert panel.scores.table.row_headers == (*METHODS, "the noise")
+
+
+def test_it_starts_from_the_main_widget_and_sends_a_strength_back(
+    viewer, widget, run, noisy, qtbot, wait
+):
+    source = viewer.add_image(noisy, name="a")
+    widget.transform.value, widget.denoiser.value = mg.Zoom(1.5), mg.NonLocalMeans(5)
+    widget.noise.strength.value = 2
+    run()  # The result is selected now, and stands for its source.
+    qtbot.addWidget((panel := CompareWidget(viewer)).native)
+    panel.run_button.native.click()
+    wait(lambda: not panel.job.running)
+    assert panel.chosen.choices == ("strength 1.4", "strength 2", "strength 2.8")
+    assert panel.chosen.value == "strength 2"
+    weak = mg.denoise_interpolate(noisy, mg.Zoom(1.5), mg.NonLocalMeans(5), strength=1.4)
+    np.testing.assert_allclose(viewer.layers["strength 1.4"].data, weak, atol=1e-3)
+    viewer.layers.selection.active = viewer.layers["strength 2.8"]
+    assert panel.chosen.value == "strength 2.8"
+    panel.scores.table.native.setCurrentCell(0, 1)
+    panel.use_button.native.click()
+    assert (widget.noise.strength.value, widget.advanced.method.value) == (1.4, "auto")
+    assert not viewer.canvas.grid.enabled
+    assert viewer.layers.selection.active is source
+    np.testing.assert_allclose(run()[0].data, weak, atol=1e-3)
+    panel.close()
+
+
+def test_its_tab_keeps_its_edits_until_the_main_widget_changes(viewer, widget, panel, noisy, qtbot):
+    viewer.add_image(noisy)
+    window, docks = QMainWindow(), [QDockWidget(), QDockWidget()]
+    window.show()
+    for dock, inside in zip(docks, (widget, panel), strict=True):
+        dock.setWidget(inside.native)
+        window.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, dock)
+    qtbot.waitUntil(lambda: bool(window.tabifiedDockWidgets(docks[0])))
+
+    def go_to(dock):
+        dock.raise_()
+        qtbot.waitUntil(lambda: not dock.visibleRegion().isEmpty())
+
+    panel.transform.value = mg.Zoom(3)
+    for dock in docks:
+        go_to(dock)
+    assert panel.transform.value == mg.Zoom(3)
+    go_to(docks[0])
+    widget.transform.value = mg.Rotate(5)
+    go_to(docks[1])
+    assert panel.transform.value == mg.Rotate(5)
+    assert panel.advanced.method.value == "auto"
+    for inside in (widget, panel):
+        inside.native.setParent(None)
+    window.close()
+
+
+def test_the_best_filter_is_offered_and_sent_back(viewer, widget, panel, compare, clean):
+    viewer.add_image(clean[:32, :32], name="a")
+    panel.varied.value, panel.reference.kind.value = "filters", "self"
+    panel.denoiser.value = mg.Gaussian(9)
+    for title, box in panel.filters.boxes.items():
+        box.value = title in ("Gaussian blur", "Patches, fast")
+    assert compare() == ""
+    noisy, sigma = viewer.layers["a + noise"].data, panel.reference.added_noise
+    expected = mg.denoise_interpolate(noisy, mg.Rotate(20), mg.Gaussian(9), noise=sigma)
+    np.testing.assert_allclose(viewer.layers["Gaussian blur"].data, expected, atol=1e-3)
+    assert panel.chosen.value == "Patches, fast"
+    panel.use_button.native.click()
+    assert (widget.denoiser.value, widget.transform.value) == (mg.PatchGraph("fast"), mg.Rotate(20))
+
+
+@pytest.mark.parametrize(
+    ("typed", "expected"),
+    [
+        ("2 0.5", [0.5, 2]),
+        ("0.5,1,1.5", [0.5, 1, 1.5]),
+        ("0,5; 1,5", [0.5, 1.5]),
+        ("1, 2, 2,", [1, 2]),
+        *((bad, None) for bad in ("", "a", "-1 2", "1,2,3", "1 2 3 4 5 6 7")),
+    ],
+)
+def test_strengths_may_be_typed_in_any_usual_way(qtbot, typed, expected):
+    qtbot.addWidget((form := StrengthsForm()).native)
+    form.listed.value = typed
+    if expected is None:
+        with pytest.raises(ValueError, match="such as"):
+            _ = form.candidates
+    else:
+        assert [run["strength"] for run in form.candidates.values()] == expected
+
+
+def test_a_time_lapse_is_compared_with_its_neighbours(viewer, panel, compare, clean):
+    viewer.add_image(np.stack([clean[:24, :24]] * 3), name="a", axis_labels=("t", "y", "x"))
+    panel.varied.value, panel.strengths.listed.value = "strengths", "1"
+    panel.reference.kind.value, panel.reference.sigma.number = "self", 7
+    assert compare() == ""
+    noisy, result = viewer.layers["a + noise"].data, viewer.layers["strength 1"]
+    expected = mg.denoise_interpolate(noisy, mg.Rotate(20), mg.Gaussian(), noise=7, time_axis=0)
+    np.testing.assert_allclose(result.data, expected, atol=1e-3)
+    np.testing.assert_allclose(request_of(viewer, result).plan().run(), expected, atol=1e-3)
 
 
 def test_scores_against_a_layer(viewer, panel, compare, noisy, clean, monkeypatch, tmp_path):
@@ -100,6 +202,7 @@ def test_noise_is_added_to_the_slice_on_screen(viewer, panel, compare, clean, ki
     else:
         viewer.add_image(stack, name="a", axis_labels=("t" if kind == "stack" else "c", "y", "x"))
         viewer.dims.set_point(0, 1)
+        panel.scope.dimensions.value = "separate planes (2-D)"
     panel.methods.boxes["sequential"].value = panel.methods.boxes["separable"].value = False
     panel.reference.kind.value, panel.reference.sigma.number = "self", 7
     assert compare() == ""
@@ -146,7 +249,7 @@ def test_closing_takes_the_layers_away(viewer, panel, compare, noisy):
 )
 def test_an_interrupted_run_adds_nothing(viewer, panel, noisy, qtbot, how, sweeping):
     source = weakref.ref(viewer.add_image(noisy))
-    panel.sweeping.value = sweeping
+    panel.varied.value = SWEEP if sweeping else "strengths"
     panel.run_button.native.click()
     assert panel.job.running
     actions = {"cancel": panel.job.cancel_button.native.click, "delete": viewer.layers.clear}
@@ -159,6 +262,17 @@ def test_an_interrupted_run_adds_nothing(viewer, panel, noisy, qtbot, how, sweep
         viewer.add_image(noisy)  # napari's selection holds on to its last layer.
         gc.collect()
         assert source() is None
+
+
+def test_layers_come_one_at_a_time_and_closing_midway_leaves_none(viewer, panel, noisy, wait):
+    source = viewer.add_image(noisy[:20, :20])
+    panel.run_button.native.click()
+    wait(lambda: len(viewer.layers) > 1)
+    assert panel.job.running
+    assert not panel.clear_button.enabled
+    panel.close()
+    assert list(viewer.layers) == [source]
+    assert source.visible
 
 
 def test_it_says_what_is_in_the_way(viewer, panel, compare, noisy):
@@ -181,7 +295,7 @@ def test_the_sweep_grows_follows_the_theme_and_exports(
     viewer, panel, compare, clean, monkeypatch, tmp_path
 ):
     viewer.add_image(clean[:30, :30])
-    panel.sweeping.value = True
+    panel.varied.value = SWEEP
     panel.sweep.setup.value = "a"
     panel.sweep.steps.value = 2
     counts, draw = [], evaluation.Sweep.draw

@@ -101,10 +101,16 @@ def test_the_group_of_a_colour(viewer, panel, click, noisy):
     viewer.add_image(np.dstack([noisy, noisy + 500, noisy])[:40, :40], rgb=True)
     result = _run(viewer, mg.Rotate(20), method="separable")
     click(result, (25, 25))
-    assert "joint method's graph" in panel.remark.value
+    assert "is separable" in panel.remark.value
+    # The denoiser's edges join input pixels, which lie between those of the rotated result.
+    starts, inputs = viewer.layers["denoising edges"].data[:, 0], viewer.layers["input pixels"].data
+    assert {*map(tuple, starts)} <= {*map(tuple, inputs)}
+    sources = mg.transform_points(panel.drawing.graph.denoised_points, mg.Rotate(20), (40, 40))
+    np.testing.assert_allclose(inputs[: len(sources)], sources, atol=1e-6)
     panel.view.value = "group"
-    corners = [shape.min(axis=0) + 0.5 for shape in viewer.layers["similar patches"].data]
-    np.testing.assert_array_equal(corners[::-1], panel.drawing.graph.group)
+    corners = mg.transform_points(panel.drawing.graph.group - 0.5, mg.Rotate(20), (40, 40))
+    drawn = [shape[0] for shape in viewer.layers["similar patches"].data]
+    np.testing.assert_allclose(drawn[::-1], corners, atol=1e-4)
     red = panel.drawing.graph.estimate
     panel.channel.value = 1
     assert panel.job.running

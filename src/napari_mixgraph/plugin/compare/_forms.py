@@ -1,15 +1,18 @@
-"""The Compare widget's own fields: the methods, the reference and the sweep."""
+"""The Compare widget's own fields: what to set side by side, the reference and the sweep."""
 
-from typing import Any
+import re
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
-from magicgui.widgets import CheckBox, SpinBox
+from magicgui.widgets import CheckBox, LineEdit, SpinBox
 from napari.layers import Image
 from qtpy.QtWidgets import QComboBox
 
-from ...evaluation import PAPER_METHODS, PRESETS, USUAL_METHODS, VARIANCES
+from ...denoisers import Denoiser, Method, PatchGraph
+from ...evaluation import PAPER_METHODS, PRESETS, USUAL_METHODS, VARIANCES, Candidates
+from ..controls._choosers import DenoiserChooser
 from ..controls._follow import LayerChoice
-from ..controls._forms import Choice, NumberEdit
+from ..controls._forms import Choice, NumberEdit, number_in
 from ..controls._panel import Column, Form, Note, Panel
 
 _METHODS = {
@@ -21,6 +24,81 @@ _METHODS = {
 _ADDED_SHARE = 0.1
 """The noise that is added unless the user types a level, as a share of the contrast limits."""
 _MOST_STEPS = 50
+_STRENGTH_STEPS = (0.7, 1, 1.4)
+"""The strengths that are offered, as multiples of the one in use. Closer ones look alike."""
+_MOST_STRENGTHS = 6
+"""More would leave each result too small in the grid to judge."""
+
+
+class StrengthsForm(Form):
+    """The strengths to set side by side."""
+
+    def __init__(self) -> None:
+        self.listed = LineEdit(
+            label="Strengths", tooltip="Factors on the noise level, with spaces between them."
+        )
+        super().__init__(self.listed)
+        self._middle = 0.0
+        self.adapt(1.0)
+
+    def adapt(self, strength: float) -> None:
+        """Offer strengths around this one, whenever it changes."""
+        if strength and strength != self._middle:
+            self._middle = strength
+            self.listed.value = "  ".join(f"{step * strength:.4g}" for step in _STRENGTH_STEPS)
+
+    @property
+    def candidates(self) -> Candidates:
+        """The runs, weakest first."""
+        text = self.listed.value.strip(" ,;")
+        # A comma separates numbers if a space follows it or the text has decimal points.
+        words = re.split(r"[\s,;]+" if "." in text else r",?[\s;]+", text)
+        numbers = [number_in(word) for word in words]
+        strengths = sorted({number for number in numbers if number is not None})
+        if None in numbers or strengths[0] < 0 or len(strengths) > _MOST_STRENGTHS:
+            raise ValueError(
+                f"Type up to {_MOST_STRENGTHS} numbers of 0 or more in “{self.listed.label}”, "
+                "such as 0.7 1 1.4."
+            )
+        return {f"strength {strength:g}": {"strength": strength} for strength in strengths}
+
+
+class FiltersForm(Column):
+    """A check box for each filter, and for each effort of the default one."""
+
+    def __init__(self, chooser: DenoiserChooser) -> None:
+        self._forms = chooser.forms
+        self._denoisers: dict[str, Denoiser | str] = {}
+        """Under each title, a denoiser or the name of the form that describes it."""
+        for at, name in enumerate(chooser.kind.choices):
+            title = chooser.kind.native.itemText(at).removesuffix(" (default)")
+            if name == PatchGraph.__name__:
+                efforts = get_args(get_type_hints(PatchGraph)["effort"])
+                # Short titles, since they stand above narrow columns.
+                titles = {each: f"Patches, {each}" for each in efforts} | {PatchGraph.effort: title}
+                self._denoisers |= {titles[each]: PatchGraph(each) for each in efforts}
+            else:
+                self._denoisers[title] = str(name)
+        self.boxes = {
+            title: CheckBox(
+                value=isinstance(denoiser, str) or denoiser == PatchGraph(),
+                text=title,
+                tooltip="It runs with the settings that it has under “Filter”.",
+            )
+            for title, denoiser in self._denoisers.items()
+        }
+        super().__init__(*self.boxes.values())
+
+    @property
+    def candidates(self) -> Candidates:
+        """The runs that are ticked."""
+        ticked = {title: self._denoisers[title] for title, box in self.boxes.items() if box.value}
+        if not ticked:
+            raise ValueError("Tick at least one filter.")
+        return {
+            title: {"denoiser": self._forms[given].value if isinstance(given, str) else given}
+            for title, given in ticked.items()
+        }
 
 
 class MethodsForm(Column):
@@ -31,17 +109,17 @@ class MethodsForm(Column):
             method: CheckBox(value=True, text=f"{method.capitalize()}: {words}", tooltip=tooltip)
             for method, (words, tooltip) in _METHODS.items()
         }
-        self.boxes["published"].value = False
+        self.boxes[Method.PUBLISHED].value = False
         self._offered: tuple[str, ...] = USUAL_METHODS
         super().__init__(*self.boxes.values())
 
     def adapt(self, *, preset: bool, publishable: bool) -> None:
         """Offer the paper's methods for a preset, and else all that have a meaning."""
-        others = (*USUAL_METHODS, "published") if publishable else USUAL_METHODS
+        others = (*USUAL_METHODS, Method.PUBLISHED.value) if publishable else USUAL_METHODS
         offered = PAPER_METHODS if preset else others
         entering, self._offered = offered != self._offered, offered
         if entering:
-            self.boxes["published"].value = preset
+            self.boxes[Method.PUBLISHED].value = preset
         for method, box in self.boxes.items():
             box.visible = method in offered
 

@@ -1,7 +1,9 @@
 """Show a comparison: its layers in napari's grid, and its figures in a table."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from magicgui.widgets import Table
@@ -10,12 +12,13 @@ from napari.experimental import link_layers
 from napari.layers import Image
 from qtpy.QtWidgets import QHeaderView, QStyledItemDelegate
 
+from ...denoisers import Method
 from ...evaluation import PLAIN, Comparison, difference
 from ..controls._panel import Column, Note
 from ..controls._stage import Stage
 from ..layers._request import Request
-from ..layers._results import NewLayer, add_layers, difference_layer, result_layer
-from ..layers._source import Snapshot
+from ..layers._results import SHOWN_SIGMAS, NewLayer, add_layers, difference_layer, result_layer
+from ..layers._source import Snapshot, world_scale
 
 _CAPTION_POINTS = 7
 """Small enough for five columns in a window of 1280 pixels."""
@@ -31,26 +34,36 @@ _HEADINGS = {
 
 def show_in_grid(
     viewer: ViewerModel, stage: Stage, request: Request, comparison: Comparison, *, added: bool
-) -> None:
-    """Put the results in a row, above their maps. With `added`, the image was given noise."""
+) -> Iterator[None]:
+    """Put the results in a row, above their maps. With `added`, the image was given noise.
+
+    It yields after each layer, since napari takes a moment for each and the window must not freeze.
+    """
     stage.empty()
-    others, name, inputs = list(viewer.layers), request.source.name, []
+    others, source, placement = list(viewer.layers), request.source, request.placement
+
+    def add(new: NewLayer) -> Image:
+        (layer,) = add_layers(viewer, [(new[0], new[1] | {"visible": False})])
+        stage.show([layer], hide=[])
+        return layer
+
     if added:  # The results' recipes, and so the inspector, need their true input as a layer.
-        source = request.source
         keywords = {**source.display, **vars(source.placement), "rgb": source.rgb}
-        inputs = add_layers(
-            viewer, [(comparison.noisy, keywords | {"name": f"{name} + noise", "visible": False})]
-        )
-        noisy = Snapshot.of(inputs[0], channel_axis=source.channel_axis)
+        layer = add((comparison.noisy, keywords | {"name": f"{source.name} + noise"}))
+        noisy = Snapshot.of(layer, channel_axis=source.channel_axis, time_axis=source.time_axis)
         request = replace(request, source=replace(noisy, contrast_range=source.contrast_range))
-    new = []
-    for method, outcome in comparison.outcomes.items():
+    results, maps = [], []
+    for title, outcome in comparison.outcomes.items():
+        yield
         own = replace(request, settings=outcome.recipe)
-        new.append(result_layer(own, own.plan(), outcome.image, method))
-    results = add_layers(viewer, new)
-    maps = add_layers(viewer, _maps(request, comparison))
+        results.append(add(result_layer(own, own.plan(), outcome.image, title)))
+    for new in _maps(request, comparison):
+        yield
+        maps.append(add(new))
     alike = maps[: len(results) - 1]
-    widest = max(layer.contrast_limits[1] for layer in alike)
+    widest = SHOWN_SIGMAS  # The removed noise is in deviations, and an error in grey levels.
+    if comparison.truth is not None:
+        widest = max(layer.contrast_limits[1] for layer in alike)
     for layer in alike:
         layer.contrast_limits_range = layer.contrast_limits = -widest, widest
     for group in (results, alike):
@@ -58,23 +71,26 @@ def show_in_grid(
             link_layers(group, _SHARED)
     for layer in (*results, *maps):
         _caption(layer)
-    stage.show([*inputs, *results, *maps], hide=others, columns=len(results))
+    stage.show([], hide=others, columns=len(results))
     viewer.fit_to_view(layers=results)
+    # Shrunk into a narrow column, a noisy result would look as smooth as a clean one.
+    pixel = np.min(np.multiply(placement.spacing((-2, -1)), world_scale(viewer, placement)[-2:]))
+    viewer.scene.camera.zoom = max(viewer.scene.camera.zoom, 1 / pixel)
 
 
 def _maps(request: Request, comparison: Comparison) -> list[NewLayer]:
-    """Return a map for each method, and then joint minus sequential if both ran."""
-    images = {method: outcome.image for method, outcome in comparison.outcomes.items()}
-    plain, truth = images.pop(PLAIN), comparison.truth
-    if truth is None:
-        pairs = {f"{method} removed": (plain, image) for method, image in images.items()}
+    """Return a map for each result, and then joint minus sequential if both methods ran."""
+    runs = {title: outcome for title, outcome in comparison.outcomes.items() if title != PLAIN}
+    maps: dict[str, Any]
+    if (truth := comparison.truth) is None:
+        maps = {f"{title} removed": outcome.removed for title, outcome in runs.items()}
     else:
-        pairs = {f"{method} error": (image, truth) for method, image in images.items()}
-    if {"joint", "sequential"} <= images.keys():
-        pairs["joint − sequential"] = images["joint"], images["sequential"]
+        maps = {f"{title} error": difference(got.image, truth) for title, got in runs.items()}
+    if {Method.JOINT, Method.SEQUENTIAL} <= runs.keys():
+        joint, sequential = runs[Method.JOINT].image, runs[Method.SEQUENTIAL].image
+        maps["joint − sequential"] = difference(joint, sequential)
     plan = replace(request, settings=comparison.outcomes[PLAIN].recipe).plan()
-    maps = {name: np.nan_to_num(difference(*pair), copy=False) for name, pair in pairs.items()}
-    return [difference_layer(request, plan, data, name) for name, data in maps.items()]
+    return [difference_layer(request, plan, np.nan_to_num(v), name) for name, v in maps.items()]
 
 
 def _caption(layer: Image) -> None:
@@ -83,12 +99,14 @@ def _caption(layer: Image) -> None:
 
 
 class ScoreTable(Column):
-    """A row for each method, and a line on how to read them."""
+    """A row for each result, and a line on how to read them."""
 
     def __init__(self) -> None:
         self.table, self.caption = Table(), Note()
         self.table.read_only = True
         native = self.table.native
+        native.setSelectionBehavior(native.SelectionBehavior.SelectRows)
+        native.setSelectionMode(native.SelectionMode.SingleSelection)
         native.setItemDelegate(QStyledItemDelegate(native))  # magicgui's own pads the decimals.
         native.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         native.horizontalHeader().setStretchLastSection(True)
@@ -100,7 +118,10 @@ class ScoreTable(Column):
         """Show the figures of a comparison on the layer `name`."""
         if comparison.truth is None:
             columns, rows = ["Time (s)", "Removed", "Correlation"], _noise_rows(comparison)
-            caption = "Above the noise model's row, detail is lost. Far below it, noise is left."
+            caption = (
+                "A good result removes a little less than the noise. If it removes more, or what "
+                "it removes is more correlated than the noise, detail was lost."
+            )
         else:
             columns = ["Time (s)", "PSNR (dB)", "SSIM"]
             rows = {
@@ -127,13 +148,13 @@ def _noise_rows(comparison: Comparison) -> dict[str, list[str]]:
     rows, expected = {}, math.nan
     for method, outcome in comparison.outcomes.items():
         if (check := outcome.removed_noise) is not None:
-            figures = _written(check.level, ".0%"), _written(check.correlation, ".2f")
+            figures = _written(check.level, ".0%"), _written(check.correlation, "z.2f")
             rows[method], expected = (
                 [f"{outcome.seconds:.2f}", *figures],
                 check.expected_correlation,
             )
     level = "no noise" if math.isnan(expected) else "100%"
-    return rows | {"noise model": ["", level, _written(expected, ".2f")]}
+    return rows | {"the noise": ["", level, _written(expected, "z.2f")]}
 
 
 def _written(number: float | None, style: str) -> str:

@@ -1,63 +1,66 @@
-"""The Compare widget: the methods side by side on the active layer, or over a range of noise."""
+"""The Compare widget: strengths, filters or methods side by side, or over a range of noise."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import PushButton, RadioButtons
+from magicgui.widgets import PushButton
 from napari.components import ViewerModel
 
-from ...evaluation import Comparison, Sweep, compare_methods, growing_sweep, write_table
-from ...geometry import Rotate
+from ...denoisers import Method
+from ...evaluation import PLAIN, Candidates, Comparison, Sweep, by_method, write_table
 from ...pipeline import Settings
-from ...runtime import Progress
 from ..controls._advanced_form import AdvancedForm
 from ..controls._choosers import DenoiserChooser
-from ..controls._follow import ActiveImage
+from ..controls._follow import SelectedLayers
+from ..controls._forms import Choice
 from ..controls._job import JobBar
 from ..controls._noise_form import NoiseForm
-from ..controls._panel import Column, Note, Panel, Row
+from ..controls._panel import Column, Form, Note, Panel, Row
 from ..controls._plot import Plot
 from ..controls._save_dialog import ask_for_file
 from ..controls._scope import ScopeForm
+from ..controls._shared import main_state, send_settings, take_settings
 from ..controls._stage import Stage
 from ..controls._transform_chooser import TransformChooser
-from ..layers._maps import reference_for, truth_plans
+from ..layers._maps import reference_for
 from ..layers._request import Request, prepare
-from ..layers._source import Snapshot
-from ._forms import MethodsForm, ReferenceForm, SweepForm
+from ._forms import FiltersForm, MethodsForm, ReferenceForm, StrengthsForm, SweepForm
 from ._results import ScoreTable, show_in_grid
+from ._work import compared, swept
 
 _PLOT_LINES = 14
+STRENGTHS, FILTERS, METHODS, SWEEP = "strengths", "filters", "methods", "methods, in a noise sweep"
 
 
 class CompareWidget(Panel):
-    """Find out which method suits an image."""
+    """Find out which strength, filter or method suits an image."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
-        self.active = ActiveImage(self)
+        self.active = SelectedLayers(self)
         self.heading = Note()
-        self.sweeping = RadioButtons(
-            choices=[("Side by side", False), ("Noise sweep", True)],
-            orientation="horizontal",
-            tooltip="See each method's result, or plot its quality against the amount of noise.",
+        self.varied = Choice(
+            [(each, each) for each in (STRENGTHS, FILTERS, METHODS, SWEEP)],
+            label="Compare",
+            tooltip="What to set side by side. A sweep plots quality against the amount of noise.",
         )
-        self.sweeping.value = False
-        self.sweep = SweepForm()
         self.scope = ScopeForm()
         self.transform = TransformChooser(self)
-        self.transform.value = Rotate(20)  # With no transform the methods hardly differ.
         self.denoiser = DenoiserChooser()
-        self.reference = ReferenceForm(self)
-        self.methods = MethodsForm()
         self.noise = NoiseForm(self)
         self.advanced = AdvancedForm()
         self.advanced.section.content.insert(0, self.noise)
-        self.advanced.method.hide()
+        self.strengths, self.filters = StrengthsForm(), FiltersForm(self.denoiser)
+        self.methods, self.sweep = MethodsForm(), SweepForm()
+        self.reference = ReferenceForm(self)
         self.scores, self.plot = ScoreTable(), Plot(self, _PLOT_LINES)
-        self.run_button = PushButton(text="Compare", tooltip="Run each of the ticked methods.")
+        self.chosen = Choice(tooltip="Choose here, in the table or in the layer list.")
+        self.use_button = PushButton(
+            text="Use these settings", tooltip="Send them to “Denoise and resample”, and go there."
+        )
+        self.run_button = PushButton(text="Compare", tooltip="Run each, and show the results.")
         self.export_button = PushButton(
             text="Export…", tooltip="Save the table as CSV, or the plot as PNG, SVG or CSV."
         )
@@ -70,64 +73,46 @@ class CompareWidget(Panel):
         self._stage = Stage(self)
         self._exports: dict[bool, Any] = {}
         """For the table (False) and the plot (True), what saves it."""
-        self._panes = Column(self.scores), Column(self.plot)
-        fields = self.sweep, self.scope, self.transform, self.denoiser, self.reference, self.methods
-        self.body.extend([self.sweeping, self.heading, *fields, self.advanced])
+        self._offers: dict[str, dict[str, Any]] = {}
+        """For each result of the comparison, the settings to send back."""
+        self._choosing = Row(self.chosen, self.use_button)
+        self._choosing.native.layout().setStretch(0, 1)
+        self._choosing.hide()
+        self._panes = Column(self.scores, self._choosing), Column(self.plot)
+        choices = Form(self.varied), self.strengths, self.filters, self.methods, self.sweep
+        shared = self.scope, self.transform, self.denoiser
+        self.body.extend([self.heading, *choices, self.reference, *shared, self.advanced])
         buttons = Row(self.run_button, self.export_button, self.clear_button)
         self.footer.extend([*self._panes, buttons, self.job])
 
         self._adapting = False
-        for part in (self.active, self.sweeping, *fields, self.advanced):
+        self._taken: dict[str, Any] | None = None
+        for part in (self.active, *choices, self.reference, *shared, self.advanced):
             part.changed.connect(self._adapt)
+        self.appeared.connect(self._follow_main_widget)
+        self.listen(self.viewer.layers.selection.events.active, self._choose_active_layer)
+        self.scores.table.native.currentCellChanged.connect(self._choose_row)
         self.job.running_changed.connect(self._enable_buttons)
         self._stage.changed.connect(self._enable_buttons)
         self.transform.failed.connect(self.job.complain)
         self.run_button.clicked.connect(self._run)
+        self.use_button.clicked.connect(self._use)
         self.export_button.clicked.connect(self._export)
         self.clear_button.clicked.connect(self._clear)
         self._adapt()
+        self._follow_main_widget()
+
+    @property
+    def _sweeping(self) -> bool:
+        return self.varied.value == SWEEP
+
+    @property
+    def _varies_methods(self) -> bool:
+        return self.varied.value in (METHODS, SWEEP)
 
     @property
     def _preset(self) -> Any:
-        return self.sweep.preset if self.sweeping.value else None
-
-    def _adapt(self) -> None:
-        """Show the fields that apply now."""
-        if self._adapting:
-            return
-        self._adapting = True
-        try:
-            layer, sweeping, preset = self.active.layer, self.sweeping.value, bool(self._preset)
-            if layer is None:
-                self.heading.say(self.active.problem)
-            else:
-                self.scope.adapt(layer, self.transform)
-                stack = layer.ndim - bool(self.scope.channels.value) > self._ndim
-                self.heading.say(f"Image: {layer.name}{', the slice on screen' if stack else ''}")
-            self.scope.part.hide()
-            if preset:
-                self.scope.dimensions.hide()
-            self.sweep.visible = self._panes[True].visible = sweeping
-            self.reference.visible = self._panes[False].visible = not sweeping
-            self.transform.visible = self.denoiser.visible = self.advanced.visible = not preset
-            self.reference.adapt(layer)
-            self._adapt_methods()
-        finally:
-            self._adapting = False
-        self._enable_buttons()
-
-    def _adapt_methods(self) -> None:
-        denoiser = self.denoiser.kind.value
-        # The hidden method decides which advanced fields show.
-        adapt = partial(self.advanced.adapt, denoiser, ndim=self._ndim, moves=self.transform.moves)
-        adapt()
-        publishable = "published" in self.advanced.method.choices
-        self.methods.adapt(preset=bool(self._preset), publishable=publishable)
-        published = publishable and "published" in self.methods.ticked
-        self.advanced.method.value = "published" if published else "joint"
-        adapt()
-        self.noise.origin.visible = not self._adds_noise
-        self.noise.sigma.visible = not self._adds_noise and self.noise.origin.value == "typed"
+        return self.sweep.preset if self._sweeping else None
 
     @property
     def _ndim(self) -> int:
@@ -135,46 +120,151 @@ class CompareWidget(Panel):
 
     @property
     def _adds_noise(self) -> bool:
-        return self.sweeping.value or self.reference.kind.value == "self"
+        return self._sweeping or self.reference.kind.value == "self"
+
+    def _follow_main_widget(self) -> None:
+        """Take the main widget's settings if they have changed, and else keep the user's edits."""
+        if (state := main_state(self.viewer)) != self._taken:
+            self._taken = state
+            take_settings(self)
+
+    def _adapt(self) -> None:
+        """Show the fields that apply now."""
+        if self._adapting:
+            return
+        self._adapting = True
+        try:
+            layer, varied, preset = self.active.layer, self.varied.value, bool(self._preset)
+            if layer is not None:
+                self.scope.adapt(layer, self.transform)
+            self.heading.say(self.active.problem if layer is None else self._summary(layer))
+            self.scope.part.hide()
+            if preset:
+                self.scope.dimensions.hide()
+            self.strengths.adapt(self.noise.strength.value)
+            self.strengths.visible = varied == STRENGTHS
+            self.filters.visible = varied == FILTERS
+            self.methods.visible = self._varies_methods
+            self.sweep.visible = self._panes[True].visible = self._sweeping
+            self.reference.visible = self._panes[False].visible = not self._sweeping
+            self.transform.visible = self.advanced.visible = not preset
+            self.denoiser.visible = not preset and varied != FILTERS
+            self.reference.adapt(layer)
+            self._adapt_advanced()
+        finally:
+            self._adapting = False
+        self._enable_buttons()
+
+    def _summary(self, layer: Any) -> str:
+        timed = self.scope.time_axis is not None and not self._preset
+        sliced = layer.ndim - bool(self.scope.channels.value) - timed > self._ndim
+        return f"Image: {layer.name}{', every frame' * timed}{', the slice on screen' * sliced}"
+
+    def _adapt_advanced(self) -> None:
+        denoiser = self.denoiser.kind.value
+        adapt = partial(self.advanced.adapt, denoiser, ndim=self._ndim, moves=self.transform.moves)
+        adapt()
+        publishable = Method.PUBLISHED in self.advanced.method.choices
+        self.methods.adapt(preset=bool(self._preset), publishable=publishable)
+        with self._ticked_method():
+            adapt()
+        self.advanced.method.visible = not self._varies_methods
+        self.noise.strength.visible = self.varied.value != STRENGTHS
+        self.noise.origin.visible = not self._adds_noise
+        self.noise.sigma.visible = not self._adds_noise and self.noise.origin.value == "typed"
+
+    @contextmanager
+    def _ticked_method(self) -> Iterator[None]:
+        """While methods are compared, let the one with the most settings decide which apply."""
+        field = self.advanced.method
+        before, adapting, self._adapting = field.value, self._adapting, True
+        try:
+            if self._varies_methods:
+                published = Method.PUBLISHED in {*self.methods.ticked} & {*field.choices}
+                field.value = (Method.PUBLISHED if published else Method.JOINT).value
+            yield
+        finally:
+            field.value = before
+            self._adapting = adapting
 
     def _enable_buttons(self) -> None:
         self.run_button.enabled = self.active.layer is not None and not self.job.running
-        self.export_button.enabled = self.sweeping.value in self._exports
-        self.clear_button.enabled = bool(self._exports or self._stage.layers)
+        self.export_button.enabled = self._sweeping in self._exports
+        self.clear_button.enabled = (
+            bool(self._exports or self._stage.layers) and not self.job.running
+        )
 
     def _request(self) -> Request:
         keywords = self.scope.keywords
         keywords.update(current_slice=True, spatial_ndim=self._ndim)
         if self._preset:
+            keywords["time_axis"] = None
             return prepare(self.viewer, self.active.layer, **keywords)
-        keywords |= self.noise.keywords | self.advanced.keywords
+        with self._ticked_method():
+            keywords |= self.noise.keywords | self.advanced.keywords
         if self._adds_noise:
             keywords["noise"] = None
-        if keywords["method"] == "published":
+        if keywords["method"] == Method.PUBLISHED:
             keywords["order"] = 1
         transform, denoiser = self.transform.value, self.denoiser.value
         return prepare(self.viewer, self.active.layer, transform, denoiser, **keywords)
 
+    def _candidates(self) -> Candidates:
+        if not self._varies_methods:
+            return (self.filters if self.varied.value == FILTERS else self.strengths).candidates
+        if not self.methods.ticked:
+            raise ValueError("Tick at least one method.")
+        return by_method(self.methods.ticked)
+
     def _run(self) -> None:
         with self.job.reporting():
-            if not (methods := self.methods.ticked):
-                raise ValueError("Tick at least one method.")
+            candidates = self._candidates()
             request, layer = self._request(), self.active.layer
-            if self.sweeping.value:
-                sweep = partial(_swept, request, methods, self.sweep.variances, self._preset)
+            if self._sweeping:
+                sweep = partial(swept, request, [*candidates], self.sweep.variances, self._preset)
                 self.job.start(sweep, partial(self._plot, request.source.name), layers=[layer])
                 return
             clean, sigma = self.reference.layer, self.reference.added_noise
             if clean is layer:
                 raise ValueError("The “Clean layer” is the image itself. Select the noisy image.")
-            work = partial(_compared, request, methods, reference_for(request, clean), sigma)
+            work = partial(compared, request, candidates, reference_for(request, clean), sigma)
             self.job.start(work, partial(self._show, request, bool(sigma)), layers=[layer, clean])
 
-    def _show(self, request: Request, added: bool, comparison: Comparison) -> None:
+    def _show(self, request: Request, added: bool, comparison: Comparison) -> Iterator[None]:
+        self._forget_table()
+        yield from show_in_grid(self.viewer, self._stage, request, comparison, added=added)
         name = request.source.name
+        runs = {title: got for title, got in comparison.outcomes.items() if title != PLAIN}
+        self._offers = {title: _choice_in(got.recipe) for title, got in runs.items()}
         self.scores.fill(comparison, name)
+        self.chosen.offer((title, title) for title in runs)
+        in_use = [title for title in runs if self._offers[title] == _choice_in(request.settings)]
+        if comparison.truth is None:
+            self.chosen.value = next(iter(in_use or runs))
+        else:
+            self.chosen.value = max(runs, key=lambda title: runs[title].psnr or 0)
+        self._choosing.visible = True
         self._exports[False] = partial(write_table, rows=comparison.rows(name))
-        show_in_grid(self.viewer, self._stage, request, comparison, added=added)
+
+    def _forget_table(self) -> None:
+        self._exports.pop(False, None)
+        self.scores.hide()
+        self._choosing.hide()
+
+    def _choose_row(self, row: int, *_: int) -> None:
+        if 0 <= row < len(self.chosen.choices):
+            self.chosen.value = self.chosen.choices[row]
+
+    def _choose_active_layer(self, event: Any) -> None:
+        if event.value in self._stage.layers and event.value.name in self.chosen.choices:
+            self.chosen.value = event.value.name
+
+    def _use(self) -> None:
+        with self.job.reporting():
+            title = self.chosen.value
+            send_settings(self, **self._offers[title])
+            self._clear()  # The source comes back, ready for Run.
+            self.job.say(f"Sent “{title}” to “Denoise and resample”.")
 
     def _plot(self, name: str, sweep: Sweep) -> None:
         self.plot.draw(sweep.draw)
@@ -182,50 +272,24 @@ class CompareWidget(Panel):
         self._enable_buttons()
 
     def _export(self) -> None:
-        sweeping = self.sweeping.value
-        save = self._exports[sweeping]
-        offer = ("sweep", (".png", ".svg", ".csv")) if sweeping else ("comparison", (".csv",))
+        save = self._exports[self._sweeping]
+        offer = ("sweep", (".png", ".svg", ".csv")) if self._sweeping else ("comparison", (".csv",))
         with self.job.reporting():
             if path := ask_for_file(self.native, *offer):
                 save(path, overwrite=True)
                 self.job.say(f"Saved {path.name}.")
 
     def _clear(self) -> None:
-        self.job.cancel()
         self.job.say("")
         self._exports.clear()
-        self.scores.hide()
+        self._forget_table()
         self.plot.hide()
+        source = self.active.layer
         self._stage.clear()
+        if source is not None and self.active.layer is not source:
+            self.viewer.layers.selection.active = source
 
 
-def _compared(
-    request: Request,
-    methods: list[str],
-    clean: Snapshot | None,
-    sigma: float | None,
-    progress: Progress,
-) -> Comparison:
-    keywords = {name: value for name, value in vars(request.settings).items() if name != "method"}
-    if clean is not None:
-        finest = replace(request, source=replace(request.source, levels=request.source.levels[:1]))
-        (truth,) = truth_plans(finest, finest.plans(), replace(clean, levels=clean.levels[:1]))
-        keywords["truth" if truth.settings.transform is None else "reference"] = clean.data
-    return compare_methods(
-        request.source.data,
-        methods=methods,
-        added_noise=sigma,
-        missing=request.missing,
-        progress=progress,
-        **keywords,
-    )
-
-
-def _swept(
-    request: Request, methods: list[str], variances: list[float], preset: Any, progress: Progress
-) -> Iterator[Sweep]:
-    settings = request.settings
-    if preset:
-        settings = Settings(channel_axis=settings.channel_axis, alpha=settings.alpha)
-    image, missing = request.source.data, request.missing
-    return growing_sweep(image, settings, variances, methods, preset, None, missing, progress)
+def _choice_in(settings: Settings) -> dict[str, Any]:
+    """Return the settings in which the results of a comparison may differ."""
+    return {name: getattr(settings, name) for name in ("denoiser", "strength", "method")}

@@ -9,7 +9,7 @@ from magicgui.widgets import Container, Label, PushButton, Widget
 from napari.components import ViewerModel
 from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
-from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QSizePolicy
+from qtpy.QtWidgets import QDockWidget, QFrame, QLabel, QScrollArea, QSizePolicy
 
 from ..layers._world import unwrapped
 from ._window import settle_in
@@ -211,4 +211,12 @@ class _Watcher(QObject):
             self._hidden.emit()
         elif kind == QEvent.Type.Show and not event.spontaneous():
             self._appeared.emit()
+        # A dock's tab comes to the front with no event for the widgets inside it.
+        dock = watched.parent() if kind == QEvent.Type.ParentChange else None
+        if isinstance(dock, QDockWidget):
+            dock.visibilityChanged.connect(self._on_dock)
         return False
+
+    def _on_dock(self, visible: bool) -> None:
+        if visible:
+            self._appeared.emit()

@@ -65,17 +65,22 @@ class Drawing:
         tips = outputs[ends] - steps * _ARROW_GAP / lengths
         arrows = inputs[starts], tips, graph.directed[ends, starts]
 
-        first, second = np.nonzero(np.triu(whole | own | own[:, None], 1))
+        used, nodes, centre = sizes.max(axis=0) > 0, outputs, own
+        if graph.on_input:  # The pixel's own denoising edges are those of its nearest input.
+            nodes = inputs[: len(graph.undirected)]
+            centre = np.arange(len(nodes)) == sizes[graph.index, : len(nodes)].argmax()
+            used[: len(nodes)] = True
+        first, second = np.nonzero(np.triu(whole | centre | centre[:, None], 1))
         weights = graph.undirected[first, second]
         chosen = np.argsort(-abs(weights), kind="stable")[:lines]
         chosen = chosen[abs(weights[chosen]) > _NEGLIGIBLE * abs(weights).max(initial=0)][::-1]
-        links = outputs[first[chosen]], outputs[second[chosen]], weights[chosen]
+        links = nodes[first[chosen]], nodes[second[chosen]], weights[chosen]
         return [
             self._edges("denoising edges", *links, "lines", vector_style="line", edge_width=0.05),
             self._edges(
                 "interpolation edges", *arrows, "arrows", vector_style="arrow", edge_width=0.07
             ),
-            self._points("input pixels", inputs[sizes.max(axis=0) > 0], COLOURS["input"], 0.14),
+            self._points("input pixels", inputs[used], COLOURS["input"], 0.14),
             self._points(
                 "output pixels",
                 outputs,
@@ -85,16 +90,16 @@ class Drawing:
         ]
 
     def group(self) -> list[Layer]:
-        """Return the outline of each similar patch, through its middle plane in a volume."""
-        graph = self.graph
-        assert graph.group is not None
-        shape = np.ptp(graph.output_points, axis=0) + 1
-        outline = np.tile(graph.output_points[graph.index] - graph.group[0], (4, 1)).astype(float)
-        outline[:, -2:] = np.array([(0, 0), (0, 1), (1, 1), (1, 0)]) * shape[-2:] - 0.5
-        corners, others = graph.group[::-1], len(graph.group) - 1  # The pixel's own lies on top.
+        """Return the outline of each similar patch, through one of its planes in a volume."""
+        assert self.graph.group_outlines is not None
+        # The pixel's own patch is drawn last, so that it lies on top.
+        corners = self.graph.group_outlines[::-1].copy()
+        # napari shows a shape only in one plane, out of which a transform may have tilted it.
+        corners[..., :-2] = corners[..., :-2].mean(axis=1, keepdims=True).round()
+        others = len(corners) - 1
         outlines = Shapes(
-            [self._placed(corner + outline) for corner in corners],
-            shape_type="rectangle",
+            [self._placed(outline) for outline in corners],
+            shape_type="polygon",
             name="similar patches",
             face_color="transparent",
             edge_color=[COLOURS["output"]] * others + [COLOURS["pixel"]],

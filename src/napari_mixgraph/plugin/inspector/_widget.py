@@ -75,8 +75,8 @@ class InspectorWidget(Panel):
         self.hidden.connect(self._clear)
         self.closed.connect(self._on_closed)
         self.viewer.mouse_drag_callbacks.append(self._on_mouse)
-        self.viewer.layers.events.inserted.connect(self._on_layers)
-        self.viewer.layers.events.removed.connect(self._on_layers)
+        self.listen(self.viewer.layers.events.inserted, self._on_layers)
+        self.listen(self.viewer.layers.events.removed, self._on_layers)
         self._clear()
 
     def inspect(self, result: Image, pixel: Sequence[int]) -> None:
@@ -124,7 +124,7 @@ class InspectorWidget(Panel):
         self.heading.say(
             f"Pixel {tuple(pixel)} of “{result.name}”. Its patch gives it {graph.estimate:.5g}."
         )
-        self.remark.say(_remark(graph, result.metadata[METADATA]["method"]))
+        self.remark.say(_remark(graph, request))
         self.channel.visible = request.rgb
         self.plot.draw(graph.draw)
         self._draw()
@@ -191,8 +191,6 @@ class InspectorWidget(Panel):
         self.drawing = None
         if self._on_mouse in self.viewer.mouse_drag_callbacks:
             self.viewer.mouse_drag_callbacks.remove(self._on_mouse)
-        self.viewer.layers.events.inserted.disconnect(self._on_layers)
-        self.viewer.layers.events.removed.disconnect(self._on_layers)
 
 
 def _graph(request: Request, index: list[int], progress: Progress) -> PixelGraph:
@@ -200,13 +198,15 @@ def _graph(request: Request, index: list[int], progress: Progress) -> PixelGraph
     return graph_at(request.plan(), index)
 
 
-def _remark(graph: PixelGraph, method: str) -> str:
-    words = []
+def _remark(graph: PixelGraph, request: Request) -> str:
+    words = [f"The result is {graph.method}."]
+    if graph.on_input:
+        words = ["The result is separable: it was denoised on the input's grid, then interpolated."]
+    if request.settings.time_axis is not None:
+        words.append("The input is this frame, averaged with the frames around it.")
     if graph.group is not None:
         offset = graph.offsets[graph.method]
         words.append(f"The similar patches add {offset:.5g} to the weighted input.")
-    if method == "separable":
-        words.append("The result is separable; this is the joint method's graph.")
     return " ".join(words)
 
 
