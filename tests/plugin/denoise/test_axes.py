@@ -69,6 +69,11 @@ def test_a_bad_entry_is_explained_and_stops_the_run(viewer, quick, run):
         assert message in quick.job.status.value
         assert message in form.summary.value
         field.value = ""
+    form.steps["Z"].value = "2"
+    viewer.add_image(np.zeros((9, 4, 4)))
+    viewer.layers.select_all()
+    assert run() == []
+    assert "different shapes" in quick.job.status.value
 
 
 @pytest.mark.parametrize(
@@ -83,6 +88,12 @@ def test_it_asks_before_resampling_what_may_be_channels(viewer, quick, run, nois
     getattr(quick.scope, answer).native.click()
     assert not quick.scope.question.native.isVisibleTo(quick.native)
     assert run()[0].data.shape == shape
+
+
+def test_deskew_onto_the_coverslip_takes_the_files_sizes(quick, stack):
+    quick.transform.kind.value = "Deskew (light sheet)"
+    quick.transform.page.coverslip.native.click()
+    assert quick.request().settings.transform == mg.Deskew(30, (0.6, 0.2, 0.2), coverslip=True)
 
 
 def test_a_recipe_names_an_inner_axis_as_time(viewer, widget):

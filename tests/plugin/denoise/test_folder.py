@@ -65,3 +65,11 @@ def test_cancel_keeps_what_is_done_and_resume_does_the_rest(
     start(quick, wait)
     assert "1 already done" in quick.folder.summary.value
     assert (len(list(first.parent.iterdir())), first.stat().st_mtime_ns) == (2, written)
+
+
+def test_stacks_that_are_treated_as_a_time_lapse_are_so_in_the_folder(quick, raw, wait, tmp_path):
+    quick.scope.dimensions.value = "a time-lapse"
+    start(quick, wait)
+    expected = mg.denoise_interpolate(raw, None, mg.Gaussian(), time_axis=0)
+    (saved,) = (tmp_path / "raw_denoised").glob("b*")
+    np.testing.assert_allclose(tifffile.imread(saved), expected, atol=1e-2)

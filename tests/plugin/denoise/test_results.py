@@ -42,6 +42,20 @@ def test_channels_and_annotations_go_through_one_run_and_into_one_file(
     np.testing.assert_array_equal(tifffile.imread(path), [result.data for result in results])
 
 
+def test_hot_pixels_are_counted_or_kept_and_doubts_stay_in_sight(viewer, widget, run, noisy):
+    noisy[20, 30] = 60_000
+    viewer.add_image(noisy)
+    assert run()[0].data.max() < 300
+    assert "Filled 1 hot" in widget.job.status.value
+    assert widget.results.doubts.value == ""
+    widget.advanced.inputs["hot_pixels"].native.click()
+    widget.noise.strength.value = 0.3
+    assert run()[0].data[20, 30] > 50_000
+    assert "Filled" not in widget.job.status.value
+    widget.noise.strength.value = 1
+    assert "Noise is left" in widget.results.doubts.value
+
+
 def test_a_result_can_be_processed_again_on_request(viewer, quick, run, noisy):
     viewer.add_image(noisy)
     quick.transform.value = mg.Zoom(2)

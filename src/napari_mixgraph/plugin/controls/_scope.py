@@ -115,6 +115,11 @@ class ScopeForm(Column):
         found = self.calibration.follow(layer)
         try:
             self._entries = self.calibration.entries(layer)
+            if "scale" in self._entries and any(o.data.shape != layer.data.shape for o in others):
+                raise ValueError(
+                    "The typed pixel sizes cannot hold for images of different shapes. Select one "
+                    "image at a time, and press “Put on the layer”."
+                )
         except ValueError as error:
             self._entries = ValueError(str(error))  # The traceback would keep the layer alive.
         shapes = [level.shape for level in layer.data] if layer.multiscale else [layer.data.shape]

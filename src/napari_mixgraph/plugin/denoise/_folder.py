@@ -1,5 +1,6 @@
 """Run the widget's settings on every image in a folder, as the command does."""
 
+import os
 import threading
 from collections import Counter
 from collections.abc import Callable
@@ -25,6 +26,11 @@ from ..layers._request import Request
 from ..layers._transforms import Isotropic
 
 _LIST_LINES = 7
+_NOT_IN_FILE = (Origin.USER, Origin.LAYER, Origin.SOURCE)
+_OWN_SIZES = (
+    "The transform uses the pixel sizes shown above. The sizes in the saved files follow from "
+    "each file's own."
+)
 
 
 @dataclass
@@ -62,7 +68,7 @@ class FolderForm(Column):
             text="Start", tooltip="Files that are done already are skipped. None is overwritten."
         )
         self.close_button = PushButton(text="Close", tooltip="Hide these fields.")
-        self.summary = Note()
+        self.summary, self.caveat = Note(), Note()
         self.problems = TextEdit(tooltip="The files that failed, are in doubt or gave a warning.")
         self.problems.read_only = True
         self.problems.native.setFixedHeight(
@@ -75,7 +81,7 @@ class FolderForm(Column):
         self._one_batch = threading.Lock()
         buttons = Row(self.browse_button, self.start_button, self.close_button)
         fields = Form(self.output, self.file_format)
-        super().__init__(self.heading, fields, buttons, self.summary, self.problems)
+        super().__init__(self.heading, fields, buttons, self.caveat, self.summary, self.problems)
         self.button.clicked.connect(self._choose_input)
         self.browse_button.clicked.connect(self._choose_output)
         self.start_button.clicked.connect(self._start)
@@ -110,6 +116,7 @@ class FolderForm(Column):
                 raise ValueError("Choose a folder for the results, in “Save in”.")
             if request.excluded is not None:
                 raise ValueError("Painted “Bad pixels” belong to one image. Set them to none.")
+            self.caveat.say(_OWN_SIZES * (request.source.calibration.scale_from in _NOT_IN_FILE))
             recipe, adapt = _for_any_file(recipe, request, steps_of(chosen))
             batch = partial(
                 process_files,
@@ -132,7 +139,11 @@ class FolderForm(Column):
             counts = Counter(outcome.status for outcome in outcomes)
             parts = [f"{counts[status]} {status}" for status in Status if counts[status]]
             self.summary.say(", ".join(parts) + "." * bool(parts))
-            lines = [f"{each.label}: {line}" for each in outcomes for line in each.messages]
+            lines = [
+                f"{each.label.removeprefix(f'{self._folder}{os.sep}')}: {line}"
+                for each in outcomes
+                for line in each.messages
+            ]
             self.problems.native.setPlainText("\n".join(lines))
             self.problems.visible = bool(lines)
         return tally.current
@@ -165,7 +176,7 @@ def _for_any_file(
     """Let each file bring its own pixel sizes, unless the user has corrected this one's."""
     if request.source.level:
         raise ValueError("Files are processed at full size. Choose the finest “Resolution”.")
-    if request.source.calibration.scale_from not in (Origin.FILE, Origin.NOWHERE):
+    if request.source.calibration.scale_from in _NOT_IN_FILE:
         return recipe, None
     pairs = zip(chosen, steps_of(recipe.transform), strict=True)
     steps = [given if isinstance(given, Rotate) else resolved for given, resolved in pairs]
