@@ -63,8 +63,9 @@ def test_noise_that_all_frames_share_is_still_removed(stage):
     assert gain(noisy, truth, 4, noise=13**0.5) > 0.3
 
 
-def test_frames_with_nothing_in_common_lose_nothing(stage):
-    truth = 20 * np.array([stage.specimen((64, 64)) for _ in range(9)])
+@pytest.mark.parametrize("photons", [20, 3])
+def test_frames_with_nothing_in_common_lose_nothing(stage, photons):
+    truth = photons * np.array([stage.specimen((64, 64)) for _ in range(9)])
     assert gain(stage.counts(truth), truth, 4) > -0.2
 
 

@@ -17,13 +17,18 @@ from ._maps import blurred, enlarged, shrunk, wide_part
 
 REACH = {2: 8, 3: 4}
 """Neighbours on each side, by the number of spatial axes. Each costs time and memory alike."""
-_TRUSTED = 0.45
+_TRUSTED = 0.6
 """The conflict up to which a neighbour counts in full. From there its weight falls to 0 at 1."""
 _CALM = 0.8
 """Where a smaller share of the neighbours agree, the place is changing, and the tolerance shrinks
 with that share. More keeps the peaks of brief events better, and averages less around them."""
+_PRIOR = 1.0
+"""Agreeing neighbours that are added to that count, since a few say little about the share."""
 _REPEAT = 0.9
 """A neighbour that shares more of the frame's noise than this is a copy, and adds nothing."""
+_FEATURELESS = 1.15
+"""A neighbour whose picture matches nowhere counts only if its differences are within this of the
+noise's. More would average frames that are too dim to register, and unrelated ones with them."""
 _MOST_EXCESS = 1.5
 """Up to this, an excess of difference in every neighbour counts as noise that the model missed."""
 
@@ -40,7 +45,7 @@ def fuse(
     `frames` are keyed by their distance in time, and the one at 0 was made from `data`.
     """
     frame, neighbours = frames[0], _distinct(frames)
-    shifts = _shifts(frame, neighbours)
+    shifts, matched = _shifts(frame, neighbours)
     fused, factor = data.copy(), np.ones(data.shape, np.float32)
     for index, channel in enumerate(frame.channels):
         others = {
@@ -48,11 +53,16 @@ def fuse(
         }
         if channel is None or not others:
             continue
+        moves = motions(channel, others)
         test = partial(compare, channel, noise=noise[index], ndim=data.ndim - 1, strength=strength)
-        tested = run_all(
-            test, list(motions(channel, others).values()), step_of(progress, index, len(noise))
-        )
-        if found := [each for each in tested if each.shared < _REPEAT]:
+        tested = run_all(test, list(moves.values()), step_of(progress, index, len(noise)))
+        # A frame of another scene agrees here and there by chance, which would only blur.
+        found = [
+            each
+            for at, each in zip(moves, tested, strict=True)
+            if each.shared < _REPEAT and (at in matched or each.ratio < _FEATURELESS)
+        ]
+        if found:
             change, left = _average(channel, found)
             crop = (slice(None), *map(slice, data.shape[-2:]))
             fused[index] += (change[crop] * data.dtype.type(channel.unit)).reshape(data.shape[1:])
@@ -69,16 +79,20 @@ def _distinct(frames: Mapping[int, Frame]) -> dict[int, Frame]:
     return {at: frame for at, frame in kept.items() if at}
 
 
-def _shifts(frame: Frame, neighbours: Mapping[int, Frame]) -> dict[int, Doubles]:
-    """Return the stage's shift to each neighbour. One that is in doubt takes a nearer one's."""
-    shifts, last = {}, {-1: np.zeros(3), 1: np.zeros(3)}
+def _shifts(frame: Frame, neighbours: Mapping[int, Frame]) -> tuple[dict[int, Doubles], set[int]]:
+    """Return the stage's shift to each neighbour, and those whose picture surely matches.
+
+    Each of the others takes the shift of the next nearer one.
+    """
+    shifts, matched, last = {}, set(), {-1: np.zeros(3), 1: np.zeros(3)}
     for at in sorted(neighbours, key=abs):
         if frame.spectrum and (other := neighbours[at].spectrum):
             shift, sure = frame.spectrum.match(other)
             if sure:
+                matched.add(at)
                 last[at // abs(at)] = shift * (1, frame.step, frame.step)
             shifts[at] = last[at // abs(at)]
-    return shifts
+    return shifts, matched
 
 
 def _average(channel: Channel, found: list[Comparison]) -> tuple[Singles, Singles]:
@@ -88,7 +102,7 @@ def _average(channel: Channel, found: list[Comparison]) -> tuple[Singles, Single
     for each in found:
         agreeing += _ramp(each.conflict / excess) * each.covered
         covered += each.covered
-    share = (blurred(agreeing) + 0.5) / (blurred(covered) + 0.5)
+    share = (blurred(agreeing) + _PRIOR) / (blurred(covered) + _PRIOR)
     wariness = 1 / (excess * np.minimum(share / _CALM, 1))
     change = np.zeros_like(channel.values)
     total, shared = np.ones((2, *share.shape), np.float32)
