@@ -6,6 +6,9 @@ DATA holds stacks/xyz_8bit__chromosomes.tif, which is tiled to 40 x 456 x 504 vo
 for the event loop every 5 ms, and a stall is the time between two of its turns. The interface's own
 processor time between them is given too, since other programs do not change that. This needs a
 display: on a server, start it with ``xvfb-run -a``.
+
+The first Run loads numba, which sets off one full pass of Python's garbage collector. No thread runs
+during that pass.
 """
 
 import argparse
@@ -125,11 +128,11 @@ def main() -> None:
     )
     measure("the window opens", pause(2))
     measure("browsing the source, with nothing to compute", browse(viewer, source))
-    measure("Run, until the plane is complete", press_run(viewer, widget))
+    measure("the first Run, until the plane is complete", press_run(viewer, widget))
     if "browse" in options.only:
         del viewer.layers[1:]
         viewer.layers.selection.active = source
-        measure("Run, and browsing every plane at once", browse_anew(viewer, widget))
+        measure("a second Run, and browsing every plane at once", browse_anew(viewer, widget))
         measure("browsing them again", browse(viewer, viewer.layers[1]))
     result = viewer.layers[1]
     if "save" in options.only:

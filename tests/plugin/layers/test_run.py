@@ -56,6 +56,15 @@ def test_doubts_are_warned_of_and_kept_with_the_count_of_outliers(viewer, noisy)
     assert len(reports[1]["doubts"]) == len(caught) == 1
 
 
+def test_a_hot_pixel_does_not_leave_the_result_black(viewer, noisy):
+    noisy[20, 30] = 6e4
+    source = viewer.add_image(noisy)
+    result = run_on_layer(viewer, **BLUR)[0]
+    assert result.contrast_limits == [result.data.min(), result.data.max()]
+    source.contrast_limits = (0, 5000)
+    assert run_on_layer(viewer, **BLUR)[0].contrast_limits == [0, 5000]
+
+
 def test_calibration_and_display_are_carried_over(viewer, noisy):
     shown = {"gamma": 0.7, "opacity": 0.8, "blending": "additive", "interpolation2d": "linear"}
     shown |= {"contrast_limits": [10, 200], "axis_labels": ("row", "column")}

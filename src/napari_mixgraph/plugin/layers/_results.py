@@ -28,6 +28,8 @@ _SHOWN_SHARE = 99.5
 """Percent of a difference map within its contrast limits: outliers must not bleach the rest."""
 _SAMPLED = 1 << 18
 """How many pixels of a map decide its contrast limits. More would only take longer."""
+_STRETCHED = 0.5
+"""A result that spans less than this share of its source's contrast range gets its own."""
 SHOWN_SIGMAS = 3
 """How many deviations of the noise a map's colours span, where its pixels do not decide."""
 
@@ -41,6 +43,8 @@ def result_layer(request: Request, plan: Plan, data: Any, name: str | None = Non
         "contrast_limits_range": request.source.contrast_range,
         "metadata": {METADATA: _record(request, plan)},
     }
+    if plan.report.outliers and (limits := _without_outliers(data, request.source)):
+        keywords.update(contrast_limits=limits, contrast_limits_range=limits)
     _reports.watch(data, plan.report)
     return data, keywords
 
@@ -109,6 +113,18 @@ def _record(request: Request, plan: Plan) -> dict[str, Any]:
     }
     # A recipe can hold neither a function nor a whole coordinate map.
     return record if record["recipe"] else {**record, "settings": request.settings}
+
+
+def _without_outliers(data: Any, source: Snapshot) -> tuple[float, float] | None:
+    """Return a result's own range, if outliers stretched its source's so that it would look black.
+
+    Contrast limits that the user has set are kept.
+    """
+    low, high = source.display["contrast_limits"]
+    if not isinstance(data, np.ndarray) or source.rgb or (low, high) != source.contrast_range:
+        return None
+    own = float(np.fmin.reduce(data, axis=None)), float(np.fmax.reduce(data, axis=None))
+    return own if 0 < own[1] - own[0] < _STRETCHED * (high - low) else None
 
 
 def _limit(data: Any, plan: Plan, source: Snapshot) -> float:
