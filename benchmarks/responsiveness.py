@@ -7,8 +7,8 @@ for the event loop every 5 ms, and a stall is the time between two of its turns.
 processor time between them is given too, since other programs do not change that. This needs a
 display: on a server, start it with ``xvfb-run -a``.
 
-The first Run loads numba, which sets off one full pass of Python's garbage collector. No thread runs
-during that pass.
+The first Run loads numba, which sets off one full pass of Python's garbage collector. No thread
+runs during that pass.
 """
 
 import argparse

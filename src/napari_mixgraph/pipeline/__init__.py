@@ -1,6 +1,7 @@
 """The public functions, and the checks, axes, tiles and dask graphs behind them. Internal."""
 
 from ._functions import denoise_interpolate, estimate_drift, estimate_noise, interpolate
+from ._interrupt import tile_check
 from ._plan import Plan, plan
 from ._pyramid import pyramid
 from ._recipe import Recipe, recipe_of
@@ -24,4 +25,5 @@ __all__ = [
     "python_keywords",
     "recipe_of",
     "spatial_ndim_of",
+    "tile_check",
 ]

@@ -16,9 +16,10 @@ from dask.utils import cached_cumsum
 from numpy.typing import NDArray
 
 from ..geometry import Grid, Window, relative, shape_of, whole
-from ..runtime import silent, thread_count, thread_limit
+from ..runtime import thread_count, thread_limit
 from ._axes import Axes
 from ._eager import box_of
+from ._interrupt import tile_check
 from ._source import Source, is_dask
 from ._tiling import Piece, Plane, Tiling
 from ._worker import Worker
@@ -246,7 +247,8 @@ def _solve(
         # The tiles that are running share the cores, so a single one gets them all.
         with thread_limit(threads or max(thread_count() // len(_running), 1)):
             sample = list(zip(windows, sampled, strict=True))
-            worker.write(piece, dict(zip(planes, parts, strict=True)), out, silent, sample)
+            reads = dict(zip(planes, parts, strict=True))
+            worker.write(piece, reads, out, tile_check.get(), sample)
     finally:
         _running.pop()
     return out

@@ -1,6 +1,8 @@
 """Saved files are read back with tifffile and as plain JSON, not with the package's own readers."""
 
 import json
+import threading
+import time
 
 import dask.array as da
 import numpy as np
@@ -9,6 +11,7 @@ import tifffile
 import zarr
 
 import napari_mixgraph as mg
+from napari_mixgraph.pipeline._worker import Worker
 from napari_mixgraph.plugin import Isotropic, run_on_layer
 from napari_mixgraph.plugin.layers._calibrate import calibration_of
 from napari_mixgraph.plugin.layers._writer import saving
@@ -142,6 +145,30 @@ def test_a_lazy_result_is_written_in_pieces_and_can_be_cancelled(viewer, noisy, 
     np.testing.assert_allclose(ome(folder / "a.ome.tif")[2][7], np.rot90(noisy), atol=1e-3)
     with pytest.raises(FileExistsError):
         saving(folder / "a.ome.tif", [result])(seen.append)
+
+
+def test_cancel_stops_a_tile_half_way(viewer, noisy, tmp_path, monkeypatch):
+    source = viewer.add_image(da.from_array(noisy))
+    (result,) = run_on_layer(viewer, source, **PLAIN)
+    result.visible = False
+    begun, ended = threading.Event(), threading.Event()
+
+    def long_tile(self, piece, reads, out, progress, *rest):
+        begun.set()
+        for _ in range(2000):
+            progress(0.5)
+            time.sleep(0.01)
+        ended.set()
+
+    def cancel(share):
+        if begun.is_set():
+            raise InterruptedError
+
+    monkeypatch.setattr(Worker, "write", long_tile)
+    with pytest.raises(InterruptedError):
+        saving(tmp_path / "a.ome.zarr", [result])(cancel)
+    assert not ended.is_set()
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_lazy_result_is_saved_with_what_all_its_tiles_found(viewer, noisy, tmp_path):

@@ -1,8 +1,10 @@
 """Compute an array into a Zarr array, a piece at a time."""
 
 import itertools
+import threading
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import dask.array as da
 import numpy as np
 import zarr
 
+from ...pipeline import tile_check
 from ...runtime import Progress, thread_count
 from ._image import Image
 
@@ -18,20 +21,44 @@ Store = Callable[[da.Array, Any, Progress], None]
 
 _CHUNK = 1024
 """Pixels along a side of a chunk: small enough to browse, and few enough files to copy."""
+_REPORT_EVERY = 0.05
+"""Seconds between reports of progress, and so the longest that a Cancel goes unheard."""
 
 
 def store_here(data: da.Array, target: Any, progress: Progress) -> None:
-    """Compute `data` into `target` on this machine's threads."""
+    """Compute `data` into `target` on this machine's threads.
+
+    dask runs on a thread of its own, so that `progress` can stop the work in the middle of a tile.
+    """
+    shares, stopped = deque([0.0]), threading.Event()
+
+    def check(_: float) -> None:
+        if stopped.is_set():
+            raise CancelledError
 
     def report(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
         left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
-        progress(1 - left / (left + len(state["finished"])))
+        shares.append(1 - left / (left + len(state["finished"])))
+        check(0)
 
     # With a pool of our own, no task is still writing when a failed output is cleared away.
     # dask's `Callback` is global, and would also hear of what the viewer computes meanwhile.
     callbacks = [(None, None, None, report, None)]
-    with ThreadPoolExecutor(thread_count()) as pool:
-        da.store(data, target, lock=False, scheduler="threads", pool=pool, callbacks=callbacks)
+    pool = ThreadPoolExecutor(thread_count(), initializer=tile_check.set, initargs=(check,))
+    with pool, ThreadPoolExecutor(1) as driver:
+        stored = driver.submit(
+            da.store, data, target, lock=False, scheduler="threads", pool=pool, callbacks=callbacks
+        )
+        try:
+            done = False
+            while not done:
+                done = bool(wait([stored], _REPORT_EVERY).done)
+                while len(shares) > 1:
+                    progress(shares.popleft())
+                progress(shares[0])
+            stored.result()
+        finally:
+            stopped.set()
 
 
 def stored_array(path: Path, image: Image, thick: str, store: Store, progress: Progress) -> Any:

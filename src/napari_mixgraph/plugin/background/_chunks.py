@@ -8,6 +8,7 @@ import weakref
 from bisect import bisect_left
 from collections import OrderedDict, deque
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 import dask.array as da
@@ -18,6 +19,8 @@ from dask.local import get_sync
 from dask.task_spec import Alias, DataNode
 from dask.utils import cached_cumsum
 from numpy.typing import NDArray
+
+from ...pipeline import tile_check
 
 Index = tuple[range | int, ...]
 """For each axis of an array, one index or a range that rises in steps of one."""
@@ -125,7 +128,7 @@ class View:
                 self._missing.append(place)
             else:
                 self._paste(place, chunk)
-        self._started = False
+        self._started = self._interrupted = False
         if not self._missing:
             self.finished.set()
 
@@ -135,13 +138,15 @@ class View:
             self._started = True
             _worker.add(self)
 
-    def abandon(self) -> None:
-        """Compute no further chunk. The one that is under way still goes into the cache."""
+    def abandon(self, *, at_once: bool = False) -> None:
+        """Compute no further chunk. Unless `at_once`, the one under way is finished and kept."""
+        self._interrupted = at_once
         self.finished.set()
 
     def advance(self) -> None:
         """Compute the next chunk."""
         place = self._missing.popleft()
+        tile_check.set(self._check)
         try:
             self._paste(place, CACHE.compute(self.array, place))
         except Exception as error:
@@ -149,6 +154,10 @@ class View:
         self.arrived += 1
         if self.error or not self._missing:
             self.finished.set()
+
+    def _check(self, _: float) -> None:
+        if self._interrupted or not threading.main_thread().is_alive():
+            raise CancelledError
 
     def _spans(self) -> Iterator[range]:
         return (at if isinstance(at, range) else range(at, at + 1) for at in self.index)

@@ -126,12 +126,12 @@ class _Slicer:
     def on_removed(self, event: Any) -> None:
         """Stop if it is this layer that has left the viewer."""
         if event.value is self.layer:
-            self._stop()
+            self._stop(at_once=True)
 
-    def _stop(self) -> None:
+    def _stop(self, *, at_once: bool = False) -> None:
         """Compute nothing more until the layer is drawn again."""
-        for thumbnail in list(self._views):
-            self._forget(thumbnail)
+        while self._views:
+            self._views.popitem()[1].abandon(at_once=at_once)
         self._set_loaded(True)
 
     def _poll_soon(self) -> None:

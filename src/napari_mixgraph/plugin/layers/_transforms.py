@@ -53,7 +53,7 @@ class Isotropic(LayerTransform):
                 "that step as the layer's scale, or use Zoom."
             )
         spacing = source.spacing(axes)
-        if len(set(spacing)) == 1:
+        if np.allclose(spacing, spacing[0], rtol=1e-8, atol=0):
             raise ValueError(
                 f"The pixels of “{source.name}” are already the same size along every axis. If "
                 "they should not be, set the layer's scale first, or use Zoom. "

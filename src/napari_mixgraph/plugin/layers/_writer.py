@@ -178,7 +178,8 @@ def _steps(source: Snapshot) -> dict[str, images.Step]:
     matrix, steps = true.matrix, {}
     for axis in range(-len(source.shape), 0):
         letter, unit = calibration.axes[axis], calibration.units[axis]
-        size = true.spacing((axis,))[0]
+        # Rounding gives the axes of an isotropic result the very same size.
+        size = float(f"{true.spacing((axis,))[0]:.10g}")
         unset = size == 1 and unit == "pixel"
         if letter in "TZYX" and not unset and not calibration.lacks_step(axis):
             steps[letter] = images.make_step(letter, size, unit, float(matrix[axis - 1, -1]))
