@@ -113,6 +113,12 @@ def factorise(matrix: Singles, size: int) -> None:
 
 
 @borrowing_kernel
+def pivot(factor: Singles, row: int) -> np.float32:
+    """Return the square of a diagonal entry of the Cholesky factor from `factorise`."""
+    return np.float32(1 / factor[(LARGEST + row % BLOCK) * STRIDE + row] ** 2)
+
+
+@borrowing_kernel
 def solve(factor: Singles, sides: Singles, size: int, columns: int) -> None:
     """Replace `sides` by ``inverse(matrix) @ sides``, given the matrix from `factorise`."""
     for row in range(0, size, BLOCK):

@@ -18,6 +18,7 @@ from ...runtime import (
     factorise,
     load,
     multiply,
+    pivot,
     ridge,
     solve,
     splat,
@@ -36,7 +37,14 @@ _DAMPING = 0.25
 # A group's noise is taken as at most this many times its whole energy. That corrects the model in
 # saturated areas and below a photon a pixel. It exceeds 1 since matching favours quiet patches.
 _HEADROOM = 1.35
+# Keeps the system regular for a group of identical patches.
 _SILENCE = 1e-6
+# A group of one channel may raise its noise variance by up to this factor, if that much of each
+# patch is found in no other. More forgives a model that is too low, and smooths irregular texture.
+_MOST_RAISED = 1.5
+# It does so the less, the more structure its patches share, and not at all from this many noise
+# variances on: there the unexplained part is more likely texture.
+_BUSY = 1.5
 
 
 def across(sweep: Sweep) -> Filter:
@@ -110,8 +118,20 @@ def _filter(
         factorise(gram, count)
         solve(gram, removed, count, pixels)
 
+        # A pivot is the energy of a patch that those before it cannot explain. For pure noise, each
+        # of them explains about 1 / (1 + α) of a pixel's worth.
+        last = min(count, pixels // 2)
+        found = expected = 0.0
+        for row in range(last // 2, last):
+            found += np.float64(pivot(gram, row) - _DAMPING * noise)
+            expected += np.float64(noise) * (1 - row / (pixels * (1 + _DAMPING)))
+        raised = (
+            min(max(found / expected, 1.0), _MOST_RAISED) if last > 1 and channels == 1 else 1.0
+        )
+        raised -= (raised - 1) * min(max(np.float64(energy / noise) - raised, 0.0) / _BUSY, 1.0)
+
         for row in range(count):
-            share = splat((1 + _DAMPING) * noise * deviations[row])
+            share = splat((raised + _DAMPING) * noise * deviations[row])
             for at in range(row * STRIDE, row * STRIDE + pixels, LANES):
                 store(patches, at, load(patches, at) - share * load(removed, at))
         scatter(sums, corners, start, patches, group, layout, 1.0)

@@ -30,12 +30,15 @@ _BORDER_RESIDUE = 0.06
 _BORDER = 4.0
 # Below this many photons a pixel, single photons would pass for spots.
 _FEW_PHOTONS = 0.3
-# The Gaussian width, in samples, of the blur that flat areas get, and of the areas whose light is
-# kept, by number of axes. Wider leaves less noise, and needs a wider margin around each tile.
-_WIDEST = {2: 10.0, 3: 4.0}
+# The Gaussian widths, in samples and by number of axes, of the blur that flat areas get, and of the
+# areas whose light is kept. Wider leaves less noise, and needs a wider margin around each tile.
+_FLAT_BLUR = {2: 10.0, 3: 5.5}
+_LIGHT_AREA = {2: 10.0, 3: 8.0}
 # An area is flat if the estimate departs from that blur by less than the first of these energies,
 # and not at all flat above the second. They are multiples of the variance of the blur's own noise.
-_NOT_FLAT = (2.0, 5.0)
+_NOT_FLAT = (3.0, 6.5)
+# That variance counts as at least this share of a pixel's, which the patches themselves leave.
+_LEAST_LEFT = 0.004
 
 
 def with_low_frequencies(
@@ -74,12 +77,12 @@ def blurred_where_flat(
     neither seams nor marks at the borders.
     """
     ndim = image.ndim - 1
-    width = _WIDEST[ndim] / pixel_size
+    width = _FLAT_BLUR[ndim] / pixel_size
     smooth = blur(noisy, width)
     detail = image - smooth
     trust = blur(np.square(detail) / noise.variance(smooth), max(width, _AREA), mirror=False)
     for energy, level, channel in zip(trust, smooth, noise.channels, strict=True):
-        share = mean_variance(channel, gaussian(width), ndim)
+        share = max(mean_variance(channel, gaussian(width), ndim), _LEAST_LEFT)
         energy[...] = ramp(energy / share, *_NOT_FLAT) * _has_photons(
             channel, channel.variance(level)
         )
@@ -97,7 +100,8 @@ def with_local_means(
     variance = noise.variance(image)
     # Zeros make each axis even, so that halving counts every pixel once.
     padding = [(0, 0), *((0, size % 2) for size in image.shape[1:])]
-    width = _WIDEST[image.ndim - 1] / pixel_size / 2
+    # Two blurs in a row, at half size, add up to that width.
+    width = _LIGHT_AREA[image.ndim - 1] / pixel_size / 2 / 2**0.5
     light, room = (
         blur(halve(np.pad(part, padding)), width)
         for part in (removed, variance if observed is None else variance * observed)

@@ -37,9 +37,9 @@ _SHARED_AREA = {2: 6.0, 3: 2.5}
 _FAINT = 0.2
 # A channel is filtered alone below the first of these squared correlations with any other, and with
 # the others above the second. Lower helps colour photographs, and lets chance likenesses through.
-_RELATED = (0.03, 0.1)
+_RELATED = (0.015, 0.06)
 # Above these, a channel is filtered wherever another has structure, even if it shows none itself.
-_SURELY_RELATED = (0.1, 0.2)
+_SURELY_RELATED = (0.08, 0.16)
 # Where no channel's detail reaches these energies, in noise variances, the correlation cannot be
 # measured and there are no shapes to draw into another, so the channels stay together.
 _VISIBLE = (0.2, 0.5)
