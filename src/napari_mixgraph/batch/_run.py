@@ -28,6 +28,7 @@ def process_files(
     file_format: str | None = None,
     overwrite: bool = False,
     address: str | None = None,
+    relabel: Callable[[Image], Image] | None = None,
     adapt: Callable[[Recipe, Image], Recipe] | None = None,
     progress: Progress | None = None,
     started: Callable[[int, int, Path], None] | None = None,
@@ -46,6 +47,8 @@ def process_files(
         other is kept and counts as a failure.
     address
         A dask scheduler to compute on.
+    relabel
+        Returns an image with its axes corrected, for files that name them wrongly.
     adapt
         Returns the recipe for one image. If it raises, that image fails.
     progress
@@ -67,7 +70,7 @@ def process_files(
     outcomes, report = [], _Watched(progress or silent)
     with cluster_store(address) as store:
         folder.mkdir(parents=True, exist_ok=True)
-        batch = _Batch(recipe, adapt, names, overwrite, store, report)
+        batch = _Batch(recipe, relabel, adapt, names, overwrite, store, report)
         for index, source in enumerate(sources):
             if started:
                 started(index, len(sources), source)
@@ -98,6 +101,7 @@ class _Watched:
 @dataclass(frozen=True)
 class _Batch:
     recipe: Recipe
+    relabel: Callable[[Image], Image] | None
     adapt: Callable[[Recipe, Image], Recipe] | None
     names: Names
     overwrite: bool
@@ -138,6 +142,7 @@ class _Batch:
         if image.fault:
             raise ValueError(image.fault)
         self.names.claim(output, label)
+        image = self.relabel(image) if self.relabel else image
         recipe = self.adapt(self.recipe, image) if self.adapt else self.recipe
         job = Job.of(recipe, image)
         origin = input_record(source, image, output.parent)

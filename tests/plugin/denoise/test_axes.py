@@ -90,10 +90,15 @@ def test_it_asks_before_resampling_what_may_be_channels(viewer, quick, run, nois
     assert run()[0].data.shape == shape
 
 
-def test_deskew_onto_the_coverslip_takes_the_files_sizes(quick, stack):
+def test_deskew_onto_the_coverslip_takes_the_files_sizes_and_is_seen(viewer, quick, stack, run):
     quick.transform.kind.value = "Deskew (light sheet)"
     quick.transform.page.coverslip.native.click()
     assert quick.request().settings.transform == mg.Deskew(30, (0.6, 0.2, 0.2), coverslip=True)
+    viewer.dims.set_current_step(0, 7)
+    result = run()[0]
+    assert 0 < result.world_to_data(viewer.dims.point)[0] < len(result.data) - 1
+    quick.results.flip_button.native.click()
+    assert 0 <= stack.world_to_data(viewer.dims.point)[0] <= 7
 
 
 def test_a_recipe_names_an_inner_axis_as_time(viewer, widget):

@@ -147,3 +147,17 @@ def test_each_selected_channel_is_previewed(viewer, widget, preview, wait, noisy
     assert [layer.blending for layer in widget.preview.layers] == ["translucent", "additive"]
     viewer.layers.pop()
     wait(lambda: list(viewer.layers) == channels)
+
+
+def test_a_deskew_onto_the_coverslip_is_browsed_with_the_sources_slider(
+    viewer, widget, preview, noisy
+):
+    volume = noisy[:, :16].reshape(8, 8, 16)
+    viewer.add_image(volume, scale=(3, 1, 1))
+    deskew = mg.Deskew(30, (3, 1, 1), coverslip=True)
+    widget.transform.value, widget.denoiser.value = deskew, mg.Gaussian()
+    look_at(viewer, (4, 16), 100)
+    expected = mg.denoise_interpolate(volume, deskew, mg.Gaussian())
+    for step, plane in ((0, 0), (7, -1)):
+        viewer.dims.set_current_step(0, step)
+        np.testing.assert_allclose(preview().data[0], expected[plane], atol=1e-2)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import LineEdit, PushButton, TextEdit
 from psygnal import Signal
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QFileDialog, QTextEdit
 
 from ...geometry import Affine, Homography, Transform
 from ...io import MATRIX_SUFFIXES, matrix_file_of, open_matrix_file
@@ -34,6 +34,7 @@ class MatrixPage(Page):
         )
         self.rows.native.setAcceptRichText(False)
         self.rows.native.setTabChangesFocus(True)
+        self.rows.native.setLineWrapMode(QTextEdit.LineWrapMode.NoWrap)
         self.rows.native.setFixedHeight(5 * self.rows.native.fontMetrics().lineSpacing())
         self.order = Choice(
             [("y, x (napari, NumPy)", "yx"), ("x, y (OpenCV, ImageJ)", "xy")],

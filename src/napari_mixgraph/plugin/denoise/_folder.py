@@ -14,15 +14,17 @@ from qtpy.QtWidgets import QFileDialog
 
 from ...batch import Outcome, Status, find_inputs, process_files
 from ...geometry import Rotate, Zoom, as_transform
-from ...io.images import FORMATS, Image
+from ...io.images import FORMATS, UNNAMED, Image
 from ...pipeline import Recipe, spatial_ndim_of
 from ...runtime import Progress
 from ..controls._forms import Choice
 from ..controls._job import JobBar
 from ..controls._panel import Column, Form, Note, Panel, Row
 from ..layers._calibration import Origin
+from ..layers._file import described
 from ..layers._geometry import steps_of
 from ..layers._request import Request
+from ..layers._selection import layer_with_id
 from ..layers._transforms import Isotropic
 
 _LIST_LINES = 7
@@ -124,6 +126,7 @@ class FolderForm(Column):
                 [self._folder],
                 self._folder.parent / output,
                 file_format=self.file_format.value,
+                relabel=partial(_relabelled, _corrections(self._panel.viewer, request)),
                 adapt=adapt,
             )
             self._tally, self._listed, self._finished = _Tally(), -1, False
@@ -168,6 +171,23 @@ def _run_batch(
     # A cancelled batch may still be removing its partial output when the next one starts.
     with lock:
         return batch(progress=progress, started=tally.start, finished=tally.outcomes.append)
+
+
+def _corrections(viewer: Any, request: Request) -> dict[str, str]:
+    """Return the letter that each wrongly named axis of the open file is processed as."""
+    file = described(layer_with_id(viewer, request.source.layer_id))
+    pairs = zip(file.axes if file else "", request.calibration.axes, strict=False)
+    return {told: used for told, used in pairs if told != used and UNNAMED not in (told, used)}
+
+
+def _relabelled(corrections: dict[str, str], image: Image) -> Image:
+    """Correct the axes of a file that names them as the open one does, such as frames as Z."""
+    axes = "".join(corrections.get(letter, letter) for letter in image.axes)
+    if not corrections.keys() <= set(image.axes) or len(set(axes)) < len(set(image.axes)):
+        return image
+    steps = {letter: step for letter, step in image.steps.items() if letter not in corrections}
+    channels = () if "C" in corrections else image.channels
+    return replace(image, axes=axes, steps=steps, channels=channels)
 
 
 def _for_any_file(

@@ -104,12 +104,34 @@ def _matrix(request: Request, finest: Plan, plan: Plan, view: View) -> Matrix:
     return placement.matrix_in(view.units)
 
 
+def _point_in_result(request: Request, plan: Plan, matrix: Matrix, view: View) -> Matrix:
+    """Return where the sliders stand, but within the result where they cannot reach its middle.
+
+    A deskew onto the coverslip lies beside its source along z. The slider's way through the
+    source then stands for the way through the result.
+    """
+    point, source = view.point.astype(float), request.source
+    own = _extent(source.placement.matrix_in(view.units), source.shape)
+    result = _extent(matrix, plan.shape[: len(point)])
+    for axis in set(request.axes) - set(view.shown):
+        if not own[0, axis] <= result[:, axis].mean() <= own[1, axis]:
+            point[axis] = np.interp(point[axis], own[:, axis], result[:, axis])
+    return point
+
+
+def _extent(matrix: Matrix, shape: tuple[int, ...]) -> Matrix:
+    """Return the least and the greatest world coordinates of an array's pixels, (2, ndim)."""
+    corners = np.array(list(itertools.product(*((0, size - 1) for size in shape), [1])))
+    world = corners @ matrix[:-1].T
+    return np.array([world.min(axis=0), world.max(axis=0)])
+
+
 def _on_screen(
     request: Request, plan: Plan, matrix: Matrix, view: View
 ) -> tuple[list[slice], bool]:
     """Return the index of what is on screen, and whether it had to be cut down to its middle."""
     ndim = len(view.point)
-    world = np.tile([*view.point, 1], (len(view.corners), 1))
+    world = np.tile([*_point_in_result(request, plan, matrix, view), 1], (len(view.corners), 1))
     world[:, :-1][:, list(view.shown)] = view.corners
     corners = np.linalg.solve(matrix, world.T)[:-1]
     in_plane = len(request.axes) == 2 and set(view.shown) == set(request.axes)

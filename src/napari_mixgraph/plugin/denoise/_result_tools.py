@@ -17,11 +17,11 @@ from ..controls._panel import Column, Note, Panel, Row
 from ..controls._save_dialog import ask_for_file
 from ..layers._calibrate import calibration_of
 from ..layers._run import Outcome
-from ..layers._selection import layer_with_id
+from ..layers._selection import layer_with_id, source_of
 from ..layers._show import flip
 from ..layers._writer import saving
 from ._profile import LineProfile
-from ._results_in_view import current_results
+from ._results_in_view import current_results, move_sliders_onto
 
 FLIP_KEY = "W"
 """One of the few letters that no kind of layer takes for itself."""
@@ -66,6 +66,8 @@ class ResultTools:
         """Say what a run has added and found. A lazy one goes on finding as it is viewed."""
         self.forget()
         self._ids = [str(layer.unique_id) for layer in results]
+        for result in results[:1]:
+            move_sliders_onto(self._viewer, result)
         self.profile.follow(results)
         self._status = _status(outcome, results)
         self._job.say(self._status)
@@ -103,7 +105,10 @@ class ResultTools:
 
     def _flip(self, _: Any = None) -> None:
         with self._job.reporting():
-            sources = flip(self._viewer, self.profile.results if self.profile.line else None)
+            viewer, chosen = self._viewer, self.profile.results if self.profile.line else None
+            sources = flip(viewer, chosen)
+            for result in (chosen or current_results(viewer))[:1]:
+                move_sliders_onto(viewer, (sources and source_of(viewer, result)) or result)
             if not self._job.running:
                 self._job.say("Before: the source." if sources else "After: the result.")
 
