@@ -24,9 +24,6 @@ from ._within import Within
 
 # An axis is halved only while it keeps room for a search.
 _SHORTEST = 8
-# Each half-size image is filtered for this share of its noise's deviation. What it smooths away
-# cannot come back at full size, so less keeps soft, faint texture, and leaves more wide noise.
-_COARSE_CAUTION = 0.92
 # In a grey plane, patches are matched without the background: a Gaussian blur of this width. On a
 # slope they would otherwise all come from one contour line, and draw stripes along it. A narrower
 # blur takes away shapes that tell patches apart. Colours and volumes match better with it left in.
@@ -212,7 +209,6 @@ class Problem:
         if self.missing is not None:
             seen = halve((~self.missing).astype(np.float32), image_axes).clip(1 / _SPARSEST)
             noise = replace(noise, factor=(1 if noise.factor is None else noise.factor) / seen)
-        noise = noise.scaled(_COARSE_CAUTION)
         return Problem(
             halve(self.noisy, image_axes),
             None,

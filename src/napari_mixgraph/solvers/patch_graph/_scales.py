@@ -16,11 +16,12 @@ from ._noise import GridNoise, mean_variance
 # The blur, in half-size pixels, of what the half-size estimate contributes. Less takes over its
 # finest detail too, which rings; more leaves wide noise behind.
 _HANDOVER = 1.4
+_LEAST_HANDOVER = 0.7
 # The energy of the detail that pure noise leaves, as a share of its variance: for white noise, and
 # the growth with the cube of the neighbours' correlation, since strongly correlated noise looks
 # most like structure. More flattens faint texture; less leaves ripples.
 _RESIDUE = 0.001
-_RESIDUE_GROWTH = 0.1
+_RESIDUE_GROWTH = 0.45
 # The Gaussian width, in half-size pixels, of the area over which that energy is measured.
 _AREA = 2.0
 # At a border, few patches cover a pixel and those of a group line up along the edge, so noise is
@@ -49,7 +50,7 @@ def with_low_frequencies(
     gap = coarse - halve(image, axes)
     for index, channel in enumerate(noise):
         # Correlated noise passes for structure at full size, so more is handed over.
-        width = magnification * max(_HANDOVER - _smear(channel), _HANDOVER / 2)
+        width = magnification * max(_HANDOVER - _smear(channel), _LEAST_HANDOVER)
         gap[index] = blur(gap[index : index + 1], width, axes)[0]
     return image + double(gap, image.shape[1:])
 
