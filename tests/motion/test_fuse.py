@@ -69,6 +69,11 @@ def test_frames_with_nothing_in_common_lose_nothing(stage, photons):
     assert gain(stage.counts(truth), truth, 4) > -0.2
 
 
+def test_no_pixel_takes_more_from_its_neighbours_than_noise_explains(stage):
+    truth = 20 * stage.frames(stage.path(5))
+    assert np.abs(frame(truth, 2, noise=0.001) - truth[2]).max() < 0.01
+
+
 def test_a_flash_stays_in_its_frame(stage):
     truth = 20 * stage.frames([(0, 0)] * 11)
     noisy = truth + stage.rng.normal(0, 3, truth.shape)
@@ -98,6 +103,7 @@ def test_a_hole_in_a_neighbour_leaves_no_trace(stage):
     truth = 20 * stage.frames(stage.path(7, 1))
     noisy = stage.counts(truth)
     noisy[2, 10:50, 10:50], noisy[3, 20, 20], noisy[4] = np.nan, np.nan, np.nan
+    noisy[stage.rng.random(noisy.shape) < 0.1] = np.nan
     assert gain(noisy, truth, 3) > 3
 
 

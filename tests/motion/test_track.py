@@ -26,13 +26,15 @@ def test_errors_do_not_add_up_even_when_the_first_view_is_left_behind(stage):
     assert error(stage.counts(light * stage.frames(shifts, (48, 48))), shifts) < 0.3
 
 
-@pytest.mark.parametrize("fixed", ["hot pixels", "stripes", "padding", "shading", "holes"])
+@pytest.mark.parametrize("fixed", ["hot pixels", "grain", "stripes", "padding", "shading", "holes"])
 def test_what_is_fixed_on_the_camera_does_not_hold_the_drift_at_zero(stage, fixed):
     shifts, rng, (y, x) = stage.path(6, 1), stage.rng, np.indices((64, 64))
     shade = np.exp(-((y - 30) ** 2 + (x - 34) ** 2) / 2 / 30**2) if fixed == "shading" else 1
     noisy = stage.counts(shade * (20 * stage.frames(shifts) + 10)) + 100
     if fixed == "hot pixels":
         noisy += (rng.random((64, 64)) < 0.01) * rng.uniform(30, 3000, (64, 64))
+    elif fixed == "grain":
+        noisy += rng.normal(0, 8, (64, 64))
     elif fixed == "stripes":
         noisy += rng.normal(0, 15, (64, 1)) + rng.normal(0, 15, 64)
     elif fixed == "padding":

@@ -3,7 +3,7 @@
 from ._drift import Drift
 from ._frame import Frame
 from ._fuse import REACH, fuse
-from ._register import blur_around_holes
+from ._holes import with_small_holes_filled
 from ._stabilise import MOTIONS, Stabilise, drift_in, frozen, stabilise_in
 from ._track import track
 
@@ -13,10 +13,10 @@ __all__ = [
     "Drift",
     "Frame",
     "Stabilise",
-    "blur_around_holes",
     "drift_in",
     "frozen",
     "fuse",
     "stabilise_in",
     "track",
+    "with_small_holes_filled",
 ]

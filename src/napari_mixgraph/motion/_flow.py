@@ -67,7 +67,7 @@ class Motion:
         """Return the neighbour on the frame's pixels."""
         flow, spacing = self.stage + self.local, _CELL * _GUIDE_PIXEL
         moves = flow * _GUIDE_PIXEL[:, None, None, None]
-        values = warp(self.other.values, moves, spacing, (spacing - 1) / 2)
+        values = warp(self.other.filled, moves, spacing, (spacing - 1) / 2)
         return Aligned(values, _on_guide(self.other.variance, flow), self.gain, self.offset)
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..noise import ChannelNoise
 from ..runtime import Floats, Singles
 from ._correlate import Spectrum
+from ._holes import with_small_holes_filled
 from ._maps import blurred, shrunk
 
 _GUIDE_BLURS = 1
@@ -28,6 +29,8 @@ class Channel:
 
     values: Singles
     """``(data - level) / unit``, with NaN for holes."""
+    filled: Singles
+    """The same, but for the small holes. Interpolation would widen each to 4 pixels."""
     level: float
     unit: float
     variance: Singles
@@ -44,7 +47,9 @@ class Channel:
         if not known.size or known.min() == known.max():
             return None
         level = float(known.mean(dtype=float))
-        variance = noise.variance(data if observed is None else np.where(observed, data, level))
+        variance = noise.variance(
+            (data if observed is None else np.where(observed, data, level)).astype(float)
+        )
         variance = variance if factor is None else variance * factor
         unit = float(variance.mean(dtype=float)) ** 0.5
         if not 0 < unit < np.inf:
@@ -56,7 +61,8 @@ class Channel:
         )
         guide = np.divide(total, cover, out=np.full_like(total, np.nan), where=cover > 0.5)
         values[seen == 0] = np.nan
-        return cls(values, level, unit, shrunk(_even(variance / (4 * unit**2)), 1), guide)
+        filled = values if observed is None else with_small_holes_filled(values)
+        return cls(values, filled, level, unit, shrunk(_even(variance / (4 * unit**2)), 1), guide)
 
 
 @dataclass(frozen=True)

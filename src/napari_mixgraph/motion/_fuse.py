@@ -106,8 +106,9 @@ def _average(channel: Channel, found: list[Comparison]) -> tuple[Singles, Single
     wariness = 1 / (excess * np.minimum(share / _CALM, 1))
     change = np.zeros_like(channel.values)
     total, shared = np.ones((2, *share.shape), np.float32)
+    inside = blurred(total)
     for each in found:
-        trust = 1 - blurred(1 - _ramp(each.conflict * wariness))
+        trust = blurred(_ramp(each.conflict * wariness)) / inside
         weight = trust * trust * each.covered
         precision = np.float32(1 / each.variance)
         _add(each.gap, weight * precision, change)

@@ -12,10 +12,13 @@ import numpy as np
 from ..geometry import translation
 from ..runtime import Doubles, Singles
 from ._correlate import Spectrum, without_stripes
+from ._holes import blur_around_holes
 from ._warp import warp_affine
 
 _WIDTHS = (0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6)
 """Blurs of the template, in pixels. The one that predicts the frame best is used."""
+_SHARED_GRAIN, _GRAIN_WIDTH = 0.12, 2.0
+"""The correlation between successive frames' grain that calls for at least this blur."""
 _SEARCH_WIDTHS = (1.2, 3.0)
 """The finest detail in the search for a large shift: the second is for dim or smooth specimens."""
 _TURNS = (0, *(sign * angle for angle in range(10, 181, 10) for sign in (1, -1)))[:-1]
@@ -42,6 +45,23 @@ class Registrar:
     motion: str
     width: int = 2
     """An index into the blurs."""
+    narrowest: int = 0
+    grain: Singles | None = None
+    """The finest detail of the last frame."""
+
+    def notice(self, frame: Singles) -> None:
+        """Keep to wide blurs while frames share their finest grain, which is then the camera's.
+
+        A narrow blur would predict that grain best with no drift at all.
+        """
+        grain = np.nan_to_num(np.diff(np.diff(frame, 2, axis=-1), 2, axis=-2))
+        if self.grain is not None:
+            shared = float(np.vdot(grain, self.grain)) > _SHARED_GRAIN * float(
+                np.vdot(grain, grain)
+            )
+            self.narrowest = _WIDTHS.index(_GRAIN_WIDTH) * shared
+            self.width = max(self.width, self.narrowest)
+        self.grain = grain
 
     def find(self, frame: Singles, template: Singles, start: Doubles) -> Doubles | None:
         """Return the frame's matrix, searching from `start`, or None if the two do not match."""
@@ -49,7 +69,7 @@ class Registrar:
         for guess, width in self._attempts(start, frame.shape[1:]):
             if width not in spectra:
                 spectra[width] = Spectrum.of(frame, width)
-            shift, sure = Spectrum.of(_onto_frame(template, guess), width).match(spectra[width])
+            shift, sure = Spectrum.of(onto_frame(template, guess), width).match(spectra[width])
             if (
                 sure
                 and (found := self.refine(frame, template, translation(shift) @ guess)) is not None
@@ -66,7 +86,7 @@ class Registrar:
         corners = np.array([[*at, 1] for at in itertools.product(*((0, n - 1) for n in shape))]).T
         matrix, moved = start, np.inf
         for _ in range(_MOST_STEPS):
-            seen = _onto_frame(template, matrix)
+            seen = onto_frame(template, matrix)
             model = self._best_blur(frame, seen) if moved > _CLOSE else self._blur(seen, self.width)
             parts = [_equations(*each, generators) for each in zip(frame, seen, model, strict=True)]
             normal, target = (sum(part) for part in zip(*parts, strict=True))
@@ -97,7 +117,10 @@ class Registrar:
         """Step to the blur that best predicts the frame. Noise, change and offset widen it."""
         models = {self.width: self._blur(seen, self.width)}
         for direction in (1, -1):
-            while 0 <= (other := self.width + direction) < len(_WIDTHS) and other not in models:
+            while (
+                self.narrowest <= (other := self.width + direction) < len(_WIDTHS)
+                and other not in models
+            ):
                 models[other] = self._blur(seen, other)
                 valid = np.isfinite(frame + models[other] + models[self.width])
                 plain, old, new = (
@@ -113,24 +136,13 @@ class Registrar:
         return blur_around_holes(image, _WIDTHS[index], _LEAST_COVER)
 
 
-def blur_around_holes(image: Singles, width: float, least_cover: float) -> Singles:
-    """Blur each plane's finite pixels, giving NaN where they make up too little of the blur."""
-    from scipy import ndimage
-
-    valid = np.isfinite(image)
-    total, cover = (
-        ndimage.gaussian_filter(part, width, mode="constant", truncate=3, axes=(-2, -1))
-        for part in (np.where(valid, image, np.float32(0)), valid.astype(np.float32))
-    )
-    return np.divide(total, cover, out=np.full_like(total, np.nan), where=cover >= least_cover)
-
-
 def resampled(image: Singles, matrix: Doubles) -> Singles:
     """Return each channel's values at ``matrix @ x``."""
     return np.stack([warp_affine(channel, matrix) for channel in image])
 
 
-def _onto_frame(template: Singles, matrix: Doubles) -> Singles:
+def onto_frame(template: Singles, matrix: Doubles) -> Singles:
+    """Return the template as a frame with this matrix would show it."""
     return resampled(template, np.linalg.inv(matrix).astype(float))
 
 

@@ -4,18 +4,24 @@ Each frame is registered on a running average of those before it, not on its noi
 errors do not add up. The average forgets only as fast as the specimen changes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..geometry import translation
 from ..runtime import Doubles, Progress, Singles, serial_blas
-from ._register import Registrar, blur_around_holes, resampled
+from ._correlate import without_stripes
+from ._holes import blur_around_holes
+from ._register import Registrar, onto_frame, resampled
 
 _HEAD = 16
 """The first frames had few before them, so they are kept and registered again on each other."""
-_ROUNDS = 2
+_MOST_ROUNDS = 6
+"""Of that. Two are enough, unless a pattern that is fixed on the camera has to be learnt too."""
+_LEAST_PATTERN = 0.01
+"""The share of the noise's variance below which such a pattern is ignored."""
 _DEAD_ZONE = 0.05
 """Successive surprises that correlate by less than this show no change, so nothing is forgotten."""
 _SHORTEST_MEMORY = 0.7
@@ -36,7 +42,8 @@ class _Template:
         self.matrices, self.head, self.registrar = {index: matrix}, {index: frame}, registrar
         self.origin = matrix  # From frame 0 to the pixels of `mean`.
         self.rate = 0.0  # The least weight of a new frame.
-        self.surprise: Singles | None = None
+        self.surprise: Singles | None = None  # How the latest frame differed from `mean`.
+        self.pattern: Singles = np.zeros((), np.float32)  # What the camera adds to every frame.
 
     @property
     def last(self) -> Doubles:
@@ -44,6 +51,7 @@ class _Template:
 
     def take(self, index: int, frame: Singles) -> bool:
         """Register a frame and average it in. Return whether it matched."""
+        frame = frame - self.pattern
         found = self.registrar.find(frame, self.mean, self.last @ np.linalg.inv(self.origin))
         if found is None:
             return False
@@ -64,7 +72,7 @@ class _Template:
     def close(self) -> None:
         """Finish the matrices, and let go of the images."""
         self._revise()
-        self.mean = self.counts = self.surprise = np.empty(0, np.float32)
+        self.mean = self.counts = self.surprise = self.pattern = np.empty(0, np.float32)
 
     def _revise(self) -> None:
         """Register each of the first frames again, on the average of the others."""
@@ -72,12 +80,24 @@ class _Template:
         if len(frames) < 3:
             return
         inward = np.linalg.inv(self.origin)
-        aligned = {at: resampled(frame, self.matrices[at] @ inward) for at, frame in frames.items()}
-        for at in list(frames) * _ROUNDS:
-            others = self._average({t: aligned[t] for t in frames if t != at}, at)
-            matrix = self.registrar.refine(frames[at], others, self.matrices[at] @ inward)
-            if matrix is not None:
-                self.matrices[at], aligned[at] = matrix @ self.origin, resampled(frames[at], matrix)
+        matrices = {at: self.matrices[at] @ inward for at in frames}
+        aligned = {at: resampled(frames[at], matrices[at]) for at in frames}
+
+        def others(at: int) -> Singles:
+            return self._average({t: aligned[t] for t in frames if t != at}, at)
+
+        for done in range(_MOST_ROUNDS):
+            left = (frames[at] - onto_frame(others(at), matrices[at]) for at in frames)
+            if (pattern := _common_part(left)) is not None:
+                self.pattern = self.pattern + pattern
+                frames = {at: frame - pattern for at, frame in frames.items()}
+                aligned = {at: resampled(frames[at], matrices[at]) for at in frames}
+            for at, frame in frames.items():
+                if (matrix := self.registrar.refine(frame, others(at), matrices[at])) is not None:
+                    matrices[at], aligned[at] = matrix, resampled(frame, matrix)
+            if done and pattern is None:
+                break
+        self.matrices |= {at: matrix @ self.origin for at, matrix in matrices.items()}
         self.mean = self._average(aligned, max(frames))
 
     def _average(self, aligned: dict[int, Singles], near: int) -> Singles:
@@ -128,6 +148,7 @@ def track(
         frame = _standardised(read(index))
         if min(frame.shape[2:]) < _LEAST_SIDE or not np.nan_to_num(frame).any():
             continue
+        registrar.notice(frame)
         scene = next((scene for scene in tried if scene.take(index, frame)), None)
         if scene is None:
             tried = [*tried[:1], _Template(index, frame, latest, registrar)]
@@ -151,6 +172,18 @@ def track(
         matrices.append(found[index] @ first if index in found else matrices[-1])
     progress(1)
     return np.array(matrices), [index for index in range(count) if index not in found and count > 1]
+
+
+def _common_part(residuals: Iterable[Singles]) -> Singles | None:
+    """Return the best estimate of what these images share, or None if that is next to nothing."""
+    total: Any = 0
+    count, energy = 0, 0.0
+    for residual in map(without_stripes, residuals):
+        total, count = total + residual, count + 1
+        energy += float(np.vdot(residual, residual))
+    together = float(np.vdot(total, total))
+    shared = (together - energy) / (count - 1)
+    return total * (shared / together) if shared > _LEAST_PATTERN * energy else None
 
 
 def _standardised(frame: NDArray) -> Singles:

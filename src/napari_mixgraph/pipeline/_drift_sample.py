@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..geometry import Window, shape_of
-from ..motion import Drift, Stabilise, blur_around_holes, stabilise_in, track
+from ..motion import Drift, Stabilise, stabilise_in, track, with_small_holes_filled
 from ..runtime import Doubles, Progress, part_of, step_of
 from ._settings import Settings
 from ._source import Source, samples, working_dtype
@@ -28,6 +28,8 @@ _SHARPNESS = 4.0
 """How much more it stands out than they do from theirs. For the narrowest real spot it is 3."""
 _PADDING_PROBES = 6
 """Frames in which an area must hold one value to count as padding."""
+_MOST_PADDING = 0.8
+"""Where more of a frame than this is flat, it is a drawing, whose edges are the specimen."""
 
 
 def measure(source: Source, settings: Settings, wanted: Stabilise, progress: Progress) -> Drift:
@@ -130,8 +132,9 @@ class _Reader:
         for time in times[1:]:
             if still.any():
                 still &= self._read(time) == first
-        # In a drawing with no noise nearly all is flat, and the edges are the specimen.
-        return ndimage.maximum_filter(still, box) & (still.mean((1, 2, 3), keepdims=True) < 0.8)
+        return ndimage.maximum_filter(still, box) & (
+            still.mean((1, 2, 3), keepdims=True) < _MOST_PADDING
+        )
 
     def frame(self, time: int) -> NDArray:
         data = _without_spikes(self._read(time))
@@ -173,8 +176,6 @@ def _halvings(shape: Sequence[int], most: int) -> NDArray[np.int_]:
 
 def _without_spikes(data: NDArray) -> NDArray:
     """Return `data` with hot pixels and small holes replaced by their surroundings."""
-    from scipy import ndimage
-
     rim = np.pad(data, [(0, 0), (0, 0), (2, 2), (2, 2)], "reflect")
     height, width = data.shape[2:]
 
@@ -193,8 +194,4 @@ def _without_spikes(data: NDArray) -> NDArray:
             # For normal noise, the median of the absolute value is two thirds of the deviation.
             spikes = (size > _SPIKE * 1.5 * np.median(sample)) & (size / _SHARPNESS > limit)
             channel[spikes] = fill[spikes]
-    if (holes := np.isnan(data)).any():
-        wide = ndimage.minimum_filter(holes, (1, 1, 3, 3))
-        small = holes & ~ndimage.maximum_filter(wide, (1, 1, 3, 3))
-        data[small] = blur_around_holes(data, 1, 0.02)[small]
-    return data
+    return with_small_holes_filled(data) if np.isnan(data).any() else data
