@@ -55,6 +55,11 @@ _PICTURE_PER_EXCESS = 6
 _TRUSTED = (4, 7)
 # How far, in its logarithm, a weak frequency is raised. More blurs sharp detail.
 _HEADROOM = 0.2
+# The factor on a measured spectrum's variance. Smeared noise that a filter leaves looks like
+# structure, so a fifth too little costs dim images 2 dB, and a fifth too much costs sharp ones 0.5.
+_MARGIN = 1.25
+# A table that was cut short can predict less power than this, or none, where there is little.
+_LEAST_POWER = 0.05
 # The furthest distance at which a correlation is measured, within a plane and across planes.
 _LAGS, _PLANE_LAGS = 5, 3
 # An axis whose neighbours are less correlated than this is listed as white.
@@ -90,7 +95,7 @@ def fit_spectrum(spectra: Spectra, lenience: float = 1.0) -> Table:
 
 
 def with_headroom(noise: ChannelNoise) -> ChannelNoise:
-    """Return the noise that a solver should assume: a measured spectrum, raised where it is weak.
+    """Return the noise that a solver should assume: a measured spectrum, with a margin.
 
     A filter trusts the frequencies that have little noise, so it keeps whatever the measurement
     missed there, as where the smear changes over the field. Each frequency is therefore moved
