@@ -125,7 +125,15 @@ def test_the_result_is_finite_and_the_input_unchanged(case, dtype):
     assert result.shape == case.plan().shape
     assert result.dtype == (np.float64 if dtype == "f8" else np.float32)
     assert not np.shares_memory(result, image)
-    assert np.abs(result - 64).max() < 160
+    # Cubic interpolation overshoots by at most a third of the range, and 0 is the fill.
+    least, most = min(float(image.min()), 0), float(image.max())
+    spare = np.ptp(image.astype(float)) / 3 + 1e-3
+    assert least - spare <= result.min()
+    assert result.max() <= most + spare
+    # No method may move the brightness of the pixels that lie on the image.
+    plain = case.run(image, strength=0, fill=np.nan)
+    if (inside := np.isfinite(plain)).sum() >= 100:
+        assert abs(np.mean((result - plain)[inside])) < spare / 8
 
 
 @seeded

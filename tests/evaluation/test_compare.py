@@ -110,7 +110,9 @@ def test_a_drift_is_measured_once_and_moves_the_truth_alike():
     found = compare_methods(
         frames, mg.Stabilise(), BLUR, methods=["separable"], added_noise=5, time_axis=0
     )
-    np.testing.assert_allclose(found.outcomes["separable"].recipe.transform.shifts[2], (-4, 0), 0, 0.2)
+    np.testing.assert_allclose(
+        found.outcomes["separable"].recipe.transform.shifts[2], (-4, 0), 0, 0.2
+    )
     assert found.outcomes["separable"].psnr > found.outcomes["interpolated"].psnr > 30
 
 

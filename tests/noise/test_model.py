@@ -58,6 +58,13 @@ def test_channels_survive_json_and_pickle(first, second):
         ({"sigma": 1, "correlation": 0.5}, TypeError, "such as"),
         ({"sigma": 1, "correlation": (0.5, 0.1)}, TypeError, "such as"),
         ({"sigma": 1, "correlation": ((1.0,),)}, ValueError, "between -1 and 1"),
+        ({"sigma": 1, "curve": ((5, 1), (2, 1))}, ValueError, "rising levels"),
+        ({"sigma": 1, "curve": ((5, 0),)}, ValueError, "factors above 0"),
+        ({"sigma": 1, "correlation_2d": ((0.5, 0.1),)}, ValueError, "starting with 1"),
+        ({"sigma": 1, "row_stripes": -1}, ValueError, "0 or more"),
+        ({"sigma": 1, "uneven": 1}, TypeError, "True or False"),
+        ({"sigma": 1, "components": ((1, 1), (1, 1))}, ValueError, "has an inverse"),
+        ({"sigma": (1, 2, 3), "components": ((1, 1), (1, -1))}, ValueError, "row for each"),
         ({"sigma": 1, "correlation": ([0.1] * 50,)}, ValueError, "at most"),
     ],
 )
@@ -93,3 +100,43 @@ def test_any_correlation_gives_a_well_conditioned_covariance(correlation, ndim):
     np.testing.assert_array_equal(covariance, covariance.T)
     np.testing.assert_array_equal(np.diag(covariance), 1)
     assert np.linalg.eigvalsh(covariance)[0] > 0.02
+
+
+RICH = ChannelNoise(
+    2, 0.5, 10, ((0.3,), (0.4,)), ((10, 1), (110, 3)), ((1, 0.4), (0.3, 0.2)), 1.5, 0.5, True
+)
+
+
+def test_a_curve_multiplies_the_line_and_is_constant_beyond_its_ends():
+    np.testing.assert_allclose(RICH.variance([0, 60, 110, 210]), [4, 29 * 2, 54 * 3, 104 * 3])
+
+
+def test_no_field_is_lost_on_the_way_through_a_model():
+    assert all(getattr(RICH, f.name) != f.default for f in dataclasses.fields(RICH))
+    model = NoiseModel.from_channels([RICH, ChannelNoise(1)])
+    loaded = NoiseModel(**json.loads(json.dumps(dataclasses.asdict(model))))
+    assert [loaded.channel(0), loaded.channel(1)] == [RICH, ChannelNoise(1)]
+    assert RICH.in_units(8, 4).in_units(-2, 0.25) == RICH
+
+
+def test_a_table_of_correlations_need_not_be_a_product():
+    noise = ChannelNoise(1, correlation_2d=((1, 0.2), (0.1, 0.15)))
+    expected = [[0.15, 0.1, 0.15], [0.2, 1, 0.2], [0.15, 0.1, 0.15]]
+    np.testing.assert_allclose(noise.autocorrelation(2), expected)
+
+
+def test_halving_matches_the_means_of_pairs():
+    noise = ChannelNoise(3, correlation_2d=((1, 0.3, 0.1), (0.2, 0.1, 0)))
+    pairs = np.kron(np.eye(3), [0.5, 0.5])
+    means = np.kron(pairs, pairs)
+    halved = noise.halved([0, 1], 2)
+    expected = 9 * means @ noise.covariance((6, 6)) @ means.T
+    np.testing.assert_allclose(halved.variance(0) * halved.covariance((3, 3)), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("level", [20, 60, 150])
+def test_a_curve_is_stabilised_and_its_mean_comes_back(level):
+    noise = ChannelNoise(2, curve=((0, 8), (50, 4), (100, 2), (200, 1)))
+    values = np.random.default_rng(0).normal(level, noise.variance(level) ** 0.5, 100_000)
+    assert noise.stabilise(values).std() == pytest.approx(1, abs=0.03)
+    assert noise.unstabilise(noise.stabilise(values).mean()) == pytest.approx(level, abs=0.05)

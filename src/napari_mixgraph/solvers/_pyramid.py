@@ -10,26 +10,31 @@ from numpy.typing import NDArray
 def halve(image: NDArray[Any], axes: Sequence[int] | None = None) -> NDArray[Any]:
     """Return the means of pairs of pixels along `axes`; by default, every spatial axis."""
     for axis in range(1, image.ndim) if axes is None else axes:
-        lines = np.moveaxis(image, axis, 0)
+        lines = image.swapaxes(0, axis)
         half = lines[::2].copy(order="K")
         half[: len(lines) // 2] += lines[1::2]
         half[: len(lines) // 2] *= 0.5
-        image = np.moveaxis(half, 0, axis)
+        image = half.swapaxes(0, axis)
     return image
 
 
 def double(image: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
     """Interpolate the result of `halve` linearly, back to the spatial `shape`."""
-    for axis, size in enumerate(shape, 1):
+    # The last axis is the slowest to interleave, so it goes first, while the image is smallest.
+    for axis, size in reversed(list(enumerate(shape, 1))):
         if size == image.shape[axis]:
             continue
-        lines = np.moveaxis(image, axis, 0)
-        image = np.repeat(image, 2, axis)
-        wide = np.moveaxis(image, axis, 0)
-        quarter = (lines[1:] - lines[:-1]) * 0.25
-        wide[1:-1:2] += quarter
-        wide[2::2] -= quarter
-        image = np.moveaxis(wide[:size], 0, axis)
+        lines = image.swapaxes(0, axis)
+        image = np.empty(
+            (*image.shape[:axis], 2 * len(lines), *image.shape[axis + 1 :]), image.dtype
+        )
+        wide = image.swapaxes(0, axis)
+        quarter = lines[1:] - lines[:-1]
+        quarter *= 0.25
+        wide[0], wide[-1] = lines[0], lines[-1]
+        np.add(lines[:-1], quarter, out=wide[1:-1:2])
+        np.subtract(lines[1:], quarter, out=wide[2::2])
+        image = wide[:size].swapaxes(0, axis)
     return image
 
 

@@ -103,11 +103,9 @@ def with_headroom(noise: ChannelNoise) -> ChannelNoise:
     """
     if not noise.correlation_2d:
         return noise
-    lags = np.array(noise.autocorrelation(2))
-    power = expected_power(trimmed(lags[len(lags) // 2 :, lags.shape[1] // 2 :]), _RADIUS.shape)
-    covariances = _covariances(
-        power * np.maximum(power[_RING == _INNER].mean() / power, 1) ** _HEADROOM
-    )
+    power = np.maximum(expected_power(noise.correlation_2d, _RADIUS.shape), _LEAST_POWER)
+    weakness = np.maximum(power[_RING == _INNER].mean() / power, 1)
+    covariances = _covariances(_MARGIN * power * weakness**_HEADROOM)
     return replace(noise.scaled(covariances[0, 0] ** 0.5), correlation_2d=_table_of(covariances))
 
 

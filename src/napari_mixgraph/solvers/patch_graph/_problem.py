@@ -101,14 +101,12 @@ class Problem:
             return blurred_where_flat(estimate, self.noisy, self.noise, self.pixel_size)
         magnification = max(1 / self.pixel_size, 1)
         estimate = with_low_frequencies(estimate, self.coarse, self.noise.channels, magnification)
-        return without_false_detail(estimate, self.coarse, self.noise)
+        return without_false_detail(estimate, self.coarse, self._smooth, self.noise)
 
     def after(self, passes: int, progress: Progress) -> Singles:
         """Return the estimate after the first few passes within patches."""
         assert self.pilot is not None
-        estimate = fallback = self.pilot
-        if self.coarse is not None:
-            fallback = double(self.coarse, estimate.shape[1:])
+        estimate, fallback = self.pilot, self.pilot if self.coarse is None else self._smooth
         for index in range(passes):
             within = partial(Problem._within, index=index)
             estimate = self._by_teams(within, estimate, fallback, step_of(progress, index, passes))
@@ -138,6 +136,12 @@ class Problem:
             schedule=self.alone if self.alone and len(channels) == 1 else self.schedule,
             pilot=None if self.pilot is None else self.pilot[channels],
         )
+
+    @cached_property
+    def _smooth(self) -> Singles:
+        """The half-size estimate, at full size."""
+        assert self.coarse is not None
+        return double(self.coarse, self.noisy.shape[1:])
 
     @cached_property
     def _guide(self) -> Singles:
@@ -175,7 +179,12 @@ class Problem:
         """Return the mix of each team's pass over `image`, and `fallback` where no team works."""
         result = fallback.copy()
         for index, (team, part) in enumerate(zip(self.teams, self._parts, strict=True)):
-            estimate = run(part, image[team.channels], step_of(progress, index, len(self.teams)))
+            whole = len(team.channels) == len(image)
+            estimate = run(
+                part,
+                image if whole else image[team.channels],
+                step_of(progress, index, len(self.teams)),
+            )
             for channel, shares, plane in zip(team.channels, team.shares, estimate, strict=True):
                 result[channel] += shares * (plane - fallback[channel])
         progress(1)

@@ -55,9 +55,13 @@ def with_low_frequencies(
     return image + double(gap, image.shape[1:])
 
 
-def without_false_detail(image: Singles, coarse: Singles, noise: GridNoise) -> Singles:
-    """Return `image`, faded into `coarse` where its detail is no more than noise would leave."""
-    smooth = double(coarse, image.shape[1:])
+def without_false_detail(
+    image: Singles, coarse: Singles, smooth: Singles, noise: GridNoise
+) -> Singles:
+    """Return `image`, faded into `smooth` where its detail is no more than noise would leave.
+
+    `smooth` is `coarse`, doubled.
+    """
     detail = image - smooth
     energies = detail * detail if noise.factor is None else detail * detail / noise.factor
     trust = blur(halve(energies, halved_axes(image, coarse)), _AREA, mirror=False)

@@ -75,8 +75,9 @@ def _find(
     """
     shape, radius = estimate.shape[1:], round(_RING * width)
     ring = _ring(tuple(size > radius for size in shape), radius)
+    nothing = np.empty((0, len(shape)), np.intp), np.empty(0, np.float32)
     if not len(ring):
-        return np.empty((0, len(shape)), np.intp), np.empty(0, np.float32)
+        return nothing
     own, lost = blur(estimate, width)[0], blur(removed, width)[0]
     data, around = own + lost, np.pad(own, radius, "symmetric")
 
@@ -92,6 +93,8 @@ def _find(
     usual = shares * noise.variance(level)
     likely = (np.square(data - level) > _SIGNIFICANT[0] ** 2 * usual) & (lost * (data - level) > 0)
     at = np.flatnonzero(likely & (np.square(lost) > _LACKING[0] ** 2 * usual))
+    if not len(at):
+        return nothing
     points, signs = np.stack(np.unravel_index(at, shape), 1), np.sign(lost.ravel()[at])
 
     padded = np.pad(data, 1, "edge")

@@ -16,8 +16,8 @@ Filter = Callable[[Singles, Singles, int, Addresses], None]
 """Adds the estimates of some groups to (sums, corners), as `scatter` does."""
 
 # Groups in a job. More spreads the cost of blending thinner; fewer share the cores more evenly.
-_JOB = (128, 2048)
-_JOBS = 32
+_JOB = (384, 2048)
+_JOBS = 16
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,7 @@ class Within:
     ) -> Singles:
         layout, covariances = self._tables[part]
         kinds = self._noise.kinds(self._sweep.canvas.points(groups[:, 0]))
+        assert kinds.max() < len(covariances)
         work = workspace(4 if self._images[-1] is None else 8)
         _filter(
             *(sums, corners, start, groups, *self._images, layout),
