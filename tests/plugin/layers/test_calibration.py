@@ -9,7 +9,6 @@ import napari_mixgraph as mg
 from napari_mixgraph.plugin import Isotropic, run_on_layer
 from napari_mixgraph.plugin.layers._calibrate import calibration_of
 from napari_mixgraph.plugin.layers._calibration import Origin
-from napari_mixgraph.plugin.layers._geometry import UnknownAxis
 from napari_mixgraph.plugin.layers._put_on_layer import put_on_layer
 
 pytestmark = pytest.mark.usefixtures("plugins")
@@ -118,15 +117,19 @@ def test_planes_that_a_file_calls_channels_can_still_be_a_volume(viewer, stack_f
         ((9, 2, 8, 8), (0.3, 1, 0.1, 0.1), Isotropic()),
         ((9, 2, 8, 8), (1, 0.3, 0.1, 0.1), Isotropic()),
         ((9, 2, 8, 8), (1, 1, 1, 1), mg.Deskew(30, (3, 1, 1))),
+        ((9, 5, 8, 8), (1, 3, 1, 1), mg.Zoom((2, 1, 1))),
         ((2, 8, 8), (1, 0.1, 0.1), Isotropic()),
+        ((5, 64, 64), (1, 0.25, 0.25), Isotropic()),
     ],
 )
-def test_what_may_be_channels_is_not_resampled_unasked(viewer, shape, scale, transform):
-    source = viewer.add_image(np.ones(shape), scale=scale)
-    with pytest.raises(UnknownAxis, match="may hold channels"):
-        run_on_layer(viewer, source, transform)
-    assert len(viewer.layers) == 1
-    assert run_on_layer(viewer, source, transform, spatial_ndim=3, **PLAIN)[0].data.shape != shape
+def test_a_script_that_resamples_what_may_be_channels_is_warned(viewer, shape, scale, transform):
+    source = viewer.add_image(np.random.default_rng(0).random(shape), scale=scale)
+    with pytest.warns(UserWarning, match="may hold channels.*channel_axis=-3") as caught:
+        guessed = run_on_layer(viewer, source, transform, **PLAIN)[0]
+    assert [warning.filename for warning in caught] == [__file__]
+    told = run_on_layer(viewer, source, transform, spatial_ndim=3, **PLAIN)[0]
+    assert told.data.shape != shape
+    np.testing.assert_array_equal(guessed.data, told.data)
 
 
 def test_time_between_z_and_y_is_not_resampled_as_z(viewer):

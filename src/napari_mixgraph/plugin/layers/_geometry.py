@@ -18,18 +18,6 @@ Transforms = Step | Sequence[Step | None] | None
 """What a user may give as a transform for a layer."""
 
 
-class UnknownAxis(ValueError):
-    """The axis that would be resampled as z may hold channels. `axis` counts from the end."""
-
-    def __init__(self, source: Snapshot, axis: int) -> None:
-        super().__init__(
-            f"Axis {axis} of “{source.name}” is only {source.shape[axis]} long, and may hold "
-            f"channels, which must not be resampled. If it does, say channel_axis={axis} or label "
-            'it "c". If it is depth, say spatial_ndim=3 or label it "z".'
-        )
-        self.axis = axis
-
-
 @dataclass(frozen=True, eq=False)
 class Geometry:
     """The transform of a layer's array, and the layer that it gives, whose pixels are blank."""

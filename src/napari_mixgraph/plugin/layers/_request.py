@@ -13,7 +13,7 @@ from ...io.images import SPACE, UNNAMED
 from ...pipeline import Plan, Recipe, Settings, plan, pyramid, spatial_ndim_of
 from ._calibrate import calibration_of
 from ._calibration import Calibration, Origin
-from ._geometry import Step, Transforms, UnknownAxis, geometry_of, ndim_of, steps_of
+from ._geometry import Step, Transforms, geometry_of, ndim_of, steps_of
 from ._lineage import METADATA
 from ._missing import painted_mask
 from ._selection import active_image, checked_image, layer_with_id
@@ -40,6 +40,8 @@ class Request:
         The `axes`, `scale` and `units` that the user gave in place of the layer's.
     chosen
         The settings as they were given, if `settings` now hold a measured drift.
+    warning
+        What to tell a script that left open whether a short axis holds channels or planes.
     """
 
     source: Snapshot
@@ -51,6 +53,7 @@ class Request:
     onto: str | None = None
     entries: dict[str, Any] = field(default_factory=dict)
     chosen: Settings | None = None
+    warning: str | None = None
 
     @property
     def rgb(self) -> bool:
@@ -102,7 +105,8 @@ def prepare(
     settings = Settings(given[0] if len(given) == 1 else given, denoiser, **keywords)  # type: ignore[arg-type]
     settings = _for_layer(settings, layer, calibration)
     whole = _snapshot(layer, level, settings, calibration)
-    spatial = _spatial_axes(whole, steps, settings, axes_given=axes is not None)
+    spatial = _spatial_axes(whole, steps, settings)
+    answered = axes is not None or settings.spatial_ndim is not None
     source = whole.cut(_shown_slice(viewer, whole, spatial)) if current_slice else whole
     geometry = geometry_of(steps, source, spatial)
     settings = replace(settings, transform=geometry.transform)
@@ -120,6 +124,7 @@ def prepare(
         _excluded(unwrapped(missing), source, whole, spatial),
         next((step.reference.name for step in steps if isinstance(step, OntoLayer)), None),
         {name: value for name, value in entries.items() if value is not None},
+        warning=None if answered else _depth_warning(whole, steps, spatial),
     )
 
 
@@ -148,10 +153,8 @@ def _snapshot(layer: Image, level: int, settings: Settings, calibration: Calibra
     return Snapshot.of(layer, level, channel, calibration, time)
 
 
-def _spatial_axes(
-    source: Snapshot, steps: list[Step], settings: Settings, *, axes_given: bool
-) -> LayerAxes:
-    """Return the axes to resample, or raise if one of them may hold channels."""
+def _spatial_axes(source: Snapshot, steps: list[Step], settings: Settings) -> LayerAxes:
+    """Return the axes to resample, or raise if time would be taken for z."""
     axes = source.spatial_axes(settings.spatial_ndim or ndim_of(steps, source))
     letters = source.calibration.axes
     wants_depth = len(axes) == 3 or any(isinstance(step, Isotropic) for step in steps)
@@ -160,12 +163,20 @@ def _spatial_axes(
             f"The time axis of “{source.name}” lies between z and y, and would be taken for z. "
             f"Say time_axis={letters.index('T')}, or put that axis first."
         )
+    return axes
+
+
+def _depth_warning(source: Snapshot, steps: list[Step], axes: LayerAxes) -> str | None:
+    """Return a warning if the axis that is resampled as z may hold channels."""
     # A 3-D transform for an image of three axes says that all three are space.
     evident = len(source.shape) == 3 and not any(isinstance(s, LayerTransform) for s in steps)
-    answered = axes_given or evident or settings.spatial_ndim is not None
-    if not answered and (doubtful := source.doubtful_axis) is not None and doubtful in axes:
-        raise UnknownAxis(source, doubtful)
-    return axes
+    if evident or (axis := source.doubtful_axis) is None or axis not in axes:
+        return None
+    return (
+        f"Axis {axis} of “{source.name}” is resampled as z, but it is only {source.shape[axis]} "
+        f'long and may hold channels. If it does, say channel_axis={axis} or label it "c". If it '
+        'is depth, say spatial_ndim=3 or label it "z".'
+    )
 
 
 def _as_processed(calibration: Calibration, source: Snapshot, axes: LayerAxes) -> Calibration:

@@ -111,13 +111,15 @@ def run_on_layer(
     TypeError
         If a layer is of the wrong kind, or a keyword is unknown.
     ValueError
-        If the settings do not suit a layer, or if the transform would resample across a short,
-        unnamed axis that may hold channels. Nothing is added then.
+        If the settings do not suit a layer. Nothing is added then.
 
     Warns
     -----
     NoiseWarning
         If the self-check doubts a result, or frames could not be registered.
+    UserWarning
+        If a short, unnamed axis is resampled as z although it may hold channels. `channel_axis`,
+        `spatial_ndim`, `axes` or the layer's axis labels say which it is.
 
     Examples
     --------
@@ -152,6 +154,8 @@ def run_on_layer(
         units=units,
         **keywords,
     )
+    if warning := run.requests[0].warning:
+        warnings.warn(warning, stacklevel=2)
     outcome = compute_run(run, progress or silent, threads)
     new = add(viewer, outcome)
     if several if hide_source is None else hide_source:
