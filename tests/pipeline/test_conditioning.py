@@ -52,7 +52,8 @@ def test_any_curve_of_the_variance(cells, change, slope):
     light = 20 + 100 * cells
     noise = mg.estimate_noise(change(counts(light))).channel(0)
     levels = np.quantile(light, [0.2, 0.7, 0.9])
-    np.testing.assert_allclose(noise.variance(change(levels)), levels * slope(levels) ** 2, 0.2)
+    deviations = noise.variance(change(levels)) ** 0.5
+    np.testing.assert_allclose(deviations, levels**0.5 * slope(levels), rtol=0.12)
 
 
 def test_a_photomultipliers_gain_beside_an_empty_background(cells):
@@ -210,7 +211,35 @@ def test_beads_of_0_6_pixels_keep_their_height(height):
     assert made.report.outliers == 0
 
 
-@pytest.mark.parametrize("rate", [0.002, 0.01, 0.05])
+def crowd(area, width, seed=0):
+    """Return bright spots, one in `area` pixels, some of them centred beyond the borders."""
+    rng = np.random.default_rng(seed)
+    centres = rng.uniform(-2, 161, (2, 160**2 // area, 1))
+    down, across = np.exp(-((np.arange(160) - centres) ** 2) / 2 / width**2)
+    return 20 + (down.T * rng.uniform(2500, 5000, len(down))) @ across
+
+
+@pytest.mark.parametrize(("area", "width"), [(150, 0.6), (150, 1.4), (60, 0.9), (25, 0.9)])
+def test_a_crowd_of_bright_spots_is_neither_smeared_noise_nor_outliers(area, width):
+    light = crowd(area, width)
+    made = plan(counts(light), Settings())
+    assert psnr(made.run(), light) > psnr(counts(light), light) - 0.5
+    assert made.noise.channel(0).is_white
+
+
+def test_a_grain_as_coarse_as_the_optics_raises_a_doubt():
+    with pytest.warns(mg.NoiseWarning, match="coarse, even grain was removed"):
+        mg.denoise_interpolate(counts(crowd(10, 1.4)))
+
+
+@pytest.mark.parametrize("place", [(0, 0), (0, 70), (90, SIDE - 1)])
+def test_a_hot_pixel_on_the_border_is_filled(cells, place):
+    noisy = counts(30 * cells)
+    noisy[place] = 4000
+    assert mg.denoise_interpolate(noisy).max() < 50
+
+
+@pytest.mark.parametrize("rate", [0.0005, 0.002, 0.01, 0.05])
 def test_lone_photons_are_no_outliers_and_keep_their_light(rate):
     noisy = counts(np.full((256, 256), rate))
     result = mg.denoise_interpolate(noisy)

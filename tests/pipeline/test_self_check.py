@@ -57,7 +57,7 @@ def test_the_doubt_names_its_channel_and_its_share(noisy, photograph):
 
 def test_many_outliers_raise_a_doubt(noisy):
     salted = np.where(np.random.default_rng(1).random(noisy.shape) < 0.01, 5000, noisy)
-    with pytest.warns(mg.NoiseWarning, match="1% of the samples were filled"):
+    with pytest.warns(mg.NoiseWarning, match=r"0\.9\d% of the samples were filled"):
         assert mg.denoise_interpolate(salted).max() < 300
 
 

@@ -194,7 +194,12 @@ def _is_sharp(
 ) -> bool:
     """Return whether a pixel's neighbours hold too little light for it to be part of a spot."""
     height, total = sign * (image[y, x] - background), 0.0
+    on_edge = x == 0 or x == image.shape[1] - 1, y == 0 or y == image.shape[0] - 1
     for dy in range(2):
+        if on_edge[dy] and not on_edge[1 - dy]:
+            # The flank of a spot that lies beyond the edge can fall as steeply as it likes.
+            total = np.inf
+            continue
         upper, lower = 1.0, 1.0
         for side in (-1, 1):
             row, column = y + side * dy, x + side * (1 - dy)

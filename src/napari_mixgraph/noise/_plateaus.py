@@ -15,8 +15,8 @@ _SHAPES = ((6, 6), (1, REACH), (REACH, 1))
 _MOST_VALUES = 3
 # The rim of a plateau is this many pixels wide.
 _RIM = 3
-# A plateau is padding if under this share of its rim has its value. Beside the dark between
-# photons most pixels are dark too; more would mask the edges of saturated areas.
+# A plateau is padding if under this share of its rim has its value or is a lone speck. Beside the
+# dark between photons most pixels are dark too; more would mask the edges of saturated areas.
 _MOST_ALIKE = 0.15
 # Padding is followed this far into corners that are too sharp for the shapes.
 _CORNER = 12
@@ -85,11 +85,20 @@ def find_padding(planes: Floats) -> Flags | None:
         alike = planes == value
         area = plateaus & alike
         rim = _grown(area, _RIM) & data
-        if np.count_nonzero(rim & alike) < _MOST_ALIKE * np.count_nonzero(rim):
+        # Where photons are very rare, the plateau reaches right up to each, and they are its rim.
+        if np.count_nonzero(rim & ~_in_areas(~alike)) < _MOST_ALIKE * np.count_nonzero(rim):
             for _ in range(_CORNER):
                 area = _grown(area, 1) & alike
             padding |= area
     return padding if padding.any() else None
+
+
+def _in_areas(area: Flags) -> Flags:
+    """Return the samples of `area` that have a neighbour in it along both axes."""
+    margins = [(0, 0)] * (area.ndim - 2) + [(1, 1)] * 2
+    around = np.pad(area, margins)
+    down = around[..., :-2, 1:-1] | around[..., 2:, 1:-1]
+    return area & down & (around[..., 1:-1, :-2] | around[..., 1:-1, 2:])
 
 
 def _grown(area: Flags, by: int) -> Flags:

@@ -18,8 +18,9 @@ from ..runtime import Doubles, Floats, kernel
 _SHIFT = 3 / 8
 # Above this many photons, a normal distribution stands in for Poisson's in the bias table.
 _MANY_PHOTONS = 60
-# Points of a table between two knots of a curve. More follow its bends better, and take longer.
-_STEPS = 3
+# A table has about so many points, and at least so many between two knots of a curve. More follow
+# its bends better, and take longer.
+_POINTS, _LEAST_STEPS = 60, 3
 # A table goes on beyond the knots, to these multiples of the deviation at the last one.
 _BEYOND = 4.0 ** np.arange(7)
 
@@ -83,7 +84,8 @@ class Tables:
     def of(cls, knots: Doubles, variance: Callable[[Doubles], Floats], gain: float) -> Self:
         """Return the tables for a variance that is smooth between `knots`."""
         ends = np.sqrt(variance(knots[[0, -1]]) + _SHIFT * gain**2)
-        steps = np.arange((len(knots) - 1) * _STEPS + 1) / _STEPS
+        each = max(_POINTS // len(knots), _LEAST_STEPS)
+        steps = np.arange((len(knots) - 1) * each + 1) / each
         between = np.interp(steps, np.arange(len(knots)), knots)
         outside = knots[0] - ends[0] * _BEYOND, knots[-1] + ends[1] * _BEYOND
         levels = np.unique(np.concatenate([between, *outside]))

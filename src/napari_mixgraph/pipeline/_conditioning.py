@@ -163,6 +163,8 @@ class Conditioner:
     def _find_spikes(self, data: Floats, window: Window) -> Flags:
         """Return the hot pixels and cosmic rays. They are sought in the detector's own channels."""
         found, noise = np.zeros(data.shape, bool), self.noise
+        # The square of a very large sigma would not fit a float32.
+        data = data.astype(np.float64, copy=False)
         if self.mosaic:
             sites = self.mosaic.observed(data.shape[1:], [part.start for part in window])
             variance = sum(n.variance(data[0]) * at for n, at in zip(noise, sites, strict=True))

@@ -47,6 +47,11 @@ class Doubt(Enum):
         "Noise is left{where}: the filter took away only about 1/{ratio} of it. Use the default "
         "denoiser and weights, or a wider filter."
     )
+    SMEARED = (
+        "A coarse, even grain was removed as noise{where}: its neighbouring pixels have a "
+        "correlation of {ratio}. That is right for an image that was enlarged or blurred before. "
+        "If the grain is the specimen, pass the noise of a crop of background."
+    )
     SPIKES = (
         "About {ratio}% of the samples were filled as outliers{where}. If they are single photons "
         "or real points, turn hot_pixels off."

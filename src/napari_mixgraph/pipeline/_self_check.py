@@ -30,6 +30,9 @@ _MANY_OUTLIERS = 0.005
 _WINDOW = (2, 128, 128)
 # Grain that may be smeared noise raises a doubt above this factor, since fine texture resembles it.
 _GRAIN = 3.0
+# Noise whose neighbours are more alike than this along both axes is as coarse as the optics' own
+# blur, so a dense crowd of spots cannot be told from it.
+_COARSE = 0.8
 # Fewer pixels than this are not judged.
 _LEAST_PIXELS = 1024
 
@@ -97,6 +100,10 @@ def _against_samples(
             yield Doubt.GRAIN, verdict.most
     elif verdict.most < 1 / _WRONG:
         yield Doubt.TOO_HIGH, 1 / verdict.most
+    elif min(np.shape(noise.correlation_2d)) > 1:
+        smear = min(noise.correlation_2d[0][1], noise.correlation_2d[1][0])
+        if smear > _COARSE:
+            yield Doubt.SMEARED, smear
 
 
 def _against_removed(

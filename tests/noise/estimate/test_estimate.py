@@ -121,7 +121,9 @@ def test_volumes(axes):
     volume = 2000 * spots(60, (16, 96, 96), 3)
     noise = estimate(volume + 10 * smeared(volume.shape, [1, 2, 1], axes))
     assert np.sqrt(noise.variance(volume).mean()) == pytest.approx(10, rel=0.1)
-    assert [size > 1 for size in noise.autocorrelation(3).shape] == [a in axes for a in range(3)]
+    # Along each axis, the filter [1, 2, 1] gives neighbours a correlation of 4 / 6.
+    neighbours = noise.covariance((2, 2, 2))[0, [4, 2, 1]]
+    assert neighbours == pytest.approx([2 / 3 * (axis in axes) for axis in range(3)], abs=0.12)
 
 
 def test_a_pattern_that_every_plane_shares_is_not_correlation():

@@ -93,7 +93,8 @@ def test_faint_spots_keep_their_height_and_sum(shape, transform, method, width, 
     image = clean + np.random.default_rng(0).normal(size=clean.shape)
     result, truth = denoise(image, transform, method, noise=1), moved(clean, transform)
     peaks = (truth == ndimage.maximum_filter(np.nan_to_num(truth), 5)) & (truth > peak / 2)
-    around = ndimage.maximum_filter(peaks, 11)
+    # In a volume, the noise's own sum over a wider box would be a fifth of a faint spot's.
+    around = ndimage.maximum_filter(peaks, 11 if len(shape) == 2 else 2 * int(2.5 * width) + 1)
     assert 0.7 < np.median(result[peaks] / truth[peaks]) < 1.15
     assert np.nansum(result[around]) == pytest.approx(np.nansum(truth[around]), rel=0.1)
 

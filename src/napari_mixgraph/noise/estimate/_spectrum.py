@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...runtime import Doubles, Flags
 from .._channel import ChannelNoise, trimmed
@@ -26,6 +27,9 @@ _INNER, _MIDDLE = 1, slice(2, 5)
 # Each range of brightness has its own level of noise, so its cells are compared only with each
 # other. There are at most so many ranges, of at least so many independent cells.
 _MOST_RANGES, _LEAST_CELLS = 8, 12
+# Cells that are more skewed than this hold spots: it is the skew of about one photon a grain. The
+# median of so many cells decides.
+_MOST_SKEW, _JUDGED_CELLS = 0.9, 48
 # A range's say halves when its busier cells exceed its flattest by this share.
 _EVEN = 0.15
 # A ring is noise if that excess, times the spectrum's log-log slope, is less than this. Gravel,
@@ -87,7 +91,13 @@ def fit_spectrum(spectra: Spectra, lenience: float = 1.0) -> Table:
     count = len(spectra.pixels) * spectra.cells.independence
     if spectra.pixels.shape[1:] != _RADIUS.shape or count < _LEAST_CELLS:
         return ()
-    flat, busier = _flat_and_busier(spectra, int(min(count // _LEAST_CELLS, _MOST_RANGES)))
+    order = np.argsort(spectra.coefficients[:, 0, 0], kind="stable")
+    ranges = np.array_split(order, int(min(count // _LEAST_CELLS, _MOST_RANGES)))
+    kept = [cells for cells in ranges if not _holds_spots(spectra, cells)]
+    if not kept:
+        return ()
+    count *= len(kept) / len(ranges)
+    flat, busier = _flat_and_busier(spectra, kept)
     excess = np.exp(_by_ring(np.log(busier / flat)))
     if not _is_correlated(flat, excess, (6 / count) ** 0.5, lenience):
         return ()
@@ -132,7 +142,28 @@ def fit_across_planes(spectra: Spectra, bins: Groups, top: Flags) -> tuple[float
     return _rounded(np.array(lags))
 
 
-def _flat_and_busier(spectra: Spectra, ranges: int) -> tuple[Doubles, Doubles]:
+def _holds_spots(spectra: Spectra, cells: NDArray[np.intp]) -> bool:
+    """Return whether most of some cells hold separate, round specks.
+
+    A crowd of beads or molecules is as even as noise, and has the spectrum of smeared noise. But
+    noise is the sum of many photons in each grain, so it is less skewed.
+    """
+    cells = cells[:: max(len(cells) // _JUDGED_CELLS, 1)]
+    detail = spectra.pixels[cells] - spectra.pixels[cells].mean(axis=(1, 2), keepdims=True)
+    squares = detail * detail
+    variance = squares.mean(axis=(1, 2)) + TINY
+    if abs(np.median((squares * detail).mean(axis=(1, 2)) / variance**1.5)) < _MOST_SKEW:
+        return False
+    # A scanner's slow amplifier smears single photons too, but only along rows.
+    return min(_contrasts(np.tensordot(1 / variance, spectra.energy[cells], 1))) > _LEAST_CONTRAST
+
+
+def _contrasts(power: Doubles) -> list[float]:
+    """Return, for each axis, the power of its lower frequencies over that of its higher ones."""
+    return [side[10:, 2:8].mean() / (side[10:, 10:].mean() + TINY) for side in (power, power.T)]
+
+
+def _flat_and_busier(spectra: Spectra, ranges: list[NDArray[np.intp]]) -> tuple[Doubles, Doubles]:
     """Return the mean spectrum of the flattest third of the cells, and of the next third.
 
     Cells are ranked by the even frequencies to measure the odd ones, and the reverse. The two
@@ -140,9 +171,8 @@ def _flat_and_busier(spectra: Spectra, ranges: int) -> tuple[Doubles, Doubles]:
     """
     judging, odd = (_RING >= 0) & (_RADIUS < 12), (_DOWN + _ACROSS) % 2 == 1
     middle = (_MIDDLE.start <= _RING) & (_MIDDLE.stop > _RING)
-    found = np.empty((ranges, 2, WIDE, WIDE))
-    members = np.array_split(np.argsort(spectra.coefficients[:, 0, 0], kind="stable"), ranges)
-    for pair, cells in zip(found, members, strict=True):
+    found = np.empty((len(ranges), 2, WIDE, WIDE))
+    for pair, cells in zip(found, ranges, strict=True):
         energy, third = spectra.energy[cells] + TINY, len(cells) // 3
         usual = np.sqrt(energy[:: max(len(energy) // 64, 1)]).mean(axis=0) ** 2
         for judged in (odd, ~odd):
@@ -176,8 +206,7 @@ def _is_correlated(flat: Doubles, excess: Doubles, error: float, lenience: float
     if slopes.max() > _FILTERED and slopes[-1] < 1:
         # The steep fall ends in a floor, which is the noise unless the fall reaches far into it.
         least = max(least, _FLOOR_CONTRAST)
-    contrasts = (power[10:, 2:8].mean() / power[10:, 10:].mean() for power in (flat, flat.T))
-    return any(not 1 / least < contrast < least for contrast in contrasts)
+    return any(not 1 / least < contrast < least for contrast in _contrasts(flat))
 
 
 def _without_picture(flat: Doubles, excess: Doubles) -> Doubles:
