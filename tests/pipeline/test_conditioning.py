@@ -211,6 +211,17 @@ def test_beads_of_0_6_pixels_keep_their_height(height):
     assert made.report.outliers == 0
 
 
+def test_noise_with_a_fine_part_and_a_wide_one_is_measured_in_both():
+    """A colour camera's demosaicing leaves such noise, since it smooths the colour differences."""
+    fine, wide = np.random.default_rng(0).normal(size=(2, 384, 384))
+    grain = 4 * ndimage.gaussian_filter(fine, 0.5) + 10 * ndimage.gaussian_filter(wide, 1.5)
+    slope = np.linspace(50, 80, 384)
+    noise = mg.estimate_noise(slope + grain).channel(0)
+    assert noise.variance(65) == pytest.approx(grain.var(), rel=0.15)
+    two_apart = np.mean(grain[2:] * grain[:-2]) / grain.var()
+    assert noise.correlation_2d[2][0] == pytest.approx(two_apart, abs=0.08)
+
+
 def crowd(area, width, seed=0):
     """Return bright spots, one in `area` pixels, some of them centred beyond the borders."""
     rng = np.random.default_rng(seed)

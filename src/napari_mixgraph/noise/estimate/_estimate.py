@@ -15,9 +15,10 @@ from ._cells import Cutter
 from ._cosines import Spectra, measure_spectra
 from ._curve import fit_curve
 from ._mosaic import CLEAR_OF_COLOUR, share_noise, shares_lattices, split_lattices
+from ._rings import WIDE
 from ._sample import draw_sample
 from ._shared import find_components, with_smoothed_colours
-from ._spectrum import WIDE, along_axes, expected_power, fit_across_planes, fit_spectrum
+from ._spectrum import along_axes, expected_power, fit_across_planes, fit_spectrum
 from ._unevenness import MOST_GAPS, is_uneven, planes_differ, regions_of, relative
 
 # Noise below this share of the image's range is rounding, which no solver can work with.

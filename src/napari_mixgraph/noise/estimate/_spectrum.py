@@ -15,15 +15,9 @@ from .._channel import ChannelNoise, trimmed
 from .._fields import Table
 from ._bins import TINY, Groups
 from ._cosines import Spectra, cosine_basis
+from ._picture import without_picture
+from ._rings import ACROSS, DOWN, INNER, MIDDLE, RADIUS, RING, WIDE, by_ring
 
-WIDE = 16
-"""The side of the cells whose spectrum is measured. Smaller ones blur its low frequencies."""
-
-_DOWN, _ACROSS = np.indices((WIDE, WIDE))
-_RADIUS = np.hypot(_DOWN, _ACROSS)
-# Frequencies are compared in rings between these radii. The first two are mostly the picture's.
-_RING = np.digitize(_RADIUS, [1.2, 2.5, 4, 6, 8.5, 11, 14, 17]) - 1
-_INNER, _MIDDLE = 1, slice(2, 5)
 # Each range of brightness has its own level of noise, so its cells are compared only with each
 # other. There are at most so many ranges, of at least so many independent cells.
 _MOST_RANGES, _LEAST_CELLS = 8, 12
@@ -45,23 +39,11 @@ _STEEPEST = 3.5
 # A raw image ends in a floor of white noise. One whose spectrum falls more steeply than this has
 # been filtered, its noise with it, so twice as much structure is allowed.
 _FILTERED = 6.0
-# The picture's power over the noise's falls as frequency to one of these powers.
-_PICTURE_POWERS = (-2.3, -3.2, -4.5)
-# The noise's spectrum is continued under the picture's from the frequencies up to this radius,
-# unless they are this many times weaker than the low ones: leakage then fills them.
-_FITTED, _DEEPEST = 11, 60
-# A larger cost holds the fit closer to a parabola, which suits a Gaussian smear best.
-_QUARTIC_COST = 192
-# The picture's part of the flattest cells over the excess of busier ones, both as logarithms, in
-# fluorescence images under simulated filters.
-_PICTURE_PER_EXCESS = 6
-# Between these radii the measured spectrum takes over from that continuation.
-_TRUSTED = (4, 7)
 # How far, in its logarithm, a weak frequency is raised. More blurs sharp detail.
 _HEADROOM = 0.2
 # The factor on a measured spectrum's variance. Smeared noise that a filter leaves looks like
-# structure, so a fifth too little costs dim images 2 dB, and a fifth too much costs sharp ones 0.5.
-_MARGIN = 1.25
+# structure, so too little costs dim images more than too much costs sharp ones.
+_MARGIN = 1.15
 # A table that was cut short can predict less power than this, or none, where there is little.
 _LEAST_POWER = 0.05
 # The furthest distance at which a correlation is measured, within a plane and across planes.
@@ -89,7 +71,7 @@ def fit_spectrum(spectra: Spectra, lenience: float = 1.0) -> Table:
     A `lenience` above 1 lets less even grain count as noise.
     """
     count = len(spectra.pixels) * spectra.cells.independence
-    if spectra.pixels.shape[1:] != _RADIUS.shape or count < _LEAST_CELLS:
+    if spectra.pixels.shape[1:] != RADIUS.shape or count < _LEAST_CELLS:
         return ()
     order = np.argsort(spectra.coefficients[:, 0, 0], kind="stable")
     ranges = np.array_split(order, int(min(count // _LEAST_CELLS, _MOST_RANGES)))
@@ -98,10 +80,10 @@ def fit_spectrum(spectra: Spectra, lenience: float = 1.0) -> Table:
         return ()
     count *= len(kept) / len(ranges)
     flat, busier = _flat_and_busier(spectra, kept)
-    excess = np.exp(_by_ring(np.log(busier / flat)))
+    excess = np.exp(by_ring(np.log(busier / flat)))
     if not _is_correlated(flat, excess, (6 / count) ** 0.5, lenience):
         return ()
-    return _table_of(_covariances(_without_picture(flat, excess)))
+    return _table_of(_covariances(without_picture(flat, excess)))
 
 
 def with_headroom(noise: ChannelNoise) -> ChannelNoise:
@@ -113,8 +95,8 @@ def with_headroom(noise: ChannelNoise) -> ChannelNoise:
     """
     if not noise.correlation_2d:
         return noise
-    power = np.maximum(expected_power(noise.correlation_2d, _RADIUS.shape), _LEAST_POWER)
-    weakness = np.maximum(power[_RING == _INNER].mean() / power, 1)
+    power = np.maximum(expected_power(noise.correlation_2d, RADIUS.shape), _LEAST_POWER)
+    weakness = np.maximum(power[RING == INNER].mean() / power, 1)
     covariances = _covariances(_MARGIN * power * weakness**_HEADROOM)
     return replace(noise.scaled(covariances[0, 0] ** 0.5), correlation_2d=_table_of(covariances))
 
@@ -169,8 +151,8 @@ def _flat_and_busier(spectra: Spectra, ranges: list[NDArray[np.intp]]) -> tuple[
     Cells are ranked by the even frequencies to measure the odd ones, and the reverse. The two
     sets are independent in noise of any spectrum, so the ranking biases nothing.
     """
-    judging, odd = (_RING >= 0) & (_RADIUS < 12), (_DOWN + _ACROSS) % 2 == 1
-    middle = (_MIDDLE.start <= _RING) & (_MIDDLE.stop > _RING)
+    judging, odd = (RING >= 0) & (RADIUS < 12), (DOWN + ACROSS) % 2 == 1
+    middle = (MIDDLE.start <= RING) & (MIDDLE.stop > RING)
     found = np.empty((len(ranges), 2, WIDE, WIDE))
     for pair, cells in zip(found, ranges, strict=True):
         energy, third = spectra.energy[cells] + TINY, len(cells) // 3
@@ -185,55 +167,23 @@ def _flat_and_busier(spectra: Spectra, ranges: list[NDArray[np.intp]]) -> tuple[
     return flat, busier
 
 
-def _by_ring(values: Doubles) -> Doubles:
-    inside = _RING >= 0
-    return np.bincount(_RING[inside], values[inside]) / np.bincount(_RING[inside])
-
-
 def _is_correlated(flat: Doubles, excess: Doubles, error: float, lenience: float) -> bool:
     """Return whether the spectrum has a slope that is the noise's.
 
     `error` is the relative standard error of one frequency.
     """
-    slopes = -np.diff(_by_ring(np.log(flat))) / np.diff(np.log(_by_ring(_RADIUS)))
-    steepness = np.clip((slopes[1:] + slopes[:-1])[_MIDDLE.start - 1 : _MIDDLE.stop - 1] / 2, 1, 3)
+    slopes = -np.diff(by_ring(np.log(flat))) / np.diff(np.log(by_ring(RADIUS)))
+    steepness = np.clip((slopes[1:] + slopes[:-1])[MIDDLE.start - 1 : MIDDLE.stop - 1] / 2, 1, 3)
     # A few cells of texture can look even by chance, so a small image must be more even.
-    structure = (excess[_MIDDLE] - 1 + error / 4) * steepness
+    structure = (excess[MIDDLE] - 1 + error / 4) * steepness
     allowed = _MOST_STRUCTURE * lenience * (2 if slopes.max() > _FILTERED else 1)
-    if structure.min() > allowed or slopes[_INNER : _INNER + 3].min() > _STEEPEST * lenience:
+    if structure.min() > allowed or slopes[INNER : INNER + 3].min() > _STEEPEST * lenience:
         return False
     least = np.exp(max(np.log(_LEAST_CONTRAST), error))
     if slopes.max() > _FILTERED and slopes[-1] < 1:
         # The steep fall ends in a floor, which is the noise unless the fall reaches far into it.
         least = max(least, _FLOOR_CONTRAST)
     return any(not 1 / least < contrast < least for contrast in _contrasts(flat))
-
-
-def _without_picture(flat: Doubles, excess: Doubles) -> Doubles:
-    """Return the noise's part of a spectrum, given each ring's `excess` in busier cells.
-
-    Its logarithm is nearly a parabola at low frequencies, where the picture's rises without bound.
-    """
-    fitted = (_RING >= 0) & (_RADIUS < _FITTED) & (flat > flat[_RING == 2].mean() / _DEEPEST)
-    radius, weights = np.maximum(_RADIUS, 1), 1 / np.sqrt(_RADIUS[fitted])
-    terms = np.stack([np.ones_like(radius), _DOWN**2, _ACROSS**2, _RADIUS**4 / 64], -1)
-    # The last row holds the quartic term back, which could otherwise stand in for the picture.
-    design = np.vstack([terms[fitted] * weights[:, None], [0, 0, 0, _QUARTIC_COST]])
-    # Each trial is a radius at which the picture and the noise are equally strong.
-    ratios = radius / np.linspace(0.5, 9, 35)[:, None, None]
-    shares = np.concatenate([1 / (1 + ratios**power) for power in _PICTURE_POWERS])
-    targets = np.pad(np.log(flat * shares)[:, fitted] * weights, [(0, 0), (0, 1)]).T
-    factors = np.linalg.lstsq(design, targets, rcond=None)[0]
-    # The picture also shows as an excess that the middle rings have and the outer ones lack.
-    shown = max(np.log(excess[2:4]).mean() - np.log(excess[3:6]).min(), 0)
-    surprise = np.log(shares[:, 4, 4]) + _PICTURE_PER_EXCESS * shown
-    best = int(np.argmin(((design @ factors - targets) ** 2).sum(axis=0) + surprise**2))
-    measured = flat * shares[best]
-    # Too much noise at low frequencies blurs more than too little spares, so the fit is capped.
-    ceiling = max(measured[ring == _RING].mean() for ring in (_INNER, _INNER + 1))
-    smooth = np.exp(np.minimum(terms @ factors[:, best], np.log(ceiling)))
-    trust = np.clip((_RADIUS - _TRUSTED[0]) / np.ptp(_TRUSTED), 0, 1)
-    return trust * measured + (1 - trust) * smooth
 
 
 def _table_of(covariances: Doubles) -> Table:

@@ -13,8 +13,9 @@ from ._bins import TINY, Readings, by_brightness, measure_groups, split_bands
 from ._cells import SIDE, Cutter
 from ._cosines import measure_spectra
 from ._mosaic import split_lattices
+from ._rings import WIDE
 from ._sample import spread_through
-from ._spectrum import WIDE, expected_power, fit_spectrum
+from ._spectrum import expected_power, fit_spectrum
 from ._unevenness import relative
 
 # The pixels in the cells that are compared. A factor of 2 shows in fewer than an estimate needs.

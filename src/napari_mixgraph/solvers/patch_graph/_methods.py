@@ -41,7 +41,7 @@ def margins(strategy: Strategy, ndim: int) -> tuple[int, int]:
     """Return the context that a tile needs on the input grid and on the output grid."""
     margin = _MARGIN[ndim]
     if strategy.method == Method.JOINT:
-        return margin // 2, margin // 2
+        return margin // 2, margin
     return (margin, 0) if strategy.method == Method.SEPARABLE else (0, margin)
 
 

@@ -21,7 +21,7 @@ _LEAST_HANDOVER = 0.7
 # the growth with the cube of the neighbours' correlation, since strongly correlated noise looks
 # most like structure. More flattens faint texture; less leaves ripples.
 _RESIDUE = 0.001
-_RESIDUE_GROWTH = 0.45
+_RESIDUE_GROWTH = 0.3
 # The Gaussian width, in half-size pixels, of the area over which that energy is measured.
 _AREA = 2.0
 # At a border, few patches cover a pixel and those of a group line up along the edge, so noise is
@@ -33,8 +33,8 @@ _BORDER = 4.0
 _FEW_PHOTONS = 0.3
 # The Gaussian widths, in samples and by number of axes, of the blur that flat areas get, and of the
 # areas whose light is kept. Wider leaves less noise, and needs a wider margin around each tile.
-_FLAT_BLUR = {2: 10.0, 3: 5.5}
-_LIGHT_AREA = {2: 10.0, 3: 8.0}
+_FLAT_BLUR = {2: 12.0, 3: 5.5}
+_LIGHT_AREA = {2: 16.0, 3: 8.0}
 # An area is flat if the estimate departs from that blur by less than the first of these energies,
 # and not at all flat above the second. They are multiples of the variance of the blur's own noise.
 _NOT_FLAT = (3.0, 6.5)
