@@ -4,32 +4,66 @@ from dataclasses import dataclass, fields
 
 import pytest
 from magicgui.widgets import RadioButtons
-from qtpy.QtCore import QEvent, QObject
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QApplication
 
 import napari_mixgraph as mg
 from napari_mixgraph.pipeline import Settings
+from napari_mixgraph.plugin.compare._widget import CompareWidget
 from napari_mixgraph.plugin.controls import _advanced_form
 from napari_mixgraph.plugin.controls._panel import Panel
 from napari_mixgraph.plugin.controls._shared import send_settings, take_settings
 from napari_mixgraph.plugin.denoise._widget import DenoiseWidget
+from napari_mixgraph.plugin.inspector._widget import InspectorWidget
 
 
 def listeners(viewer):
     parts = viewer, viewer.layers, viewer.layers.selection, viewer.dims, viewer.scene.camera
-    groups = [part.events for part in parts]
+    groups = [part.events for part in (*parts, viewer.canvas)]
     emitters = [emitter for group in groups for emitter in (group, *group.emitters.values())]
-    return [len(emitter.callbacks) for emitter in emitters], set(viewer.keymap)
+    counts = [len(emitter.callbacks) for emitter in emitters]
+    return counts, set(viewer.keymap), list(viewer.mouse_drag_callbacks)
 
 
-def test_a_closed_panel_leaves_nothing_connected(viewer, qtbot, noisy):
+@pytest.mark.parametrize("kind", [DenoiseWidget, CompareWidget, InspectorWidget])
+def test_a_closed_panel_leaves_nothing_connected(viewer, qtbot, noisy, kind):
     viewer.add_image(noisy)
     before = listeners(viewer)
-    panel = DenoiseWidget(viewer)
+    panel = kind(viewer)
     qtbot.addWidget(panel.native)
+    if kind is DenoiseWidget:
+        panel.preview.box.value = True
     assert listeners(viewer) != before
     panel.close()
     assert listeners(viewer) == before
+
+
+def test_the_space_bar_after_run_presses_no_button(make_napari_viewer, qtbot, wait, noisy):
+    viewer = make_napari_viewer(show=True)
+    viewer.add_image(noisy)
+    panel = DenoiseWidget(viewer)
+    dock = viewer.window.add_dock_widget(panel)
+    wait(panel.native.isVisible)
+    panel.denoiser.kind.value = "Gaussian"
+    panel.run_button.native.setFocus()
+    qtbot.mouseClick(panel.run_button.native, Qt.MouseButton.LeftButton)
+    wait(lambda: not panel.job.running)
+    focused = dock.window().focusWidget()
+    assert focused is panel.native
+    qtbot.keyClick(focused, Qt.Key.Key_Space)
+    assert dock.isVisible()
+
+
+def test_a_panel_behind_another_tab_takes_its_layers_away(make_napari_viewer, wait, noisy):
+    viewer = make_napari_viewer(show=True)
+    source, panel = viewer.add_image(noisy), DenoiseWidget(viewer)
+    viewer.window.add_dock_widget(panel, name="main")
+    panel.denoiser.kind.value = "Gaussian"
+    panel.preview.box.value = True
+    wait(lambda: len(viewer.layers) == 2)
+    viewer.window.add_dock_widget(Panel(viewer), name="other")
+    wait(lambda: panel.native.visibleRegion().isEmpty())
+    assert (list(viewer.layers), panel.preview.box.value) == ([source], False)
 
 
 def test_no_field_flashes_up_as_a_window(make_napari_viewer, qtbot, noisy):

@@ -12,7 +12,7 @@ from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QFrame, QLabel, QScrollArea, QSizePolicy
 
 from ..layers._world import unwrapped
-from ._window import settle_in
+from ._window import is_behind_a_tab, settle_in
 
 # Widths follow the font, which napari sets only once the widget is docked.
 _LABEL_STYLE = ".QLabel { min-width: 6em; max-width: 6em; }"
@@ -211,7 +211,7 @@ class _Watcher(QObject):
             self._hidden.emit()
         elif kind == QEvent.Type.Show and not event.spontaneous():
             self._appeared.emit()
-        # A dock's tab comes to the front with no event for the widgets inside it.
+        # A dock's tab comes to the front, or goes behind, with no event for the widgets inside it.
         dock = watched.parent() if kind == QEvent.Type.ParentChange else None
         if isinstance(dock, QDockWidget):
             dock.visibilityChanged.connect(self._on_dock)
@@ -220,3 +220,5 @@ class _Watcher(QObject):
     def _on_dock(self, visible: bool) -> None:
         if visible:
             self._appeared.emit()
+        elif is_behind_a_tab(self.parent()):  # Minimising the window must not end a preview.
+            self._hidden.emit()

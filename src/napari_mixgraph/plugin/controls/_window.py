@@ -6,12 +6,13 @@ from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QDockWidget, QMainWindow
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QPushButton
 
 
 def settle_in(native: Any, viewer: Any) -> Callable[[], None]:
     """Prepare a panel's Qt widget for the window of `viewer`. Return the call that undoes it."""
     native.installEventFilter(_Tabs(native))
+    native.installEventFilter(_Focus(native))
     removing, callback = viewer.layers.events.removing, partial(_make_canvas_current, viewer)
     removing.connect(callback)
     return partial(removing.disconnect, callback)
@@ -22,6 +23,12 @@ def bring_forward(native: Any) -> None:
     if (dock := _dock_of(native)) is not None:
         dock.show()
         dock.raise_()
+
+
+def is_behind_a_tab(native: Any) -> bool:
+    """Return whether another tab covers a panel's Qt widget. Qt moves its dock off the window."""
+    dock = _dock_of(native)
+    return dock is not None and not dock.isFloating() and dock.geometry().right() < 0
 
 
 def _make_canvas_current(viewer: Any, _: Any) -> None:
@@ -57,6 +64,32 @@ class _Tabs(QObject):
                 dock.show()
                 dock.raise_()
                 return
+
+
+class _Focus(QObject):
+    """Gives the panel the keyboard when a pressed button disables or hides itself.
+
+    Qt would pass it to the next button, which after Run is the one that hides the dock. The space
+    bar, which pans in napari, would then press that.
+    """
+
+    def __init__(self, native: Any) -> None:
+        super().__init__(native)
+        self._watching = False
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        # By the first showing every button has its action, which so comes before this check.
+        if watched and event and event.type() == QEvent.Type.Show and not self._watching:
+            self._watching = True
+            for button in watched.findChildren(QPushButton):
+                button.clicked.connect(self._on_clicked)
+        return False
+
+    def _on_clicked(self) -> None:
+        button: Any = self.sender()
+        native: Any = self.parent()
+        if not (button.isEnabled() and button.isVisible()):
+            native.setFocus()
 
 
 def _dock_of(part: Any) -> Any:
