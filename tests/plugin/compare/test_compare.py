@@ -236,6 +236,35 @@ def test_clear_restores_the_view_keeps_what_was_renamed_and_frees_the_rest(
     assert gone() is None
 
 
+def test_run_in_the_main_widget_ends_the_comparison(viewer, widget, run, panel, compare, noisy):
+    viewer.add_image(noisy)
+    widget.denoiser.kind.value = "Gaussian"
+    compare()
+    result, _ = run()
+    assert [layer for layer in viewer.layers if layer.visible] == [result]
+    assert (len(viewer.layers), viewer.canvas.grid.enabled) == (3, False)
+
+
+def test_preview_ends_the_comparison(viewer, widget, panel, compare, wait, noisy):
+    source = viewer.add_image(noisy)
+    widget.denoiser.kind.value = "Gaussian"
+    compare()
+    viewer.layers.selection.active = viewer.layers["joint"]
+    widget.preview.box.native.click()
+    wait(lambda: bool(widget.preview.layers))
+    assert list(viewer.layers) == [source, *widget.preview.layers]
+    assert not viewer.canvas.grid.enabled
+
+
+def test_every_channel_is_selected_again_after_a_choice(viewer, widget, panel, compare, noisy):
+    channels = viewer.add_image(np.stack([noisy, noisy]), channel_axis=0)
+    viewer.layers.select_all()
+    compare()
+    viewer.layers.selection.active = viewer.layers["joint"]
+    panel.use_button.native.click()
+    assert widget.selected.images == channels
+
+
 def test_closing_takes_the_layers_away(viewer, panel, compare, noisy):
     source = viewer.add_image(noisy[:20, :20])
     compare()

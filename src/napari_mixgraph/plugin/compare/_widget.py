@@ -94,6 +94,7 @@ class CompareWidget(Panel):
         self.scores.table.native.currentCellChanged.connect(self._choose_row)
         self.job.running_changed.connect(self._enable_buttons)
         self._stage.changed.connect(self._enable_buttons)
+        self._stage.dismissed.connect(self._clear)
         self.transform.failed.connect(self.job.complain)
         self.run_button.clicked.connect(self._run)
         self.use_button.clicked.connect(self._use)
@@ -284,10 +285,11 @@ class CompareWidget(Panel):
         self._exports.clear()
         self._forget_table()
         self.plot.hide()
-        source = self.active.layer
+        sources = {*self.active.images, *self.active.annotations}
+        picked = any(layer in self.viewer.layers.selection for layer in self._stage.layers)
         self._stage.clear()
-        if source is not None and self.active.layer is not source:
-            self.viewer.layers.selection.active = source
+        if sources and picked:
+            self.viewer.layers.selection = sources
 
 
 def _choice_in(settings: Settings) -> dict[str, Any]:

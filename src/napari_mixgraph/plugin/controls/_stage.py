@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from napari.layers import Layer
 from psygnal import Signal
@@ -12,12 +13,22 @@ from ._panel import Panel
 _GRID = ("stride", "shape", "spacing", "enabled")
 _CAMERA = ("center", "zoom")
 _GRID_SPACING = 4
+_in_view: "WeakKeyDictionary[Stage, int]" = WeakKeyDictionary()
+"""The stages that have taken a view, in the order that they did, with the id of their viewer."""
+
+
+def dismiss_stages(viewer: Any) -> None:
+    """Ask every panel that has taken the view of `viewer` to give it back, the last one first."""
+    for stage, identity in reversed(list(_in_view.items())):
+        if identity == id(viewer):
+            stage.dismissed.emit()
 
 
 class Stage:
     """Owns temporary layers. They go when the panel closes, unless the user has renamed them."""
 
     changed = Signal(description="The stage has taken the view, or has given it back.")
+    dismissed = Signal(description="Another panel needs the view, so the owner should clear.")
 
     def __init__(self, panel: Panel) -> None:
         self._viewer = panel.viewer
@@ -38,6 +49,7 @@ class Stage:
         if not self._view:
             parts = (grid, _GRID), (camera, _CAMERA)
             self._view = [(of, name, getattr(of, name)) for of, names in parts for name in names]
+            _in_view[self] = id(self._viewer)
         for layer in layers:
             layer.metadata[TEMPORARY] = True
             self._owned.append(str(layer.unique_id))
@@ -66,6 +78,7 @@ class Stage:
     def restore(self) -> None:
         """Put back what `show` changed."""
         hidden, view, self._hidden, self._view = self._hidden, self._view, [], []
+        _in_view.pop(self, None)
         for layer in self._found(hidden):
             layer.visible = True
         for part, name, value in view:

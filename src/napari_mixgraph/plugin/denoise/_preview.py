@@ -10,6 +10,7 @@ from napari.layers import Image
 from ...runtime import Progress
 from ..controls._job import COMPILING, Job, debounced, explain
 from ..controls._panel import Note, Panel
+from ..controls._stage import dismiss_stages
 from ..layers._request import Request
 from ..layers._selection import TEMPORARY, add_quietly, layer_with_id
 from ._preview_window import Picture, View, pictures
@@ -60,6 +61,7 @@ class Preview:
         for event, listener in [*listeners, (self._viewer.layers.events, self._on_layer_event)]:
             (event.connect if ticked else event.disconnect)(listener)
         if ticked:
+            dismiss_stages(self._viewer)
             self._start()
         else:
             self._job.drop()

@@ -25,6 +25,7 @@ from ..controls._panel import Column, Note, Panel, Row, shortened
 from ..controls._save_dialog import ask_for_file
 from ..controls._scope import ScopeForm
 from ..controls._shared import announce
+from ..controls._stage import dismiss_stages
 from ..controls._transform_chooser import TransformChooser
 from ..layers._geometry import steps_of
 from ..layers._request import Request, prepare
@@ -256,6 +257,7 @@ class DenoiseWidget(Panel):
             self.drift.pause()
             self.results.forget()
             layers = [*self.selected.images, *self._carried()]
+            dismiss_stages(self.viewer)
             self.job.start(partial(compute_run, run), partial(self._add, run), layers=layers)
 
     def _add(self, run: Run, outcome: Outcome) -> Iterator[None]:

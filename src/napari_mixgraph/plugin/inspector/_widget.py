@@ -73,6 +73,7 @@ class InspectorWidget(Panel):
         self.export_button.clicked.connect(self._export)
         self.clear_button.clicked.connect(self._clear)
         self.hidden.connect(self._clear)
+        self._stage.dismissed.connect(self._clear)
         self.closed.connect(self._on_closed)
         self.viewer.mouse_drag_callbacks.append(self._on_mouse)
         self.listen(self.viewer.layers.events.inserted, self._on_layers)
