@@ -7,6 +7,7 @@ import pytest
 import tifffile
 
 import napari_mixgraph as mg
+from napari_mixgraph.batch import Outcome, Status
 from napari_mixgraph.plugin.denoise import _folder
 
 
@@ -40,6 +41,19 @@ def test_each_file_is_made_isotropic_by_its_own_sizes(quick, raw, wait, tmp_path
         np.testing.assert_allclose(tifffile.imread(saved), expected, atol=1e-2)
     assert "1 failed" in quick.job.status.value
     assert "c.tif" in quick.folder.problems.value
+
+
+def test_failures_head_the_list_and_each_file_is_named_once(tmp_path):
+    outcomes = [
+        Outcome(tmp_path / name, str(tmp_path / name), None, status, messages)
+        for name, status, messages in [
+            ("a", Status.DONE, ("filled",)),
+            ("b", Status.IN_DOUBT, ("noise", "filled")),
+            ("c", Status.DONE, ()),
+            ("d", Status.FAILED, ("broken",)),
+        ]
+    ]
+    assert _folder._problems(outcomes, tmp_path) == "d: broken\n\nb: noise\nfilled\n\na: filled"
 
 
 def test_cancel_keeps_what_is_done_and_resume_does_the_rest(

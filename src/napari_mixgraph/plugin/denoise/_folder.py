@@ -142,13 +142,11 @@ class FolderForm(Column):
             counts = Counter(outcome.status for outcome in outcomes)
             parts = [f"{counts[status]} {status}" for status in Status if counts[status]]
             self.summary.say(", ".join(parts) + "." * bool(parts))
-            lines = [
-                f"{each.label.removeprefix(f'{self._folder}{os.sep}')}: {line}"
-                for each in outcomes
-                for line in each.messages
-            ]
-            self.problems.native.setPlainText("\n".join(lines))
-            self.problems.visible = bool(lines)
+            text, bar = _problems(outcomes, self._folder), self.problems.native.verticalScrollBar()
+            position = bar.value()  # New text would scroll away from what is being read.
+            self.problems.native.setPlainText(text)
+            bar.setValue(position)
+            self.problems.visible = bool(text)
         return tally.current
 
     def _finish(self, _: list[Outcome]) -> None:
@@ -163,6 +161,18 @@ class FolderForm(Column):
             self._tally = None
             self.start_button.text = "Start" if self._finished else "Resume"
             self._panel.scroll_to(self)
+
+
+def _problems(outcomes: list[Outcome], folder: Path) -> str:
+    """Return a paragraph for each file that has messages: failures first, and then doubts."""
+    ordered = sorted(
+        outcomes, key=lambda each: (each.status != Status.FAILED, each.status != Status.IN_DOUBT)
+    )
+    return "\n\n".join(
+        each.label.removeprefix(f"{folder}{os.sep}") + ": " + "\n".join(each.messages)
+        for each in ordered
+        if each.messages
+    )
 
 
 def _run_batch(
