@@ -189,3 +189,15 @@ def test_the_dialog_of_a_long_save_can_cancel_it(qtbot):
     with pytest.raises(InterruptedError, match="Cancelled"):
         with_dialog(endless, "Saving…")
     assert with_dialog(lambda progress: threading.Event().wait(0.2) or 7, "Saving…") == 7
+
+
+def test_the_status_line_says_why_the_canvas_is_still_blank(viewer, widget, gated, wait):
+    viewer.add_image(gated.lazy, visible=False, contrast_limits=(0, 255))
+    gated.gate.set()
+    widget.denoiser.kind.value = "Gaussian"
+    viewer.layers.events.inserted.connect(lambda _: gated.gate.clear())
+    widget.run_button.native.click()
+    wait(lambda: "Computing what is on screen" in widget.job.status.value)
+    gated.gate.set()
+    wait(lambda: "computed as you browse" in widget.job.status.value)
+    assert drawn(viewer.layers[1]).std() > 10

@@ -42,6 +42,14 @@ def test_channels_and_annotations_go_through_one_run_and_into_one_file(
     np.testing.assert_array_equal(tifffile.imread(path), [result.data for result in results])
 
 
+def test_the_layer_list_moves_to_the_results(viewer, quick, run, noisy):
+    viewer.add_image(np.stack([noisy, noisy]), channel_axis=0)
+    viewer.layers.select_all()
+    results = run()
+    # napari's list keeps its current row in view.
+    assert (viewer.layers.selection._current, viewer.layers.selection) == (results[-1], {*results})
+
+
 def test_hot_pixels_are_counted_or_kept_and_doubts_stay_in_sight(viewer, widget, run, noisy):
     noisy[20, 30] = 60_000
     viewer.add_image(noisy)

@@ -141,7 +141,8 @@ def _status(outcome: Outcome, results: list[Image]) -> str:
         so_far = " so far" if outcome.lazy else ""
         words.append(f"Filled {_counted(outcome.outliers, 'hot or invalid pixel')}{so_far}.")
     if outcome.lazy:
-        words.append("It is computed as you browse.")
+        waiting = any(layer.visible and not layer.loaded for layer in results)
+        words.append("Computing what is on screen…" if waiting else "It is computed as you browse.")
     return " ".join(words)
 
 

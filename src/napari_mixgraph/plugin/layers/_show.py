@@ -40,10 +40,9 @@ def showing(viewer: ViewerModel, outcome: Outcome) -> Iterator[Layer | None]:
         yield layer
     hide_sources(viewer, new)
     if results := [layer for layer in new[:count] if layer in viewer.layers]:
-        if len(results) == 1:
-            viewer.layers.selection.active = results[0]
-        else:
-            viewer.layers.selection = set(results)
+        # The layer list scrolls to the active layer, and not to a selection of several.
+        viewer.layers.selection.active = results[-1]
+        viewer.layers.selection.update(results)
     yield None
     sources = {_lineage(layer).source_id for layer in new}
     for layer, lineage in _made(viewer.layers):
