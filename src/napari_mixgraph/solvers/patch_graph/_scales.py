@@ -39,7 +39,8 @@ _LIGHT_AREA = {2: 16.0, 3: 8.0}
 # and not at all flat above the second. They are multiples of the variance of the blur's own noise.
 _NOT_FLAT = (3.0, 6.5)
 # That variance counts as at least this share of a pixel's, which the patches themselves leave.
-_LEAST_LEFT = 0.004
+# Those of a volume average more samples, and leave less.
+_LEAST_LEFT = {2: 0.004, 3: 0.001}
 
 
 def with_low_frequencies(
@@ -87,7 +88,7 @@ def blurred_where_flat(
     detail = image - smooth
     trust = blur(np.square(detail) / noise.variance(smooth), max(width, _AREA), mirror=False)
     for energy, level, channel in zip(trust, smooth, noise.channels, strict=True):
-        share = max(mean_variance(channel, gaussian(width), ndim), _LEAST_LEFT)
+        share = max(mean_variance(channel, gaussian(width), ndim), _LEAST_LEFT[ndim])
         energy[...] = ramp(energy / share, *_NOT_FLAT) * _has_photons(
             channel, channel.variance(level)
         )
