@@ -8,10 +8,13 @@ from numpy.typing import ArrayLike
 from ._arrays import Doubles, Singles
 from ._jit import borrowing_kernel
 from ._simd import add_scaled, store_block, zero_block
+from ._threads import run_all
 from ._vector_type import BLOCK, LANES
 
 # A Gaussian is cut off at this many standard deviations.
 _REACH = 3
+# Numbers that one thread filters at a time. Fewer are done before another thread has woken.
+_JOB = 1 << 19
 
 
 def gaussian(width: float) -> Doubles:
@@ -48,21 +51,27 @@ def correlate(values: Singles, weights: ArrayLike, step: int) -> Singles:
     """
     assert step > 0
     out = np.empty_like(values)
-    _correlate(out, values, np.ascontiguousarray(weights, np.float32), step)
+    taps = np.ascontiguousarray(weights, np.float32)
+
+    def work(start: int) -> None:
+        _correlate(out[start : start + _JOB], values[start:], taps, step)
+
+    for _ in run_all(work, range(0, len(values), _JOB)):
+        pass
     return out
 
 
 @borrowing_kernel
 def _correlate(out: Singles, values: Singles, weights: Singles, step: int) -> None:
     run = BLOCK * LANES
-    whole = max(len(values) - (len(weights) - 1) * step, 0) // run * run
+    whole = max(min(len(values) - (len(weights) - 1) * step, len(out)), 0) // run * run
     for at in range(0, whole, run):
         block = zero_block()
         for tap in range(len(weights)):
             block = add_scaled(block, values, at + tap * step, weights[tap])
         store_block(out, at, LANES, block)
-    for at in range(whole, len(values)):
+    for at in range(whole, len(out)):
         out[at] = 0
     for tap in range(len(weights)):
-        for at in range(whole, len(values) - tap * step):
+        for at in range(whole, min(len(values) - tap * step, len(out))):
             out[np.uintp(at)] += weights[tap] * values[np.uintp(at + tap * step)]

@@ -25,6 +25,11 @@ class Stage:
     """The deviation that the filter assumes, over that of the data's noise."""
     thinning: int = 1
     """Matching compares one in this many pixels of a patch. A smooth guide needs few."""
+    enough: float | None = None
+    """Every other reference is skipped if the rest give each corner of its patch this much weight.
+
+    Less saves time, and averages fewer estimates. None skips no reference.
+    """
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,13 @@ _BOX, _DEEP = (5, 16, 16), (7, 16, 16)
 _MIDDLE, _LAST = (0.6, 0.7), (0.35, 0.55)
 
 _PLANES = {
-    "fast": Schedule(Stage(8, 16, 7, _TINY), (Stage(6, 48, 6, _SMALL, thinning=4),), 2),
+    "fast": Schedule(Stage(8, 16, 8, _TINY), (Stage(6, 32, 6, _TINY, thinning=4, enough=1.5),), 2),
     "balanced": Schedule(
         Stage(8, 32, 6, _NEAR),
-        (Stage(8, 64, 7, _FAR, thinning=4), Stage(6, 48, 5, _NEAR, *_LAST, thinning=2)),
+        (
+            Stage(8, 64, 7, _FAR, thinning=4, enough=12),
+            Stage(6, 48, 5, _NEAR, *_LAST, thinning=2, enough=12),
+        ),
         2,
     ),
     "best": Schedule(
@@ -90,10 +98,13 @@ _COLOURS = {
     ),
 }
 _VOLUMES = {
-    "fast": Schedule(Stage(4, 16, 4, _BOX), (Stage(4, 64, 4, _BOX, thinning=4),), 1),
+    "fast": Schedule(Stage(4, 16, 4, _BOX), (Stage(4, 64, 4, _BOX, thinning=4, enough=2),), 1),
     "balanced": Schedule(
         Stage(4, 32, 4, _BOX),
-        (Stage(4, 64, 4, _BOX, thinning=2), Stage(4, 64, 4, _BOX, *_LAST, thinning=4)),
+        (
+            Stage(4, 64, 4, _BOX, thinning=2, enough=3),
+            Stage(4, 64, 4, _BOX, *_LAST, thinning=4, enough=3),
+        ),
         1,
     ),
     "best": Schedule(

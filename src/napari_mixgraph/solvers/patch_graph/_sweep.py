@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime import LANES, LARGEST, Progress, Singles, run_all
+from ...runtime import LANES, LARGEST, Progress, Singles, part_of, run_all
 from ._canvas import Addresses, Canvas
 from ._matching import Matcher
 from ._patches import coverage
@@ -18,6 +19,8 @@ Filter = Callable[[Singles, Singles, int, Addresses], None]
 # Groups in a job. More spreads the cost of blending thinner; fewer share the cores more evenly.
 _JOB = (384, 2048)
 _JOBS = 16
+# The share of a pass's time that the first half of its references take, if others may be skipped.
+_FIRST_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -73,12 +76,28 @@ class Sweep:
             add(totals[0], totals[1], start, groups)
             return start, totals
 
-        size = int(np.clip(len(references) // _JOBS + 1, *_JOB))
-        jobs = [references[at : at + size] for at in range(0, len(references), size)]
+        def run(references: Addresses, progress: Progress) -> Singles:
+            """Add the groups of these references to `whole`, and return each pixel's weight."""
+            size = int(np.clip(len(references) // _JOBS + 1, *_JOB))
+            jobs = [references[at : at + size] for at in range(0, len(references), size)]
+            for start, totals in run_all(work, jobs, progress):
+                whole[:, start : start + totals.shape[1]] += totals
+            return coverage(whole[1], canvas, self.patch)
+
         whole = np.zeros((2, canvas.size), np.float32)
-        for start, totals in run_all(work, jobs, progress):
-            whole[:, start : start + totals.shape[1]] += totals
-        sums, weights = canvas.view(whole[0]), canvas.view(coverage(whole[1], canvas, self.patch))
+        if self.stage.enough is None:
+            weights = run(references, progress)
+        else:
+            # Like the black squares of a chessboard, half of the references go first. Their groups
+            # reach most of the others' pixels, except where a patch resembles no other.
+            squares = (canvas.points(references) + self._region.origin) // self.stage.step
+            first = squares.sum(axis=1) % 2 == 0
+            weights = run(references[first], part_of(progress, 0, _FIRST_SHARE))
+            rest = references[~first]
+            tips = np.array(list(product(*((0, side - 1) for side in self.patch)))) @ canvas.steps
+            rest = rest[weights[rest[:, None] + tips].min(axis=1) < self.stage.enough]
+            weights = run(rest, part_of(progress, _FIRST_SHARE, 1))
+        sums, weights = canvas.view(whole[0]), canvas.view(weights)
         return np.divide(sums, weights, out=fallback.copy(), where=weights > 0)
 
     def _references(self) -> Addresses:
