@@ -189,6 +189,16 @@ def test_texture_that_a_colours_lattice_folds_is_not_noise():
         assert_white(noise, 10, 0.12)
 
 
+def test_a_mosaics_fine_texture_is_not_taken_for_a_gain():
+    tissue = data.immunohistochemistry()[128:384, 128:384]
+    noisy = tissue + 8 * np.random.default_rng(0).standard_normal((256, 256, 1))
+    rows, columns = np.indices((256, 256, 1))[:2]
+    mosaic = np.where(np.arange(3) == rows % 2 + columns % 2, noisy, np.nan)
+    model = estimate_from_blocks([np.moveaxis(mosaic, -1, 0)])
+    for colour in range(3):
+        assert model.channel(colour).variance([60, 230]) ** 0.5 == pytest.approx(8, rel=0.15)
+
+
 def test_a_mosaic_of_one_colour_has_no_noise():
     image = np.ones((3, 33, 40)) * np.reshape([200.3, 90, 10], (3, 1, 1))
     assert all(noise.is_silent for noise in estimate_mosaic(image))

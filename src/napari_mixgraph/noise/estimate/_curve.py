@@ -11,6 +11,8 @@ from ._bins import TINY, Groups
 
 # How far a real detector strays from a straight line, so that no bin outweighs all others.
 _MODEL_ERROR = 0.03
+# The same for a mosaic, whose finest texture folds into a level spectrum and so passes for noise.
+_ALIASING = 0.06
 # A gain has to lower the misfit, a chi-square, by this much. Less lets texture pass for gain.
 _GAIN_EVIDENCE = 14.0
 # Amid texture, a gain that adds less than this multiple of the darkest variance needs twice the
@@ -33,19 +35,22 @@ _CURVE_STEP = 0.25
 _FURTHEST = 4.0
 
 
-def fit_curve(bins: Groups, level: Doubles, pixels: Doubles, dark: float | None) -> ChannelNoise:
+def fit_curve(
+    bins: Groups, level: Doubles, pixels: Doubles, dark: float | None, aliased: bool = False
+) -> ChannelNoise:
     """Return the white noise that explains the bins of the cells `pixels`, each at its `level`.
 
-    `dark` is the level of no photons, if it is known to be free of noise.
+    `dark` is the level of no photons, if it is known to be free of noise. `aliased` says that the
+    cells come from a colour mosaic.
     """
     levels = bins.mean(level)
     # Bins that only noise sets apart stray together. Or a flat background, whose bins show too
     # little slope, would outweigh the few bright ones.
     alike = np.count_nonzero(np.subtract.outer(levels, levels) ** 2 <= bins.variance / 4, axis=0)
-    error = np.hypot(bins.error, _MODEL_ERROR * np.sqrt(alike))
+    error = np.hypot(bins.error, (_ALIASING if aliased else _MODEL_ERROR) * np.sqrt(alike))
     terms = np.stack([np.ones(len(levels)), levels - levels.min()])
     (floor, gain), line_misfit = _fit(bins, terms, error)
-    is_textured = np.mean(bins.texture / bins.variance) > _MODEL_ERROR
+    is_textured = aliased or np.mean(bins.texture / bins.variance) > _MODEL_ERROR
     is_suspect = is_textured and gain * np.ptp(levels) < _STEEP * floor
     evidence = _fit(bins, terms[:1], error)[1] - line_misfit
     is_counted = dark is not None and dark < levels.min()

@@ -89,7 +89,7 @@ def _estimate_channel(
     power = expected_power(table, spectra.rank.shape)
     bands = split_bands(spectra.rank, CLEAR_OF_COLOUR if mosaic else power)
     readings = Readings.of(spectra, bands, power)
-    noise, bins = _fit_levels(readings, spectra, cutter.dark, bool(table))
+    noise, bins = _fit_levels(readings, spectra, cutter.dark, bool(table), not is_plain)
     if bins.variance.max() < (_LEAST_NOISE * sample.span) ** 2:
         return ChannelNoise(0), False
 
@@ -112,7 +112,7 @@ def _estimate_channel(
 
 
 def _fit_levels(
-    readings: Readings, spectra: Spectra, dark: float | None, is_correlated: bool
+    readings: Readings, spectra: Spectra, dark: float | None, is_correlated: bool, aliased: bool
 ) -> tuple[ChannelNoise, Groups]:
     """Return white noise with the cells' variance curve and unevenness, and the bins behind it."""
     level, regions = readings.level, regions_of(spectra.cells)
@@ -122,7 +122,7 @@ def _fit_levels(
     factors: Doubles = np.ones(len(level))
     for turn in range(_ROUNDS + 1):
         bins = measure_groups(relative(readings, factors), member)
-        noise = fit_curve(bins, level, spectra.pixels, dark)
+        noise = fit_curve(bins, level, spectra.pixels, dark, aliased)
         against = relative(readings, noise.variance(level))
         found = measure_groups(against, regions)
         if not turn and not (is_whole and is_uneven(found, against, is_correlated)):
