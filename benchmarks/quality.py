@@ -6,7 +6,6 @@ DATA holds `set12/`, `fmd/noisy/`, `fmd/clean/`, `colour/` and `stacks/`; docs/b
 where they come from. `estimate_sigma` needs PyWavelets. BM3D runs if `bm3d` is installed.
 """
 
-import argparse
 import itertools
 import time
 from collections.abc import Callable
@@ -28,6 +27,7 @@ from _common import (
     rotated,
     rotation_score,
     row,
+    run_tables,
     with_noise,
 )
 from scipy import ndimage
@@ -167,21 +167,5 @@ def volumes(data: Path) -> None:
         row(path.stem.split("__")[-1], factor, *scores, spent[0] / spent[1])
 
 
-TABLES = {
-    table.__name__: table for table in (fmd, set12, intensity, spots, colour, demosaic, volumes)
-}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path)
-    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; default: all")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(TABLES):
-        parser.error(f"no table is called {', '.join(sorted(unknown))}")
-    for name in arguments.tables or TABLES:
-        TABLES[name](arguments.data)
-
-
 if __name__ == "__main__":
-    main()
+    run_tables(__doc__, fmd, set12, intensity, spots, colour, demosaic, volumes)

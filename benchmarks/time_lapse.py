@@ -6,7 +6,6 @@ DATA holds `fmd/clean/` and `fmd-test/`; docs/benchmarks.md says where they come
 and pystackreg run if they are installed.
 """
 
-import argparse
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from _common import Image, centre_of, heading, images_in, psnr, row
+from _common import Image, centre_of, heading, images_in, psnr, row, run_tables
 from scipy import ndimage
 from skimage import io, registration
 
@@ -273,19 +272,5 @@ def peers(data: Path) -> None:
         row(name, *(score(r, each.truth) for r, each in zip(results, films, strict=True)), *taken)
 
 
-TABLES = {table.__name__: table for table in (gains, repeats, events, drift, stabilise, peers)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path)
-    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; default: all")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(TABLES):
-        parser.error(f"no table is called {', '.join(sorted(unknown))}")
-    for name in arguments.tables or TABLES:
-        TABLES[name](arguments.data)
-
-
 if __name__ == "__main__":
-    main()
+    run_tables(__doc__, gains, repeats, events, drift, stabilise, peers)

@@ -41,7 +41,7 @@ from ._result_tools import ResultTools
 
 _RECIPE_FILES = "Recipes (*.json);;All files (*)"
 _REMEMBERED = ("transform", "denoiser", "noise", "maps", "advanced")
-"""The forms that hold from one session to the next. The axes belong to each image."""
+"""The forms that hold from one start of napari to the next. The axes belong to each image."""
 _MOST_NAMES = 4
 
 
