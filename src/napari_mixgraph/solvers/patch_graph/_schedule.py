@@ -60,7 +60,7 @@ _BOX, _DEEP = (5, 16, 16), (7, 16, 16)
 _MIDDLE, _LAST = (0.6, 0.7), (0.35, 0.55)
 
 _PLANES = {
-    "fast": Schedule(Stage(8, 16, 8, _TINY), (Stage(6, 32, 6, _TINY, thinning=4, enough=1.5),), 2),
+    "fast": Schedule(Stage(8, 16, 8, _TINY), (Stage(6, 48, 6, _TINY, thinning=4, enough=1),), 2),
     "balanced": Schedule(
         Stage(8, 32, 6, _NEAR),
         (

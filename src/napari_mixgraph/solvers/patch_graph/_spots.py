@@ -28,9 +28,9 @@ _SIGNIFICANT = (5.1, 5.4)
 _DARK_SURCHARGE = 0.4
 # The same ramp for the part of the spot that the estimate lacks. Lower makes heights truer, and
 # puts noise back on spots that were whole.
-_LACKING = (0.3, 1.0)
+_LACKING = (0.1, 0.5)
 # The same again, as a share of the spot's height, which leaves bright spots alone.
-_LACKING_SHARE = (0.03, 0.08)
+_LACKING_SHARE = (0.01, 0.03)
 # The surroundings are read on a ring of this radius, in widths. A wider one is clear of the spot's
 # own skirt, and more often meets a neighbour.
 _RING = 4.5
