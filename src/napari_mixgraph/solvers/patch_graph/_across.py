@@ -41,14 +41,19 @@ _HEADROOM = 1.35
 _SILENCE = 1e-6
 # A group of one channel may raise its noise variance by up to this factor, if that much of each
 # patch is found in no other. More forgives a model that is too low, and smooths irregular texture.
-_MOST_RAISED = 1.5
+# So a rough model, with a curve or a local factor, gets the second figure, and others the first.
+_MOST_RAISED = (1.2, 1.5)
 # It does so the less, the more structure its patches share, and not at all from this many noise
 # variances on: there the unexplained part is more likely texture.
 _BUSY = 1.5
 
 
-def across(sweep: Sweep) -> Filter:
-    """Return the filter across the patches of the sweep's guide."""
+def across(sweep: Sweep, has_curve: bool = False) -> Filter:
+    """Return the filter across the patches of the sweep's guide.
+
+    `has_curve` says that the guide was stabilised by a measured curve of the variance.
+    """
+    most_raised = _MOST_RAISED[has_curve or sweep.factor is not None]
     layout = layout_of(sweep.canvas, sweep.patch, [0])
     factor = None if sweep.factor is None else sweep.canvas.draw(sweep.factor)
     used = (np.arange(STRIDE) < math.prod(sweep.patch)).astype(np.float32)
@@ -59,7 +64,7 @@ def across(sweep: Sweep) -> Filter:
             nodes = (groups[:, None] + shifts[:, None]).reshape(len(groups), -1)
             _filter(
                 *(sums, corners, start, nodes, sweep.guide, layout),
-                *(factor, used, len(part), workspace(5)),
+                *(factor, used, most_raised if len(part) == 1 else 1.0, len(part), workspace(5)),
             )
 
     return add
@@ -75,6 +80,7 @@ def _filter(
     layout: Layout,
     factor: Singles | None,
     used: Singles,
+    most_raised: float,
     channels: int,
     work: Singles,
 ) -> None:
@@ -125,9 +131,7 @@ def _filter(
         for row in range(last // 2, last):
             found += np.float64(pivot(gram, row) - _DAMPING * noise)
             expected += np.float64(noise) * (1 - row / (pixels * (1 + _DAMPING)))
-        raised = (
-            min(max(found / expected, 1.0), _MOST_RAISED) if last > 1 and channels == 1 else 1.0
-        )
+        raised = min(max(found / expected, 1.0), most_raised) if last > 1 else 1.0
         raised -= (raised - 1) * min(max(np.float64(energy / noise) - raised, 0.0) / _BUSY, 1.0)
 
         for row in range(count):

@@ -194,7 +194,8 @@ class Problem:
         background = self._background(stable)
         detail = stable - background
         sweep = Sweep(detail, self.schedule.pilot, self.region, factor=self.noise.factor)
-        return self.noise.unstabilise(background + sweep.blend(across(sweep), detail, progress))
+        add = across(sweep, any(channel.curve for channel in self.noise.channels))
+        return self.noise.unstabilise(background + sweep.blend(add, detail, progress))
 
     def _within(self, estimate: Singles, progress: Progress, index: int) -> Singles:
         sweep, noisy = self.refinement(index, estimate)
