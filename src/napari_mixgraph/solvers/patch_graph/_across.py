@@ -41,19 +41,19 @@ _HEADROOM = 1.35
 _SILENCE = 1e-6
 # A group of one channel may raise its noise variance by up to this factor, if that much of each
 # patch is found in no other. More forgives a model that is too low, and smooths irregular texture.
-# So a rough model, with a curve or a local factor, gets the second figure, and others the first.
+# So only a rough model gets the second figure.
 _MOST_RAISED = (1.2, 1.5)
 # It does so the less, the more structure its patches share, and not at all from this many noise
 # variances on: there the unexplained part is more likely texture.
 _BUSY = 1.5
 
 
-def across(sweep: Sweep, has_curve: bool = False) -> Filter:
+def across(sweep: Sweep, is_rough: bool = False) -> Filter:
     """Return the filter across the patches of the sweep's guide.
 
-    `has_curve` says that the guide was stabilised by a measured curve of the variance.
+    `is_rough` says that the noise model has a measured curve or local factor.
     """
-    most_raised = _MOST_RAISED[has_curve or sweep.factor is not None]
+    most_raised = _MOST_RAISED[is_rough]
     layout = layout_of(sweep.canvas, sweep.patch, [0])
     factor = None if sweep.factor is None else sweep.canvas.draw(sweep.factor)
     used = (np.arange(STRIDE) < math.prod(sweep.patch)).astype(np.float32)

@@ -194,7 +194,7 @@ class Problem:
         background = self._background(stable)
         detail = stable - background
         sweep = Sweep(detail, self.schedule.pilot, self.region, factor=self.noise.factor)
-        add = across(sweep, any(channel.curve for channel in self.noise.channels))
+        add = across(sweep, any(c.curve or c.uneven for c in self.noise.channels))
         return self.noise.unstabilise(background + sweep.blend(add, detail, progress))
 
     def _within(self, estimate: Singles, progress: Progress, index: int) -> Singles:
