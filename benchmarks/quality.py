@@ -36,6 +36,8 @@ from skimage import restoration
 import napari_mixgraph as mg
 
 BLURS = np.geomspace(0.5, 8, 25)
+OWN_NOISE = {"chromosomes": 0.03824, "golgi_bfa": 0.003707}
+"""Each volume's own noise over its range. It is fixed, so that releases get the same input."""
 ours = partial(mg.denoise_interpolate, transform=TURN)
 
 
@@ -152,9 +154,9 @@ def volumes(data: Path) -> None:
     columns = ["volume", "added / own noise", "noise-free", "3-D", "plane by plane", "3-D NLM"]
     heading("Volumes", [*columns, "our time over NLM's"])
     mg.denoise_interpolate(with_noise(np.zeros((8, 32, 32)), 1), noise=1, spatial_ndim=3)
-    for path, factor in itertools.product(sorted((data / "stacks").glob("xyz*")), (5, 10, 20)):
+    for path, factor in itertools.product(sorted((data / "stacks").glob("xyz_*")), (5, 10, 20)):
         clean = tifffile.imread(path).astype(float)
-        own = mg.estimate_noise(clean, spatial_ndim=3).channel(0).variance(clean).mean() ** 0.5
+        own = OWN_NOISE[path.stem.split("__")[-1]] * np.ptp(clean)
         sigma = float(factor * own)
         noisy, clock = with_noise(clean, sigma), [time.perf_counter()]
         whole = mg.denoise_interpolate(noisy, noise=sigma, spatial_ndim=3)

@@ -154,7 +154,8 @@ def release(options: Options) -> None:
 FRESH_PROCESS = """
 import time
 import numpy as np
-image = np.random.default_rng(0).normal(size=(512, 512)).astype(np.float32).cumsum(0)
+stripes = 10 * np.sin(np.arange(512) / 5)
+image = np.random.default_rng(0).normal(stripes, size=(512, 512)).astype(np.float32)
 clock = [time.perf_counter()]
 import napari_mixgraph as mg
 clock.append(time.perf_counter())
