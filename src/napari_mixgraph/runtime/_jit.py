@@ -22,21 +22,21 @@ def kernel(function: Function) -> Function:
     Kernels are serial, and `run_all` spreads them over the cores: numba's own
     ``parallel=True`` aborts the process on the workqueue layer when napari uses it too.
     """
-    return _compile(function)
+    return _compile(function, fastmath=_FAST_MATH)
 
 
 def borrowing_kernel(function: Function) -> Function:
     """A `kernel` that makes no arrays, and so need not count references to those it borrows.
 
-    Threads that count references to one shared array wait for each other.
+    Threads that count references to one shared array wait for each other. Its sums keep their
+    order: else a kernel that it calls rounds differently once that is loaded from the cache.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, fastmath=_FAST_MATH - {"reassoc", "arcp"})
 
 
 def _compile(function: Function, **options: Any) -> Function:
     options |= {
         "nogil": True,
-        "fastmath": _FAST_MATH,
         "error_model": "numpy",
         "no_cfunc_wrapper": True,
     }
