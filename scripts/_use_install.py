@@ -61,7 +61,7 @@ def use_library_and_command() -> None:
 
 def use_samples(viewer: ViewerModel, manifest: Any) -> None:
     for sample in manifest.contributions.sample_data:
-        (source,) = viewer.open_sample(PLUGIN, sample.key)
+        source = viewer.open_sample(PLUGIN, sample.key)[0]
         result, removed = run_on_layer(viewer, source, denoiser=mg.PatchGraph("fast"))
         assert result.data.shape == source.data.shape
         assert np.std(removed.data) > 0
