@@ -61,8 +61,11 @@ def test_a_panel_behind_another_tab_takes_its_layers_away(make_napari_viewer, wa
     panel.denoiser.kind.value = "Gaussian"
     panel.preview.box.value = True
     wait(lambda: len(viewer.layers) == 2)
-    viewer.window.add_dock_widget(Panel(viewer), name="other")
+    other, hidings = Panel(viewer), []
+    other.hidden.connect(lambda: hidings.append(None))
+    viewer.window.add_dock_widget(other, name="other")
     wait(lambda: panel.native.visibleRegion().isEmpty())
+    assert not hidings
     assert (list(viewer.layers), panel.preview.box.value) == ([source], False)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QPushButton
+from superqt.utils import signals_blocked
 
 
 def settle_in(native: Any, viewer: Any) -> Callable[[], None]:
@@ -60,9 +61,11 @@ class _Tabs(QObject):
         for other in map(_dock_of, window.findChildren(_Tabs)):
             beside = other not in (None, dock) and window.dockWidgetArea(other) == area
             if beside and not other.isHidden() and not other.isFloating():
-                window.tabifyDockWidget(other, dock)
-                dock.show()
-                dock.raise_()
+                # For a moment the new tab lies behind the other, which must not stop its work.
+                with signals_blocked(dock):
+                    window.tabifyDockWidget(other, dock)
+                    dock.show()
+                    dock.raise_()
                 return
 
 
