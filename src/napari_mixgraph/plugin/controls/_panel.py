@@ -1,5 +1,6 @@
 """The frame of a docked widget, and the pieces that lay one out."""
 
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -203,6 +204,9 @@ class _Watcher(QObject):
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         assert watched is not None
         assert event is not None
+        # As Python exits, other widgets are half deleted, and removing a layer would abort it.
+        if not threading.main_thread().is_alive():
+            return False
         kind = event.type()
         orphaned = kind == QEvent.Type.ParentChange and watched.parent() is None
         if orphaned or kind == QEvent.Type.Close:
