@@ -165,10 +165,16 @@ class Panel(Container):
         """
 
 
+def _is_exiting() -> bool:
+    """Return whether Python is exiting. The window is then half deleted, and must be left alone."""
+    return not threading.main_thread().is_alive()
+
+
 def _emit_if_possible(signal: Any, *_: Any) -> None:
-    # As Python exits, a listener's widgets may have gone first, and Qt aborts on any exception.
+    # A listener's widgets may have gone first, and Qt aborts on any exception.
     with suppress(Exception):
-        signal.emit()
+        if not _is_exiting():
+            signal.emit()
 
 
 class _Scroll(QScrollArea):
@@ -204,8 +210,7 @@ class _Watcher(QObject):
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         assert watched is not None
         assert event is not None
-        # As Python exits, other widgets are half deleted, and removing a layer would abort it.
-        if not threading.main_thread().is_alive():
+        if _is_exiting():
             return False
         kind = event.type()
         orphaned = kind == QEvent.Type.ParentChange and watched.parent() is None
