@@ -40,7 +40,7 @@ def test_an_unknown_function_is_refused(pixels):
 
 def test_the_origin_and_each_axis_own_unit_are_read(pixels, read):
     lines = ("images=2", "slices=2", "unit=nm", "zunit=um", "spacing=2", "xorigin=-3")
-    write(pixels(2, 4, 5), *lines, resolution=(0.1, 0.05))
+    write(pixels(2, 4, 5), *lines, resolution=((1, 10), (1, 20)))
     assert read("a.tif")[0].steps == {
         "Z": Step(2, "micrometer"),
         "Y": Step(20, "nanometer"),
