@@ -173,6 +173,7 @@ def test_the_graph_goes_with_its_result(viewer, panel, click, noisy, wait, every
         viewer.layers.select_all()
     viewer.layers.remove_selected()
     wait(lambda: len(viewer.layers) == (not everything))
+    viewer.layers.selection.clear()  # napari's selection remembers the last layer that it deleted.
     gc.collect()
     assert result() is None
 
