@@ -2,7 +2,6 @@
 
 import argparse
 import importlib.util
-import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -59,12 +58,6 @@ def bm3d(noisy: Image, sigma: float) -> Image:
 def non_local_means(noisy: Image, sigma: float, patch: int = 7, distance: int = 11) -> Image:
     """scikit-image's filter; the sizes default to its own."""
     return restoration.denoise_nl_means(noisy, patch, distance, h=0.6 * sigma, sigma=sigma)
-
-
-def seconds(run: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    run()
-    return time.perf_counter() - start
 
 
 def row(*cells: object) -> None:

@@ -9,6 +9,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..runtime import save_file
+
 FilePath = str | PathLike[str]
 FIGURE_SUFFIXES = (".png", ".svg")
 
@@ -35,7 +37,7 @@ def write_table(path: FilePath, rows: Iterable[Sequence[Any]], overwrite: bool) 
     text = io.StringIO(newline="")
     # Quotes keep a name whole where the separator is a semicolon; the mark tells Excel the coding.
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_cell, row) for row in rows)
-    _write(path, text.getvalue().encode("utf-8-sig", "replace"), overwrite)
+    save_file(path, text.getvalue().encode("utf-8-sig", "replace"), overwrite)
 
 
 def write_figure(
@@ -49,18 +51,10 @@ def write_figure(
     draw(figure)
     content = io.BytesIO()
     figure.savefig(content, format=suffix[1:], dpi=_DOTS_PER_INCH)
-    _write(path, content.getvalue(), overwrite)
+    save_file(path, content.getvalue(), overwrite)
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         return f"'{value}" if _NOT_TEXT.match(value) else value
     return None if value is None or math.isnan(value) else float(f"{value:.6g}")
-
-
-def _write(path: FilePath, content: bytes, overwrite: bool) -> None:
-    try:
-        with open(path, "wb" if overwrite else "xb") as file:
-            file.write(content)
-    except FileExistsError:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.") from None

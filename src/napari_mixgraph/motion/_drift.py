@@ -4,14 +4,13 @@ import csv
 import io
 from dataclasses import KW_ONLY, dataclass
 from os import PathLike
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..geometry import Affine, Grid, Transform, numbers, resolve, reverse_axes
-from ..runtime import Doubles
+from ..runtime import Doubles, save_file
 
 _NAMED_FRAMES = 12
 """How many frames a sentence lists before it only counts the rest."""
@@ -198,11 +197,7 @@ class Drift(Transform):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     Drift([[[1, 0, 0], [0, 1, 0]]]).save(pathlib.Path(folder, "drift.csv"))
         """
-        try:
-            with Path(path).open("w" if overwrite else "x", encoding="utf-8") as file:
-                file.write(self.to_csv())
-        except FileExistsError:
-            raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.") from None
+        save_file(path, self.to_csv(), overwrite)
 
     def _grid(self, shape: tuple[int, ...]) -> Grid:
         return resolve(self.at_frame(0), shape)

@@ -4,11 +4,11 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from os import PathLike
-from pathlib import Path
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
+from ..runtime import save_file
 from ._functions import denoise_interpolate
 from ._recipe_format import decode, encode, parse, python_keywords
 from ._settings import Settings
@@ -191,12 +191,7 @@ class Recipe(Settings):
         ...     Recipe.load(f"{folder}/linear.json").order
         1
         """
-        text = self.to_json()
-        try:
-            with Path(path).open("w" if overwrite else "x", encoding="utf-8") as file:
-                file.write(text)
-        except FileExistsError:
-            raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.") from None
+        save_file(path, self.to_json(), overwrite)
 
     def to_python(self, image: str = "image") -> str:
         """Return a script that sets ``result``.

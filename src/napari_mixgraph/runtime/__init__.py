@@ -1,7 +1,8 @@
-"""Compilation, threads, and the vector and matrix routines of the kernels. Internal."""
+"""Compilation, threads, small files, and the kernels' vector and matrix routines. Internal."""
 
 from ._arrays import Doubles, Flags, Floats, Singles
 from ._blas import serial_blas
+from ._files import save_file
 from ._filters import blur, correlate, gaussian
 from ._jit import borrowing_kernel, kernel
 from ._matrices import (
@@ -34,6 +35,7 @@ from ._simd import (
 )
 from ._threads import (
     Progress,
+    is_exiting,
     part_of,
     run_all,
     shared_pool,
@@ -66,6 +68,7 @@ __all__ = [
     "count_bits",
     "factorise",
     "gaussian",
+    "is_exiting",
     "kernel",
     "lanes_below",
     "load",
@@ -76,6 +79,7 @@ __all__ = [
     "pivot",
     "ridge",
     "run_all",
+    "save_file",
     "serial_blas",
     "shared_pool",
     "silent",

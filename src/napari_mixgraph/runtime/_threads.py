@@ -1,5 +1,6 @@
 """Spread serial kernels over the cores, with results in a fixed order."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -30,6 +31,11 @@ def part_of(progress: Progress, start: float, stop: float) -> Progress:
 def step_of(progress: Progress, index: int, count: int) -> Progress:
     """Return the part of `progress` for one of `count` equal steps."""
     return part_of(progress, index / count, (index + 1) / count)
+
+
+def is_exiting() -> bool:
+    """Return whether Python is exiting, so that background work should stop."""
+    return not threading.main_thread().is_alive()
 
 
 def thread_count() -> int:

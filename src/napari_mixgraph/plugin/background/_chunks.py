@@ -21,6 +21,7 @@ from dask.utils import cached_cumsum
 from numpy.typing import NDArray
 
 from ...pipeline import tile_check
+from ...runtime import is_exiting
 
 Index = tuple[range | int, ...]
 """For each axis of an array, one index or a range that rises in steps of one."""
@@ -156,7 +157,7 @@ class View:
             self.finished.set()
 
     def _check(self, _: float) -> None:
-        if self._interrupted or not threading.main_thread().is_alive():
+        if self._interrupted or is_exiting():
             raise CancelledError
 
     def _spans(self) -> Iterator[range]:
@@ -203,7 +204,7 @@ class _Worker:
     def _work(self) -> None:
         while True:
             with self._lock:
-                if not self._views or not threading.main_thread().is_alive():
+                if not self._views or is_exiting():
                     self._running = False
                     return
                 view = self._views.popleft()

@@ -22,7 +22,7 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 from superqt.utils import QSignalDebouncer
 
-from ...runtime import Progress
+from ...runtime import Progress, is_exiting
 from ._panel import Column, Note, Panel, Row
 from ._time_left import TimeLeft
 
@@ -76,7 +76,7 @@ class _Task:
         self.thread.start()
 
     def _progress(self, fraction: float) -> None:
-        if self.cancelled or not threading.main_thread().is_alive():
+        if self.cancelled or is_exiting():
             raise _Cancelled
         self.fraction = fraction
 

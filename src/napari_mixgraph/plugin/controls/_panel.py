@@ -1,6 +1,5 @@
 """The frame of a docked widget, and the pieces that lay one out."""
 
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -12,6 +11,7 @@ from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QFrame, QLabel, QScrollArea, QSizePolicy
 
+from ...runtime import is_exiting
 from ..layers._world import unwrapped
 from ._window import is_behind_a_tab, settle_in
 
@@ -165,15 +165,10 @@ class Panel(Container):
         """
 
 
-def _is_exiting() -> bool:
-    """Return whether Python is exiting. The window is then half deleted, and must be left alone."""
-    return not threading.main_thread().is_alive()
-
-
 def _emit_if_possible(signal: Any, *_: Any) -> None:
     # A listener's widgets may have gone first, and Qt aborts on any exception.
     with suppress(Exception):
-        if not _is_exiting():
+        if not is_exiting():
             signal.emit()
 
 
@@ -210,7 +205,7 @@ class _Watcher(QObject):
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         assert watched is not None
         assert event is not None
-        if _is_exiting():
+        if is_exiting():  # The window is then half deleted, and must be left alone.
             return False
         kind = event.type()
         orphaned = kind == QEvent.Type.ParentChange and watched.parent() is None
