@@ -56,6 +56,12 @@ def quadrants(side: int) -> Image:
     return np.array([[1, 0.25], [0.5, 0.12]]).repeat(side // 2, 0).repeat(side // 2, 1)
 
 
+def flat_fielded_and_shifted(x: Image, rng: Generator) -> Case:
+    case = corrected(vignette, 40)(x, rng)
+    pair = (case.noisy, case.truth)
+    return Case(*(ndimage.shift(a, (0.5, 0.3), order=1, mode="nearest") for a in pair))
+
+
 def scanner(x: Image, rng: Generator) -> Case:
     """A point scanner: no light beside the cell, uneven pulses, a slow amplifier and 8 bits."""
     rows, columns = np.indices(x.shape)
@@ -126,6 +132,8 @@ KINDS: dict[str, Kind] = {
     "inverted": processed(lambda a: 100 - a),
     "square root taken": square_root,
     "flat-fielded": corrected(vignette, 40),
+    "flat-fielded, bright": corrected(vignette, 200),
+    "flat-fielded and shifted": flat_fielded_and_shifted,
     "stitched": corrected(quadrants, 60),
     "bleach-corrected": corrected(lambda _: 0.6 ** np.arange(6).reshape(-1, 1, 1), 60),
     "unlike images as a stack": unrelated,

@@ -83,6 +83,36 @@ def test_noise_that_changes_across_the_field(cells, shade):
     np.testing.assert_allclose(removed.std(axis=(1, 3)), 0.95, atol=0.2)
 
 
+@pytest.fixture(scope="module")
+def tissue():
+    """A stained section, which has texture everywhere, from 0 to about 1."""
+    stain = ndimage.gaussian_filter(255.0 - data.immunohistochemistry()[200:392, 40:232, 2], 1)
+    return (stain - stain.min()) / np.ptp(stain)
+
+
+@pytest.mark.parametrize("photons", [100, 250])
+@pytest.mark.parametrize("shade", SHADES.values(), ids=SHADES)
+def test_uneven_noise_is_found_under_texture(tissue, shade, photons):
+    light = photons * tissue
+    noisy = counts(light * shade) / shade
+    assert psnr(mg.denoise_interpolate(noisy), light) > best_blur(noisy, light)
+
+
+@pytest.mark.parametrize("shade", SHADES.values(), ids=SHADES)
+def test_uneven_noise_is_found_after_it_was_smeared(cells, shade):
+    light = 20 * cells + 2
+    noisy, truth = (ndimage.gaussian_filter(a, 0.6) for a in (counts(light * shade) / shade, light))
+    assert psnr(mg.denoise_interpolate(noisy), truth) > best_blur(noisy, truth) + 0.5
+
+
+@pytest.mark.parametrize("smear", [0, 0.6])
+@pytest.mark.parametrize("name", ["camera", "coffee", "chelsea"])
+def test_patchy_fine_texture_is_not_taken_for_uneven_noise(name, smear):
+    clean = np.atleast_3d(getattr(data, name)())[..., 0]
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=clean.shape), smear)
+    assert not mg.estimate_noise(clean + 4 * noise / noise.std()).uneven
+
+
 def test_noise_that_grows_with_depth(cells):
     light = np.array([60 * cells[:96, :96] + 5] * 8)
     shade = np.geomspace(1, 0.08, 8)[:, None, None]

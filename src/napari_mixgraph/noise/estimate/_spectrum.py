@@ -15,6 +15,7 @@ from .._channel import ChannelNoise, trimmed
 from .._fields import Table
 from ._bins import TINY, Groups
 from ._cosines import Spectra, cosine_basis
+from ._levelling import levelled
 from ._picture import without_picture
 from ._rings import ACROSS, DOWN, INNER, MIDDLE, RADIUS, RING, WIDE, by_ring
 
@@ -79,7 +80,7 @@ def fit_spectrum(spectra: Spectra, lenience: float = 1.0) -> Table:
     if not kept:
         return ()
     count *= len(kept) / len(ranges)
-    flat, busier = _flat_and_busier(spectra, kept)
+    flat, busier = _flat_and_busier(levelled(spectra, ranges), kept)
     excess = np.exp(by_ring(np.log(busier / flat)))
     if not _is_correlated(flat, excess, (6 / count) ** 0.5, lenience):
         return ()

@@ -22,18 +22,20 @@ from ._spectrum import expected_power
 
 # The side of the regions that are compared. Smaller ones have too few cells to tell.
 _REGION = 32
-# A region stands out if it is off by this many standard errors, and then still by this factor.
-_SIGNIFICANT, _HARMFUL = 2.5, 1.3
-# Fine texture can have just the spectrum of correlated noise, which must be off by this instead.
-_GROSS = 4.5
-# The noise is uneven if this share of the regions stands out.
+# A region is loud if it exceeds the quiet ones by this many standard errors, and then still by this
+# factor. The quiet ones are at this quantile.
+_SIGNIFICANT, _HARMFUL, _QUIET = 2.5, 1.3, 0.1
+# Correlated noise needs this factor instead: fine texture can have just its spectrum, and the noise
+# of a JPEG follows the picture.
+_GROSS = 2.0
+# The noise may be uneven if this share of the regions is loud.
 _SHARE = 0.06
-# A region whose cells scatter by more than this many times the usual is not noise.
-_MOST_SCATTER = 1.4
-# Nor is one whose low band is this many times its upper ones.
-_MOST_TILT = 1.7
-# Regions are plainly noise if this share of their variance cannot be texture.
-_PLAINLY_NOISE = 0.75
+# A region whose cells scatter more than this many times as much as in other loud ones is not noise.
+_MOST_SCATTER = 1.7
+# In noise, the two upper bands of all loud regions together agree within this factor.
+_LEVEL = 1.2
+# Against correlated noise, fine texture is weak in the middle band. Noise keeps this share of it.
+_LEAST_MIDDLE = 0.89
 # Planes get estimates of their own if their noise differs by this factor.
 _UNLIKE = 1.5
 # The local factor is a mean over cells with these weights along each axis. A wider mean is
@@ -63,21 +65,35 @@ def relative(readings: Readings, variance: Floats) -> Readings:
 
 
 def is_uneven(regions: Groups, readings: Readings, is_correlated: bool) -> bool:
-    """Return whether regions' readings, relative to a model, are too far from 1 for chance."""
+    """Return whether some regions are louder than others, with the spectrum of noise.
+
+    `readings` are relative to a model. One region has too few cells to tell noise from fine
+    texture, so the spectrum is judged in all loud regions together.
+    """
+    sizes, weights = np.bincount(regions.member), np.bincount(regions.member, regions.flatness)
+    bands = np.array([regions.mean(band) for band in readings.variances]) / regions.variance
+    quiet = regions.variance <= np.median(regions.variance)
+    quiet_low, quiet_middle, *_ = np.average(bands[:, quiet], 1, weights[quiet])
+
     spread = np.exp(_SIGNIFICANT * np.minimum(regions.error, 1))
-    too_high = regions.surely_noise / spread > (_GROSS if is_correlated else _HARMFUL)
-    sizes = np.bincount(regions.member)
+    factor = _GROSS if is_correlated else _HARMFUL
+    loud = regions.variance / spread > factor * np.quantile(regions.variance, _QUIET)
     # More noise drowns the picture's low frequencies, while fine texture comes with more of them.
-    tilt = regions.mean(readings.variances[0]) / regions.variance
-    quiet = np.median(tilt[regions.variance <= np.median(regions.variance)])
-    too_high &= tilt < min(_HARMFUL * quiet, _MOST_TILT)
+    loud &= bands[0] < _HARMFUL * quiet_low
+    if sizes[loud].sum() <= _SHARE * sizes.sum():
+        return False
     # A fine pattern, such as striped cloth, makes a region's cells scatter more than noise does.
-    scatter = regions.error * np.sqrt(np.bincount(regions.member, regions.flatness))
-    too_high &= scatter < _MOST_SCATTER * np.median(scatter)
-    # Quiet regions are only the flat parts of a picture, unless the others are plainly noise.
-    too_low = regions.variance * spread < 1 / _HARMFUL
-    too_low &= np.median(regions.surely_noise / regions.variance) > _PLAINLY_NOISE
-    return bool(sizes[too_high | too_low].sum() > _SHARE * sizes.sum())
+    scatter = regions.error * np.sqrt(weights / regions.mean(regions.flatness))
+    loud &= scatter < _MOST_SCATTER * np.median(scatter[loud])
+
+    # The ratio of two bands has twice the error of their mean. Too few flat cells prove nothing.
+    error = 2 * np.linalg.norm((weights * regions.error)[loud]) / weights[loud].sum()
+    if error > np.log(_LEVEL):
+        return False
+    _, middle, high, top = np.average(bands[:, loud], 1, weights[loud])
+    # Flat cells are chosen for their weak lower bands, so pure noise has a middle band below 1.
+    least = _LEAST_MIDDLE * quiet_middle if is_correlated else 0
+    return bool(least < middle < 1 and 1 / _LEVEL < high / top < _LEVEL)
 
 
 def planes_differ(readings: Readings, plane: NDArray[np.intp]) -> bool:
@@ -138,8 +154,10 @@ def local_factor(planes: Floats, noise: ChannelNoise) -> Floats:
     flatness = np.ones(len(expected))
     weight = total(flatness) + _PRIOR
     factor = np.exp(total(np.log(readings.upper + TINY)) / weight)
+    # Beside a seam, a cell can be far louder than its neighbours and still be flat.
+    own = readings.variances[2:].min(axis=0)
     for _ in range(_ROUNDS):
-        flatness = flatness_of(readings.lower, factor[usable])
+        flatness = flatness_of(readings.lower, np.maximum(factor[usable], own))
         weight = total(flatness) + _PRIOR
         factor = mean(readings.upper)
     error = np.sqrt(2 / readings.frequencies / weight)

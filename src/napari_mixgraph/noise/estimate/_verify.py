@@ -10,7 +10,7 @@ from ...runtime import Floats
 from .._channel import ChannelNoise
 from .._fields import Table
 from ._bins import TINY, Readings, by_brightness, measure_groups, split_bands
-from ._cells import SIDE, Cutter
+from ._cells import SIDE, Cells, Cutter
 from ._cosines import measure_spectra
 from ._mosaic import split_lattices
 from ._rings import WIDE
@@ -62,15 +62,13 @@ def verify(planes: Floats, noise: ChannelNoise, factor: Floats | None) -> Verdic
     table: Table = ()
     if lattices[0].shape == planes.shape:
         wide = cutter.cut(sample, WIDE, _PIXELS * 3 // 2)
-        wide = replace(wide, pixels=(wide.pixels - origin) / (unit or 1))
-        table = fit_spectrum(measure_spectra(wide), _LENIENCE)
+        found = measure_spectra(replace(wide, pixels=(wide.pixels - origin) / (unit or 1)))
+        energy = found.energy / _factor_at(wide, factor)[:, None, None]
+        table = fit_spectrum(replace(found, energy=energy), _LENIENCE)
     power = expected_power(table, spectra.rank.shape)
     readings = Readings.of(spectra, split_bands(spectra.rank, power), power)
 
-    expected = noise.variance(readings.level)
-    if factor is not None:
-        middle = np.array([0, 0, *cells.pixels.shape[1:]])[:, None] // 2
-        expected = expected * _pieces(factor)[tuple(cells.places + middle)]
+    expected = noise.variance(readings.level) * _factor_at(cells, factor)
     contested = (spectra.rank >= _CONTESTED[0]) & (spectra.rank <= _CONTESTED[1])
     assumed = expected_power(noise.table, spectra.rank.shape)[contested].mean()
     expected = expected * assumed / (power[contested].mean() + TINY)
@@ -81,6 +79,14 @@ def verify(planes: Floats, noise: ChannelNoise, factor: Floats | None) -> Verdic
         for ratios in (bins.surely_noise, bins.variance)
     )
     return Verdict(float(least), float(most), bool(table))
+
+
+def _factor_at(cells: Cells, factor: Floats | None) -> Floats:
+    """Return the local factor in the middle of each cell that was cut from `_pieces`."""
+    if factor is None:
+        return np.ones(len(cells.pixels))
+    middle = np.array([0, 0, *cells.pixels.shape[1:]])[:, None] // 2
+    return _pieces(factor)[tuple(cells.places + middle)]
 
 
 def _pieces(planes: Floats) -> Floats:
