@@ -35,6 +35,15 @@ class Cells:
     independence: float
     """The share of the cells that counts, once their overlap is discounted."""
 
+    def squares(self, side: int) -> tuple[NDArray[np.intp], tuple[int, ...]]:
+        """Cut each plane into squares. Return each cell's square as a flat index, and their shape.
+
+        The shape is (piece, plane, row, column), and a cell belongs where its corner lies.
+        """
+        places = self.places // np.array([[1], [1], [side], [side]])
+        shape = tuple(places.max(axis=1) + 1)
+        return np.ravel_multi_index(tuple(places), shape), shape
+
 
 class Cutter:
     """The usable part of a sample (piece, plane, Y, X)."""

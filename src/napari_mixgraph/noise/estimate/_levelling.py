@@ -49,9 +49,7 @@ def _local_mean(values: Doubles, spectra: Spectra) -> Doubles:
     """Return the Gaussian mean of a value for each cell, over the cells around it in its plane."""
     from scipy import ndimage
 
-    places = spectra.cells.places // np.array([[1], [1], [SIDE], [SIDE]])
-    shape = tuple(places.max(axis=1) + 1)
-    index = np.ravel_multi_index(tuple(places), shape)
+    index, shape = spectra.cells.squares(SIDE)
 
     def total(weights: Doubles) -> Doubles:
         sums = np.bincount(index, weights, int(np.prod(shape))).reshape(shape)

@@ -55,8 +55,7 @@ _LEAST_FACTOR = 1e-3
 
 def regions_of(cells: Cells) -> NDArray[np.intp]:
     """Return the number of each cell's region, which lies within one plane."""
-    keys = cells.places // np.array([[1], [1], [_REGION], [_REGION]])
-    return _numbered(np.ravel_multi_index(tuple(keys), tuple(keys.max(axis=1) + 1)))
+    return _numbered(cells.squares(_REGION)[0])
 
 
 def relative(readings: Readings, variance: Floats) -> Readings:

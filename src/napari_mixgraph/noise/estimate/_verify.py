@@ -63,12 +63,15 @@ def verify(planes: Floats, noise: ChannelNoise, factor: Floats | None) -> Verdic
     if lattices[0].shape == planes.shape:
         wide = cutter.cut(sample, WIDE, _PIXELS * 3 // 2)
         found = measure_spectra(replace(wide, pixels=(wide.pixels - origin) / (unit or 1)))
-        energy = found.energy / _factor_at(wide, factor)[:, None, None]
-        table = fit_spectrum(replace(found, energy=energy), _LENIENCE)
+        if factor is not None:
+            found = replace(found, energy=found.energy / _factor_at(wide, factor)[:, None, None])
+        table = fit_spectrum(found, _LENIENCE)
     power = expected_power(table, spectra.rank.shape)
     readings = Readings.of(spectra, split_bands(spectra.rank, power), power)
 
-    expected = noise.variance(readings.level) * _factor_at(cells, factor)
+    expected = noise.variance(readings.level)
+    if factor is not None:
+        expected = expected * _factor_at(cells, factor)
     contested = (spectra.rank >= _CONTESTED[0]) & (spectra.rank <= _CONTESTED[1])
     assumed = expected_power(noise.table, spectra.rank.shape)[contested].mean()
     expected = expected * assumed / (power[contested].mean() + TINY)
@@ -81,10 +84,8 @@ def verify(planes: Floats, noise: ChannelNoise, factor: Floats | None) -> Verdic
     return Verdict(float(least), float(most), bool(table))
 
 
-def _factor_at(cells: Cells, factor: Floats | None) -> Floats:
+def _factor_at(cells: Cells, factor: Floats) -> Floats:
     """Return the local factor in the middle of each cell that was cut from `_pieces`."""
-    if factor is None:
-        return np.ones(len(cells.pixels))
     middle = np.array([0, 0, *cells.pixels.shape[1:]])[:, None] // 2
     return _pieces(factor)[tuple(cells.places + middle)]
 
