@@ -21,7 +21,8 @@ def cluster_store(address: str | None) -> Iterator[Callable[[Any, Any, Progress]
             '--scheduler needs dask.distributed. Install it with: pip install "dask[distributed]"'
         ) from None
     try:
-        client = Client(address)
+        # A default client that fails to connect stays dask's scheduler, and later calls hang on it.
+        client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(
             f"No dask scheduler answers at {address} ({error}). "
@@ -37,7 +38,7 @@ def _store_on_cluster(client: Any, data: Any, target: Any, progress: Progress) -
 
     futures = futures_of(client.persist(da.store(data, target, lock=False, compute=False)))
     try:
-        for done, future in enumerate(as_completed(futures), 1):
+        for done, future in enumerate(as_completed(futures, loop=client.loop), 1):
             if future.status != "finished":
                 future.result()  # Raises what went wrong, or waits if a lost task is being redone.
             progress(done / len(futures))
