@@ -54,6 +54,9 @@ KINDS_2 = [
     mg.Recipe([mg.Stabilise(), mg.Deskew(30, (0.3, 0.145, 0.145), True, axis=-2)], time_axis=0),
     mg.Recipe([mg.Demosaic(), mg.Zoom(2)]),
 ]
+KINDS_3 = [
+    mg.Recipe(grain="detail", stripes=False),
+]
 
 
 def test_a_stored_version_1_recipe_opens():
@@ -61,6 +64,7 @@ def test_a_stored_version_1_recipe_opens():
     assert math.isnan(recipe.fill)
     assert replace(recipe, fill=-1) == FULL
     assert (recipe.time_axis, recipe.hot_pixels) == (None, True)
+    assert (recipe.grain, recipe.stripes) == ("auto", True)
 
 
 def test_every_setting_is_a_keyword_with_the_same_default():
@@ -70,13 +74,13 @@ def test_every_setting_is_a_keyword_with_the_same_default():
     )
 
 
-@pytest.mark.parametrize(("version", "kinds"), [(1, KINDS), (2, KINDS_2)])
+@pytest.mark.parametrize(("version", "kinds"), [(1, KINDS), (2, KINDS_2), (3, KINDS_3)])
 def test_every_stored_kind_opens(version, kinds):
     stored = json.loads((STORED / f"version-{version}-kinds.json").read_text())
     assert [mg.Recipe.from_dict(content) for content in stored] == kinds
 
 
-@pytest.mark.parametrize("recipe", [mg.Recipe(), FULL, *KINDS, *KINDS_2])
+@pytest.mark.parametrize("recipe", [mg.Recipe(), FULL, *KINDS, *KINDS_2, *KINDS_3])
 def test_json_and_python_text_give_the_recipe_back(recipe, monkeypatch):
     assert mg.Recipe.from_json(recipe.to_json()) == recipe
     assert json.loads(recipe.to_json()) == recipe.to_dict()
@@ -113,12 +117,13 @@ def test_run_and_the_python_text_repeat_the_call():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ({"version": 3, "novelty": 1}, "format version 3.*Upgrade"),
+        ({"version": 4, "novelty": 1}, "format version 4.*Upgrade"),
         ({"version": "1"}, '"version" must be'),
         ({"version": True}, '"version" must be'),
         ({"strenght": 2}, 'Unknown key "strenght".*Did you mean "strength"'),
         ({"colour": 2}, 'Unknown key "colour".*transform, denoiser'),
         ({"order": 2}, "order must be .* not 2"),
+        ({"grain": "keep"}, "grain must be .*'detail'.* not 'keep'"),
         ({"fill": "black"}, "fill must be .*black"),
         ({"alpha": "false"}, "alpha must be"),
         ({"noise": "high"}, '"noise" must be .*high'),

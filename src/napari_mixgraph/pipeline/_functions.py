@@ -42,6 +42,8 @@ def denoise_interpolate(
     progress: Callable[[float], None] | None = None,
     time_axis: int | None = Settings.time_axis,
     hot_pixels: bool = Settings.hot_pixels,
+    grain: str = Settings.grain,
+    stripes: bool = Settings.stripes,
 ) -> Any:
     """Denoise an image and resample it, in one step.
 
@@ -101,6 +103,12 @@ def denoise_interpolate(
     hot_pixels : bool
         Whether to fill hot pixels, cosmic rays and no-data markers from their surroundings. With
         False they keep their values, and still do not disturb the pixels around them.
+    grain : {"auto", "noise", "detail"}
+        What an even grain that is coarser than a pixel counts as. "noise" removes it, "detail"
+        keeps it, and "auto" removes it only on evidence that it is noise.
+    stripes : bool
+        Whether to remove the offsets that a camera gives whole rows or columns, and to fill its
+        dead or hot lines. False leaves rows and columns as they are.
 
     Returns
     -------

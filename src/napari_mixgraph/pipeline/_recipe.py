@@ -28,7 +28,7 @@ class Recipe(Settings):
     ----------
     transform, denoiser, method, noise, strength, order, weights, patch_size, overlap, seed
         As for `denoise_interpolate`. A list of transforms is kept as one, whose ``steps`` they are.
-    channel_axis, alpha, spatial_ndim, fill, dtype, time_axis, hot_pixels
+    channel_axis, alpha, spatial_ndim, fill, dtype, time_axis, hot_pixels, grain, stripes
         Likewise. `dtype` is kept as its name.
 
     Raises

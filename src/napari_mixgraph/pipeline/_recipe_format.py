@@ -15,7 +15,7 @@ from ..motion import Drift
 from ..noise import NoiseModel
 from ._settings import TRANSFORM_KINDS, Settings
 
-VERSION = 2
+VERSION = 3
 """Raise it for a release that stores what the one before cannot read, which then asks for an
 upgrade. Every earlier version stays readable: the keys that it lacks take their defaults."""
 

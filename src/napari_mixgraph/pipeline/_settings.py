@@ -8,7 +8,7 @@ command and `run_on_layer` take it from the field, and so does a solver whose `S
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -74,6 +74,8 @@ class Settings:
     dtype: str | None = _setting(None, optional(dtype_name))
     time_axis: int | None = _setting(None, optional(whole_number))
     hot_pixels: bool = _setting(True, one_of(False, True))
+    grain: Literal["auto", "noise", "detail"] = _setting("auto", one_of("auto", "noise", "detail"))
+    stripes: bool = _setting(True, one_of(False, True))
 
     def __post_init__(self) -> None:
         for declared in fields(self):
