@@ -56,6 +56,15 @@ KINDS_2 = [
 ]
 KINDS_3 = [
     mg.Recipe(grain="detail", stripes=False),
+    mg.Recipe(
+        mg.Registration(
+            [[1.04, 0, -4], [0, 1.04, 3]],
+            shape=(8, 9),
+            reference_spacing=(0.2, 0.2),
+            reference_origin=(1, 2),
+            unit="um",
+        )
+    ),
 ]
 
 

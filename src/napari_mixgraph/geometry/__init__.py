@@ -6,7 +6,7 @@ from ._demosaic import BAYER_PATTERNS, Demosaic
 from ._deskew import Deskew
 from ._grid import Grid, Window, grow, homogeneous, relative, shape_of, split, translation, whole
 from ._interpolator import ORDERS, Interpolator
-from ._matrix import Affine, Homography, reverse_axes, square
+from ._matrix import Affine, Homography, Registration, reverse_axes, square
 from ._points import transform_points
 from ._rectify import Rectify
 from ._rotate import Rotate
@@ -18,6 +18,7 @@ TRANSFORMS: tuple[type[Transform], ...] = (
     Zoom,
     Affine,
     Homography,
+    Registration,
     Rectify,
     Deskew,
     CoordinateMap,
@@ -37,6 +38,7 @@ __all__ = [
     "Homography",
     "Interpolator",
     "Rectify",
+    "Registration",
     "Rotate",
     "Transform",
     "Window",

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..runtime import Doubles
 from ._grid import Grid, Shape, corners_of, homogeneous, translation, whole
-from ._transform import Transform, given_shape, number, numbers
+from ._transform import Transform, given_shape, number, numbers, per_axis, resolve
 
 _WORST_CONDITION = 1e10
 """A matrix that squeezes one direction this much more than another counts as singular."""
@@ -77,7 +77,7 @@ class _MatrixTransform(Transform):
 
         Returns
         -------
-        Affine or Homography
+        Affine, Homography or Registration
             The same transform, in array axis order.
 
         Raises
@@ -182,3 +182,73 @@ class Homography(_MatrixTransform):
     >>> mg.transform_points([100, 50], tilt, (128, 128)).round(6).tolist()
     [50.0, 25.0]
     """
+
+
+@dataclass(frozen=True)
+class Registration(_MatrixTransform):
+    """Move an image onto a reference's pixels, by a matrix that a registration found.
+
+    The pixels are those that `Affine` or `Homography` gives, but the calibration differs. They
+    take a matrix that enlarges to give smaller pixels. Here it corrects the picture, and the result
+    has the pixel sizes and the position of the reference, so that the two overlay.
+
+    Parameters
+    ----------
+    matrix : array_like
+        From the image's index to the reference's, as for `Affine` or `Homography`.
+    shape : sequence of int, optional
+        The reference's spatial shape. None takes the image's.
+    reference_spacing : sequence of float, optional
+        The reference's pixel sizes. None takes the image's own calibration, which suits two
+        channels of one camera.
+    reference_origin : sequence of float, optional
+        Where the centre of the reference's first pixel lies. None is zero.
+    unit : str, optional
+        The unit of those two, such as "um". None means that they have none.
+
+    Raises
+    ------
+    TypeError
+        If a value is not made of numbers, or `unit` is not text.
+    ValueError
+        If `Homography` would refuse the matrix, or the reference's values do not suit it.
+
+    Examples
+    --------
+    >>> import napari_mixgraph as mg
+    >>> matrix = [[2, 0, -4], [0, 2, 3]]
+    >>> mg.Affine(matrix).output_spacing((0.2, 0.2), (64, 64))
+    (0.1, 0.1)
+    >>> mg.Registration(matrix).output_spacing((0.2, 0.2), (64, 64))
+    (0.2, 0.2)
+    """
+
+    _: KW_ONLY
+    reference_spacing: tuple[float, ...] | None = None
+    reference_origin: tuple[float, ...] | None = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.unit, str | None):
+            raise TypeError(f'unit must be text such as "um", or None, not {self.unit!r:.80}.')
+        if self.reference_spacing is None:
+            if self.reference_origin is not None or self.unit is not None:
+                raise ValueError("reference_origin and unit need a reference_spacing too.")
+            return
+        spacing = per_axis("reference_spacing", self.reference_spacing)
+        given = np.zeros(self.ndim) if self.reference_origin is None else self.reference_origin
+        origin = numbers("reference_origin", given)
+        if len(spacing) != self.ndim or origin.shape != (self.ndim,):
+            raise ValueError(
+                f"The matrix acts on {self.ndim} axes, so reference_spacing and reference_origin "
+                f"must have {self.ndim} numbers each."
+            )
+        self._set(reference_spacing=spacing, reference_origin=tuple(origin.tolist()))
+
+    def output_spacing(self, spacing: Sequence[float], shape: Sequence[int]) -> tuple[float, ...]:
+        resolve(self, shape)  # Raises if the shape does not suit the matrix.
+        return self.reference_spacing or tuple(map(float, spacing))
+
+    def _spacing_after(self, spacing: Sequence[float] | None) -> Sequence[float] | None:
+        return self.reference_spacing or spacing

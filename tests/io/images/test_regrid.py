@@ -65,3 +65,25 @@ def test_a_size_that_depends_on_an_unknown_one_is_unknown():
     image = Image(np.empty((5, 8, 8)), "ZYX", {axis: Step(0.2, "micrometer") for axis in "YX"})
     tilt = mg.Affine([[1, 0, 0.5, 0], [0, 2, 0, 0], [0, 0, 1, 0]])
     assert result_steps(tilt, image, "ZYX") == {"Y": Step(0.1, "micrometer")}
+
+
+def test_a_registration_has_the_calibration_of_the_image_or_of_its_reference():
+    own = {axis: Step(0.4, "micrometer", 7.0) for axis in "YX"} | {"T": Step(2, "second")}
+    image, matrix = Image(np.empty((3, 10, 20)), "TYX", own), [[1.04, 0, -4], [0, 1.04, 3]]
+    assert result_steps(mg.Registration(matrix), image, "YX") == own
+    onto = mg.Registration(
+        matrix, shape=(30, 50), reference_spacing=(200, 200), reference_origin=(5, 6), unit="nm"
+    )
+    found = result_steps(as_transform([mg.Zoom(3), onto, mg.Rotate(90)]), image, "YX")
+    # The turn keeps the centre of the reference's 30 x 50 pixels in place.
+    turned = {"Y": Step(200, "nanometer", 5 - 2000), "X": Step(200, "nanometer", 6 + 2000)}
+    assert found == own | turned
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{"unit": "um"}, {"reference_spacing": (1, 1, 1)}, {"reference_spacing": (1, 0)}],
+)
+def test_a_reference_that_does_not_suit_the_matrix_is_refused(keywords):
+    with pytest.raises(ValueError, match="reference_spacing"):
+        mg.Registration(np.eye(3), **keywords)

@@ -5,10 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry import Affine, Deskew, Homography, Rectify, Rotate, Transform, resolve
+from ...geometry import (
+    Affine,
+    Deskew,
+    Homography,
+    Rectify,
+    Registration,
+    Rotate,
+    Transform,
+    as_transform,
+    resolve,
+)
 from ...runtime import Doubles
 from ._image import Image
-from ._units import Step
+from ._units import Step, make_step
 
 
 class Regrid(NamedTuple):
@@ -25,9 +35,10 @@ def regrid(
 
     A result's pixel size is the distance in the sample between its pixels, at its centre. A zoomed
     result covers its source. A rotated one keeps its centre in place, a deskewed one its first
-    plane, and a rectified one its first corner. A matrix keeps the origin, so that the picture
-    moves as a registration means it to. `spacing` is None for an image that is not calibrated.
-    A matrix then keeps the whole grid, since there is no pixel size to correct.
+    plane, and a rectified one its first corner. A matrix keeps the origin. `spacing` is None for an
+    image that is not calibrated. A matrix then keeps the whole grid, since there is no pixel size
+    to correct. So does a `Registration`; if that states its reference's calibration, the caller
+    puts that in place of the image's.
     """
     step, start = np.ones(len(shape)), np.zeros(len(shape))
     known = spacing is not None
@@ -39,9 +50,10 @@ def regrid(
             # Its own spacing has no unit. A calibrated image gives it the unit of its X.
             after *= sizes[-1] / part.spacing[-1] if known else 1
             known = True
-        if grid.matrix is None or (isinstance(part, Affine | Homography) and not known):
+        is_matrix = isinstance(part, Affine | Homography)
+        if grid.matrix is None or isinstance(part, Registration) or (is_matrix and not known):
             after = sizes
-        elif not isinstance(part, Affine | Homography):
+        elif not is_matrix:
             fixed = _fixed_point(part, shape)
             *landed, depth = np.linalg.solve(grid.matrix, [*fixed, 1])
             start = start + step * (fixed - after / sizes * landed / depth)
@@ -51,24 +63,37 @@ def regrid(
 
 def result_steps(transform: Transform | None, image: Image, spatial: str) -> dict[str, Step]:
     """Return the calibration of the result of `transform` on the `spatial` axes of `image`."""
-    if transform is None:
-        return dict(image.steps)
-    unit = image.steps["X"].unit if "X" in image.steps else None
-    known = {axis: image.steps[axis].converted(unit) for axis in spatial if axis in image.steps}
+    steps, shape = dict(image.steps), [image.size(axis) for axis in spatial]
+    parts = transform.steps if transform else ()
+    for at, part in reversed(list(enumerate(parts))):
+        if isinstance(part, Registration) and part.reference_spacing and part.reference_origin:
+            # The reference's calibration replaces whatever the earlier transforms gave.
+            stated = zip(spatial, part.reference_spacing, part.reference_origin, strict=True)
+            steps |= {axis: make_step(axis, size, part.unit, to) for axis, size, to in stated}
+            shape = list(resolve(as_transform(parts[: at + 1]), shape).output_shape)
+            transform = as_transform(parts[at + 1 :])
+            break
+    return steps if transform is None else _steps_after(transform, steps, shape, spatial)
+
+
+def _steps_after(
+    transform: Transform, before: dict[str, Step], shape: Sequence[int], spatial: str
+) -> dict[str, Step]:
+    unit = before["X"].unit if "X" in before else None
+    known = {axis: before[axis].converted(unit) for axis in spatial if axis in before}
     deskews = any(isinstance(part, Deskew) for part in transform.steps)
     if deskews and "X" not in known:
         known, guesses = {}, [1.0]
     else:
         # A size that changes with the guess for an uncalibrated axis is not known either.
         guesses = [1.0, 2.0]
-    shape = [image.size(axis) for axis in spatial]
     found = []
     for guess in guesses:
         old = [known.get(axis, Step(guess, unit)) for axis in spatial]
         sizes = [step.size for step in old]
         found.append((old, regrid(transform, shape, sizes if known or not deskews else None)))
 
-    steps = {axis: step for axis, step in image.steps.items() if axis not in spatial}
+    steps = {axis: step for axis, step in before.items() if axis not in spatial}
     for index, axis in enumerate(spatial):
         sizes = [old[index].size * new.step[index] for old, new in found]
         if np.isclose(sizes[0], sizes[-1], rtol=1e-12, atol=0):
