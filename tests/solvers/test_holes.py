@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import napari_mixgraph as mg
+from napari_mixgraph.runtime import double, halve
 from napari_mixgraph.solvers import prefill
-from napari_mixgraph.solvers._pyramid import double, halve
 
 
 def test_a_hole_in_a_ramp_is_filled_from_its_neighbours():

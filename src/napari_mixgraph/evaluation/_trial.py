@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..denoisers import Method
 from ..pipeline import METHODS, Plan, Settings, plan
-from ..runtime import Progress, silent
+from ..runtime import Progress, free_memory, silent
 
 PLAIN = "interpolated"
 """The name of interpolation alone, where it stands beside the methods."""
@@ -32,12 +32,11 @@ def settings_of(transform: Any, denoiser: Any, keywords: dict[str, Any]) -> Sett
 
 def in_memory(image: Any, settings: Settings, missing: Any) -> Plan:
     """Return the plan of an image, which is read now if it is lazy."""
-    import psutil
 
     checked = plan(image, settings, missing)
     source = checked.source
     pixels = max(math.prod(source.shape), math.prod(checked.shape))
-    if pixels * _BYTES_PER_PIXEL > psutil.virtual_memory().available:
+    if pixels * _BYTES_PER_PIXEL > free_memory():
         raise ValueError(
             f"An image of shape {source.shape}, with a result of shape {checked.shape}, is too "
             "large to compare in memory. Crop it to a typical part."

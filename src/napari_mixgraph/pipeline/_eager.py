@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..geometry import Window, relative, shape_of, whole
-from ..runtime import Progress, run_all, silent, step_of
+from ..runtime import Progress, free_memory, run_tasks, serial_blas
 from ._axes import Axes
 from ._noise_sample import Sample
 from ._source import Source
 from ._tiling import Piece, Plane, Tiling
 from ._worker import Reads, Worker
 
-_SMALL_TILE = 128 * 128
-"""Tiles up to this size get a thread each. Larger ones share them, so that Cancel is prompt."""
+_MEMORY_SHARE = 0.5
+"""The share of the free memory that the tiles under way may take. The rest is for their results."""
 _ALL = slice(None)
 
 
@@ -28,7 +28,7 @@ def eager_result(
     out = worker.blank(axes.join(shape_of(planes), tiling.channels, shape_of(window)))
     jobs = tiling.jobs(axes, planes, window) if out.size else []
 
-    def work(job: tuple[Plane, Piece], report: Progress = silent) -> None:
+    def work(job: tuple[Plane, Piece], report: Progress) -> None:
         plane, piece = job
         offsets = [at - part.start for part, at in zip(planes, plane, strict=True)]
         block = out[axes.window(offsets, tiling.channels, relative(piece.kept, window))]
@@ -36,13 +36,11 @@ def eager_result(
         worker.write(piece, reads, block, report, sample)
 
     progress(0)
-    windows = [part for _, piece in jobs for part in (piece.read, piece.solved)]
-    if len(jobs) > 1 and all(math.prod(shape_of(part)) <= _SMALL_TILE for part in windows):
-        for _ in run_all(work, jobs, progress):
-            pass
-    else:
-        for done, job in enumerate(jobs):
-            work(job, step_of(progress, done, len(jobs)))
+    if jobs:
+        frames = len(worker.planes_read(jobs[len(jobs) // 2][0], source.shape))
+        each = max(piece.memory(tiling.channels, frames) for _, piece in jobs)
+        with serial_blas():
+            run_tasks(work, jobs, progress, at_once=max(memory_for_tiles() // each, 1))
     progress(1)
     return out if axes.channel is None else out[(*[_ALL] * axes.channel, box[axes.channel])]
 
@@ -88,11 +86,14 @@ def _bounds(wanted: range | int) -> tuple[slice, slice | int]:
     return slice(first, last + 1), slice(None, None, wanted.step)
 
 
+def memory_for_tiles() -> int:
+    """Return the bytes that the tiles which run side by side may take together."""
+    return int(_MEMORY_SHARE * free_memory())
+
+
 def require_memory(shape: Sequence[int], dtype: np.dtype) -> None:
     """Refuse an array that the free memory cannot hold."""
-    import psutil
-
-    needed, free = math.prod(shape) * dtype.itemsize, psutil.virtual_memory().available
+    needed, free = math.prod(shape) * dtype.itemsize, free_memory()
     if needed > free:
         raise ValueError(
             f"The result, of shape {tuple(shape)}, is too large for memory: it needs "

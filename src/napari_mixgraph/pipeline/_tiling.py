@@ -29,6 +29,10 @@ make every tile one pixel; a lower one lets more tiles read beyond their budget.
 _INPUT_TILE_GAIN = 2
 """How much larger a tile that is cut from the input may be. It then needs no more memory than the
 box round a rotated output tile."""
+_BYTES_TO_SOLVE = 120
+"""Working memory for each sample of a tile, as measured by benchmarks/scale.py."""
+_BYTES_A_FRAME = 24
+"""Further memory for each sample of each neighbour in time."""
 
 Plane = tuple[int, ...]
 """An index along each batch axis."""
@@ -61,6 +65,11 @@ class Piece:
             if part.stop < size:
                 mine &= along < part.stop
         return mine
+
+    def memory(self, channels: int, frames: int) -> int:
+        """Return about how many bytes it takes to solve this piece from so many frames."""
+        read, solved = (channels * math.prod(shape_of(part)) for part in (self.read, self.solved))
+        return _BYTES_TO_SOLVE * max(read, solved) + _BYTES_A_FRAME * (frames - 1) * read
 
     @property
     def inner(self) -> Window:

@@ -4,7 +4,9 @@ from ._arrays import Doubles, Flags, Floats, Singles
 from ._blas import serial_blas
 from ._files import save_file
 from ._filters import blur, correlate, gaussian
+from ._halving import double, halve, halved_axes
 from ._jit import borrowing_kernel, kernel
+from ._limits import free_memory
 from ._matrices import (
     LARGEST,
     ROUNDING,
@@ -19,6 +21,7 @@ from ._matrices import (
     unpack,
     workspace,
 )
+from ._progress import Progress, is_exiting, part_of, silent, step_of
 from ._simd import (
     add_segment,
     add_squared_gaps,
@@ -33,17 +36,7 @@ from ._simd import (
     store_block,
     total,
 )
-from ._threads import (
-    Progress,
-    is_exiting,
-    part_of,
-    run_all,
-    shared_pool,
-    silent,
-    step_of,
-    thread_count,
-    thread_limit,
-)
+from ._threads import occupying_a_core, run_all, run_tasks, thread_count, thread_limit
 from ._vector_type import BLOCK, LANES, SEGMENT
 
 __all__ = [
@@ -66,22 +59,27 @@ __all__ = [
     "correlate",
     "count_below",
     "count_bits",
+    "double",
     "factorise",
+    "free_memory",
     "gaussian",
+    "halve",
+    "halved_axes",
     "is_exiting",
     "kernel",
     "lanes_below",
     "load",
     "load_block",
     "multiply",
+    "occupying_a_core",
     "pack",
     "part_of",
     "pivot",
     "ridge",
     "run_all",
+    "run_tasks",
     "save_file",
     "serial_blas",
-    "shared_pool",
     "silent",
     "solve",
     "splat",

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ._pyramid import double, halve
+from ..runtime import double, halve
 
 
 def prefill(data: NDArray[np.floating], observed: NDArray[np.bool_]) -> NDArray[np.floating]:

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from ...denoisers import Method, PatchGraph
 from ...geometry import Grid, Interpolator
-from ...runtime import LARGEST, Progress, Singles, part_of, shared_pool
+from ...runtime import LARGEST, Progress, Singles, halve, part_of
 from .._holes import is_mosaic, prefill
-from .._pyramid import halve
 from .._tile import Strategy, Tile
 from ._noise import GridNoise, InterpolatedNoise
 from ._problem import PREPARED_SHARE, Problem
@@ -45,7 +44,6 @@ def margins(strategy: Strategy, ndim: int) -> tuple[int, int]:
     return (margin, 0) if strategy.method == Method.SEPARABLE else (0, margin)
 
 
-@shared_pool()
 def solve(tile: Tile, strategy: Strategy, progress: Progress) -> NDArray[np.floating]:
     """Return the estimate of a tile whose holes are prefilled."""
     problems = TileProblems(tile, strategy)

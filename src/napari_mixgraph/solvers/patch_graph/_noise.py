@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from ...geometry import Interpolator, Window, shape_of, split, whole
 from ...noise import ChannelNoise
-from ...runtime import Doubles, Singles, serial_blas
-from .._pyramid import halve
+from ...runtime import Doubles, Singles, halve, serial_blas
 
 # The variance, in photons, granted to the darkest area: a pilot cannot tell fewer from none.
 _DARK = 0.1

@@ -6,8 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...runtime import Flags, Progress, Singles, blur, part_of, step_of
-from .._pyramid import double, halve
+from ...runtime import Flags, Progress, Singles, blur, double, halve, part_of, step_of
 from ._across import across
 from ._noise import GridNoise
 from ._scales import (

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...noise import ChannelNoise
-from ...runtime import Flags, Floats, Singles, blur, gaussian
-from .._pyramid import double, halve, halved_axes
+from ...runtime import Flags, Floats, Singles, blur, double, gaussian, halve, halved_axes
 from ._noise import GridNoise, mean_variance
 
 # The blur, in half-size pixels, of what the half-size estimate contributes. Less takes over its

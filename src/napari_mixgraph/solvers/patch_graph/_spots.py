@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...noise import ChannelNoise
-from ...runtime import Doubles, Singles, blur, gaussian
-from .._pyramid import halve
+from ...runtime import Doubles, Singles, blur, gaussian, halve
 from ._noise import GridNoise, mean_variance
 from ._scales import ramp
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime import Flags, Singles, blur, gaussian
-from .._pyramid import double, halve, halved_axes
+from ...runtime import Flags, Singles, blur, double, gaussian, halve, halved_axes
 from ._noise import GridNoise, mean_variance
 from ._scales import ramp
 
