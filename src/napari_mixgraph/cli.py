@@ -29,16 +29,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(parsed: argparse.Namespace) -> int:
-    from .batch import Outcome, ProgressBar, Status, load_recipe, process_files
+    from .batch import BatchEntry, ProgressBar, Status, load_recipe, process_files
 
     recipe, bar = load_recipe(parsed.recipe), ProgressBar()
 
-    def say(outcome: Outcome) -> None:
-        for message in outcome.messages:
-            bar.say(f"{outcome.label}: {message}")
+    def say(entry: BatchEntry) -> None:
+        for message in entry.messages:
+            bar.say(f"{entry.label}: {message}")
 
     with bar:
-        outcomes = process_files(
+        entries = process_files(
             recipe,
             parsed.inputs,
             parsed.output,
@@ -49,7 +49,7 @@ def _run(parsed: argparse.Namespace) -> int:
             started=lambda index, count, path: bar.describe(f"{index + 1}/{count} {path.name}"),
             finished=say,
         )
-    counts = Counter(outcome.status for outcome in outcomes)
+    counts = Counter(entry.status for entry in entries)
     doubtful, failed = counts[Status.IN_DOUBT], counts[Status.FAILED]
     print(
         f"{counts[Status.DONE] + doubtful} written, {counts[Status.SKIPPED]} already done, "

@@ -9,7 +9,7 @@ import tifffile
 
 from napari_mixgraph.batch._resume import input_record
 from napari_mixgraph.cli import main
-from napari_mixgraph.io.images import Image, Step, read_images
+from napari_mixgraph.io.images import AxisStep, Image, read_images
 
 STORED = Path(__file__).parent / "outputs"
 
@@ -55,7 +55,7 @@ def test_a_moved_input_or_a_copied_project_still_resumes(run, first_day, capsys,
 
 def test_fingerprints_stay_what_stored_outputs_hold():
     data = (np.arange(40 * 3 * 1100) % 251).astype(">u2").reshape(40, 3, 1100)
-    image = Image(data, "TYX", {"X": Step(0.5, "micrometer")})
+    image = Image(data, "TYX", {"X": AxisStep(0.5, "micrometer")})
     found = input_record(Path("raw/a.tif"), image, Path("out"))
     assert found == {"path": "../raw/a.tif", "fingerprint": "3d1d7579cf82eab0972657ba90ca632b"}
 

@@ -11,7 +11,7 @@ import zarr
 from distributed import LocalCluster
 
 import napari_mixgraph as mg
-from napari_mixgraph.batch import Outcome, Status, process_files
+from napari_mixgraph.batch import BatchEntry, Status, process_files
 from napari_mixgraph.io.images import _tiff_output, read_images
 
 
@@ -118,7 +118,7 @@ def test_cancelling_is_no_failure_and_calling_again_resumes(inputs):
     with pytest.raises(ValueError, match="Cancelled"):
         process_files(recipe, inputs, "out", progress=cancel, finished=seen.append)
     assert outputs() == ["a.ome.tif"]
-    assert seen == [Outcome(Path("a.tif"), "a.tif", Path("out/a.ome.tif"), Status.DONE)]
+    assert seen == [BatchEntry(Path("a.tif"), "a.tif", Path("out/a.ome.tif"), Status.DONE)]
     again = process_files(recipe, inputs, "out")
     assert [outcome.status for outcome in again] == [Status.SKIPPED, Status.DONE, Status.DONE]
 

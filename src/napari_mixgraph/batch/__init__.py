@@ -1,9 +1,9 @@
 """Run a recipe on image files, for ``napari-mixgraph run`` and "Process folder". Internal."""
 
+from ._entry import BatchEntry, Status
 from ._names import find_inputs
-from ._outcome import Outcome, Status
 from ._progress_bar import ProgressBar
 from ._resume import load_recipe
 from ._run import process_files
 
-__all__ = ["Outcome", "ProgressBar", "Status", "find_inputs", "load_recipe", "process_files"]
+__all__ = ["BatchEntry", "ProgressBar", "Status", "find_inputs", "load_recipe", "process_files"]

@@ -19,7 +19,7 @@ _SAME_SPACING = 0.01
 
 
 @dataclass(frozen=True)
-class Job:
+class FittedRecipe:
     """A recipe as given, and its plan for one image whose axes are named and in order."""
 
     recipe: Recipe

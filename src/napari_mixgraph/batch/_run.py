@@ -9,10 +9,10 @@ from typing import Any
 from ..io.images import Image, read_images, write_image
 from ..pipeline import Recipe
 from ..runtime import Progress, part_of, silent, step_of
-from ._apply import Job
+from ._apply import FittedRecipe
+from ._entry import BatchEntry, Status
 from ._findings import doubts_in, messages_of, reminders, save_drift
 from ._names import Names, drift_table_of, find_inputs
-from ._outcome import Outcome, Status
 from ._resume import earlier_record, input_record
 from ._scheduler import cluster_store
 
@@ -32,8 +32,8 @@ def process_files(
     adapt: Callable[[Recipe, Image], Recipe] | None = None,
     progress: Progress | None = None,
     started: Callable[[int, int, Path], None] | None = None,
-    finished: Callable[[Outcome], None] | None = None,
-) -> list[Outcome]:
+    finished: Callable[[BatchEntry], None] | None = None,
+) -> list[BatchEntry]:
     """Write the result of a recipe for each image, and return what became of each.
 
     Parameters
@@ -55,19 +55,19 @@ def process_files(
         Takes the share of the batch that is done. An exception in it stops the batch, is passed
         on, and leaves no partial output.
     started, finished
-        Take the index, count and path of each input as it starts, and each outcome as it is known.
+        Take the index, count and path of each input as it starts, and each entry as it is known.
 
     Raises
     ------
     ValueError, OSError
-        If the batch cannot start. What goes wrong with one file is in its outcome instead.
+        If the batch cannot start. What goes wrong with one file is in its entry instead.
     """
     sources, folder = find_inputs(inputs), Path(folder)
     recipe.to_dict()  # A recipe that cannot be stored could not be told from another.
     names = Names(sources, folder, file_format)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. The output must be a folder.")
-    outcomes, report = [], _Watched(progress or silent)
+    entries, report = [], _Watched(progress or silent)
     with cluster_store(address) as store:
         folder.mkdir(parents=True, exist_ok=True)
         batch = _Batch(recipe, relabel, adapt, names, overwrite, store, report)
@@ -75,12 +75,12 @@ def process_files(
             if started:
                 started(index, len(sources), source)
             share = step_of(report, index, len(sources))
-            for outcome in batch.run_file(source, share):
-                outcomes.append(outcome)
+            for entry in batch.run_file(source, share):
+                entries.append(entry)
                 if finished:
-                    finished(outcome)
+                    finished(entry)
             share(1)
-    return outcomes
+    return entries
 
 
 @dataclass
@@ -110,7 +110,7 @@ class _Batch:
     members: set[str] = field(default_factory=set)
     """The files of the sets that have been processed."""
 
-    def run_file(self, source: Path, progress: Progress) -> Iterator[Outcome]:
+    def run_file(self, source: Path, progress: Progress) -> Iterator[BatchEntry]:
         if os.path.realpath(source) in self.members:
             return
         try:
@@ -133,7 +133,7 @@ class _Batch:
                     raise
                 yield _failure(source, label, "cannot be read" if image.fault else "failed", error)
             else:
-                yield Outcome(source, label, output, status, tuple(messages))
+                yield BatchEntry(source, label, output, status, tuple(messages))
 
     def _run_image(
         self, source: Path, label: str, image: Image, output: Path, progress: Progress
@@ -144,32 +144,32 @@ class _Batch:
         self.names.claim(output, label)
         image = self.relabel(image) if self.relabel else image
         recipe = self.adapt(self.recipe, image) if self.adapt else self.recipe
-        job = Job.of(recipe, image)
+        fitted = FittedRecipe.of(recipe, image)
         origin = input_record(source, image, output.parent)
         if output.exists() and not self.overwrite:
-            record = earlier_record(output, recipe, origin, job.plan.shape)
+            record = earlier_record(output, recipe, origin, fitted.plan.shape)
             unsaved = save_drift(record, drift_table_of(output), overwrite=False)
             return Status.SKIPPED, messages_of(record, [*reminders(record, output), *unsaved])
 
         on_cluster = self.store is not None
         if not on_cluster:
-            job = job.loaded_if_small()
-        computing = 0 if job.plan.lazy else _COMPUTING_SHARE
-        result = job.run(part_of(progress, 0, computing))
+            fitted = fitted.loaded_if_small()
+        computing = 0 if fitted.plan.lazy else _COMPUTING_SHARE
+        result = fitted.run(part_of(progress, 0, computing))
         lost = write_image(
             output,
             result,
             overwrite=self.overwrite,
             progress=part_of(progress, computing, 1),
-            final_record=lambda: job.record(on_cluster) | {"input": origin},
+            final_record=lambda: fitted.record(on_cluster) | {"input": origin},
             store=self.store,
         )
-        record = job.record(on_cluster)
+        record = fitted.record(on_cluster)
         unsaved = save_drift(record, drift_table_of(output), self.overwrite)
-        messages = messages_of(record, [*image.notes, *job.warnings, *lost, *unsaved])
+        messages = messages_of(record, [*image.notes, *fitted.warnings, *lost, *unsaved])
         return Status.IN_DOUBT if doubts_in(record) else Status.DONE, messages
 
 
-def _failure(source: Path, label: str, what: str, error: Exception) -> Outcome:
+def _failure(source: Path, label: str, what: str, error: Exception) -> BatchEntry:
     explained = isinstance(error, ValueError | OSError) and str(error)
-    return Outcome(source, label, None, Status.FAILED, (f"{what}: {explained or repr(error)}",))
+    return BatchEntry(source, label, None, Status.FAILED, (f"{what}: {explained or repr(error)}",))

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 
-from napari_mixgraph.io.images import Channel, Step, read_images
+from napari_mixgraph.io.images import AxisStep, ChannelDisplay, read_images
 
 
 @pytest.mark.parametrize(
@@ -42,8 +42,8 @@ def test_each_scene_is_an_image_with_its_calibration(monkeypatch):
     Path("a.nd2").write_bytes(b"\xda\xce\xbe\x0a")
     left, right = read_images(Path("a.nd2"))
     assert (left.name, right.name, right.axes) == ("left", "right", "TCYX")
-    assert (right.spacing("YX"), right.steps["T"]) == ((0.2, 0.1), Step(0.5, "second"))
-    assert right.channels == (Channel("DAPI"), Channel("GFP"))
+    assert (right.spacing("YX"), right.steps["T"]) == ((0.2, 0.1), AxisStep(0.5, "second"))
+    assert right.channels == (ChannelDisplay("DAPI"), ChannelDisplay("GFP"))
     np.testing.assert_array_equal(right.data[1:, :, :, 2:], np.ones((2, 2, 6, 6)))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from napari_mixgraph.io.images import Channel, Step, read_images
+from napari_mixgraph.io.images import AxisStep, ChannelDisplay, read_images
 
 
 def write(data, *lines, **options):
@@ -42,9 +42,9 @@ def test_the_origin_and_each_axis_own_unit_are_read(pixels, read):
     lines = ("images=2", "slices=2", "unit=nm", "zunit=um", "spacing=2", "xorigin=-3")
     write(pixels(2, 4, 5), *lines, resolution=((1, 10), (1, 20)))
     assert read("a.tif")[0].steps == {
-        "Z": Step(2, "micrometer"),
-        "Y": Step(20, "nanometer"),
-        "X": Step(10, "nanometer", 30),
+        "Z": AxisStep(2, "micrometer"),
+        "Y": AxisStep(20, "nanometer"),
+        "X": AxisStep(10, "nanometer", 30),
     }
 
 
@@ -63,7 +63,10 @@ def test_channels_have_their_names_colours_and_limits(pixels, read):
     }
     tifffile.imwrite("a.tif", pixels(3, 2, 4, 5), imagej=True, metadata=metadata)
     image = read("a.tif")[0]
-    assert image.channels == (Channel("GFP", "00FF00", (1, 2)), Channel("Cy5", "FF00FF", (3, 4)))
+    assert image.channels == (
+        ChannelDisplay("GFP", "00FF00", (1, 2)),
+        ChannelDisplay("Cy5", "FF00FF", (3, 4)),
+    )
     assert image.notes == ()
 
 

@@ -11,7 +11,7 @@ import tifffile
 
 import napari_mixgraph as mg
 from napari_mixgraph.batch import Status, process_files
-from napari_mixgraph.io.images import Step, describe_file, read_images
+from napari_mixgraph.io.images import AxisStep, describe_file, read_images
 
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 
@@ -121,7 +121,10 @@ def test_micro_managers_positions_are_series_with_its_true_pixel_size():
         ("TYX", [0, 2, 4]),
         ("TYX", [1, 3, 5]),
     ]
-    assert images[1].steps == {"X": Step(5.2304, "micrometer"), "T": Step(5000, "millisecond")}
+    assert images[1].steps == {
+        "X": AxisStep(5.2304, "micrometer"),
+        "T": AxisStep(5000, "millisecond"),
+    }
     described = describe_file("a_MMStack.ome.tif", (3, 2, 6, 8))
     assert (described.axes, described.steps) == ("T?YX", images[0].steps)
 
@@ -166,7 +169,7 @@ def test_each_series_of_a_set_is_processed_once(bruker_set, read):
     assert processed(".") == [(f"cycle{cycle}_0.ome.tif", Status.DONE) for cycle in range(3)]
     image = read("out/cycle2_0.ome.tif")[0]
     assert (image.axes, numbers(image)) == ("TYX", [4, 5])
-    assert image.steps == {"X": Step(4.05, "micrometer"), "T": Step(1.3, "second")}
+    assert image.steps == {"X": AxisStep(4.05, "micrometer"), "T": AxisStep(1.3, "second")}
 
 
 def test_a_series_that_lacks_a_file_fails_alone_and_once(bruker_set):
@@ -185,7 +188,7 @@ def test_no_file_of_a_set_is_overwritten(read):
 
 def test_one_plane_of_a_set_is_described_as_napari_opens_it(bruker_set):
     described = describe_file("cycle1_1.ome.tif", (6, 8))
-    assert (described.axes, described.steps) == ("YX", {"X": Step(4.05, "micrometer")})
+    assert (described.axes, described.steps) == ("YX", {"X": AxisStep(4.05, "micrometer")})
 
 
 def test_a_file_without_its_description_is_read_alone_with_a_note(companion_set, read):
@@ -206,7 +209,7 @@ def test_uneven_frame_times_are_noted(read):
     times = "".join(f'<Plane TheT="{t}" DeltaT="{s}"/>' for t, s in enumerate((0, 2, 4, 60)))
     write("a.tif", range(4), ome(element([("a.tif", t) for t in range(4)], "T", extra=times)))
     image = read("a.tif")[0]
-    assert image.steps["T"] == Step(2, "second")
+    assert image.steps["T"] == AxisStep(2, "second")
     assert "2 to 56 s apart" in image.notes[0]
 
 

@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from skimage import color, data
 
-from napari_mixgraph.io.images import Channel, read_images
+from napari_mixgraph.io.images import ChannelDisplay, read_images
 
 PICTURE = data.astronaut()[100:132, 200:248]
 RAMP = np.arange(256, dtype=np.uint16)
@@ -43,7 +43,7 @@ def test_a_ramp_to_one_colour_is_a_channels_colour(pixels, read):
         "a.tif", pixels(9, 8, dtype="u1"), colormap=np.outer([0, 257, 0], RAMP).astype("u2")
     )
     image, values = read("a.tif")
-    assert image.channels == (Channel("", "00FF00"),)
+    assert image.channels == (ChannelDisplay("", "00FF00"),)
     np.testing.assert_array_equal(values, pixels(9, 8, dtype="u1"))
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import napari_mixgraph as mg
 from napari_mixgraph.geometry import as_transform
-from napari_mixgraph.io.images import Image, Step, regrid, result_steps
+from napari_mixgraph.io.images import AxisStep, Image, regrid, result_steps
 
 DOUBLING = mg.Affine(np.diag([2, 2, 1]))
 STILL = mg.Drift([np.eye(3)])
@@ -47,7 +47,8 @@ def test_a_matrix_keeps_the_grid_of_an_uncalibrated_image():
 def test_distances_in_a_deskewed_result_are_those_in_the_sample(transform):
     transform, shape = as_transform(transform), (9, 20, 30)
     steps = {
-        axis: Step(size, "micrometer") for axis, size in zip("ZYX", (0.4, 0.1, 0.1), strict=True)
+        axis: AxisStep(size, "micrometer")
+        for axis, size in zip("ZYX", (0.4, 0.1, 0.1), strict=True)
     }
     found = result_steps(transform, Image(np.empty(shape), "ZYX", steps), "ZYX")
     # The same pixel of the first and the last plane is eight steps of the stage apart.
@@ -62,13 +63,13 @@ def test_an_uncalibrated_stack_takes_the_deskews_own_spacing_without_a_unit():
 
 
 def test_a_size_that_depends_on_an_unknown_one_is_unknown():
-    image = Image(np.empty((5, 8, 8)), "ZYX", {axis: Step(0.2, "micrometer") for axis in "YX"})
+    image = Image(np.empty((5, 8, 8)), "ZYX", {axis: AxisStep(0.2, "micrometer") for axis in "YX"})
     tilt = mg.Affine([[1, 0, 0.5, 0], [0, 2, 0, 0], [0, 0, 1, 0]])
-    assert result_steps(tilt, image, "ZYX") == {"Y": Step(0.1, "micrometer")}
+    assert result_steps(tilt, image, "ZYX") == {"Y": AxisStep(0.1, "micrometer")}
 
 
 def test_a_registration_has_the_calibration_of_the_image_or_of_its_reference():
-    own = {axis: Step(0.4, "micrometer", 7.0) for axis in "YX"} | {"T": Step(2, "second")}
+    own = {axis: AxisStep(0.4, "micrometer", 7.0) for axis in "YX"} | {"T": AxisStep(2, "second")}
     image, matrix = Image(np.empty((3, 10, 20)), "TYX", own), [[1.04, 0, -4], [0, 1.04, 3]]
     assert result_steps(mg.Registration(matrix), image, "YX") == own
     onto = mg.Registration(
@@ -76,7 +77,7 @@ def test_a_registration_has_the_calibration_of_the_image_or_of_its_reference():
     )
     found = result_steps(as_transform([mg.Zoom(3), onto, mg.Rotate(90)]), image, "YX")
     # The turn keeps the centre of the reference's 30 x 50 pixels in place.
-    turned = {"Y": Step(200, "nanometer", 5 - 2000), "X": Step(200, "nanometer", 6 + 2000)}
+    turned = {"Y": AxisStep(200, "nanometer", 5 - 2000), "X": AxisStep(200, "nanometer", 6 + 2000)}
     assert found == own | turned
 
 

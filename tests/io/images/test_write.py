@@ -12,16 +12,16 @@ import tifffile
 import yaozarrs
 import zarr
 
-from napari_mixgraph.io.images import Channel, Image, Step, _tiff_output, write_image
+from napari_mixgraph.io.images import AxisStep, ChannelDisplay, Image, _tiff_output, write_image
 
 NAMES = ["a.ome.tif", "a.ome.zarr", "a.tif"]
 STEPS = {
-    "T": Step(2.5, "minute"),
-    "Z": Step(0.4, "micrometer", 7),
-    "Y": Step(0.2, "micrometer", -3),
-    "X": Step(0.125, "micrometer", 10),
+    "T": AxisStep(2.5, "minute"),
+    "Z": AxisStep(0.4, "micrometer", 7),
+    "Y": AxisStep(0.2, "micrometer", -3),
+    "X": AxisStep(0.125, "micrometer", 10),
 }
-CHANNELS = (Channel("DAPI", "0000FF"), Channel("β-actin", "FF8000"))
+CHANNELS = (ChannelDisplay("DAPI", "0000FF"), ChannelDisplay("β-actin", "FF8000"))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -44,7 +44,7 @@ def test_everything_comes_back_whatever_the_axis_order(pixels, read, name, lazy)
 @pytest.mark.parametrize("name", NAMES)
 def test_one_channel_keeps_its_name_and_an_unknown_step_stays_unknown(pixels, read, name):
     steps = {axis: STEPS[axis] for axis in "YX"}
-    write_image(Path(name), Image(pixels(5, 6, 8), "?YX", steps, (Channel("DAPI"),)))
+    write_image(Path(name), Image(pixels(5, 6, 8), "?YX", steps, (ChannelDisplay("DAPI"),)))
     found = read(name)[0]
     assert (found.axes, found.channels[0].name, found.steps) == ("ZYX", "DAPI", steps)
     if name.endswith("zarr"):

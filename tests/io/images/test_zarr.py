@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import zarr
 
-from napari_mixgraph.io.images import Step, read_images
+from napari_mixgraph.io.images import AxisStep, read_images
 
 AXES = [{"name": name, "type": "space", "unit": "nanometer"} for name in "yx"]
 SCALE = {"type": "scale", "scale": [3, 4]}
@@ -32,8 +32,8 @@ def version_0_6(*shared, reference=lambda name: {"name": name}):
 def test_a_transformation_of_all_levels_follows_the_levels_own(read):
     write([multiscale(SCALE, SHIFT, coordinateTransformations=[SCALE])])
     assert read("a.zarr")[0].steps == {
-        "Y": Step(9, "nanometer", 15),
-        "X": Step(16, "nanometer", 24),
+        "Y": AxisStep(9, "nanometer", 15),
+        "X": AxisStep(16, "nanometer", 24),
     }
 
 
@@ -49,7 +49,7 @@ def test_version_0_6_keeps_the_translation_of_all_levels(read, reference, shared
 def test_a_rotation_is_noted(read):
     version_0_6({"type": "rotation", "rotation": [[0, 1], [-1, 0]]})
     image = read("a.zarr")[0]
-    assert image.steps["X"] == Step(4, "nanometer", 6)
+    assert image.steps["X"] == AxisStep(4, "nanometer", 6)
     assert image.notes == ('Its coordinate transformation "rotation" is not kept.',)
 
 

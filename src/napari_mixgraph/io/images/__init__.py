@@ -3,11 +3,11 @@
 The libraries behind the formats are slow to import, so each is imported when it is first needed.
 """
 
-from ._image import UNNAMED, Channel, Image
+from ._image import UNNAMED, ChannelDisplay, Image
 from ._read import describe_file, is_image, is_zarr, read_images
 from ._record import RECORD_KEY, record_of
 from ._regrid import Regrid, regrid, result_steps
-from ._units import SPACE, Step, make_step
+from ._units import SPACE, AxisStep, make_step
 from ._write import FORMATS, format_of, write_image
 
 __all__ = [
@@ -15,10 +15,10 @@ __all__ = [
     "RECORD_KEY",
     "SPACE",
     "UNNAMED",
-    "Channel",
+    "AxisStep",
+    "ChannelDisplay",
     "Image",
     "Regrid",
-    "Step",
     "describe_file",
     "format_of",
     "is_image",

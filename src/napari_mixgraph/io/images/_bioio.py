@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._image import UNNAMED, Channel, Image
+from ._image import UNNAMED, ChannelDisplay, Image
 from ._views import Selected
 
 EXTRAS = {".czi": "czi", ".nd2": "bioio", ".lif": "bioio"}
@@ -70,7 +70,9 @@ def _image_of(scene: Any, ending: str) -> Image:
     sizes, interval = scene.physical_pixel_sizes, scene.time_interval
     stated = {axis: (abs(getattr(sizes, axis) or 0), "µm", 0.0) for axis in "ZYX"}
     stated["T"] = (interval.total_seconds() if interval else 0, "s", 0.0)
-    return image.calibrated(stated).with_channels([Channel(str(n)) for n in scene.channel_names])
+    return image.calibrated(stated).with_channels(
+        [ChannelDisplay(str(n)) for n in scene.channel_names]
+    )
 
 
 class _Computed:

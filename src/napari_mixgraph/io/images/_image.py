@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ._units import Stated, Step, read_steps
+from ._units import AxisStep, Stated, read_steps
 from ._views import Transposed
 
 UNNAMED = "?"
 
 
-class Channel(NamedTuple):
+class ChannelDisplay(NamedTuple):
     """A channel's name, its colour as RRGGBB, and the values shown as black and as that colour.
 
     Each is empty if the file gives none.
@@ -24,10 +24,10 @@ class Channel(NamedTuple):
 
 
 RGBA = (
-    Channel("red", "FF0000"),
-    Channel("green", "00FF00"),
-    Channel("blue", "0000FF"),
-    Channel("alpha", "FFFFFF"),
+    ChannelDisplay("red", "FF0000"),
+    ChannelDisplay("green", "00FF00"),
+    ChannelDisplay("blue", "0000FF"),
+    ChannelDisplay("alpha", "FFFFFF"),
 )
 _DEFAULT_COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 
@@ -63,8 +63,8 @@ class Image:
 
     data: Any
     axes: str
-    steps: Mapping[str, Step] = field(default_factory=dict)
-    channels: tuple[Channel, ...] = ()
+    steps: Mapping[str, AxisStep] = field(default_factory=dict)
+    channels: tuple[ChannelDisplay, ...] = ()
     alpha: bool = False
     record: Mapping[str, Any] | None = None
     name: str = ""
@@ -91,9 +91,9 @@ class Image:
         steps, notes = read_steps(stated, self.axes)
         return replace(self, steps=steps).noting(*notes)
 
-    def with_channels(self, channels: Sequence[Channel]) -> "Image":
+    def with_channels(self, channels: Sequence[ChannelDisplay]) -> "Image":
         """Return it with the channels that a file lists, if their number is right."""
-        if all(channel == Channel() for channel in channels):
+        if all(channel == ChannelDisplay() for channel in channels):
             return self
         if len(channels) != self.size("C"):
             return self.noting("Its list of channels does not fit its pixels, and is not kept.")
@@ -132,7 +132,7 @@ class Image:
         return replace(self, axes=self.axes.replace("S", "C"), channels=RGBA[: self.size("S")])
 
 
-def shown_colours(channels: tuple[Channel, ...]) -> list[str]:
+def shown_colours(channels: tuple[ChannelDisplay, ...]) -> list[str]:
     """Return a colour for every channel, for the formats that require one."""
     defaults = _DEFAULT_COLOURS if len(channels) > 1 else ("FFFFFF",)
     return [one.colour or defaults[index % len(defaults)] for index, one in enumerate(channels)]

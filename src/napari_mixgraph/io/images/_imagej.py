@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._image import Channel, Image
+from ._image import ChannelDisplay, Image
 from ._photometric import converted, ramp_colour
 from ._record import parse_record
 from ._units import Stated
@@ -112,4 +112,4 @@ def _with_channels(image: Image, metadata: Mapping[str, Any], table: np.ndarray 
         elif image.data.dtype == np.int16:
             ends -= SIGNED_OFFSET
         limits = [(a, b) if a < b else None for a, b in ends.reshape(-1, 2).tolist()]
-    return image.with_channels(list(map(Channel, names, colours, limits)))
+    return image.with_channels(list(map(ChannelDisplay, names, colours, limits)))

@@ -10,10 +10,10 @@ from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
 import numpy as np
 
-from ._image import Channel, Image
+from ._image import ChannelDisplay, Image
 from ._record import parse_record
 from ._series import opened
-from ._units import SPACE, Step, make_step
+from ._units import SPACE, AxisStep, make_step
 
 _EVEN = 0.1
 """How far the times between frames may stray from the interval, as a share of it, unremarked."""
@@ -94,7 +94,7 @@ def with_ome_details(image: Image, element: Element) -> Image:
         image = image.noting("Its regions of interest are not kept.")
     channels = [
         # OME packs a colour as a signed 32-bit RGBA.
-        Channel(
+        ChannelDisplay(
             channel.get("Name", ""),
             f"{int(packed) >> 8 & 0xFFFFFF:06X}" if (packed := channel.get("Color")) else "",
         )
@@ -125,7 +125,7 @@ def _with_times(image: Image, planes: list[Element]) -> Image:
     gaps = np.diff([stamps[frame].converted("second").size for frame in sorted(stamps)])
     if "T" not in image.axes or len(stamps) != image.size("T") or not np.median(gaps) > 0:
         return image
-    step = image.steps.get("T") or Step(float(f"{np.median(gaps):.9g}"), "second")
+    step = image.steps.get("T") or AxisStep(float(f"{np.median(gaps):.9g}"), "second")
     seconds = step.converted("second").size
     if np.abs(gaps - seconds).max() > _EVEN * seconds:
         image = image.noting(

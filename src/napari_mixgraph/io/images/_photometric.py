@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from tifffile import PHOTOMETRIC, PLANARCONFIG
 
-from ._image import Channel, Image, colour_of
+from ._image import ChannelDisplay, Image, colour_of
 from ._views import Converted
 
 _SMOOTH = 12
@@ -78,7 +78,9 @@ def _through_palette(image: Image, page: Any) -> Image:
     # The standard asks for 16 bits, and some programs write 8.
     levels = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
     if levels.shape[1] > 2 and (colour := ramp_colour(levels)):
-        return _samples_as_channels(image).with_channels([Channel("", colour)] * image.size("C"))
+        return _samples_as_channels(image).with_channels(
+            [ChannelDisplay("", colour)] * image.size("C")
+        )
     smooth = np.abs(np.diff(levels.astype(int))).mean() <= _SMOOTH
     if page.parent.is_lsm or (smooth and (page.parent.is_imagej or page.parent.is_ome)):
         return _samples_as_channels(image).noting(_LUT_NOTE)

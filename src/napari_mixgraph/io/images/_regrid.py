@@ -18,7 +18,7 @@ from ...geometry import (
 )
 from ...runtime import Doubles
 from ._image import Image
-from ._units import Step, make_step
+from ._units import AxisStep, make_step
 
 
 class Regrid(NamedTuple):
@@ -61,7 +61,7 @@ def regrid(
     return Regrid(step, start)
 
 
-def result_steps(transform: Transform | None, image: Image, spatial: str) -> dict[str, Step]:
+def result_steps(transform: Transform | None, image: Image, spatial: str) -> dict[str, AxisStep]:
     """Return the calibration of the result of `transform` on the `spatial` axes of `image`."""
     steps, shape = dict(image.steps), [image.size(axis) for axis in spatial]
     parts = transform.steps if transform else ()
@@ -77,8 +77,8 @@ def result_steps(transform: Transform | None, image: Image, spatial: str) -> dic
 
 
 def _steps_after(
-    transform: Transform, before: dict[str, Step], shape: Sequence[int], spatial: str
-) -> dict[str, Step]:
+    transform: Transform, before: dict[str, AxisStep], shape: Sequence[int], spatial: str
+) -> dict[str, AxisStep]:
     unit = before["X"].unit if "X" in before else None
     known = {axis: before[axis].converted(unit) for axis in spatial if axis in before}
     deskews = any(isinstance(part, Deskew) for part in transform.steps)
@@ -89,7 +89,7 @@ def _steps_after(
         guesses = [1.0, 2.0]
     found = []
     for guess in guesses:
-        old = [known.get(axis, Step(guess, unit)) for axis in spatial]
+        old = [known.get(axis, AxisStep(guess, unit)) for axis in spatial]
         sizes = [step.size for step in old]
         found.append((old, regrid(transform, shape, sizes if known or not deskews else None)))
 
@@ -99,7 +99,7 @@ def _steps_after(
         if np.isclose(sizes[0], sizes[-1], rtol=1e-12, atol=0):
             old, new = found[0]
             origin = old[index].origin + old[index].size * new.start[index]
-            steps[axis] = Step(float(f"{sizes[0]:.14g}"), old[index].unit, float(origin))
+            steps[axis] = AxisStep(float(f"{sizes[0]:.14g}"), old[index].unit, float(origin))
     return steps
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 
 from ...runtime import Progress
-from ._image import Channel, Image, shown_colours
+from ._image import ChannelDisplay, Image, shown_colours
 from ._imagej import SIGNED_OFFSET
 from ._record import record_text
 from ._units import SPACE, SYMBOLS
@@ -126,7 +126,7 @@ def _ome_metadata(image: Image) -> dict[str, Any]:
     return metadata
 
 
-def _ome_channel(channel: Channel) -> dict[str, Any]:
+def _ome_channel(channel: ChannelDisplay) -> dict[str, Any]:
     entry: dict[str, Any] = {"Name": channel.name} if channel.name else {}
     if channel.colour:
         entry["Color"] = int.from_bytes(bytes.fromhex(channel.colour + "FF"), signed=True)

@@ -40,31 +40,31 @@ Any other length or time is converted to the first of its kind.
 _NO_UNIT = {"", "none", "px", "pixel", "pixels", "frame", "frames", "dimensionless"}
 
 
-class Step(NamedTuple):
+class AxisStep(NamedTuple):
     """The distance between samples along an axis, and where the first one lies."""
 
     size: float
     unit: str | None
     origin: float = 0.0
 
-    def converted(self, unit: str | None) -> "Step":
+    def converted(self, unit: str | None) -> "AxisStep":
         """Return this step in `unit`, or unchanged if either unit is unknown."""
         if unit is None or self.unit in (None, unit):
             return self
         factor = _factor(self.unit, unit)
-        return Step(self.size * factor, unit, self.origin * factor)
+        return AxisStep(self.size * factor, unit, self.origin * factor)
 
 
-def make_step(axis: str, size: float, unit: Any, origin: float = 0.0) -> Step:
+def make_step(axis: str, size: float, unit: Any, origin: float = 0.0) -> AxisStep:
     """Return the step of an axis. `unit` is a pint unit or any spelling of one.
 
     A unit that is not a time, along T, or not a length, along the others, becomes None.
     """
     name, factor = _kept_unit(str(unit).strip(), axis == "T")
-    return Step(float(size) * factor, name, float(origin) * factor)
+    return AxisStep(float(size) * factor, name, float(origin) * factor)
 
 
-def read_steps(stated: Stated, axes: str) -> tuple[dict[str, Step], list[str]]:
+def read_steps(stated: Stated, axes: str) -> tuple[dict[str, AxisStep], list[str]]:
     """Return the steps that mean something, and a note on each unit that had to be dropped."""
     steps, notes = {}, []
     for axis, (size, unit, origin) in stated.items():
@@ -77,7 +77,7 @@ def read_steps(stated: Stated, axes: str) -> tuple[dict[str, Step], list[str]]:
     # other sizes without a unit.
     for group in ("T", SPACE):
         unitless = [axis for axis in group if axis in steps and steps[axis].unit is None]
-        if all(steps[axis] == Step(1.0, None) for axis in unitless):
+        if all(steps[axis] == AxisStep(1.0, None) for axis in unitless):
             steps = {axis: step for axis, step in steps.items() if axis not in unitless}
     return steps, list(dict.fromkeys(notes))
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from ._image import Channel, Image, colour_of
+from ._image import ChannelDisplay, Image, colour_of
 from ._units import Stated
 
 _SEM_WIDTH = 1024
@@ -55,7 +55,9 @@ def _zeiss_lsm(image: Image, file: Any) -> Image:
     image = image.calibrated({**stated, "T": (found.get("TimeIntervall"), "s", 0.0)})
     listed = found.get("ChannelColors") or {}
     pairs = zip(listed.get("ColorNames", ()), listed.get("Colors", ()), strict=False)
-    return image.with_channels([Channel(name, colour_of(colour[:3])) for name, colour in pairs])
+    return image.with_channels(
+        [ChannelDisplay(name, colour_of(colour[:3])) for name, colour in pairs]
+    )
 
 
 def _zeiss_sem(image: Image, file: Any) -> Image:
@@ -129,7 +131,9 @@ def _micro_manager(image: Image, file: Any) -> Image:
         "Z": (abs(summary.get("z-step_um") or 0), "µm", 0.0),
         "T": (summary.get("Interval_ms") or summary.get("WaitInterval"), "ms", 0.0),
     }
-    return image.calibrated(stated).with_channels([Channel(n) for n in summary.get("ChNames", ())])
+    return image.calibrated(stated).with_channels(
+        [ChannelDisplay(n) for n in summary.get("ChNames", ())]
+    )
 
 
 _VENDORS = {

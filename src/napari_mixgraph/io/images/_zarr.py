@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ._image import UNNAMED, Channel, Image, parse_colour
+from ._image import UNNAMED, ChannelDisplay, Image, parse_colour
 from ._record import RECORD_KEY
 
 _LARGEST_BLANK = 2**24
@@ -171,8 +171,8 @@ def _letter(axis: dict[str, str]) -> str:
     return by_type or (name if name in tuple("TCZYX") else UNNAMED)
 
 
-def _channel(entry: dict[str, Any]) -> Channel:
+def _channel(entry: dict[str, Any]) -> ChannelDisplay:
     window = entry.get("window") or {}
     start, end = window.get("start"), window.get("end")
     limits = None if start is None or end is None else (float(start), float(end))
-    return Channel(str(entry.get("label") or ""), parse_colour(entry.get("color")), limits)
+    return ChannelDisplay(str(entry.get("label") or ""), parse_colour(entry.get("color")), limits)

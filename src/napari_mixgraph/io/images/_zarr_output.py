@@ -12,9 +12,9 @@ import zarr
 
 from ...runtime import Progress, part_of
 from ._chunks import Store, stored_array
-from ._image import Channel, Image, shown_colours
+from ._image import ChannelDisplay, Image, shown_colours
 from ._record import RECORD_KEY
-from ._units import SPACE, Step
+from ._units import SPACE, AxisStep
 
 _COARSEST = 1024
 """Coarser levels are added until a plane is no larger than this, which a viewer shows at once."""
@@ -28,7 +28,7 @@ def write_zarr(
     """Write an image, with coarser levels if its planes are large. Return notes on what is lost."""
     image = image.colours_as_channels().ordered("TCZYX")
     axes = image.axes
-    steps = [image.steps.get(axis, Step(1.0, None)) for axis in axes]
+    steps = [image.steps.get(axis, AxisStep(1.0, None)) for axis in axes]
     group = zarr.create_group(path, zarr_format=3)
 
     datasets, done = [], 0.0
@@ -46,18 +46,18 @@ def write_zarr(
         "type": "mean",
     } | ({"name": image.name} if image.name else {})
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
-    if any(channel != Channel() for channel in image.channels):
+    if any(channel != ChannelDisplay() for channel in image.channels):
         ome["omero"] = _display(array, axes, image.channels)
     group.update_attributes({"ome": ome, RECORD_KEY: record()})
     return ["OME-Zarr has no alpha channel: it is saved as an ordinary one."] if image.alpha else []
 
 
-def _axis(axis: str, step: Step) -> dict[str, str]:
+def _axis(axis: str, step: AxisStep) -> dict[str, str]:
     kind = "space" if axis in SPACE else "time" if axis == "T" else "channel"
     return {"name": axis.lower(), "type": kind} | ({"unit": step.unit} if step.unit else {})
 
 
-def _dataset(level: int, axes: str, steps: list[Step]) -> dict[str, Any]:
+def _dataset(level: int, axes: str, steps: list[AxisStep]) -> dict[str, Any]:
     scale = [
         step.size * (2**level if axis in "YX" else 1)
         for axis, step in zip(axes, steps, strict=True)
@@ -81,7 +81,7 @@ def _halved(array: Any) -> da.Array:
     return (coarse if array.dtype.kind == "f" else da.rint(coarse)).astype(array.dtype)
 
 
-def _display(coarsest: Any, axes: str, channels: tuple[Channel, ...]) -> dict[str, Any]:
+def _display(coarsest: Any, axes: str, channels: tuple[ChannelDisplay, ...]) -> dict[str, Any]:
     """Return the channels' names, colours and contrast. That of the middle plane is the default."""
     entries = []
     for index, (channel, colour) in enumerate(zip(channels, shown_colours(channels), strict=True)):

@@ -12,7 +12,7 @@ from typing import Any
 from magicgui.widgets import LineEdit, PushButton, TextEdit
 from qtpy.QtWidgets import QFileDialog
 
-from ...batch import Outcome, Status, find_inputs, process_files
+from ...batch import BatchEntry, Status, find_inputs, process_files
 from ...geometry import Rotate, Zoom, as_transform
 from ...io.images import FORMATS, UNNAMED, Image
 from ...pipeline import Recipe, spatial_ndim_of
@@ -40,7 +40,7 @@ class _Tally:
     """What the batch's thread has done so far, for the interface's thread to read."""
 
     current: str = "Looking for images…"
-    outcomes: list[Outcome] = field(default_factory=list)
+    entries: list[BatchEntry] = field(default_factory=list)
 
     def start(self, index: int, count: int, path: Path) -> None:
         self.current = f"File {index + 1} of {count}: {path.name}."
@@ -137,19 +137,19 @@ class FolderForm(Column):
         """List what is new, and return the words for the status line."""
         if (tally := self._tally) is None:
             return ""
-        if len(outcomes := list(tally.outcomes)) != self._listed:
-            self._listed = len(outcomes)
-            counts = Counter(outcome.status for outcome in outcomes)
+        if len(entries := list(tally.entries)) != self._listed:
+            self._listed = len(entries)
+            counts = Counter(entry.status for entry in entries)
             parts = [f"{counts[status]} {status}" for status in Status if counts[status]]
             self.summary.say(", ".join(parts) + "." * bool(parts))
-            text, bar = _problems(outcomes, self._folder), self.problems.native.verticalScrollBar()
+            text, bar = _problems(entries, self._folder), self.problems.native.verticalScrollBar()
             position = bar.value()  # New text would scroll away from what is being read.
             self.problems.native.setPlainText(text)
             bar.setValue(position)
             self.problems.visible = bool(text)
         return tally.current
 
-    def _finish(self, _: list[Outcome]) -> None:
+    def _finish(self, _: list[BatchEntry]) -> None:
         self._follow()
         self._finished = True
         self._job.say(f"Finished the folder: {self.summary.value or 'it holds no image.'}")
@@ -163,10 +163,10 @@ class FolderForm(Column):
             self._panel.scroll_to(self)
 
 
-def _problems(outcomes: list[Outcome], folder: Path) -> str:
+def _problems(entries: list[BatchEntry], folder: Path) -> str:
     """Return a paragraph for each file that has messages: failures first, and then doubts."""
     ordered = sorted(
-        outcomes, key=lambda each: (each.status != Status.FAILED, each.status != Status.IN_DOUBT)
+        entries, key=lambda each: (each.status != Status.FAILED, each.status != Status.IN_DOUBT)
     )
     return "\n\n".join(
         each.label.removeprefix(f"{folder}{os.sep}") + ": " + "\n".join(each.messages)
@@ -176,11 +176,11 @@ def _problems(outcomes: list[Outcome], folder: Path) -> str:
 
 
 def _run_batch(
-    batch: Callable[..., list[Outcome]], tally: _Tally, lock: Any, progress: Progress
-) -> list[Outcome]:
+    batch: Callable[..., list[BatchEntry]], tally: _Tally, lock: Any, progress: Progress
+) -> list[BatchEntry]:
     # A cancelled batch may still be removing its partial output when the next one starts.
     with lock:
-        return batch(progress=progress, started=tally.start, finished=tally.outcomes.append)
+        return batch(progress=progress, started=tally.start, finished=tally.entries.append)
 
 
 def _corrections(viewer: Any, request: Request) -> dict[str, str]:

@@ -13,8 +13,8 @@ import numpy as np
 import pint
 from napari.layers import Layer
 
-from ...io.images import SPACE, UNNAMED, Channel
-from ._calibration import PIXEL, Calibration, Origin, completed
+from ...io.images import SPACE, UNNAMED, ChannelDisplay
+from ._calibration import PIXEL, UNSET, Calibration, Origin, completed, steps_from
 from ._file import described, file_of
 from ._lineage import lineage_of
 
@@ -30,7 +30,7 @@ def calibration_of(
     units: Any = None,
 ) -> Calibration:
     """Return the calibration to use for a layer. The other arguments are the user's entries."""
-    found = Calibration.on(layer)
+    found = replace(Calibration.on(layer), file=file_of(layer))
     if (inherited := _inherited(layer)) is not None:
         found = _merged(found, inherited)
     if getattr(layer, "rgb", False):
@@ -39,17 +39,17 @@ def calibration_of(
         found = replace(found, axes=_checked_axes(axes, layer), axes_from=Origin.USER)
     if scale is not None:
         sizes = _checked_scale(scale, layer)
-        translate = tuple(np.multiply(found.translate, np.divide(sizes, found.scale)).tolist())
-        found = replace(found, scale=sizes, translate=translate, scale_from=Origin.USER)
+        translate = np.multiply(found.translate, np.divide(sizes, found.scale))
+        found = replace(found.changed(scale=sizes, translate=translate), scale_from=Origin.USER)
     if units is not None:
-        found = replace(found, units=_checked_units(units, layer), scale_from=Origin.USER)
+        found = replace(found.changed(units=_checked_units(units, layer)), scale_from=Origin.USER)
     return replace(found, axes=completed(found.axes))
 
 
 def _inherited(layer: Layer) -> tuple[Calibration, Calibration] | None:
     """Return what a layer's run or file says, and how the layer was placed when it was new."""
     lineage, ndim = lineage_of(layer), layer.ndim
-    blank = Calibration(UNNAMED * ndim, (1.0,) * ndim, (0.0,) * ndim, (PIXEL,) * ndim)
+    blank = Calibration(UNNAMED * ndim, (UNSET,) * ndim)
     if lineage and (stored := lineage.calibration):
         # napari's Split Stack keeps the metadata, and drops the first axis.
         dropped = len(stored["shape"]) - ndim
@@ -59,27 +59,15 @@ def _inherited(layer: Layer) -> tuple[Calibration, Calibration] | None:
         channels = () if dropped and stored["axes"][0] == "C" else stored["channels"]
         return Calibration(
             "".join(own["axes"]),
-            own["scale"],
-            own["translate"],
-            tuple(map(_unit, own["units"])),
+            steps_from(own["scale"], own["units"], own["translate"]),
             Origin.SOURCE,
             Origin.SOURCE,
-            tuple(Channel(*channel) for channel in channels),
+            tuple(ChannelDisplay(*channel) for channel in channels),
             stored["file"],
-        ), replace(blank, scale=own["shown_scale"], translate=own["shown_translate"])
+        ), blank.changed(scale=own["shown_scale"], translate=own["shown_translate"])
     if (image := described(layer)) is None:
         return None
-    steps = [image.steps.get(letter) for letter in image.axes]
-    return Calibration(
-        image.axes,
-        tuple(step.size if step else 1.0 for step in steps),
-        tuple(step.origin if step else 0.0 for step in steps),
-        tuple(_unit(step.unit) if step and step.unit else PIXEL for step in steps),
-        Origin.FILE,
-        Origin.FILE,
-        image.channels,
-        file_of(layer),
-    ), blank
+    return Calibration.of_image(image, file_of(layer)), blank
 
 
 def _merged(own: Calibration, inherited: tuple[Calibration, Calibration]) -> Calibration:
@@ -111,9 +99,7 @@ def _merged(own: Calibration, inherited: tuple[Calibration, Calibration]) -> Cal
             scale_from = told.scale_from
     return Calibration(
         axes,
-        tuple(scale.tolist()),
-        tuple(translate.tolist()),
-        tuple(units),
+        steps_from(scale, units, translate),
         own.axes_from if completed(axes) == completed(own.axes) else told.axes_from,
         scale_from,
         told.channels,
@@ -147,7 +133,7 @@ def _checked_units(units: Any, layer: Layer) -> tuple[Any, ...]:
     names = [units] * layer.ndim if isinstance(units, str | pint.Unit) else units
     try:
         if len(names) == layer.ndim:
-            return tuple(_unit(name or "pixel") for name in names)
+            return tuple(_unit(str(name or "pixel")) for name in names)
     except (pint.PintError, TypeError, ValueError):
         pass
     raise ValueError(

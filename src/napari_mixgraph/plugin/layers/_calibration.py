@@ -3,16 +3,19 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pint
 from napari.layers import Layer
 
-from ...io.images import UNNAMED, Channel
+from ...io.images import UNNAMED, AxisStep, ChannelDisplay, Image
 from ._world import Placement
 
 PIXEL = pint.get_application_registry().pixel
+UNSET = AxisStep(1.0, None)
+"""What napari gives an axis by default: steps of one pixel, from zero."""
 _LABELS = {
     "T": ("t", "time", "frame", "frames"),
     "C": ("c", "ch", "channel", "channels"),
@@ -34,12 +37,14 @@ class Origin(StrEnum):
 
 @dataclass(frozen=True)
 class Calibration:
-    """A layer's axes, and the `scale`, `translate` and `units` that it should have.
+    """A layer's axes, and the step along each, as a file would state them.
 
     Attributes
     ----------
     axes
         A letter for each of the layer's axes: T, C, Z, Y, X, or "?" if it is unknown.
+    steps
+        One for each axis. `scale`, `translate` and `units` give them as napari's layers take them.
     channels
         The names and colours of the layer's channels, as far as they are known.
     file
@@ -47,27 +52,47 @@ class Calibration:
     """
 
     axes: str
-    scale: tuple[float, ...]
-    translate: tuple[float, ...]
-    units: tuple[Any, ...]
+    steps: tuple[AxisStep, ...]
     axes_from: Origin = Origin.NOWHERE
     scale_from: Origin = Origin.NOWHERE
-    channels: tuple[Channel, ...] = ()
+    channels: tuple[ChannelDisplay, ...] = ()
     file: str | None = None
 
     @classmethod
     def on(cls, layer: Layer) -> "Calibration":
         """Return what the layer itself says."""
         letters: list[str] = []
-        for label, unit in zip(layer.axis_labels, layer.units, strict=True):
+        own = cls("", ()).placed_as(Placement.of(layer))
+        for label, unit in zip(layer.axis_labels, own.units, strict=True):
             letter = "T" if unit.is_compatible_with("second") else _letter(label)
             letters.append(UNNAMED if letter in letters else letter)
-        own = cls("".join(letters), (), (), ()).placed_as(Placement.of(layer))
+        own = replace(own, axes="".join(letters))
         return replace(
             own,
             axes_from=Origin.LAYER if own.axes.strip(UNNAMED) else Origin.NOWHERE,
             scale_from=Origin.NOWHERE if own.is_unset(range(layer.ndim)) else Origin.LAYER,
         )
+
+    @classmethod
+    def of_image(cls, image: Image, file: str | None) -> "Calibration":
+        """Return what a file says about an image that has a layer's axes."""
+        steps = tuple(image.steps.get(letter, UNSET) for letter in image.axes)
+        return cls(image.axes, steps, Origin.FILE, Origin.FILE, image.channels, file)
+
+    @property
+    def scale(self) -> tuple[float, ...]:
+        """The size of each step."""
+        return tuple(step.size for step in self.steps)
+
+    @property
+    def translate(self) -> tuple[float, ...]:
+        """Where the first pixel lies."""
+        return tuple(step.origin for step in self.steps)
+
+    @property
+    def units(self) -> tuple[Any, ...]:
+        """The units, from napari's registry, though another plugin may have used its own."""
+        return tuple(unit_named(step.unit) for step in self.steps)
 
     @property
     def channel_axis(self) -> int | None:
@@ -114,8 +139,15 @@ class Calibration:
 
     def placed_as(self, placement: Placement) -> "Calibration":
         """Return this calibration with the scale, translation and units of `placement`."""
-        scale, translate = tuple(placement.scale.tolist()), tuple(placement.translate.tolist())
-        return replace(self, scale=scale, translate=translate, units=placement.units)
+        return replace(
+            self, steps=steps_from(placement.scale, placement.units, placement.translate)
+        )
+
+    def changed(self, scale: Any = None, units: Any = None, translate: Any = None) -> "Calibration":
+        """Return this calibration with other values for every axis, where they are given."""
+        given, own = (scale, units, translate), (self.scale, self.units, self.translate)
+        values = (old if new is None else new for new, old in zip(given, own, strict=True))
+        return replace(self, steps=steps_from(*values))
 
     def naming(self, letters: dict[int, str]) -> "Calibration":
         """Return this calibration with other letters at some axes. No letter stays twice."""
@@ -152,6 +184,25 @@ class Calibration:
     def _axis(self, letter: str) -> int | None:
         found = letter in self.axes and len(self.axes) > 2
         return self.axes.index(letter) - len(self.axes) if found else None
+
+
+def steps_from(
+    scale: Iterable[float], units: Iterable[Any], translate: Iterable[float]
+) -> tuple[AxisStep, ...]:
+    """Return the steps that a layer's attributes stand for."""
+    return tuple(
+        AxisStep(float(size), None if str(unit) == str(PIXEL) else str(unit), float(origin))
+        for size, unit, origin in zip(scale, units, translate, strict=True)
+    )
+
+
+@cache
+def unit_named(name: str | None) -> Any:
+    """Return a unit of napari's registry. A name that it does not know counts as a pixel."""
+    try:
+        return PIXEL if name is None else pint.get_application_registry().Unit(name)
+    except pint.UndefinedUnitError:
+        return PIXEL
 
 
 def _letter(label: str) -> str:

@@ -90,7 +90,7 @@ def _with_known_depth(source: Snapshot, axes: LayerAxes) -> Snapshot:
     elif calibration.lacks_step(z):
         scale, units = list(calibration.scale), list(calibration.units)
         scale[z], units[z] = source.spacing(axes)[0], units[x]
-        calibration = replace(calibration, scale=tuple(scale), units=tuple(units))
+        calibration = calibration.changed(scale=scale, units=units)
     return replace(source, calibration=calibration)
 
 

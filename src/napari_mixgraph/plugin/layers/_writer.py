@@ -172,7 +172,7 @@ def _stacked_axes(sources: list[Snapshot]) -> str:
     return first.calibration.axes if axis is not None else "C" + first.calibration.axes
 
 
-def _steps(source: Snapshot) -> dict[str, images.Step]:
+def _steps(source: Snapshot) -> dict[str, images.AxisStep]:
     """Return the step along each calibrated axis, by its letter."""
     calibration, true = source.calibration, source.true_placement
     matrix, steps = true.matrix, {}
@@ -190,23 +190,23 @@ def _steps(source: Snapshot) -> dict[str, images.Step]:
     return steps
 
 
-def _channels(source: Snapshot) -> list[images.Channel]:
+def _channels(source: Snapshot) -> list[images.ChannelDisplay]:
     """Return a layer's channels. One that is a single channel gives its name and its colours."""
     known, axis = source.calibration.channels, source.calibration.channel_axis
     if axis is not None and source.shape[axis] > 1:
         count = source.shape[axis]
-        return list(known) if len(known) == count else [images.Channel("", "")] * count
+        return list(known) if len(known) == count else [images.ChannelDisplay("", "")] * count
     # napari names a layer after its file. Any other name is the user's, and beats the file's.
     stem = Path(source.calibration.file or "").name.partition(".")[0]
     name = (known[0].name if len(known) == 1 and stem in source.name else "") or source.name
     if "contrast_limits" not in source.display:
-        return [images.Channel(name, "")]
+        return [images.ChannelDisplay(name, "")]
     colormap = source.display["colormap"]
     colour = "".join(f"{round(255 * float(part)):02X}" for part in colormap.colors[-1][:3])
     if colormap.name == "gray" and len(known) == 1:
         colour = known[0].colour or colour
     low, high = source.display["contrast_limits"]
-    return [images.Channel(name, colour, (float(low), float(high)))]
+    return [images.ChannelDisplay(name, colour, (float(low), float(high)))]
 
 
 def _record(records: list[Any]) -> dict[str, Any] | None:

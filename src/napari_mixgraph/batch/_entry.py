@@ -15,7 +15,7 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BatchEntry:
     """What became of one image.
 
     Attributes
