@@ -63,7 +63,7 @@ def test_outliers_are_counted_in_the_output_and_the_record(
     assert "a.tif: 3 outliers were filled" in printed.err
     assert printed.out == "1 written, 0 already done, 0 failed\n"
     (result,) = read_images(next(Path("out").iterdir()))
-    assert result.record["report"] == {"outliers": 3, "doubts": []}
+    assert (result.record["report"]["outliers"], result.record["report"]["doubts"]) == (3, [])
     assert result.data[:, :, :].max() < 200
 
 

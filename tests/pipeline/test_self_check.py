@@ -66,7 +66,7 @@ def test_many_outliers_raise_a_doubt(noisy):
 def test_good_runs_raise_no_doubt(noisy, denoiser, transform):
     made = plan(noisy, Settings(transform, denoiser))
     made.run()
-    assert made.report.to_dict() == {"outliers": 0, "doubts": []}
+    assert made.report.to_dict() == {"outliers": 0, "changes": [], "doubts": []}
 
 
 @pytest.mark.parametrize("name", ["camera", "coins", "brick", "text", "checkerboard", "horse"])

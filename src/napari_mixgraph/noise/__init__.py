@@ -2,23 +2,26 @@
 
 from . import _outliers, _plateaus, _stripes
 from ._channel import ChannelNoise
+from ._lines import find_lines
 from ._model import NoiseModel
 from ._outliers import find_markers, find_outliers
 from ._plateaus import find_padding
 from ._stripes import stripe_offsets
 from .estimate import FACTOR_REACH, estimate_from_blocks, local_factor, verify, with_headroom
 
-OUTLIER_REACH = max(_outliers.REACH, _plateaus.REACH)
-"""How far from a sample the others lie that make it an outlier, or padding."""
+OUTLIER_REACH = _outliers.REACH
+PADDING_REACH = _plateaus.REACH
 STRIPE_REACH = _stripes.REACH
 
 __all__ = [
     "FACTOR_REACH",
     "OUTLIER_REACH",
+    "PADDING_REACH",
     "STRIPE_REACH",
     "ChannelNoise",
     "NoiseModel",
     "estimate_from_blocks",
+    "find_lines",
     "find_markers",
     "find_outliers",
     "find_padding",

@@ -1,81 +1,18 @@
-"""Make one frame's samples fit what the solvers assume, and undo that in their result."""
+"""Choose the steps that prepare each frame of a run for the solver, and apply them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..geometry import Demosaic, Interpolator, Window
-from ..noise import (
-    FACTOR_REACH,
-    OUTLIER_REACH,
-    STRIPE_REACH,
-    ChannelNoise,
-    NoiseModel,
-    find_markers,
-    find_outliers,
-    find_padding,
-    local_factor,
-    stripe_offsets,
-)
-from ..runtime import Flags, Floats
-from ..solvers import prefill
+from ..geometry import Demosaic, Window
+from ..noise import ChannelNoise, NoiseModel
+from ..runtime import Doubles, Flags, Floats
+from . import steps
 from ._axes import Axes
 from ._noise_sample import Sample, estimate_plane, plane_windows
-from ._source import spread_mosaic
-
-# The expected noise is read at the samples' level after a blur of this width. A wider one is
-# steadier, and misses more of the extra shot noise of small, bright features.
-_LEVEL_BLUR = 1.0
-# The variance, in photons, that the map of the expected noise grants to the darkest area.
-_DARK = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Conditioned:
-    """A frame's samples as a solver wants them. Arrays have their channels first."""
-
-    data: Floats
-    """With outliers filled, stripes taken off, and channels mixed into `components`."""
-    observed: Flags | None
-    """Where `data` is to be believed. Padding is not."""
-    noise: tuple[ChannelNoise, ...]
-    """For each channel that is denoised, before `strength` scales it."""
-    factor: Floats | None = None
-    """The local factor on that noise's variance."""
-    present: Flags | None = None
-    """Where the input, as it was read, has a sample that is neither missing nor a marker."""
-    outliers: Flags | None = None
-    """The samples of the input that were filled."""
-    held: tuple[Flags, Floats] | None = None
-    """Where the result keeps the input's own values, and those values, with zeros elsewhere."""
-    components: Floats | None = None
-
-    def restore(self, values: Floats, interpolator: Interpolator) -> Floats:
-        """Return a solver's result in the image's own channels, with what was held put back."""
-        if self.components is not None:
-            values = _mixed(np.linalg.inv(self.components), values)
-        if self.held is None:
-            return values
-        share, held = (interpolator.apply(part.astype(values.dtype)) for part in self.held)
-        # Rounding in the weights must not let the estimate into an area that is wholly held.
-        share[abs(share - 1) < 1e-5] = 1
-        return values * (1 - share) + held
-
-    def deviation(self) -> Floats:
-        """Return the noise's deviation at each sample, in the image's own channels."""
-        from scipy import ndimage
-
-        data = self.data if self.observed is None else prefill(self.data, self.observed)
-        variance: Floats = np.zeros(data.shape)
-        for channel, noise in enumerate(self.noise):
-            level = ndimage.gaussian_filter(data[channel], _LEVEL_BLUR, axes=(-2, -1))
-            variance[channel] = noise.variance(level.astype(float)) + _DARK * noise.gain**2
-        if self.factor is not None:
-            variance *= self.factor
-        if self.components is not None:
-            variance = _mixed(np.linalg.inv(self.components) ** 2, variance)
-        return np.sqrt(variance).astype(data.dtype)
+from ._source import samples
+from .steps import Conditioned, Step
 
 
 @dataclass(frozen=True)
@@ -91,24 +28,40 @@ class Conditioner:
     """The input's own type, whose extremes are no-data markers."""
     as_read: bool = False
     """Whether to leave the samples as they are, as the paper's experiment does."""
+    stripes: float = 1.0
+    """The share of the stripes that is removed. With 0, dead and hot lines stay too."""
+    measured: NoiseModel | None = None
+    """The estimate for the whole stack, if `model` was given and has `per_plane` set."""
 
     @cached_property
     def noise(self) -> tuple[ChannelNoise, ...]:
         """The model's noise for each channel that is denoised."""
-        return tuple(self.model.channel(index) for index in range(self.channels))
+        return _by_channel(self.model, self.channels)[0]
+
+    @property
+    def steps(self) -> list[Step]:
+        """The steps in their order. With `per_plane`, all that any plane may need."""
+        spread: list[Step] = [steps.SpreadMosaic(self.mosaic)] if self.mosaic else []
+        if not self._is_active:
+            return spread
+        unknown, keep = self.model.per_plane, not self.hot_pixels
+        striped = unknown or any(n.row_stripes or n.column_stripes for n in self.noise)
+        return [
+            steps.FillMarkers(self.dtype, keep),
+            # A dead line is constant, so it has to go before it is taken for padding.
+            *[steps.FillLines(self.mosaic)] * bool(self.stripes),
+            steps.KeepPadding(),
+            steps.FillOutliers(self.mosaic, keep),
+            *spread,
+            *[steps.MixChannels()] * bool(self.model.components),
+            *[steps.RemoveStripes(self.stripes)] * bool(self.stripes and striped),
+            *[steps.MeasureLocalFactor()] * (unknown or any(n.uneven for n in self.noise)),
+        ]
 
     @property
     def margin(self) -> int:
         """The input pixels, within a plane, that a tile has to read around those that it needs."""
-        if self.as_read or not self.channels:
-            return 0
-        if self.model.per_plane:
-            return max(OUTLIER_REACH, FACTOR_REACH, STRIPE_REACH)
-        reach = OUTLIER_REACH
-        for noise in self.noise:
-            has_stripes = bool(noise.row_stripes or noise.column_stripes)
-            reach = max(reach, FACTOR_REACH * noise.uneven, STRIPE_REACH * has_stripes)
-        return reach
+        return max((step.reach for step in self.steps), default=0)
 
     def windows(self, spatial: tuple[int, ...]) -> list[Window]:
         """Return the windows of its plane that a tile also reads, for that plane's own estimate."""
@@ -116,100 +69,66 @@ class Conditioner:
 
     def for_plane(self, sample: Sample, axes: Axes) -> "Conditioner":
         """Return the conditioner for one plane, given what was read in its `windows`."""
-        return replace(self, model=estimate_plane(sample, axes, self.mosaic, self.channels))
+        if not sample:
+            return self
+        model = estimate_plane(sample, axes, self.mosaic, self.channels)
+        if self.measured is not None and self.measured != self.model:
+            data, _ = samples(sample[0][1], axes, np.dtype(np.float64))
+            model = _scaled(model, self._given_over_measured(data))
+        return replace(self, model=model, measured=None)
 
     def __call__(self, data: Floats, observed: Flags | None, window: Window) -> Conditioned:
-        """Return what `samples` gave for a window of one frame, made ready. `data` is changed."""
-        noise = self.noise
-        if self.as_read or all(channel.is_silent for channel in noise):
-            present = observed
-            if self.mosaic:
-                data, observed = spread_mosaic(self.mosaic, data, observed, window)
-            return Conditioned(data, observed, noise, present=present)
-        original, own = data.copy(), slice(1 if self.mosaic else self.channels)
-        if observed is not None:
-            data[~observed] = np.nan
-        markers = _joined(data, own, [find_markers(channel, self.dtype) for channel in data[own]])
-        data[markers] = np.nan
-        present = ~np.isnan(data) | (markers & (not self.hot_pixels))
-        padding = _joined(data, own, [find_padding(channel) for channel in data[own]])
-        data[padding] = np.nan
-        spikes = self._find_spikes(data, window)
-        if spikes.any():
-            # Filled here, a few outliers spare the solver its slower way with missing samples.
-            known = ~(spikes | np.isnan(data))
-            data[spikes] = np.nan if self.mosaic else prefill(data, known)[spikes]
-        outliers = markers | spikes
-        held = padding if self.hot_pixels else padding | outliers
+        """Return what `samples` gave for a window of one frame, made ready for a solver."""
+        observed = np.ones(data.shape, bool) if observed is None else observed
+        components = _by_channel(self.model, self.channels)[1] if self._is_active else None
+        frame = Conditioned(data, observed, window, self.noise, components, data, observed)
+        for step in self.steps:
+            frame = step.apply(frame)
+        return frame
 
-        if self.mosaic:
-            data = np.where(spread_mosaic(self.mosaic, data, None, window)[1], data, np.nan)
-        components = np.array(self.model.components) if self.model.components else None
-        if components is not None:
-            data = _mixed(components, data)
-        factor = self._even_out(data)
-        observed = ~np.isnan(data)
-        return Conditioned(
-            data,
-            None if observed.all() else observed,
-            noise,
-            factor,
-            None if present.all() else present,
-            outliers if self.hot_pixels and outliers.any() else None,
-            (held, np.where(held, original, 0)) if held.any() else None,
-            components,
+    @property
+    def _is_active(self) -> bool:
+        return not self.as_read and not all(noise.is_silent for noise in self.noise)
+
+    def _given_over_measured(self, data: Floats) -> Doubles:
+        """Return each channel's given deviation over the stack's, at the median level of `data`."""
+        assert self.measured is not None
+        known = (channel[np.isfinite(channel)] for channel in data)
+        levels = np.resize([np.median(k) if k.size else 0.0 for k in known], (self.channels, 1))
+        given, measured = (
+            steps.variance_by_channel(*_by_channel(model, self.channels), levels)[:, 0]
+            for model in (self.model, self.measured)
+        )
+        return np.divide(given, measured, out=np.ones(self.channels), where=measured > 0) ** 0.5
+
+
+def check_model(model: NoiseModel, channels: int, alpha: bool) -> None:
+    """Refuse a given model that does not suit an image of so many channels, counting the alpha."""
+    denoised, matrix = channels - alpha, np.array(model.components)
+    if model.channel_count not in (1, denoised, channels):
+        raise ValueError(
+            f"The noise model has {model.channel_count} channels, but the image has "
+            f"{denoised}. Set channel_axis, or give one value for all channels."
+        )
+    if len(matrix) > denoised and (matrix[:-1, -1].any() or matrix[-1, :-1].any()):
+        raise ValueError(
+            "The noise model's components mix the last channel with the others, but that is the "
+            "alpha, which is not denoised. Estimate the model with alpha=True."
         )
 
-    def _find_spikes(self, data: Floats, window: Window) -> Flags:
-        """Return the hot pixels and cosmic rays. They are sought in the detector's own channels."""
-        found, noise = np.zeros(data.shape, bool), self.noise
-        # The square of a very large sigma would not fit a float32.
-        data = data.astype(np.float64, copy=False)
-        if self.mosaic:
-            sites = self.mosaic.observed(data.shape[1:], [part.start for part in window])
-            variance = sum(n.variance(data[0]) * at for n, at in zip(noise, sites, strict=True))
-            gain = max(colour.gain for colour in noise)
-            return find_outliers(data, np.asarray(variance), gain, mosaic=True)[0]
-        if self.model.components:
-            components = np.array(self.model.components)
-            levels, inverse = _mixed(components, data), np.linalg.inv(components)
-            variances = np.array([n.variance(levels[c]) for c, n in enumerate(noise)])
-            variances = _mixed(inverse**2, variances)
-            gains = (abs(inverse) * [n.gain for n in noise]).max(axis=1)
-        else:
-            variances = np.array([n.variance(data[c]) for c, n in enumerate(noise)])
-            gains = np.array([n.gain for n in noise])
-        for channel, (variance, gain) in enumerate(zip(variances, gains, strict=True)):
-            if self.model.components or not noise[channel].is_silent:
-                found[channel] = find_outliers(data[channel], variance, gain)[0]
-        return found
 
-    def _even_out(self, data: Floats) -> Floats | None:
-        """Take the stripes off `data`, and return the local factor on the noise, if it has one."""
-        factor = None
-        for channel, noise in enumerate(self.noise):
-            planes = data[channel].reshape(-1, *data.shape[-2:])
-            if noise.is_silent:
-                continue
-            if noise.row_stripes or noise.column_stripes:
-                planes -= stripe_offsets(planes, noise.row_stripes, noise.column_stripes)
-            if noise.uneven:
-                factor = np.ones(data.shape, np.float32) if factor is None else factor
-                factor[channel] = local_factor(planes, noise).reshape(data.shape[1:])
-        return factor
+def _by_channel(model: NoiseModel, count: int) -> tuple[tuple[ChannelNoise, ...], Doubles | None]:
+    """Return the noise of the first `count` channels or components, and the matrix between them."""
+    noise = tuple(map(model.channel, range(count)))
+    if not model.components:
+        return noise, None
+    matrix = np.array(model.components)
+    return noise, matrix * np.eye(count) if len(matrix) == 1 else matrix[:count, :count]
 
 
-def _joined(data: Floats, own: slice, found: list[Flags | None]) -> Flags:
-    """Return one array of flags for all of `data`, given what was found in the channels `own`."""
-    joined = np.zeros(data.shape, bool)
-    for channel, flags in zip(joined[own], found, strict=True):
-        if flags is not None:
-            channel[...] = flags
-    return joined
-
-
-def _mixed(matrix: Floats, data: Floats) -> Floats:
-    """Return `data` with its first channels multiplied by a matrix. An alpha stays as it is."""
-    mixed = data.copy()
-    mixed[: len(matrix)] = np.einsum("ab,b...->a...", matrix, data[: len(matrix)])
-    return mixed
+def _scaled(model: NoiseModel, factors: Doubles) -> NoiseModel:
+    """Return a model with each channel's deviation multiplied. Components share one factor."""
+    if model.components:
+        factors = np.full_like(factors, factors.mean())
+    channels = [model.channel(index).scaled(factor) for index, factor in enumerate(factors)]
+    return replace(NoiseModel.from_channels(channels), components=model.components)

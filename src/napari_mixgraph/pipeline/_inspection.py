@@ -36,8 +36,9 @@ def operators_at(
     if piece is None:
         raise ValueError(f"The pixel {pixel} lies off the image. Choose one on it.")
     reads, sample = read_piece(source, worker, plane, piece)
-    frame = worker.frame(piece, reads[plane], sample)
-    tile = worker.for_solver(worker.tile(piece, frame), piece, reads)
+    conditioner = worker.conditioner.for_plane(sample, source.axes)
+    frame = worker.frame(piece, reads[plane], conditioner)
+    tile = worker.for_solver(worker.tile(piece, frame), piece, reads, conditioner)
     noisy = noisy_channels(tile.noise)
     if frame.components is not None:
         raise ValueError(

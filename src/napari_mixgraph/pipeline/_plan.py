@@ -15,7 +15,7 @@ from ..motion import Drift, drift_in, frozen, stabilise_in
 from ..noise import NoiseModel
 from ..runtime import Progress, part_of, silent, thread_limit
 from ._axes import Axes
-from ._conditioning import Conditioner
+from ._conditioning import Conditioner, check_model
 from ._drift_sample import check_motion, measure
 from ._eager import box_of, eager_inside, eager_result, require_memory
 from ._inspection import operators_at
@@ -74,7 +74,7 @@ class Plan:
 
     @cached_property
     def report(self) -> Report:
-        """What the tiles that this process has computed so far found: outliers, and doubts."""
+        """What the tiles that this process has computed so far changed and doubted."""
         names = ("noise", "strength")
         chosen = tuple(n for n in names if getattr(self.settings, n) != getattr(Settings, n))
         return Report(self.channels, chosen)
@@ -158,12 +158,8 @@ class Plan:
 
     def check(self) -> None:
         """Refuse settings that do not suit this image or each other."""
-        noise, counts = self.settings.noise, (1, self.channels - self.settings.alpha, self.channels)
-        if isinstance(noise, NoiseModel) and noise.channel_count not in counts:
-            raise ValueError(
-                f"The noise model has {noise.channel_count} channels, but the image has "
-                f"{counts[1]}. Set channel_axis, or give one value for all channels."
-            )
+        if isinstance(self.settings.noise, NoiseModel):
+            check_model(self.settings.noise, self.channels, self.settings.alpha)
         self._solver.check(self._strategy, self.grid)
         check_motion(self.source, self.settings)
 
@@ -256,6 +252,7 @@ class Plan:
     def _conditioner(self) -> Conditioner:
         settings = self.settings
         active = self.denoise and (settings.strength > 0 or self.expects)
+        rescaled = active and settings.noise is not None and self.noise.per_plane
         return Conditioner(
             self.noise if active else NoiseModel(0),
             self.channels - settings.alpha if active else 0,
@@ -263,6 +260,8 @@ class Plan:
             settings.mosaic,
             np.dtype(self.source.image.dtype),
             as_read=self.method == Method.PUBLISHED,
+            stripes=min(settings.strength or 1, 1) * settings.stripes,
+            measured=estimate(self.source, settings) if rescaled else None,
         )
 
     def _worker(self) -> Worker:

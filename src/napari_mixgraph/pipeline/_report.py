@@ -1,4 +1,4 @@
-"""What a run found out: how many outliers it filled, and where its result is in doubt."""
+"""What a run found out: what its steps changed, and where its result is in doubt."""
 
 import threading
 import warnings
@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from enum import Enum
 from statistics import median
 from typing import Any
+
+from .steps import STEPS, FillMarkers, FillOutliers
 
 # A doubt is reported if it touches this share of a channel. Less would let one odd tile of a large
 # image raise an alarm; more would hide a few bad frames of a series.
@@ -63,9 +65,10 @@ class Findings:
     """What one tile found."""
 
     pixels: int
-    outliers: int
-    doubts: tuple[tuple[int, Doubt, float], ...]
-    """Each with its channel, and the ratio that its text gives."""
+    changes: tuple[tuple[str, int, float], ...]
+    """For each step that changed it: the name, the samples filled, and the size of the change."""
+    doubts: tuple[tuple[int, Doubt, float, float], ...]
+    """Each with its channel, the ratio that its text gives, and its share of the tile."""
 
 
 class Report:
@@ -99,8 +102,18 @@ class Report:
     @property
     def outliers(self) -> int:
         """The number of hot pixels, cosmic-ray pixels and no-data markers that were filled."""
-        with self._lock:
-            return sum(findings.outliers for findings in self._tiles.values())
+        changes = self._changes()
+        return sum(n for step in (FillMarkers, FillOutliers) for n, _ in changes[step.name])
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        """Plain sentences on what the steps did to the samples, besides denoising them."""
+        changes = self._changes()
+        return tuple(
+            step.describe(sum(count for count, _ in found), median(size for _, size in found))
+            for step in STEPS
+            if (found := changes[step.name])
+        )
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -109,15 +122,27 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain JSON values."""
-        return {"outliers": self.outliers, "doubts": list(self.doubts)}
+        return {
+            "outliers": self.outliers,
+            "changes": list(self.changes),
+            "doubts": list(self.doubts),
+        }
+
+    def _changes(self) -> dict[str, list[tuple[int, float]]]:
+        found: dict[str, list[tuple[int, float]]] = {step.name: [] for step in STEPS}
+        with self._lock:
+            for findings in self._tiles.values():
+                for step, count, size in findings.changes:
+                    found[step].append((count, size))
+        return found
 
     def _texts(self) -> dict[tuple[int, Doubt], str]:
         with self._lock:
             tiles = list(self._tiles.values())
-        found: dict[tuple[int, Doubt], list[tuple[int, float]]] = {}
+        found: dict[tuple[int, Doubt], list[tuple[float, float]]] = {}
         for findings in tiles:
-            for channel, doubt, ratio in findings.doubts:
-                found.setdefault((channel, doubt), []).append((findings.pixels, ratio))
+            for channel, doubt, ratio, part in findings.doubts:
+                found.setdefault((channel, doubt), []).append((part * findings.pixels, ratio))
         texts, total = {}, sum(findings.pixels for findings in tiles)
         for (channel, doubt), places in sorted(found.items(), key=lambda item: item[0][0]):
             share = sum(pixels for pixels, _ in places) / total

@@ -1,8 +1,8 @@
 """Judge a tile's result with no truth: is noise left, or was structure removed?
 
 Two things can go wrong. The noise that was assumed may not be the samples' own, which shows when
-this very tile's noise is measured. Or the filter may not have done what that noise called for,
-which shows in what it took away.
+this very tile's noise is measured. Or the run may not have done what that noise called for, which
+shows in the difference between the samples that the user gave and the result that the user gets.
 """
 
 import math
@@ -14,20 +14,22 @@ import numpy as np
 from ..geometry import Grid, Interpolator, Window, shape_of, whole
 from ..noise import ChannelNoise, verify
 from ..runtime import Flags, Floats
-from ..solvers import Tile
-from ._conditioning import Conditioned
+from ..solvers import prefill
 from ._report import Doubt, Findings
 from ._tiling import Piece
+from .steps import Conditioned, FillOutliers, RemoveStripes, mixed, variance_by_channel
 
 # A deviation that is wrong by this factor costs about 2 dB, and raises a doubt.
 _WRONG = 1.85
-# What a filter removes raises a doubt outside these multiples of the noise. A good one removes
-# 0.7 to 1 of it, and down to 0.3 from a bright image that is full of detail.
+# What a run removes from a tile raises a doubt outside these multiples of the noise. A good one
+# removes 0.7 to 1 of it, and down to 0.3 from a bright image that is full of detail.
 _LEAST_REMOVED, _MOST_REMOVED = 0.15, 1.85
+# The tile is also judged in square blocks of this side, each of which may lose this multiple.
+_BLOCK, _MOST_REMOVED_LOCALLY = 16, 3.0
+# A dark block may lose this many photons by chance, beyond what its level lets one expect.
+_STRAY_PHOTONS = 4
 # More outliers than this share of the samples are hardly defects of a sensor.
 _MANY_OUTLIERS = 0.005
-# What was removed is measured in a window of at most this shape, in the middle of the tile.
-_WINDOW = (2, 128, 128)
 # Grain that may be smeared noise raises a doubt above this factor, since fine texture resembles it.
 _GRAIN = 3.0
 # Noise whose neighbours are more alike than this along both axes is as coarse as the optics' own
@@ -35,36 +37,64 @@ _GRAIN = 3.0
 _COARSE = 0.8
 # Fewer pixels than this are not judged.
 _LEAST_PIXELS = 1024
+# The expected noise is read at the samples' level after a blur of this width. A wider one is
+# steadier, and misses more of the extra shot noise of small, bright features.
+_LEVEL_BLUR = 1.0
+# A sample on the border between two tiles counts in the later one, however each of them rounds.
+_TIE = 1e-6
+# The variance, in photons, that the map of the expected noise grants to the darkest area.
+_DARK = 0.1
 
 
 def findings_of(
-    piece: Piece, frame: Conditioned, tile: Tile, values: Floats, order: int, strength: float
+    piece: Piece,
+    frame: Conditioned,
+    interpolator: Interpolator,
+    result: Floats,
+    wanted: Flags,
+    strength: float,
 ) -> Findings:
-    """Return what a piece found, given its own `frame` and the `values` that `tile` was solved to.
+    """Return what a piece found, given its own `frame` and the `result` for ``piece.kept``.
 
-    `values` are the solver's own, before `Conditioned.restore`.
+    `interpolator` takes the frame to that result, of which the pixels `wanted` are delivered.
     """
-    doubts: list[tuple[int, Doubt, float]] = []
-    for channel, noise in enumerate(frame.noise):
-        # A difference of colours may have no fine detail, in which its noise could be measured.
-        is_difference = frame.components is not None and frame.components[channel].min() < 0
-        if not (is_difference or noise.scaled(strength).is_silent):
-            found = list(_against_samples(frame, channel, noise.scaled(strength)))
-            found = found or list(_against_removed(tile, values, channel, piece.inner, order))
-            doubts += [(channel, doubt, ratio) for doubt, ratio in found]
-    outliers = 0
-    if frame.outliers is not None:
-        outliers = _delivered(frame.outliers, piece, tile.grid)
-        for channel, flags in enumerate(frame.outliers):
-            spikes = flags if frame.present is None else flags & frame.present[channel]
-            if flags.size >= _LEAST_PIXELS and spikes.mean() > _MANY_OUTLIERS:
-                doubts.append((channel, Doubt.SPIKES, 100 * float(spikes.mean())))
-    return Findings(math.prod(shape_of(piece.owned or piece.kept)), outliers, tuple(doubts))
+    assumed = tuple(noise.scaled(strength) for noise in frame.noise)
+    doubts = list(_against_samples(frame, assumed))
+    # A wrong model explains what was removed, and its doubt has the better advice.
+    explained = {channel for channel, *_ in doubts}
+    if not (explained and frame.components is not None):
+        found = _against_raw(frame, assumed, interpolator, result, wanted)
+        doubts += [doubt for doubt in found if doubt[0] not in explained]
+    changes = []
+    for change in frame.changes:
+        filled = change.filled
+        count = 0 if filled is None else _delivered(filled, piece, interpolator.grid)
+        if count or filled is None:
+            changes.append((change.step, count, change.size))
+        if change.step == FillOutliers.name and filled is not None:
+            doubts += [
+                (channel, Doubt.SPIKES, 100 * float(flags.mean()), 1.0)
+                for channel, flags in enumerate(filled)
+                if flags.size >= _LEAST_PIXELS and flags.mean() > _MANY_OUTLIERS
+            ]
+    pixels = math.prod(shape_of(piece.owned or piece.kept))
+    return Findings(pixels, tuple(changes), tuple(doubts))
 
 
 def expected_noise(frame: Conditioned, interpolator: Interpolator) -> Floats:
     """Return the deviation of the noise in each pixel of a frame's plain interpolation."""
-    deviation = replace(interpolator, order=1).apply(frame.deviation())
+    from scipy import ndimage
+
+    data = frame.data if frame.observed.all() else prefill(frame.data, frame.observed)
+    levels = ndimage.gaussian_filter(data, _LEVEL_BLUR, axes=(-2, -1))
+    variance: Floats = np.zeros(data.shape)
+    for channel, noise in enumerate(frame.noise):
+        variance[channel] = noise.variance(levels[channel].astype(float)) + _DARK * noise.gain**2
+    if frame.factor is not None:
+        variance *= frame.factor
+    if frame.components is not None:
+        variance = mixed(np.linalg.inv(frame.components) ** 2, variance)
+    deviation = replace(interpolator, order=1).apply(np.sqrt(variance).astype(data.dtype))
     for channel, noise in zip(deviation, frame.noise, strict=False):
         channel *= _interpolated_share(noise, interpolator)
     return deviation
@@ -86,53 +116,78 @@ def _interpolated_share(noise: ChannelNoise, interpolator: Interpolator) -> floa
 
 
 def _against_samples(
-    frame: Conditioned, channel: int, noise: ChannelNoise
-) -> Iterator[tuple[Doubt, float]]:
-    shape = (-1, *frame.data.shape[-2:])
-    factor = None if frame.factor is None else frame.factor[channel].reshape(shape)
-    verdict = verify(frame.data[channel].reshape(shape), noise, factor)
-    if verdict is None:
-        return
-    if verdict.least > _WRONG:
-        if not (verdict.is_correlated and noise.is_white):
-            yield Doubt.TOO_LOW, verdict.most
-        elif verdict.least > _GRAIN:
-            yield Doubt.GRAIN, verdict.most
-    elif verdict.most < 1 / _WRONG:
-        yield Doubt.TOO_HIGH, 1 / verdict.most
-    elif min(np.shape(noise.correlation_2d)) > 1:
-        smear = min(noise.correlation_2d[0][1], noise.correlation_2d[1][0])
-        if smear > _COARSE:
-            yield Doubt.SMEARED, smear
+    frame: Conditioned, assumed: tuple[ChannelNoise, ...]
+) -> Iterator[tuple[int, Doubt, float, float]]:
+    """Yield a doubt for each channel whose samples do not have the noise that was assumed."""
+    data, shape = frame.with_gaps(), (-1, *frame.data.shape[-2:])
+    for channel, noise in enumerate(assumed):
+        # A difference of colours may have no fine detail, in which its noise could be measured.
+        is_difference = frame.components is not None and frame.components[channel].min() < 0
+        if is_difference or noise.is_silent:
+            continue
+        factor = None if frame.factor is None else frame.factor[channel].reshape(shape)
+        verdict = verify(data[channel].reshape(shape), noise, factor)
+        if verdict is None:
+            continue
+        if verdict.least > _WRONG:
+            if not (verdict.is_correlated and noise.is_white):
+                yield channel, Doubt.TOO_LOW, verdict.most, 1.0
+            elif verdict.least > _GRAIN:
+                yield channel, Doubt.GRAIN, verdict.most, 1.0
+        elif verdict.most < 1 / _WRONG:
+            yield channel, Doubt.TOO_HIGH, 1 / verdict.most, 1.0
+        elif min(np.shape(noise.correlation_2d)) > 1:
+            smear = min(noise.correlation_2d[0][1], noise.correlation_2d[1][0])
+            if smear > _COARSE:
+                yield channel, Doubt.SMEARED, smear, 1.0
 
 
-def _against_removed(
-    tile: Tile, values: Floats, channel: int, inner: Window, order: int
-) -> Iterator[tuple[Doubt, float]]:
-    window, noise = _middle(inner, _WINDOW), tile.noise[channel]
-    source = Interpolator(tile.grid, order).source_window(window)
-    if source is None:
+def _against_raw(
+    frame: Conditioned,
+    assumed: tuple[ChannelNoise, ...],
+    interpolator: Interpolator,
+    result: Floats,
+    wanted: Flags,
+) -> Iterator[tuple[int, Doubt, float, float]]:
+    """Yield a doubt for each channel that lost far more than its noise, or far less."""
+    if all(noise.is_silent for noise in assumed):
         return
-    interpolator = Interpolator(tile.grid.crop(window, source), order)
-    # A missing sample spreads NaN to every pixel that it would have reached.
-    data = tile.data[channel][source].astype(np.float64)
-    if tile.observed is not None:
-        data[~tile.observed[channel][source]] = np.nan
-    result = values[channel][window].astype(np.float64)
-    removed = interpolator.apply(data[None])[0] - result
-    scored = interpolator.inside() & np.isfinite(removed)
-    if np.count_nonzero(scored) < _LEAST_PIXELS:
-        return
-    variance = noise.variance(result) + noise.gain**2 * 1e-3
-    if tile.noise_factor is not None:
-        factor = tile.noise_factor[channel][source]
-        variance = variance * replace(interpolator, order=1).apply(factor[None])[0]
-    ratio = math.sqrt(np.sum(removed[scored] ** 2) / (np.sum(variance[scored]) or math.nan))
-    ratio /= _interpolated_share(noise, interpolator)
-    if ratio > _MOST_REMOVED:
-        yield Doubt.BLURRED, ratio
-    elif 0 < ratio < _LEAST_REMOVED:
-        yield Doubt.UNTOUCHED, 1 / ratio
+    # What a step has filled is in the report. Its NaN spreads to every pixel that it reaches.
+    compared = frame.untouched()
+    if len(frame.raw) < len(assumed):  # Each colour of a mosaic is compared at its own sites.
+        compared = compared & frame.observed
+    raw = np.where(compared, frame.raw, np.nan)[: len(assumed)]
+    removed = interpolator.apply(raw) - result[: len(assumed)]
+    scored = wanted[: len(assumed)] & np.isfinite(removed)
+    factor = None if frame.factor is None else replace(interpolator, order=1).apply(frame.factor)
+    variances = variance_by_channel(assumed, frame.components, result, factor)
+    stripes = sum(change.size**2 for change in frame.changes if change.step == RemoveStripes.name)
+
+    for channel, noise in enumerate(assumed):
+        noise = noise if frame.components is None else assumed[0]
+        counts = _block_sums(1.0, scored[channel])
+        if noise.is_silent or counts.sum() < _LEAST_PIXELS:
+            continue
+        lost = _block_sums(np.square(removed[channel], dtype=float), scored[channel])
+        expected = _block_sums(variances[channel], scored[channel]) + noise.gain**2 * 1e-3 * counts
+        expected = expected * _interpolated_share(noise, interpolator) ** 2 + stripes * counts
+        ratio = math.sqrt(lost.sum() / (expected.sum() or math.nan))
+        expected += _STRAY_PHOTONS * noise.gain**2
+        harmed = (lost > _MOST_REMOVED_LOCALLY**2 * expected) & (expected > 0)
+        if ratio > _MOST_REMOVED:
+            yield channel, Doubt.BLURRED, ratio, 1.0
+        elif harmed.any():
+            ratio = math.sqrt(lost[harmed].sum() / expected[harmed].sum())
+            yield channel, Doubt.BLURRED, ratio, float(counts[harmed].sum() / counts.sum())
+        elif 0 < ratio < _LEAST_REMOVED:
+            yield channel, Doubt.UNTOUCHED, 1 / ratio, 1.0
+
+
+def _block_sums(values: Floats | float, where: Flags) -> Floats:
+    sums = np.where(where, values, 0)
+    for axis in (-1, -2):
+        sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], _BLOCK), axis)
+    return sums
 
 
 def _middle(window: Window, most: tuple[int, ...]) -> Window:
@@ -142,16 +197,17 @@ def _middle(window: Window, most: tuple[int, ...]) -> Window:
     return tuple(slice(start, start + n) for start, n in zip(starts, sizes, strict=True))
 
 
-def _delivered(outliers: Flags, piece: Piece, grid: Grid) -> int:
-    """Return how many outliers lie under this piece's own pixels, and so under no other's."""
-    points = np.array(np.nonzero(outliers)[1:])
+def _delivered(filled: Flags, piece: Piece, grid: Grid) -> int:
+    """Return how many filled samples lie under this piece's own pixels, and so under no other's."""
+    points, kept = np.array(np.nonzero(filled)[1:]), whole(grid.output_shape)
     if grid.matrix is None:
-        under = np.rint(grid.coordinates(piece.inner)).astype(int).reshape(grid.ndim, -1)
+        under = np.rint(grid.coordinates(kept)).astype(int).reshape(grid.ndim, -1)
         under = under[:, ((under >= 0) & (grid.input_shape > under.T).T).all(axis=0)]
-        return int(outliers[:, *np.unique(under, axis=1)].sum())
+        return int(filled[:, *np.unique(under, axis=1)].sum())
     *moved, depth = np.linalg.solve(grid.matrix, np.vstack([points, np.ones(points.shape[1])]))
     mine = np.ones(points.shape[1], bool)
-    for along, part in zip(moved, piece.inner, strict=True):
+    for along, part in zip(moved, kept, strict=True):
+        along += _TIE * depth
         mine &= (along >= (part.start - 0.5) * depth) & (along < (part.stop - 0.5) * depth)
     for along, part, read in zip(points, piece.owned or (), piece.read, strict=False):
         mine &= (along + read.start >= part.start) & (along + read.start < part.stop)

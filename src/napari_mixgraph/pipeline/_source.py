@@ -26,7 +26,7 @@ class Source:
     @classmethod
     def of(cls, image: Any, settings: Settings, missing: Any = None) -> Self:
         """Check an image and its mask. Nothing is read."""
-        masked = np.ma.getmaskarray(image) if np.ma.is_masked(image) else None
+        image, masked = _without_mask(image)
         image = _as_array("image", image)
         if 0 in image.shape:
             raise ValueError(f"The image is empty: its shape is {image.shape}.")
@@ -101,6 +101,15 @@ def spread_mosaic(
     """Return a window of a raw mosaic as three channels, each observed at its own sites."""
     sites = mosaic.observed(data.shape[1:], [part.start for part in window])
     return np.repeat(data, len(sites), axis=0), sites if observed is None else sites & observed
+
+
+def _without_mask(image: Any) -> tuple[Any, Any]:
+    """Return a masked array's values and its mask, or else the image and None."""
+    if is_dask(image) and isinstance(getattr(image, "_meta", None), np.ma.MaskedArray):
+        import dask.array as da
+
+        return da.ma.getdata(image), da.ma.getmaskarray(image)
+    return image, np.ma.getmaskarray(image) if np.ma.is_masked(image) else None
 
 
 def _as_array(name: str, value: Any) -> Any:

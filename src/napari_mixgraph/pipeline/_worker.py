@@ -12,13 +12,14 @@ from ..noise import ChannelNoise, with_headroom
 from ..runtime import Progress, part_of, run_all, silent
 from ..solvers import Strategy, Tile, solver_for
 from ._axes import Axes
-from ._conditioning import Conditioned, Conditioner
+from ._conditioning import Conditioner
 from ._neighbours import FrameCache, frame_of, with_neighbours
 from ._noise_sample import Sample
 from ._report import Report
 from ._self_check import expected_noise, findings_of
 from ._source import samples
 from ._tiling import Piece, Plane, footprint
+from .steps import Conditioned
 
 WIDEST_HOLE = {2: 32, 3: 16}
 """A hole wider than this along every axis counts as off the image: filling it would invent it."""
@@ -63,39 +64,38 @@ class Worker:
         if not wanted.any():
             return
         own = next(iter(reads))
-        frame = self.frame(piece, reads[own], sample)
-        if frame.present is not None:
+        conditioner = self.conditioner.for_plane(sample, self.input_axes)
+        frame = self.frame(piece, reads[own], conditioner)
+        if not frame.present.all():
             if not frame.present.any():
                 return
             wanted = wanted & ~self._in_wide_holes(piece, frame.present)
         tile = self.tile(piece, frame)
         interpolator = replace(self.interpolator, grid=tile.grid)
         if self.expects:
-            values = expected_noise(frame, interpolator)
+            values = expected_noise(frame, interpolator)[:, *piece.inner]
         else:
             share = _TIME_SHARE if len(reads) > 1 else 0
-            tile = self.for_solver(tile, piece, reads, part_of(progress, 0, share))
+            tile = self.for_solver(tile, piece, reads, conditioner, part_of(progress, 0, share))
             tile = replace(tile, needed=self._needed(tile, frame))
             values = self._solve(tile, part_of(progress, share, 1))
+            values = frame.restore(values, interpolator)[:, *piece.inner]
             if self.strategy:
-                found = findings_of(piece, frame, tile, values, interpolator.order, self.strength)
+                kept = replace(interpolator, grid=self._grid(piece).crop(piece.kept, piece.read))
+                wanted = np.broadcast_to(wanted, values.shape)
+                found = findings_of(piece, frame, kept, values, wanted, self.strength)
                 self.report.add((own, repr((piece.kept, piece.owned))), found)
-            values = frame.restore(values, interpolator)
-        inner = values[(slice(None), *piece.inner)]
-        np.copyto(self.output_axes.channels_first(out), _cast(inner, self.dtype), where=wanted)
+        np.copyto(self.output_axes.channels_first(out), _cast(values, self.dtype), where=wanted)
 
-    def frame(self, piece: Piece, parts: list[NDArray], sample: Sample = ()) -> Conditioned:
+    def frame(self, piece: Piece, parts: list[NDArray], conditioner: Conditioner) -> Conditioned:
         """Return one frame's samples of a piece, made ready for a solver."""
-        conditioner = self.conditioner
-        if sample:
-            conditioner = conditioner.for_plane(sample, self.input_axes)
         return conditioner(*samples(parts, self.input_axes, self.working_dtype), piece.read)
 
     def tile(self, piece: Piece, frame: Conditioned) -> Tile:
         """Return a frame as a tile, with every channel."""
         return Tile(
             frame.data,
-            frame.observed,
+            None if frame.observed.all() else frame.observed,
             self._grid(piece).crop(piece.solved, piece.read),
             frame.noise,
             origin=tuple(part.start for part in piece.solved),
@@ -104,7 +104,12 @@ class Worker:
         )
 
     def for_solver(
-        self, tile: Tile, piece: Piece, reads: Reads, progress: Progress = silent
+        self,
+        tile: Tile,
+        piece: Piece,
+        reads: Reads,
+        conditioner: Conditioner,
+        progress: Progress = silent,
     ) -> Tile:
         """Return a tile averaged with its neighbours in time, and with `strength` applied."""
         own, axes = next(iter(reads)), self.input_axes
@@ -113,10 +118,11 @@ class Worker:
             def make() -> Frame:
                 if plane == own:
                     return frame_of(tile, self.conditioner.mosaic)
-                neighbour = self.frame(piece, reads[plane])
+                neighbour = self.frame(piece, reads[plane], conditioner)
                 return frame_of(self.tile(piece, neighbour), self.conditioner.mosaic)
 
-            place = plane, *((part.start, part.stop) for part in piece.read)
+            # With `per_plane`, a neighbour is prepared with the model of the frame that it serves.
+            place = plane, conditioner.model, *((part.start, part.stop) for part in piece.read)
             return self._frames.get(place, reads[plane], make)
 
         if len(reads) > 1:
@@ -149,7 +155,7 @@ class Worker:
         margin = solver_for(self.strategy).margins(self.strategy, tile.grid.ndim)[0]
         needed = footprint(replace(self.interpolator, grid=tile.grid), margin)
         if frame.held is not None:
-            needed &= ~frame.held[0][: len(frame.noise)].all(axis=0)
+            needed &= ~frame.held[: len(frame.noise)].all(axis=0)
         return needed if 0 < needed.mean() < _WORTH_SKIPPING else None
 
     def _solve(self, tile: Tile, progress: Progress) -> NDArray:

@@ -52,7 +52,7 @@ def test_doubts_are_warned_of_and_kept_with_the_count_of_outliers(viewer, noisy)
     with pytest.warns(mg.NoiseWarning, match="“loud”: Noise is left") as caught:
         results = run_on_layer(viewer, [good, doubted], noise=20, removed_noise=False)
     reports = [result.metadata["mixgraph"]["report"] for result in results]
-    assert reports[0] == {"outliers": 1, "doubts": []}
+    assert (reports[0]["outliers"], reports[0]["doubts"]) == (1, [])
     assert len(reports[1]["doubts"]) == len(caught) == 1
 
 
