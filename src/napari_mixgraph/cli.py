@@ -29,6 +29,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(parsed: argparse.Namespace) -> int:
+    import dask
+
+    # With query planning, dask cannot yet store an array.
+    dask.config.set({"array.query-planning": False})
     from .batch import BatchEntry, ProgressBar, Status, load_recipe, process_files
 
     recipe, bar = load_recipe(parsed.recipe), ProgressBar()

@@ -147,6 +147,7 @@ def test_a_numbered_series_never_replaces_another_inputs_result(run, noisy, caps
 
 def test_a_cluster_gives_the_same_results_and_reports_failures(run, noisy, capsys):
     stack = noisy(5, 16, 16)
+    stack[[0, 4], 8, 8] = 5000
     tifffile.imwrite("a.tif", stack, compression="zlib")
     for name in ("b.zarr", "damaged.zarr"):
         zarr.create_array(name, data=stack, chunks=(1, 16, 16))
@@ -158,7 +159,8 @@ def test_a_cluster_gives_the_same_results_and_reports_failures(run, noisy, capsy
         assert cluster.scheduler.n_tasks >= 2 * len(stack)
     said = capsys.readouterr().err
     assert "damaged.zarr: failed" in said
-    assert "a.tif: warning: A cluster reports neither" in said
+    assert "a.tif: 2 outliers were filled" in said
+    assert "b.zarr: 2 outliers were filled" in said
     wanted = mg.Recipe.load("recipe.json").run(stack)
     np.testing.assert_allclose(tifffile.imread("out/a.ome.tif"), wanted, atol=1e-3)
     np.testing.assert_allclose(zarr.open("out/b.ome.zarr/0", mode="r")[...], wanted, atol=1e-3)

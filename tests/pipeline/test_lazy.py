@@ -1,5 +1,10 @@
 import os
+import pickle
+import subprocess
+import sys
+import threading
 import time
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -7,7 +12,9 @@ import pytest
 import zarr
 
 import napari_mixgraph as mg
-from napari_mixgraph.pipeline import Settings, plan, pyramid
+from napari_mixgraph.pipeline import Settings, _eager, _lazy_tile, collect_findings, plan, pyramid
+from napari_mixgraph.pipeline._worker import Worker
+from napari_mixgraph.runtime import _threads, thread_count
 
 TURN = mg.Rotate(20)
 CHEAP = Settings(TURN, mg.Gaussian())
@@ -176,3 +183,112 @@ def test_a_cluster_finishes_after_losing_a_worker(tmp_path):
         values = persisted.compute()
     expected = mg.denoise_interpolate(image, TURN, mg.Gaussian(), noise=10)
     np.testing.assert_allclose(values, expected, atol=1e-3)
+
+
+def test_equal_calls_get_equal_names_and_no_others_do():
+    def name(offset=0, **keywords):
+        image = da.from_array(noisy((2, 40, 40)) + offset, 20)
+        return mg.denoise_interpolate(image, **{"transform": TURN, "noise": 10} | keywords).name
+
+    changes = [
+        {"offset": 1},
+        {"transform": mg.Rotate(20.001)},
+        {"noise": 11},
+        {"strength": 2},
+        {"denoiser": mg.PatchGraph("fast")},
+        {"time_axis": 0},
+        {"fill": 1},
+        {"missing": np.eye(40)},
+        {"missing": np.eye(40)[::-1]},
+    ]
+    names = [name(**change) for change in [{}, *changes]]
+    assert len(set(names)) == len(names)
+    assert [name(**change) for change in [{}, *changes]] == names
+
+
+def test_a_run_that_keeps_a_record_shares_no_chunks_with_another():
+    image = da.ones((40, 40))
+    assert plan(image, CHEAP).run().name != plan(image, CHEAP).run().name
+
+
+def test_a_scheduler_is_not_sent_the_tasks_of_planes_that_it_will_not_compute():
+    stack = da.ones((20_000, 16, 16), chunks=(1, 16, 16))
+    ours, plain = (pickle.dumps(array[500].dask) for array in (mg.interpolate(stack, TURN), -stack))
+    assert len(ours) < 4 * len(plain)
+
+
+def test_lazy_results_work_under_query_planning():
+    script = """
+import dask.array as da, numpy as np, napari_mixgraph as mg
+image = np.random.default_rng(0).random((2, 30, 40))
+lazy = mg.interpolate(da.from_array(image, 16).rechunk(20) + 1, mg.Zoom(2))
+assert np.allclose(lazy[1].compute(), mg.interpolate(image + 1, mg.Zoom(2))[1])
+"""
+    environment = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(("free", "expected"), [(0, 1), (10**12, 3)])
+def test_the_free_memory_decides_how_many_tiles_run_at_once(monkeypatch, lazy, free, expected):
+    running, counts, meeting = [], [], threading.Barrier(expected, timeout=10)
+
+    def write(*_):
+        running.append(None)
+        meeting.wait()
+        time.sleep(0.01)
+        counts.append(len(running))
+        running.pop()
+
+    monkeypatch.setattr(Worker, "write", write)
+    monkeypatch.setattr(_eager, "free_memory", lambda limit: free)
+    monkeypatch.setattr("napari_mixgraph.pipeline._plan.require_memory", lambda *_: None)
+    image = noisy((6, 20, 20))
+    result = mg.interpolate(da.from_array(image) if lazy else image, TURN, threads=3)
+    if lazy:
+        result.compute(scheduler="threads", num_workers=3)
+    assert max(counts) == expected
+
+
+@pytest.fixture
+def client():
+    """A cluster of one worker with one thread, in this process."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, memory_limit="64GB", **options
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_dask_worker_keeps_to_its_share(client, monkeypatch):
+    seen, room = set(), _lazy_tile._room
+    monkeypatch.setattr(_threads, "usable_cores", lambda: 64)
+    monkeypatch.setattr(Worker, "write", lambda *_: seen.add(thread_count()))
+    monkeypatch.setattr(_lazy_tile, "_room", lambda *given: seen.add(given[1]) or room(*given))
+    mg.interpolate(da.ones((20, 20)), TURN).compute()
+    (worker,) = client.scheduler_info()["workers"].values()
+    assert seen == {1, worker["memory_limit"]}
+
+
+def test_a_cluster_reports_what_a_local_run_does(client):
+    image = noisy((3, 96, 96))
+    image[:, 40, 50] = 5000
+    settings = Settings(noise=3)
+    local, remote = plan(image, settings), plan(da.from_array(image), settings)
+    local.run()
+    collect_findings(client)
+    remote.run().compute()
+    assert local.report.doubts
+    assert local.report.outliers >= 3
+    assert remote.report.to_dict() == local.report.to_dict()
+
+
+def test_a_script_hears_the_doubts_of_a_cluster(client):
+    with pytest.warns(mg.NoiseWarning, match="Noise is left") as caught:
+        mg.denoise_interpolate(da.from_array(noisy((96, 96))), noise=3).compute()
+    # The worker shares this process, so its own warning is caught too.
+    assert any(Path(each.filename).name == "client.py" for each in caught)

@@ -13,6 +13,7 @@ def host(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     monkeypatch.setattr(_limits, "_MEMBERSHIPS", tmp_path / "own")
     monkeypatch.setattr(_limits, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_limits, "_memory_cgroups", _limits._memory_cgroups.__wrapped__)
 
     def write(memberships, files):
         for name, text in {"own": memberships, **files}.items():

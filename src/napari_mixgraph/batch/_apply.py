@@ -58,12 +58,9 @@ class FittedRecipe:
             channels=image.channels if keeps_channels else (),
         )
 
-    def record(self, on_cluster: bool) -> dict[str, Any]:
-        """Return the record of the run so far. A cluster does not report what its tiles found."""
-        record = record_of(self.plan, self.recipe)
-        if on_cluster:
-            record["report"]["outliers"] = None
-        return record
+    def record(self) -> dict[str, Any]:
+        """Return the record of the run so far."""
+        return record_of(self.plan, self.recipe)
 
 
 def _named(image: Image, recipe: Recipe, spatial: str) -> Image:

@@ -19,7 +19,7 @@ def messages_of(record: Mapping[str, Any], warnings: Iterable[str]) -> list[str]
     messages += [f"warning: {text}" for text in warnings]
     count = record.get("report", {}).get("outliers", 0)
     if count is None:
-        messages.append("warning: A cluster reports neither its outliers nor its self-check.")
+        messages.append("warning: It was made on a cluster, by a release that kept no self-check.")
     elif count:
         what = "outlier was" if count == 1 else "outliers were"
         messages.append(f"{count:,} {what} filled: hot pixels, cosmic rays or no-data markers.")

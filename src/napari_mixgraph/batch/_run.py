@@ -151,8 +151,7 @@ class _Batch:
             unsaved = save_drift(record, drift_table_of(output), overwrite=False)
             return Status.SKIPPED, messages_of(record, [*reminders(record, output), *unsaved])
 
-        on_cluster = self.store is not None
-        if not on_cluster:
+        if self.store is None:
             fitted = fitted.loaded_if_small()
         computing = 0 if fitted.plan.lazy else _COMPUTING_SHARE
         result = fitted.run(part_of(progress, 0, computing))
@@ -161,10 +160,10 @@ class _Batch:
             result,
             overwrite=self.overwrite,
             progress=part_of(progress, computing, 1),
-            final_record=lambda: fitted.record(on_cluster) | {"input": origin},
+            final_record=lambda: fitted.record() | {"input": origin},
             store=self.store,
         )
-        record = fitted.record(on_cluster)
+        record = fitted.record()
         unsaved = save_drift(record, drift_table_of(output), self.overwrite)
         messages = messages_of(record, [*image.notes, *fitted.warnings, *lost, *unsaved])
         return Status.IN_DOUBT if doubts_in(record) else Status.DONE, messages

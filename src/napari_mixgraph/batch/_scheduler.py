@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from ..pipeline import collect_findings
 from ..runtime import Progress
 
 
@@ -29,6 +30,7 @@ def cluster_store(address: str | None) -> Iterator[Callable[[Any, Any, Progress]
             "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
         ) from None
     with client:
+        collect_findings(client)
         yield partial(_store_on_cluster, client)
 
 

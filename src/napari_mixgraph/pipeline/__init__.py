@@ -1,5 +1,6 @@
 """The public functions, and the checks, axes, tiles and dask graphs behind them. Internal."""
 
+from ._cluster import collect_findings
 from ._functions import denoise_interpolate, estimate_drift, estimate_noise, interpolate
 from ._interrupt import tile_check
 from ._plan import Plan, plan
@@ -16,6 +17,7 @@ __all__ = [
     "Recipe",
     "Report",
     "Settings",
+    "collect_findings",
     "denoise_interpolate",
     "estimate_drift",
     "estimate_noise",

@@ -86,9 +86,12 @@ def _bounds(wanted: range | int) -> tuple[slice, slice | int]:
     return slice(first, last + 1), slice(None, None, wanted.step)
 
 
-def memory_for_tiles() -> int:
-    """Return the bytes that the tiles which run side by side may take together."""
-    return int(_MEMORY_SHARE * free_memory())
+def memory_for_tiles(limit: int | None = None) -> int:
+    """Return the bytes that the tiles which run side by side may take together.
+
+    `limit` is as for `free_memory`.
+    """
+    return int(_MEMORY_SHARE * free_memory(limit))
 
 
 def require_memory(shape: Sequence[int], dtype: np.dtype) -> None:

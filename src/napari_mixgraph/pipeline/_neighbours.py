@@ -6,6 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,10 @@ class FrameCache:
     """The latest frames in the form in which they are compared, since each serves many others."""
 
     def __init__(self) -> None:
-        self._frames: OrderedDict[Hashable, Frame] = OrderedDict()
+        self._latest: OrderedDict[Hashable, Frame] = OrderedDict()
+        self._alive: WeakValueDictionary[Hashable, Frame] = WeakValueDictionary()
+        """Those, and the frames that any thread still uses."""
+        self._making: WeakValueDictionary[Hashable, threading.Lock] = WeakValueDictionary()
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -37,15 +41,14 @@ class FrameCache:
         """Return the frame made from these samples. A lazy image may change between two reads."""
         key = place, *(zlib.crc32(np.ascontiguousarray(part).data) for part in parts)
         with self._lock:
-            frame = self._frames.pop(key, None)
-            if frame is not None:
-                self._frames[key] = frame
-                return frame
-        frame = make()
-        with self._lock:
-            self._frames[key] = frame
-            while len(self._frames) > 2 * REACH[frame.ndim] + 1 + _SPARE_FRAMES:
-                self._frames.popitem(last=False)
+            making = self._making.setdefault(key, threading.Lock())
+        with making:
+            frame = self._alive.get(key) or make()
+            with self._lock:
+                self._alive[key] = self._latest[key] = frame
+                self._latest.move_to_end(key)
+                while len(self._latest) > 2 * REACH[frame.ndim] + 1 + _SPARE_FRAMES:
+                    self._latest.popitem(last=False)
         return frame
 
 

@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from enum import Enum
 from statistics import median
@@ -72,7 +72,7 @@ class Findings:
 
 
 class Report:
-    """The findings of the tiles that this process has computed so far. Any thread may add some.
+    """The findings of the tiles that have been computed so far. Any thread may add some.
 
     `chosen` names the settings by which the user, and not the estimate, set the noise.
     """
@@ -89,15 +89,19 @@ class Report:
     def __reduce__(self) -> tuple[Any, ...]:
         return Report, (self._channels, self._chosen, self.warn)
 
-    def add(self, tile: Hashable, findings: Findings) -> None:
+    def add(
+        self, tile: Hashable, findings: Findings, warn: Callable[..., None] = warnings.warn
+    ) -> None:
         """Record a tile's findings, in place of those from an earlier time that it was computed."""
         with self._lock:
             self._tiles[tile] = findings
-        if self.warn and findings.doubts:
+        if self.warn and any(doubt[:2] not in self._warned for doubt in findings.doubts):
             for kind, text in self._texts().items():
-                if kind not in self._warned:
+                with self._lock:
+                    is_new = kind not in self._warned
                     self._warned.add(kind)
-                    warnings.warn(text, NoiseWarning, stacklevel=1)
+                if is_new:
+                    warn(text, NoiseWarning, stacklevel=1)
 
     @property
     def outliers(self) -> int:

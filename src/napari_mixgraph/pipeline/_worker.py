@@ -126,10 +126,11 @@ class Worker:
             return self._frames.get(place, reads[plane], make)
 
         if len(reads) > 1:
-            planes = sorted(reads)
+            # Threads on successive frames then start with different ones, and seldom wait.
+            planes = [own, *sorted(set(reads) - {own}, reverse=True)]
             distances = [axes.frame_of(plane) - axes.frame_of(own) for plane in planes]
             made = list(run_all(frame, planes, part_of(progress, 0, 0.3)))
-            frames = dict(zip(distances, made, strict=True))
+            frames = dict(sorted(zip(distances, made, strict=True)))
             tile = with_neighbours(
                 tile, frames, self.conditioner.mosaic, self.strength, part_of(progress, 0.3, 1)
             )

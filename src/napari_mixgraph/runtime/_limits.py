@@ -30,22 +30,39 @@ def usable_cores() -> int:
     return cores
 
 
-def free_memory() -> int:
-    """Return the bytes that are free, both on the machine and within any cgroup's limit."""
+def free_memory(limit: int | None = None) -> int:
+    """Return the bytes that are free, both on the machine and within any cgroup's limit.
+
+    `limit` is a further one on this process alone, such as a dask worker has.
+    """
     import psutil
 
-    memory = psutil.virtual_memory()
-    free = int(memory.available)
-    for folder in _cgroups("memory"):
-        for limit_file, use_file, prefix in _MEMORY_FILES:
-            match _words(folder, limit_file, use_file, "memory.stat"):
-                case [limit, used, *words] if limit.isdigit() and int(limit) < memory.total:
-                    # Cached files count as used, but the system drops them when it needs the room.
-                    counts = dict(zip(words[::2], words[1::2], strict=False))
-                    names = (f"{prefix}active_file", f"{prefix}inactive_file")
-                    cached = sum(int(counts.get(name, 0)) for name in names)
-                    free = min(free, int(limit) - int(used) + cached)
+    free = int(psutil.virtual_memory().available)
+    if limit:
+        free = min(free, limit - psutil.Process().memory_info().rss)
+    for folder, (limit_file, use_file, prefix) in _memory_cgroups():
+        match _words(folder, limit_file, use_file, "memory.stat"):
+            case [most, used, *words] if most.isdigit():
+                # Cached files count as used, but the system drops them when it needs the room.
+                counts = dict(zip(words[::2], words[1::2], strict=False))
+                names = (f"{prefix}active_file", f"{prefix}inactive_file")
+                cached = sum(int(counts.get(name, 0)) for name in names)
+                free = min(free, int(most) - int(used) + cached)
     return max(free, 0)
+
+
+@cache
+def _memory_cgroups() -> list[tuple[Path, tuple[str, str, str]]]:
+    """Return the cgroups that allow less memory than the machine has, each with its files."""
+    import psutil
+
+    total = psutil.virtual_memory().total
+    return [
+        (folder, files)
+        for folder in _cgroups("memory")
+        for files in _MEMORY_FILES
+        if any(word.isdigit() and int(word) < total for word in _words(folder, files[0]))
+    ]
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
