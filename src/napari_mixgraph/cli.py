@@ -5,8 +5,9 @@ import signal
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
+
+from .runtime import software_version
 
 _SOME_FAILED, _CANNOT_START, _INTERRUPTED = 1, 2, 130
 
@@ -85,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Denoise and resample image files, without napari's window.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=version("napari-mixgraph"))
+    parser.add_argument("--version", action="version", version=software_version())
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     run = commands.add_parser(

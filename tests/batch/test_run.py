@@ -59,7 +59,6 @@ def test_an_interrupted_batch_resumes(run, inputs, monkeypatch, capsys):
         assert run(*inputs) == 130
     assert outputs() == ["a.ome.tif"]
     first = os.stat("out/a.ome.tif")
-    Path("out/.b.ome.tif.partial-killed/draft").mkdir(parents=True)
 
     assert run(*inputs) == 0
     assert capsys.readouterr().out == "2 written, 1 already done, 0 failed\n"

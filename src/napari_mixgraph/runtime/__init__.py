@@ -38,6 +38,7 @@ from ._simd import (
 )
 from ._threads import occupying_a_core, run_all, run_tasks, thread_count, thread_limit
 from ._vector_type import BLOCK, LANES, SEGMENT
+from ._version import software_version
 
 __all__ = [
     "BLOCK",
@@ -81,6 +82,7 @@ __all__ = [
     "save_file",
     "serial_blas",
     "silent",
+    "software_version",
     "solve",
     "splat",
     "step_of",

@@ -10,9 +10,15 @@ import numpy as np
 import pytest
 import tifffile
 import yaozarrs
-import zarr
 
-from napari_mixgraph.io.images import AxisStep, ChannelDisplay, Image, _tiff_output, write_image
+from napari_mixgraph.io.images import (
+    AxisStep,
+    ChannelDisplay,
+    Image,
+    _chunks,
+    _tiff_output,
+    write_image,
+)
 
 NAMES = ["a.ome.tif", "a.ome.zarr", "a.tif"]
 STEPS = {
@@ -101,7 +107,7 @@ def test_cancelling_leaves_nothing_and_keeps_the_earlier_file(read, name, after)
 
 
 def test_a_full_disk_is_named_and_no_late_chunk_brings_the_folder_back(monkeypatch):
-    put, calls = zarr.storage._local._put, []
+    put, calls = _chunks._put, []
 
     def filling(path, *arguments, **keywords):
         if path.name != "zarr.json":
@@ -111,18 +117,31 @@ def test_a_full_disk_is_named_and_no_late_chunk_brings_the_folder_back(monkeypat
             time.sleep(0.05)
         return put(path, *arguments, **keywords)
 
-    monkeypatch.setattr(zarr.storage._local, "_put", filling)
+    monkeypatch.setattr(_chunks, "_put", filling)
     with pytest.raises(OSError, match=r"The disk is full: there is no space for a\.zarr"):
         write_image(Path("a.zarr"), Image(da.ones((4, 6, 8), chunks=-1), "CYX"))
     time.sleep(0.2)
     assert os.listdir() == []
 
 
-def test_a_tiff_that_cannot_fit_is_refused_before_it_is_computed(monkeypatch):
+@pytest.mark.parametrize(("name", "needs"), [("a.ome.tif", "8.0"), ("a.ome.zarr", "5.3")])
+def test_what_cannot_fit_is_refused_before_it_is_computed(monkeypatch, name, needs):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**9, free=10**6))
     data = da.ones((1000, 2000), dtype="u2").map_blocks(pytest.fail, meta=np.ones(0, "u2"))
-    with pytest.raises(OSError, match=r"disk is full.*needs 4\.0 MB"):
-        write_image(Path("a.ome.tif"), Image(data, "YX"))
+    with pytest.raises(OSError, match=rf"disk is full.*needs {needs} MB"):
+        write_image(Path(name), Image(data, "YX"))
+    assert os.listdir() == []
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_names_stay_text(read, name):
+    given = ['5" <b> &amp; {0}', "a\x07b\nc\udc80", "007", "{record}"]
+    record = {"note": '"<&amp;>" {name}'}
+    channels = tuple(map(ChannelDisplay, given))
+    write_image(Path(name), Image(np.ones((4, 6, 8), "u1"), "CYX", {}, channels, record=record))
+    image = read(name)[0]
+    assert [channel.name for channel in image.channels] == [given[0], "a b c ", *given[2:]]
+    assert image.record == record
 
 
 def test_nothing_is_replaced_unasked_and_never_a_folder_of_other_files():

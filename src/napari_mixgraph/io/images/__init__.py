@@ -7,8 +7,9 @@ from ._image import UNNAMED, ChannelDisplay, Image
 from ._read import describe_file, is_image, is_zarr, read_images
 from ._record import RECORD_KEY, record_of
 from ._regrid import Regrid, regrid, result_steps
+from ._staging import require_room
 from ._units import SPACE, AxisStep, make_step
-from ._write import FORMATS, format_of, write_image
+from ._write import FORMATS, bytes_needed, format_of, write_image
 
 __all__ = [
     "FORMATS",
@@ -19,6 +20,7 @@ __all__ = [
     "ChannelDisplay",
     "Image",
     "Regrid",
+    "bytes_needed",
     "describe_file",
     "format_of",
     "is_image",
@@ -27,6 +29,7 @@ __all__ = [
     "read_images",
     "record_of",
     "regrid",
+    "require_room",
     "result_steps",
     "write_image",
 ]

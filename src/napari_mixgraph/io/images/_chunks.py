@@ -1,10 +1,12 @@
 """Compute an array into a Zarr array, a piece at a time."""
 
+import asyncio
 import itertools
+import secrets
 import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -45,10 +47,19 @@ def store_here(data: da.Array, target: Any, progress: Progress) -> None:
     # dask's `Callback` is global, and would also hear of what the viewer computes meanwhile.
     callbacks = [(None, None, None, report, None)]
     pool = ThreadPoolExecutor(thread_count(), initializer=tile_check.set, initargs=(check,))
-    with pool, ThreadPoolExecutor(1) as driver:
-        stored = driver.submit(
-            da.store, data, target, lock=False, scheduler="threads", pool=pool, callbacks=callbacks
-        )
+    stored: Future[None] = Future()
+
+    def drive() -> None:
+        try:
+            da.store(data, target, lock=False, scheduler="threads", pool=pool, callbacks=callbacks)
+            stored.set_result(None)
+        except BaseException as error:
+            stored.set_exception(error)
+
+    with pool:
+        # dask cannot be stopped while it orders a large graph, so nothing waits for this thread.
+        # Once the pool has closed, it can start no task.
+        threading.Thread(target=drive, name="mixgraph-store", daemon=True).start()
         try:
             done = False
             while not done:
@@ -78,10 +89,32 @@ def stored_array(path: Path, image: Image, thick: str, store: Store, progress: P
         for axis, block, length in zip(axes, blocks, data.shape, strict=True)
     )
     array = zarr.create_array(
-        path, shape=data.shape, dtype=data.dtype, chunks=chunks, dimension_names=list(axes.lower())
+        DraftStore(path),
+        shape=data.shape,
+        dtype=data.dtype,
+        chunks=chunks,
+        dimension_names=list(axes.lower()),
     )
     store(data.rechunk(blocks), _ChunkByChunk(array), progress)
     return array
+
+
+class DraftStore(zarr.storage.LocalStore):
+    """A folder for Zarr to write in, whose temporary files have short names.
+
+    Zarr's own add 41 characters to a path, of the 260 that Windows allows.
+    """
+
+    async def set(self, key: str, value: Any) -> None:
+        await asyncio.to_thread(_put, self.root / key, value.as_numpy_array().data)
+
+
+def _put(path: Path, content: memoryview) -> None:
+    # Two workers of a cluster may write the same chunk, so each is renamed once it is whole.
+    draft = path.with_name(f"{path.name}.{secrets.token_hex(2)}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft.write_bytes(content)
+    draft.replace(path)
 
 
 class _ChunkByChunk:

@@ -3,12 +3,12 @@
 import json
 import math
 from collections.abc import Mapping
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from ...pipeline import Plan, Settings, recipe_of
+from ...runtime import software_version
 
 RECORD_KEY = "napari-mixgraph"
 """Where a written image keeps its record. Files depend on it, so it never changes."""
@@ -24,7 +24,7 @@ def record_of(plan: Plan, recipe: Settings | None = None) -> dict[str, Any]:
         "recipe": _stored(recipe or plan.settings),
         "resolved": _stored(plan.resolved),
         "report": plan.report.to_dict(),
-        "software": version("napari-mixgraph"),
+        "software": software_version(),
     }
 
 

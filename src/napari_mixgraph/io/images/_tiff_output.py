@@ -2,14 +2,16 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
 import numpy as np
 import tifffile
 
-from ...runtime import Progress
+from ...runtime import Progress, software_version
 from ._image import ChannelDisplay, Image, shown_colours
 from ._imagej import SIGNED_OFFSET
 from ._record import record_text
@@ -68,6 +70,15 @@ def write_ome_tiff(path: Path, image: Image, dtype: np.dtype, progress: Progress
         metadata=_ome_metadata(image),
         **_resolution_tags(image),
     )
+    # Releases of tifffile differ in what they escape, so free text is put in afterwards.
+    texts = {"record": record_text(image.record), "name": image.name}
+    texts |= {str(index): channel.name for index, channel in enumerate(image.channels)}
+    xml = re.sub(
+        r"\{(record|name|\d+)\}",
+        lambda found: escape(texts[found[1]], {} if found[1] == "record" else {'"': "&quot;"}),
+        str(tifffile.tiffcomment(path)),
+    )
+    tifffile.tiffcomment(path, xml.encode())
 
 
 def write_imagej_tiff(path: Path, image: Image, dtype: np.dtype, progress: Progress) -> None:
@@ -106,13 +117,14 @@ def _pieces(
 
 
 def _ome_metadata(image: Image) -> dict[str, Any]:
+    """Return what tifffile makes the OME-XML from, with placeholders in braces for free text."""
     metadata: dict[str, Any] = {
         "axes": image.axes,
-        "Creator": "napari-mixgraph",
-        "Description": record_text(image.record),
+        "Creator": f"napari-mixgraph {software_version()}",
+        "Description": "{record}",
     }
     if image.name:
-        metadata["Name"] = image.name
+        metadata["Name"] = "{name}"
     for axis, step in image.steps.items():
         if axis != "T":
             metadata[f"PhysicalSize{axis}"] = step.size
@@ -120,14 +132,14 @@ def _ome_metadata(image: Image) -> dict[str, Any]:
         elif step.unit:
             metadata.update(TimeIncrement=step.size, TimeIncrementUnit=SYMBOLS[step.unit])
     if image.channels:
-        metadata["Channel"] = [_ome_channel(channel) for channel in image.channels]
+        metadata["Channel"] = list(itertools.starmap(_ome_channel, enumerate(image.channels)))
     if any(step.unit and step.origin for axis, step in image.steps.items() if axis in SPACE):
         metadata["Plane"] = list(_ome_positions(image))
     return metadata
 
 
-def _ome_channel(channel: ChannelDisplay) -> dict[str, Any]:
-    entry: dict[str, Any] = {"Name": channel.name} if channel.name else {}
+def _ome_channel(index: int, channel: ChannelDisplay) -> dict[str, Any]:
+    entry: dict[str, Any] = {"Name": f"{{{index}}}"} if channel.name else {}
     if channel.colour:
         entry["Color"] = int.from_bytes(bytes.fromhex(channel.colour + "FF"), signed=True)
     return entry

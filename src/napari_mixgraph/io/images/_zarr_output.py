@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 
 from ...runtime import Progress, part_of
-from ._chunks import Store, stored_array
+from ._chunks import DraftStore, Store, stored_array
 from ._image import ChannelDisplay, Image, shown_colours
 from ._record import RECORD_KEY
 from ._units import SPACE, AxisStep
@@ -29,7 +29,7 @@ def write_zarr(
     image = image.colours_as_channels().ordered("TCZYX")
     axes = image.axes
     steps = [image.steps.get(axis, AxisStep(1.0, None)) for axis in axes]
-    group = zarr.create_group(path, zarr_format=3)
+    group = zarr.create_group(DraftStore(path), zarr_format=3)
 
     datasets, done = [], 0.0
     for level in itertools.count():
