@@ -4,13 +4,24 @@ from ._chain import Chain, as_transform, compose, mosaic_of
 from ._coordinate_map import CoordinateMap
 from ._demosaic import BAYER_PATTERNS, Demosaic
 from ._deskew import Deskew
-from ._grid import Grid, Window, grow, homogeneous, relative, shape_of, split, translation, whole
+from ._grid import (
+    Grid,
+    Window,
+    corners_of,
+    grow,
+    homogeneous,
+    relative,
+    shape_of,
+    split,
+    translation,
+    whole,
+)
 from ._interpolator import ORDERS, Interpolator
 from ._matrix import Affine, Homography, Registration, reverse_axes, square
 from ._points import transform_points
 from ._rectify import Rectify
 from ._rotate import Rotate
-from ._transform import Transform, numbers, per_axis, resolve
+from ._transform import Transform, given_shape, numbers, per_axis, resolve
 from ._zoom import Zoom
 
 TRANSFORMS: tuple[type[Transform], ...] = (
@@ -45,6 +56,8 @@ __all__ = [
     "Zoom",
     "as_transform",
     "compose",
+    "corners_of",
+    "given_shape",
     "grow",
     "homogeneous",
     "mosaic_of",
