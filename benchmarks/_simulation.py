@@ -32,7 +32,7 @@ _LOG = _log.ctypes.data
 
 
 @numba.cfunc("void(int32)")
-def _sample(_):
+def _sample(_: int) -> None:
     log = _memset(_LOG, 0, 0)  # This only turns the address into a pointer.
     if log[0] < _MOST_TICKS - 1:
         log[0] += 1

@@ -113,7 +113,7 @@ def _plain_index(index: Any, ndim: int) -> list[slice | int] | None:
 
 
 def _array(
-    layer: TileLayer, dtype: np.dtype, inputs: list[da.Array], shared: dict[str, Any]
+    layer: TileLayer, dtype: np.dtype, inputs: list[Any], shared: dict[str, Any]
 ) -> da.Array:
     """Return the array of a layer whose tasks need the chunks of `inputs`, and `shared`."""
     name, chunks = layer.name, layer.chunks
@@ -121,7 +121,7 @@ def _array(
         # Such arrays take no graph of layers. Like any collection, they can be rebuilt from tasks.
         blank = da.map_blocks(np.empty, name=name, chunks=chunks, meta=_meta(len(chunks), dtype))
         layer.name = first_key(blank)[0]
-        graphs = [layer, shared, *(array.__dask_graph__() for array in inputs)]
+        graphs: list[Any] = [layer, shared, *(array.__dask_graph__() for array in inputs)]
         rebuild, arguments = blank.__dask_postpersist__()
         return rebuild({key: task for each in graphs for key, task in each.items()}, *arguments)
     tiles = HighLevelGraph.from_collections(name, layer, inputs)
