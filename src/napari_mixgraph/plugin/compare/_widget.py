@@ -208,6 +208,7 @@ class CompareWidget(Panel):
         if keywords["method"] == Method.PUBLISHED:
             keywords["order"] = 1
         transform, denoiser = self.transform.value, self.denoiser.value
+        keywords["seen_on"] = self.active.seen_on(transform, self.noise.missing.layer)
         return prepare(self.viewer, self.active.layer, transform, denoiser, **keywords)
 
     def _candidates(self) -> Candidates:

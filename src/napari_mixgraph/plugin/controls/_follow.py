@@ -5,15 +5,20 @@ from typing import Any
 from napari.layers import Image, Layer
 from psygnal import Signal
 
+from ..layers._geometry import steps_of
 from ..layers._lineage import Role, lineage_of
 from ..layers._selection import (
+    ANNOTATIONS,
     TEMPORARY,
     active_image,
     is_adding,
     layer_with_id,
+    owner_of,
     selected_layers,
     source_of,
+    topmost,
 )
+from ..layers._transforms import FourCorners, OntoLayer
 from ._forms import Choice
 from ._panel import Panel
 
@@ -83,6 +88,17 @@ class SelectedLayers(ActiveImage):
 
     takes_results = False
 
+    def __init__(self, panel: Panel) -> None:
+        self._drawn_on: dict[str, str] = {}
+        """For the id of each annotation, that of the image which the user saw beneath it."""
+        self._edited: set[str] = set()
+        """The carried annotations that the user has changed since."""
+        self._result_ids: list[str] = []
+        super().__init__(panel)
+        for layer in self._viewer.layers:
+            if isinstance(layer, ANNOTATIONS):
+                self._note(layer, owner_of(self._viewer, layer))
+
     @property
     def images(self) -> list[Image]:
         """The images, in the order of the layer list."""
@@ -93,20 +109,78 @@ class SelectedLayers(ActiveImage):
         """The Labels, Points and Shapes layers."""
         return [layer for layer in self._found(self._ids) if not isinstance(layer, Image)]
 
+    def seen_on(self, transform: Any, *annotations: Layer | None) -> dict[Layer, Image]:
+        """Return the layers of a run that the user saw on a result, each with that result.
+
+        An annotation was drawn on it. An image that goes onto a reference lies where it does.
+        """
+        layers = list(annotations)
+        for step in steps_of(transform):
+            layers += [step.marks] if isinstance(step, FourCorners) else []
+            layers += self.images if isinstance(step, OntoLayer) else []
+        viewer, images, found = self._viewer, self.images, {}
+        selected = {source_of(viewer, each): each for each in self._found(self._result_ids)}
+        for layer in filter(None, layers):
+            on = selected.get(layer) or self._beneath(layer)
+            if on is not None and on not in images and source_of(viewer, on) in images:
+                found[layer] = on
+        return found
+
     def _pick(self) -> list[Layer]:
         viewer = self._viewer
         images, annotations = selected_layers(viewer)
         if self.takes_results:
             return [*images, *annotations]
-        runs = {lineage.run for layer in images if (lineage := lineage_of(layer))}
-        for layer in viewer.layers:
-            lineage = lineage_of(layer)
-            if lineage and lineage.run in runs and lineage.role == Role.CARRIED:
-                annotations.append(layer)
-        # Annotations that an earlier run carried fit its result, and so not the source.
+        made = {layer: lineage for layer in viewer.layers if (lineage := lineage_of(layer))}
+        runs = {made[layer].run for layer in images if layer in made}
+        annotations += [
+            layer for layer in made if made[layer].run in runs and made[layer].role == Role.CARRIED
+        ]
         inputs = [source_of(viewer, layer) or layer for layer in images]
-        inputs += [(runs and source_of(viewer, layer)) or layer for layer in annotations]
-        return list(dict.fromkeys(inputs))
+        return list(dict.fromkeys([*inputs, *map(self._original, annotations)]))
+
+    def update(self, _: Any = None) -> None:
+        selection = self._viewer.layers.selection
+        # While a temporary layer is selected, or none, the panel goes on with the last selection.
+        if selection and not any(TEMPORARY in layer.metadata for layer in selection):
+            results = (layer for layer in self._viewer.layers if _plays(layer, Role.RESULT))
+            self._result_ids = [str(layer.unique_id) for layer in results if layer in selection]
+        super().update()
+
+    def _original(self, annotation: Layer) -> Layer:
+        """Return what a carried layer was made from, unless only the carried one is up to date."""
+        original = source_of(self._viewer, annotation)
+        if original is None or str(annotation.unique_id) in self._edited:
+            return annotation
+        lost = str(original.unique_id) in self._drawn_on and self._beneath(original) is None
+        return annotation if lost else original
+
+    def _beneath(self, annotation: Layer) -> Any:
+        return layer_with_id(self._viewer, self._drawn_on.get(str(annotation.unique_id)))
+
+    def _note(self, layer: Layer, image: Layer | None) -> None:
+        if lineage := lineage_of(layer):  # A carried layer lies on the result of its own run.
+            run = (each for each in self._viewer.layers if _plays(each, Role.RESULT, lineage.run))
+            image = next(run, None)
+        if image is not None:
+            self._drawn_on[str(layer.unique_id)] = str(image.unique_id)
+
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type == "inserted" and isinstance(event.value, ANNOTATIONS):
+            self._note(event.value, owner_of(self._viewer, event.value))
+        elif event.type in ("data", "paint") and isinstance(layer := event.sources[0], ANNOTATIONS):
+            self._edited.add(str(layer.unique_id))
+            if getattr(event, "action", None) not in ("removing", "removed"):
+                self._note(layer, topmost(self._viewer.layers))
+            self.update()
+        elif event.type in _ALTERATIONS and event.sources[0] in self._found(self._result_ids):
+            self.changed.emit()
+        super()._on_layer_event(event)
+
+
+def _plays(layer: Layer, role: Role, run: str | None = None) -> bool:
+    lineage = lineage_of(layer)
+    return lineage is not None and lineage.role == role and run in (None, lineage.run)
 
 
 class LayerChoice(Choice):

@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import LineEdit, PushButton, TextEdit
+from napari.layers import Image, Labels
 from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog, QTextEdit
 
-from ...geometry import Affine, Homography, Transform
+from ...geometry import Affine, Homography, Registration, Transform
 from ...io import MATRIX_SUFFIXES, matrix_file_of, open_matrix_file
 from ...motion import Drift
 from ...pipeline import Recipe
 from ..layers._source import Snapshot
+from ..layers._transforms import LayerTransform, OntoLayer
+from ._follow import LayerChoice
 from ._forms import Choice, HeldRecipe, number_in
+from ._panel import Panel
 from ._transform_pages import Page
 
 _FILES = f"Matrices ({' '.join(f'*{suffix}' for suffix in MATRIX_SUFFIXES)});;All files (*)"
@@ -23,10 +27,10 @@ _FILES = f"Matrices ({' '.join(f'*{suffix}' for suffix in MATRIX_SUFFIXES)});;Al
 class MatrixPage(Page):
     """One matrix in a text box, or a file's matrix for each frame in `frames`."""
 
-    title, kinds = "Matrix or homography", (Affine, Homography)
+    title, kinds = "Matrix or homography", (Affine, Homography, Registration, OntoLayer)
     failed = Signal(Exception)
 
-    def __init__(self) -> None:
+    def __init__(self, panel: Panel) -> None:
         self.rows = TextEdit(
             value=_written(np.eye(3)),
             label="Matrix (px)",
@@ -41,6 +45,19 @@ class MatrixPage(Page):
             label="Axis order",
             tooltip="The order of the coordinates that the matrix acts on.",
         )
+        self.registers = Choice(
+            [("a registration", True), ("a change of pixel size", False)],
+            label="It is",
+            tooltip="A registration corrects the picture, so the result has the pixel size and the "
+            "position of the reference.\nOtherwise a matrix that enlarges gives smaller pixels.",
+        )
+        self.reference = LayerChoice(
+            panel,
+            (Image, Labels),
+            nothing="this layer's own grid",
+            label="Onto",
+            tooltip="The layer whose pixels the matrix leads to. The result overlays it.",
+        )
         self.frames = HeldRecipe()
         self._itk_sizes = LineEdit(
             label="ITK's pixel sizes",
@@ -52,19 +69,37 @@ class MatrixPage(Page):
         )
         self._source_sizes: dict[int, tuple[float, ...]] = {}
         self._itk_file: Any = None
-        super().__init__(self.rows, self.order, self._itk_sizes, self.open_button)
+        meaning = self.registers, self.reference
+        super().__init__(self.rows, self.order, *meaning, self._itk_sizes, self.open_button)
         self._itk_sizes.hide()
         # After magicgui's own signal, which clears the status line as any change does.
         self.open_button.native.clicked.connect(self._open)
         self._itk_sizes.changed.connect(self._convert)
         self.rows.changed.connect(self._on_typed)
         self.frames.changed.connect(self._show_frames)
+        for field in (*meaning, self.frames):
+            field.changed.connect(self._show_meaning)
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         counts = (2, 3) if source.may_be_volume else (2,)
         self._source_sizes = {n: source.spacing(source.spatial_axes(n)) for n in counts}
 
-    def read(self) -> Transform:
+    def required_ndim(self, source: Snapshot) -> int | None:
+        try:
+            return self._as_given().ndim
+        except ValueError:  # Half typed. Run will say so.
+            return None
+
+    def read(self) -> Transform | LayerTransform:
+        given = self._as_given()
+        if self.frames.value is not None or not self.registers.value:
+            return given
+        reference = self.reference.layer
+        return (
+            Registration(given.matrix) if reference is None else OntoLayer(reference, given.matrix)
+        )
+
+    def _as_given(self) -> Any:
         if self.frames.value is not None:
             drift: Any = self.frames.value.transform
             return Drift.from_xy(drift.matrices) if self.order.value == "xy" else drift
@@ -79,8 +114,18 @@ class MatrixPage(Page):
         return file.transform(self.order.value)
 
     def load(self, transform: Any) -> None:
+        if transform.matrix is None:
+            return
         self._forget_file()
         self.rows.value, self.order.value = _written(transform.matrix), "yx"
+        self.registers.value = isinstance(transform, Registration | OntoLayer)
+        self.reference.layer = getattr(transform, "reference", None)
+
+    def _show_meaning(self) -> None:
+        self.registers.visible = one_matrix = self.frames.value is None
+        self.reference.visible = one_matrix and self.registers.value
+        if self._itk_file is not None:
+            self._convert()
 
     def _open(self) -> None:
         if path := QFileDialog.getOpenFileName(self.native, "Load a matrix", "", _FILES)[0]:
@@ -110,7 +155,13 @@ class MatrixPage(Page):
         sizes = [number_in(word) for word in self._itk_sizes.value.replace(", ", " ").split()]
         if len(sizes) not in (1, ndim) or not all(size and size > 0 for size in sizes):
             raise ValueError(f"Type one or {ndim} sizes above 0 in “{self._itk_sizes.label}”.")
-        return self._itk_file.transform("xy", sizes * (ndim // len(sizes)))
+        spacing: Any = sizes * (ndim // len(sizes))
+        of_reference, reference = spacing, self.reference.layer if self.registers.value else None
+        # A registration that saw this layer's true pixel sizes saw those of the reference too.
+        own = self._source_sizes.get(ndim)
+        if reference is not None and reference.ndim >= ndim and own and np.allclose(own, spacing):
+            of_reference = Snapshot.of(reference).spacing(tuple(range(-ndim, 0)))
+        return self._itk_file.transform("xy", spacing, reference_spacing=of_reference)
 
     def _convert(self) -> None:
         """Show the matrix in pixels that ITK's file stands for."""

@@ -24,7 +24,7 @@ class StepChooser(Column):
     """A list of the transforms that suit a layer, above the fields of the chosen one."""
 
     def __init__(self, panel: Panel, *, first: bool) -> None:
-        self._loaded, self._matrix_page = pages.LoadedPage(), MatrixPage()
+        self._loaded, self._matrix_page = pages.LoadedPage(), MatrixPage(panel)
         self.failed = self._matrix_page.failed
         listed = [
             pages.Page(),

@@ -16,7 +16,8 @@ from ..controls._job import JobBar
 from ..controls._panel import Column, Note, Panel, Row
 from ..controls._save_dialog import ask_for_file
 from ..layers._calibrate import calibration_of
-from ..layers._run import Outcome
+from ..layers._calibration import Origin
+from ..layers._run import NewLayers
 from ..layers._selection import layer_with_id, source_of
 from ..layers._show import flip
 from ..layers._writer import saving
@@ -46,9 +47,9 @@ class ResultTools:
         self.buttons = Row(self.flip_button, self.profile.button, self.save_button)
         self.doubts = Note(tooltip="What the check after the run found, and what to try.")
         self.view = Column(self.doubts, self.profile.view, self.buttons)
-        self._lazy: Outcome | None = None
+        self._lazy: NewLayers | None = None
         self._ids: list[str] = []
-        self._status = ""
+        self._status = self._remark = ""
         self._timer = QTimer(panel.native)
         self._timer.timeout.connect(self._check_lazy)
         self.flip_button.clicked.connect(self._flip)
@@ -62,14 +63,18 @@ class ResultTools:
             panel.closed.connect(self._unbind)
         self._update()
 
-    def report(self, outcome: Outcome, results: list[Image]) -> None:
-        """Say what a run has added and found. A lazy one goes on finding as it is viewed."""
+    def report(self, outcome: NewLayers, results: list[Image], resized: list[Image]) -> None:
+        """Say what a run has added and found. A lazy one goes on finding as it is viewed.
+
+        `resized` are the layers that were given their pixel sizes.
+        """
         self.forget()
+        self._remark = _on_sizes(resized)
         self._ids = [str(layer.unique_id) for layer in results]
         for result in results[:1]:
             move_sliders_onto(self._viewer, result)
         self.profile.follow(results)
-        self._status = _status(outcome, results)
+        self._status = _status(outcome, results) + self._remark
         self._job.say(self._status)
         self._show_doubts(outcome)
         if outcome.lazy:
@@ -86,7 +91,7 @@ class ResultTools:
     def _results(self) -> list[Image]:
         return [layer for each in self._ids if (layer := layer_with_id(self._viewer, each))]
 
-    def _show_doubts(self, outcome: Outcome) -> None:
+    def _show_doubts(self, outcome: NewLayers) -> None:
         warning = get_theme(self._viewer.theme).warning.as_hex()
         self.doubts.say("\n".join(outcome.doubts), mark=warning)
 
@@ -94,7 +99,7 @@ class ResultTools:
         if self._lazy is not None:
             self._show_doubts(self._lazy)
             if self._job.status.value == self._status:
-                self._status = _status(self._lazy, self._results())
+                self._status = _status(self._lazy, self._results()) + self._remark
                 self._job.say(self._status)
 
     def _update(self, _: Any = None) -> None:
@@ -132,7 +137,7 @@ class ResultTools:
         self._job.say(" ".join([f"Saved {path.name} as {title}{channels}.", *notes]))
 
 
-def _status(outcome: Outcome, results: list[Image]) -> str:
+def _status(outcome: NewLayers, results: list[Image]) -> str:
     added = f"“{results[0].name}”" if len(results) == 1 else f"{len(results)} results"
     if carried := len(outcome.carried):
         added += f", and carried {_counted(carried, 'layer')} along"
@@ -144,6 +149,15 @@ def _status(outcome: Outcome, results: list[Image]) -> str:
         waiting = any(layer.visible and not layer.loaded for layer in results)
         words.append("Computing what is on screen…" if waiting else "It is computed as you browse.")
     return " ".join(words)
+
+
+def _on_sizes(resized: list[Image]) -> str:
+    if not resized:
+        return ""
+    from_files = all(calibration_of(layer).scale_from == Origin.FILE for layer in resized)
+    layers = f"“{resized[0].name}”" if len(resized) == 1 else f"{len(resized)} layers"
+    whose = "the file's" if from_files else "your"
+    return f" Put {whose} pixel sizes on {layers}, so that the proportions are true."
 
 
 def _counted(count: int, thing: str) -> str:

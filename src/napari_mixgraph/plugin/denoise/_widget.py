@@ -1,6 +1,6 @@
 """The main widget: denoise and resample the selected layers."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -28,8 +28,9 @@ from ..controls._shared import announce
 from ..controls._stage import dismiss_stages
 from ..controls._transform_chooser import TransformChooser
 from ..layers._geometry import steps_of
+from ..layers._put_on_layer import show_true_proportions
 from ..layers._request import Request, prepare
-from ..layers._run import Outcome, Run, compute_run, prepare_run
+from ..layers._run import NewLayers, Run, compute_run, prepare_run
 from ..layers._script import script_of
 from ..layers._show import showing
 from ._drift_path import DriftPath
@@ -176,9 +177,13 @@ class DenoiseWidget(Panel):
         """Return the selected annotations, if they would otherwise be left behind."""
         return self.selected.annotations if self.transform.moves else []
 
+    def _seen_on(self, transform: Any) -> dict[Layer, Image]:
+        return self.selected.seen_on(transform, self.noise.missing.layer, *self._carried())
+
     def _prepared(self, transform: Any, **extras: Any) -> Run:
         images = self._images()
         keywords = self.scope.keywords | self.noise.keywords | self.advanced.keywords | extras
+        keywords["seen_on"] = self._seen_on(transform)
         return prepare_run(self.viewer, images, transform, self.denoiser.value, **keywords)
 
     def _whole_run(self) -> Run:
@@ -191,6 +196,7 @@ class DenoiseWidget(Panel):
         """Return requests with the samples of a run, even while other fields are invalid."""
         mosaic, keywords = self.transform.mosaic, self.scope.keywords | self.noise.keywords
         keywords["hot_pixels"] = self.advanced.inputs["hot_pixels"].value
+        keywords["seen_on"] = self.selected.seen_on(None, self.noise.missing.layer)
         return [prepare(self.viewer, layer, mosaic, **keywords) for layer in self.selected.images]
 
     def _previewed(self) -> list[Request]:
@@ -213,7 +219,9 @@ class DenoiseWidget(Panel):
         try:
             if images := self.selected.images:
                 self.scope.adapt(images[0], self.transform, images[1:])
-            self.heading.say(self.selected.problem or _summary(images, self._carried()))
+            carried = self._carried()
+            on_result = self.selected.seen_on(None, *carried)
+            self.heading.say(self.selected.problem or _summary(images, carried, on_result))
             self.maps.adapt(several=len(images) > 1)
             moves = self.transform.moves
             self.advanced.adapt(self.denoiser.kind.value, ndim=self.scope.ndim, moves=moves)
@@ -260,14 +268,15 @@ class DenoiseWidget(Panel):
             dismiss_stages(self.viewer)
             self.job.start(partial(compute_run, run), partial(self._add, run), layers=layers)
 
-    def _add(self, run: Run, outcome: Outcome) -> Iterator[None]:
+    def _add(self, run: Run, outcome: NewLayers) -> Iterator[None]:
         new: list[Any] = []
         for layer in showing(self.viewer, outcome):
             new += [layer] * (layer is not None)
             yield
         results = [layer for layer in new[: len(outcome.results)] if layer in self.viewer.layers]
+        resized = show_true_proportions(self.viewer, run.requests)
         self.drift.take(list(run.requests), outcome.drift)
-        self.results.report(outcome, results)
+        self.results.report(outcome, results, resized)
 
     def _recipe(self) -> Recipe:
         # The 8 bits that suit this layer's colours would clip another image.
@@ -291,17 +300,22 @@ class DenoiseWidget(Panel):
 
     def _copy(self) -> None:
         with self.job.reporting():
-            text = script_of(self._whole_run(), self.transform.value, self.viewer.dims.point)
+            transform, point = self.transform.value, self.viewer.dims.point
+            text = script_of(self._whole_run(), transform, point, self._seen_on(transform))
             QApplication.clipboard().setText(text)  # type: ignore[union-attr]
             self.job.say("Copied. Paste it into napari's console, or into a script.")
 
 
-def _summary(images: list[Image], carried: list[Layer]) -> str:
+def _summary(images: list[Image], carried: list[Layer], on_result: Collection[Layer]) -> str:
     first = images[0]
     shape = "\N{NO-BREAK SPACE}×\N{NO-BREAK SPACE}".join(map(str, first.data.shape[: first.ndim]))
     label = "Image" if len(images) == 1 else f"{len(images)} images"
     text = f"{label}: {_names(images)}  ({shape}{', RGB' if first.rgb else ''})"
-    return f"{text}\nCarried along: {_names(carried)}" if carried else text
+    if on_source := [layer for layer in carried if layer not in on_result]:
+        text += f"\nCarried along: {_names(on_source)}"
+    if on_result:
+        text += f"\nCarried along, as drawn on a result: {_names(list(on_result))}"
+    return text
 
 
 def _names(layers: list[Any]) -> str:

@@ -17,10 +17,13 @@ from ...io.images import SPACE, UNNAMED, ChannelDisplay
 from ._calibration import PIXEL, UNSET, Calibration, Origin, completed, steps_from
 from ._file import described, file_of
 from ._lineage import lineage_of
+from ._world import Placement
 
 _unit = pint.get_application_registry().Unit
 _SAME_SIZE = 0.01
 """A typed pixel size within this share of the file's is taken to be the file's, rounded."""
+STAGE_POSITION = "mixgraph_stage_position"
+"""The metadata key for the part of a layer's true position that its `translate` leaves out."""
 
 
 def calibration_of(
@@ -33,6 +36,8 @@ def calibration_of(
     found = replace(Calibration.on(layer), file=file_of(layer))
     if (inherited := _inherited(layer)) is not None:
         found = _merged(found, inherited)
+    if len(position := layer.metadata.get(STAGE_POSITION, ())) >= layer.ndim:
+        found = found.changed(translate=layer.translate + position[-layer.ndim :])
     if getattr(layer, "rgb", False):
         found = replace(found, axes=found.axes.replace("C", UNNAMED))
     if axes is not None:
@@ -44,6 +49,16 @@ def calibration_of(
     if units is not None:
         found = replace(found.changed(units=_checked_units(units, layer)), scale_from=Origin.USER)
     return replace(found, axes=completed(found.axes))
+
+
+def stage_position(true: Calibration, shown: Placement) -> dict[str, Any]:
+    """Return the metadata that keeps the true position of a layer which shows its true sizes.
+
+    A stage position is not shown, or the layer would leave all the others far behind.
+    """
+    position = true.translate - shown.translate
+    kept = position.any() and np.allclose(true.scale / shown.scale, 1)
+    return {STAGE_POSITION: position.tolist()} if kept else {}
 
 
 def _inherited(layer: Layer) -> tuple[Calibration, Calibration] | None:
@@ -84,9 +99,15 @@ def _merged(own: Calibration, inherited: tuple[Calibration, Calibration]) -> Cal
     scale_from = own.scale_from
     for group in ("T", SPACE + UNNAMED):
         along = [axis for axis in range(len(axes)) if axes[axis] in group]
-        if told.is_unset(along) or any(own.units[axis] != PIXEL for axis in along):
+        if told.is_unset(along):
             continue
         sizes = np.take(told.scale, along)
+        if any(own.units[axis] != PIXEL for axis in along):
+            # Sizes that a reader or the widget took from the file are still the file's.
+            same = all(own.units[axis] == told.units[axis] for axis in along)
+            if group != "T" and told.scale_from == Origin.FILE and same:
+                scale_from = Origin.FILE if np.allclose(scale[along] / sizes, 1) else scale_from
+            continue
         if np.allclose(scale[along], np.take(shown.scale, along), rtol=1e-9, atol=0):
             moved = (translate - shown.translate)[along] * sizes / scale[along]
             scale[along], translate[along] = sizes, np.take(told.translate, along) + moved

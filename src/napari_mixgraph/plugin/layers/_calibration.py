@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pint
 from napari.layers import Layer
 
 from ...io.images import UNNAMED, AxisStep, ChannelDisplay, Image
-from ._world import Placement
+from ._world import Placement, unit_named
 
 PIXEL = pint.get_application_registry().pixel
 UNSET = AxisStep(1.0, None)
@@ -194,15 +193,6 @@ def steps_from(
         AxisStep(float(size), None if str(unit) == str(PIXEL) else str(unit), float(origin))
         for size, unit, origin in zip(scale, units, translate, strict=True)
     )
-
-
-@cache
-def unit_named(name: str | None) -> Any:
-    """Return a unit of napari's registry. A name that it does not know counts as a pixel."""
-    try:
-        return PIXEL if name is None else pint.get_application_registry().Unit(name)
-    except pint.UndefinedUnitError:
-        return PIXEL
 
 
 def _letter(label: str) -> str:

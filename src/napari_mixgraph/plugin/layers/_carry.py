@@ -1,6 +1,8 @@
 """Carry Labels, Points and Shapes through the transform of an image."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,12 @@ from numpy.typing import NDArray
 from ...geometry import Transform, resolve, transform_points
 from ...io.images import UNNAMED
 from ...runtime import Progress
+from ._calibrate import STAGE_POSITION
 from ._calibration import Calibration
-from ._labels import LabelSampler, zooming
+from ._labels import LabelSampler
 from ._lineage import METADATA
 from ._request import Request
+from ._seen import Seen, projected
 from ._selection import ANNOTATIONS
 from ._world import LayerAxes, Matrix, Placement, matching_axes, unwrapped
 
@@ -30,7 +34,7 @@ class Annotation:
     axes
         Its axes that the transform acts on. A flat annotation on a volume has only y and x.
     to_image
-        The homogeneous matrix from its indices to the image's, along `axes`.
+        Gives, for a frame, the homogeneous matrix from its indices to the image's along `axes`.
     time
         Its time axis, with the step and the start that turn an index along it into a frame.
     placement, calibration
@@ -42,7 +46,7 @@ class Annotation:
     data: Any
     state: dict[str, Any]
     axes: LayerAxes
-    to_image: Matrix
+    to_image: Callable[[int], Matrix]
     time: tuple[int, float, float] | None
     placement: Placement
     calibration: Calibration
@@ -57,7 +61,11 @@ class Annotation:
         kept = matching_axes(layer, source.shape, source.channel_axis)
         own = {axis: at - len(kept) for at, axis in enumerate(kept) if len(kept) - at <= layer.ndim}
         axes = tuple(own[axis] for axis in request.axes if axis in own)
-        placement, image = Placement.of(layer), source.placement.part(kept)
+        seen = request.seen.get(str(layer.unique_id))
+        placement, image = (
+            Placement.of(layer),
+            (seen.result if seen else source).placement.part(kept),
+        )
         if placement.mixes(axes) or image.mixes(axes):
             raise ValueError(
                 f"“{layer.name}” or “{source.name}” is tilted out of the axes that are resampled. "
@@ -73,6 +81,8 @@ class Annotation:
             along = own[source.time_axis]
             step, start = placement.indices_in(image, (along,))[0]
             time = along, step, start
+        to_image = partial(_to_image, placement.indices_in(image, axes), seen, request)
+        to_image(0)  # What cannot be traced back is refused before any work is done.
         data, state, kind = layer.as_layer_data_tuple()
         placed = placement.with_axes_of(request.placement.part(kept), axes)
         return cls(
@@ -81,7 +91,7 @@ class Annotation:
             _copied(data, layer),
             _display_state(state, layer),
             axes,
-            placement.indices_in(image, axes),
+            to_image,
             time,
             placed,
             _calibration(placed, own, request),
@@ -91,6 +101,13 @@ class Annotation:
         """Return the frame at indices along the time axis. With no such axis, that is the first."""
         _, step, start = self.time or (0, 0, 0)
         return np.rint(step * np.asarray(indices) + start).astype(np.intp)
+
+
+def _to_image(relation: Matrix, seen: Seen | None, request: Request, frame: int) -> Matrix:
+    """Follow `relation` onto the layer that was drawn on, and from a result back to the source."""
+    if seen is None:
+        return relation
+    return seen.to_image(request.source, request.axes[1 - len(relation) :], frame) @ relation
 
 
 def carried(
@@ -112,7 +129,7 @@ def carried(
             state["border_width"] = state["border_width"] * abs(growth)
         return _moved(annotation.data, annotation, request), state
     shapes, kinds = list(annotation.data), list(state["shape_type"])
-    if not _grid(request).is_affine:
+    if not _grid(request).is_affine or annotation.to_image(0)[-1, :-1].any():
         for at, kind in enumerate(kinds):
             shapes[at] = _outline(shapes[at]) if kind == "ellipse" else shapes[at]
             kinds[at] = "polygon" if kind in ("ellipse", "rectangle") else kind
@@ -141,7 +158,8 @@ def _labels(
             level,
             axes,
             shape[-len(axes) :],
-            np.linalg.solve(zooming(coarser[list(axes)]), np.linalg.inv(annotation.to_image)),
+            annotation.to_image,
+            coarser[list(axes)],
             request.settings.transform,
             tuple(request.source.shape[axis] for axis in request.axes),
             annotation.time[0] if annotation.time else None,
@@ -157,11 +175,12 @@ def _moved(points: NDArray[Any], annotation: Annotation, request: Request) -> ND
     shape = [request.source.shape[axis] for axis in request.axes]
     # A column for the frame, and then one for each of the image's spatial axes.
     rows = np.zeros((len(moved), 1 + len(shape)))
-    rows[:, -len(axes) :] = moved[:, axes] @ annotation.to_image[:-1, :-1].T
-    rows[:, -len(axes) :] += annotation.to_image[:-1, -1]
     if annotation.time and (time := request.source.time_axis) is not None:
         frames = annotation.frames(moved[:, annotation.time[0]])
         rows[:, 0] = frames.clip(0, request.source.shape[time] - 1)
+    for frame in np.unique(rows[:, 0]):
+        own = rows[:, 0] == frame
+        rows[own, -len(axes) :] = projected(annotation.to_image(int(frame)), moved[own][:, axes])
     found = transform_points(rows, request.settings.transform, shape, spatial_ndim=len(shape))
     if lost := np.isnan(found).any(axis=1).sum():
         raise ValueError(
@@ -196,7 +215,8 @@ def _display_state(state: dict[str, Any], layer: Any) -> dict[str, Any]:
     dropped = {"properties", "property_choices", "plane", "experimental_clipping_planes"}
     own = {name: value for name, value in state.items() if name not in dropped}
     own |= {name: v.copy() for name, v in own.items() if isinstance(v, np.ndarray)}
-    metadata = {key: value for key, value in layer.metadata.items() if key != METADATA}
+    stale = METADATA, STAGE_POSITION
+    metadata = {key: value for key, value in layer.metadata.items() if key not in stale}
     return {**own, "features": layer.features.copy(), "metadata": metadata, "visible": True}
 
 

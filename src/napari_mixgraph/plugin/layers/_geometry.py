@@ -1,17 +1,27 @@
 """Follow a layer through a list of transforms: what each does, and where the result lies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from ...geometry import Deskew, Rectify, Transform, as_transform, resolve, transform_points
-from ...io.images import regrid
+from ...geometry import (
+    Deskew,
+    Rectify,
+    Registration,
+    Transform,
+    as_transform,
+    resolve,
+    transform_points,
+)
+from ...io.images import make_step, regrid
 from ._calibration import Origin
+from ._seen import Seen, projected, steady
 from ._source import Snapshot
-from ._transforms import FourCorners, LayerTransform, OntoLayer
-from ._world import LayerAxes
+from ._transforms import FourCorners, LayerTransform, OntoLayer, between, onto
+from ._world import LayerAxes, unit_named
 
 Step = Transform | LayerTransform
 Transforms = Step | Sequence[Step | None] | None
@@ -42,13 +52,28 @@ def ndim_of(steps: list[Step], source: Snapshot) -> int:
     return max(fixed or fitted or [2])
 
 
-def geometry_of(steps: list[Step], source: Snapshot, axes: LayerAxes) -> Geometry:
-    """Read each layer transform from the layer as the steps before it leave it."""
+def geometry_of(
+    steps: list[Step],
+    source: Snapshot,
+    axes: LayerAxes,
+    seen: Mapping[str, Seen] = MappingProxyType({}),
+) -> Geometry:
+    """Read each layer transform from the layer as the steps before it leave it.
+
+    `seen` holds, by a layer's id, the result on which the user saw that layer.
+    """
     done: list[Transform] = []
-    current = source
-    for step in steps:
-        if isinstance(step, FourCorners) and done:
-            transform: Transform = _corners_after(done, step, source, axes)
+    current, shown = source, seen.get(source.layer_id)
+    for at, step in enumerate(steps):
+        transform: Transform
+        if isinstance(step, FourCorners):
+            transform = _rectified(step, done, source, axes, seen.get(str(step.marks.unique_id)))
+        elif isinstance(step, OntoLayer) and step.matrix is None and shown is not None:
+            placed, undone = shown.without_repeats(done, len(steps) - at - 1)
+            if undone is None or placed.axes != axes:
+                undone = current.placement.indices_in(source.placement, axes)
+            forward = np.linalg.solve(placed.to_image(source, axes), undone)
+            transform = onto(step.target, between(placed.result, step.target, axes) @ forward, axes)
         elif isinstance(step, LayerTransform):
             transform = step.transform_for(current, axes)
         else:
@@ -56,18 +81,37 @@ def geometry_of(steps: list[Step], source: Snapshot, axes: LayerAxes) -> Geometr
         done.append(transform)
         current = _after(transform, current, axes)
         if isinstance(step, OntoLayer):
-            current = onto(current, step.target, axes)
+            current, shown = _in_place_of(step.target, current, axes), None
+        elif isinstance(step, Registration) and step.reference_spacing:
+            current = _with_stated_sizes(step, current, axes)
     return Geometry(as_transform(done), current)
 
 
-def onto(result: Snapshot, target: Snapshot, axes: LayerAxes) -> Snapshot:
+def _in_place_of(target: Snapshot, result: Snapshot, axes: LayerAxes) -> Snapshot:
     """Return `result`, which has the pixels of `target` along `axes`, in the place of `target`."""
     placement = result.placement.with_axes_of(target.placement, axes)
     calibration = result.calibration
-    # Layers are matched as they are shown. That says nothing of sizes which only files hold.
-    if calibration.scale_from in (Origin.LAYER, Origin.NOWHERE):
+    # A reference with no pixel sizes leaves the result those that follow from its source's file.
+    if calibration.scale_from == Origin.LAYER or not target.calibration.is_unset(axes):
         true = result.true_placement.with_axes_of(target.true_placement, axes)
         calibration = replace(calibration.placed_as(true), scale_from=target.calibration.scale_from)
+    elif calibration.scale_from == Origin.NOWHERE:
+        calibration = calibration.placed_as(placement)
+    return replace(result, placement=placement, calibration=calibration)
+
+
+def _with_stated_sizes(step: Registration, result: Snapshot, axes: LayerAxes) -> Snapshot:
+    """Return `result` with the calibration that a registration states for its reference."""
+    true, at = result.true_placement, list(axes)
+    scale, translate, units = true.scale.copy(), true.translate.copy(), np.array(true.units, object)
+    given = np.array([step.reference_spacing, step.reference_origin])
+    one = make_step("X", 1, step.unit)  # The unit is read as a file's is.
+    units[at], (scale[at], translate[at]) = unit_named(one.unit), one.size * given
+    placement = stated = replace(true, scale=scale, translate=translate, units=tuple(units))
+    if not result.calibration.is_unset(axes):  # It stays in the world that its source is shown in.
+        relation = stated.indices_in(true, axes)[:-1]
+        placement = result.placement.regridded(axes, np.diag(relation), relation[:, -1])
+    calibration = replace(result.calibration.placed_as(stated), scale_from=Origin.USER)
     return replace(result, placement=placement, calibration=calibration)
 
 
@@ -99,13 +143,13 @@ class _Blank:
     shape: tuple[int, ...]
 
 
-def _corners_after(
-    earlier: list[Transform], step: FourCorners, source: Snapshot, axes: LayerAxes
+def _rectified(
+    step: FourCorners, done: list[Transform], source: Snapshot, axes: LayerAxes, seen: Seen | None
 ) -> Rectify:
-    """The corners were marked on the source, so they move with the earlier steps."""
-    marked: Any = step.transform_for(source, axes)
-    # A drift leaves the first frame where it is.
-    steady = [transform for transform in earlier if not transform.per_frame]
-    shape = [source.shape[axis] for axis in axes]
-    corners: Any = transform_points(marked.corners, steady, shape)
+    """The corners were marked on the source or on a result, so they move with the steps `done`."""
+    corners: Any = step.corners_on(seen.result if seen else source, axes)
+    if seen is not None:
+        corners = projected(seen.to_image(source, axes[-2:]), corners)
+    if done:
+        corners = transform_points(corners, steady(done), [source.shape[axis] for axis in axes])
     return Rectify(corners)

@@ -2,6 +2,7 @@
 
 import math
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from ...geometry import Transform, Window, resolve, shape_of, split, whole
 from ...runtime import Progress
+from ._seen import projected
 from ._world import LayerAxes, Matrix
 
 _PIECE = 512
@@ -19,13 +21,6 @@ _IN_MEMORY = 1 << 30
 """Bytes. Larger labels come out lazy, and can then no longer be painted on."""
 _TIE = 1e-6
 """Added to positions, so that one midway between two pixels always takes the later one."""
-
-
-def zooming(step: Any) -> Matrix:
-    """Return the homogeneous matrix from pixels `step` times as large, on the same field."""
-    matrix = np.diag([*step, 1.0])
-    matrix[:-1, -1] = (np.asarray(step) - 1) / 2
-    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +32,9 @@ class LabelSampler:
     axes, sizes
         The labels' axes that are resampled, and their new sizes. Sizes other than the result's
         give a coarser level of it.
-    from_image
-        The homogeneous matrix from the image's indices to the labels', along `axes`.
+    to_image, coarser
+        The first gives, for a frame, the homogeneous matrix from the finest level's indices to the
+        image's along `axes`. The pixels of `labels` are `coarser` times as large as that level's.
     transform, image_shape
         The image's, along its spatial axes.
     frames
@@ -48,7 +44,8 @@ class LabelSampler:
     labels: Any
     axes: LayerAxes
     sizes: tuple[int, ...]
-    from_image: Matrix
+    to_image: Callable[[int], Matrix]
+    coarser: Matrix
     transform: Transform | None
     image_shape: tuple[int, ...]
     time_axis: int | None
@@ -95,9 +92,10 @@ class LabelSampler:
         # Flat labels on a volume are the same in every plane.
         on_image = grid.locate([*[np.zeros(())] * (grid.ndim - count), *np.ix_(*along)])
         on_image[: grid.ndim - count] = 0
-        position = np.tensordot(self.from_image[:-1, :-1], on_image[-count:], 1)
+        from_image: Any = np.linalg.inv(self.to_image(int(frame)))
+        on_finest = projected(from_image, np.moveaxis(on_image[-count:], 0, -1))
+        position = (on_finest + 0.5) / self.coarser - 0.5
         limits = np.array([self.labels.shape[axis] for axis in self.axes])
-        position = np.moveaxis(position, 0, -1) + self.from_image[:-1, -1]
         on_labels = (np.abs(position - (limits - 1) / 2) <= limits / 2 + _TIE).all(axis=-1)
         inside = grid.contains(on_image) & on_labels
         out = np.zeros(inside.shape, self.labels.dtype)

@@ -33,6 +33,8 @@ class Lineage:
         The image whose geometry it has. Only for a carried layer is that not the source.
     calibration
         Its true calibration, as `Calibration.stored` gives it.
+    grid_id
+        The reference whose grid it has taken, if there is one.
     """
 
     role: str
@@ -40,6 +42,7 @@ class Lineage:
     source_id: str
     image_id: str
     calibration: dict[str, Any] | None = None
+    grid_id: str | None = None
 
     @property
     def metadata(self) -> dict[str, Any]:

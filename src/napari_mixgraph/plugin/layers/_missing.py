@@ -7,18 +7,30 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ._seen import Seen
 from ._source import Snapshot, sliceable
 from ._world import Matrix
 
 
-def painted_mask(labels: Snapshot, source: Snapshot) -> Any:
+def painted_mask(labels: Snapshot, source: Snapshot, seen: Seen | None = None) -> Any:
     """Return where `labels` is painted, with as many axes as the data of `source`.
 
     The layers are matched where they lie in the world. Labels with fewer axes apply to every slice.
+    `seen` is the result that they were painted on, if not on the source.
     """
     ndim = min(len(labels.shape), len(source.shape))
     shape = source.shape[-ndim:]
-    to_labels = source.placement.indices_in(labels.placement, tuple(range(-ndim, 0)))
+    axes = tuple(range(-ndim, 0))
+    to_labels = (seen.result if seen else source).placement.indices_in(labels.placement, axes)
+    if seen is not None:
+        to_labels = to_labels @ np.linalg.inv(seen.to_image(source, axes))
+        if np.abs(to_labels[-1, :-1]).max() > 1e-12 or (
+            seen.transform and seen.transform.per_frame
+        ):
+            raise ValueError(
+                f"“{labels.name}” was painted on “{seen.result.name}”, where the camera's pixels "
+                "have moved. Press W to see the source, and paint the bad pixels there."
+            )
     painted = sliceable(labels.data)
     if extra := tuple(range(painted.ndim - ndim)):
         painted = painted.any(axis=extra)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...denoisers import PatchGraph
-from ...geometry import Demosaic, Deskew, Rectify, Rotate, Transform, Zoom
+from ...geometry import Demosaic, Deskew, Rectify, Registration, Rotate, Transform, Zoom
 from ._geometry import steps_of
 from ._request import Request
 
@@ -58,7 +58,7 @@ def result_name(request: Request, title: str) -> str:
 
 def what_moved(request: Request) -> str:
     """Return what the transform does, in a word or two for each step."""
-    words = [_step_name(step, request.onto) for step in steps_of(request.settings.transform)]
+    words = [_step_name(step, request) for step in steps_of(request.settings.transform)]
     return ", ".join(dict.fromkeys(words))
 
 
@@ -90,18 +90,31 @@ def _changed(new: dict[str, Any], old: dict[str, Any]) -> list[str]:
     return words
 
 
-def _step_name(step: Transform, onto: str | None) -> str:
+def _step_name(step: Transform, request: Request) -> str:
     match step:
         case _ if step.per_frame:
             return "stabilised"
         case Rotate(angle):
             return f"rotated {angle:g}°"
-        case Zoom(factor):
-            return "zoomed ×" + ", ×".join(f"{along:.3g}" for along in np.atleast_1d(factor))
+        case Zoom(factor) if len(set(np.atleast_1d(factor))) == 1:
+            return f"zoomed ×{np.atleast_1d(factor)[0]:.3g}"
+        case Zoom() if _is_isotropic(request):
+            return "isotropic"
+        case Zoom((depth, 1, 1)):
+            return f"zoomed ×{depth:.3g} along z"
+        case Zoom():
+            return "rescaled"
         case Deskew():
             return "deskewed"
         case Rectify():
             return "rectified"
         case Demosaic():
             return "demosaiced"
-    return "transformed" if onto is None else f"on {onto}"
+    if request.onto is not None:
+        return f"on {request.onto.name}"
+    return "registered" if isinstance(step, Registration) else "transformed"
+
+
+def _is_isotropic(request: Request) -> bool:
+    sizes = request.calibration.applied_to(request.placement).spacing(request.axes)
+    return bool(np.allclose(sizes, sizes[0]))

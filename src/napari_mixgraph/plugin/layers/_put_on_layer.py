@@ -1,55 +1,124 @@
 """Put a calibration on a layer, and keep the layers that lie on it in place."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
 
+from ...io.images import SPACE, UNNAMED
+from ._calibrate import STAGE_POSITION, calibration_of, stage_position
 from ._calibration import Calibration
 from ._lineage import lineage_of
-from ._selection import ANNOTATIONS, TEMPORARY
+from ._request import Request
+from ._selection import ANNOTATIONS, TEMPORARY, layer_with_id, owner_of, same_pixels
+from ._source import Snapshot, slider_point, world_scale
+from ._transforms import sized_axes
 from ._world import Placement, matching_axes
 
 
-def put_on_layer(viewer: ViewerModel, layer: Image, calibration: Calibration) -> None:
-    """Give a layer its calibration. What was made from it or drawn on it stays on top of it."""
+def put_on_layer(
+    viewer: ViewerModel, layer: Image, calibration: Calibration, along: Sequence[Layer] = ()
+) -> None:
+    """Give a layer its calibration.
+
+    The layers `along` stay on top of it, as does whatever was made from them or drawn on them.
+    """
     before = Placement.of(layer)
-    # The file's stage position is left out, or the layer would leave the others far behind.
-    translate = before.translate * calibration.scale / before.scale
-    after = replace(calibration.applied_to(before), translate=translate)
-    labels = calibration.labels(layer.axis_labels)
-    for other in _on_top_of(viewer, layer):
+    stretch, labels = calibration.scale / before.scale, calibration.labels(layer.axis_labels)
+    point = slider_point(viewer, before) * stretch
+    for other in _on_top_of(viewer, [layer, *along]):
         axes = matching_axes(other, tuple(layer.level_shapes[0]), calibration.channel_axis)
-        axes, own = axes[-other.ndim :], tuple(range(-other.ndim, 0))
-        relation = Placement.of(other).indices_in(before.part(axes), own)[:-1]
-        step, start = np.diag(relation), relation[:, -1]
-        if np.allclose(relation[:, :-1], np.diag(step)):
-            moved = after.part(axes).regridded(own, step, start)
-            _place(other, moved, tuple(labels[axis] for axis in axes))
-    _place(layer, after, labels)
-    if not np.array_equal(before.scale, after.scale):
+        axes, own = axes[-other.ndim :], Placement.of(other)
+        factors = own.factors_to(before.part(axes).units) * stretch[list(axes)]
+        true = calibration if other is layer else _known_of(other)
+        moved = own.stretched(factors, [calibration.units[axis] for axis in axes])
+        _place(other, replace(moved, axis_labels=tuple(labels[axis] for axis in axes)), true)
+    if not np.allclose(stretch, 1):
+        sliders = range(viewer.dims.ndim - layer.ndim, viewer.dims.ndim)
+        viewer.dims.set_point(sliders, point * world_scale(viewer, Placement.of(layer)))
         viewer.fit_to_view(layers=[layer])
 
 
-def _on_top_of(viewer: ViewerModel, layer: Layer) -> list[Layer]:
-    """Return the layers that runs made from an image, and the annotations that can only be its."""
-    identity, made, drawn, shared = str(layer.unique_id), [], [], False
-    for other in viewer.layers:
-        if other is layer or TEMPORARY in other.metadata:
+def show_true_proportions(viewer: ViewerModel, requests: Sequence[Request]) -> list[Image]:
+    """Give the images of a run their pixel sizes, if they look distorted without. Return those.
+
+    napari shows a file with pixels of size 1, so that a z-stack looks squashed from the side.
+    """
+    sources, target = [request.source for request in requests], requests[0].onto
+    sized = sources
+    unsized: list[Snapshot] = []
+    if target is not None:
+        matched = all(sized_axes(source, target, requests[0].axes) for source in sources)
+        sized, unsized = ([*sources, target], []) if matched else ([target], sources)
+    stretches = [each.stretch[axis] for each in sized for axis in _space(each)]
+    if np.allclose(stretches, stretches[:1]) or any(map(_lacks_a_step, sized)):
+        return []
+    changed = []
+    for snapshot in sized:
+        if (layer := layer_with_id(viewer, snapshot.layer_id)) is None:
             continue
-        alike = (
-            other.units[-2:] == layer.units[-2:] and (other.scale[-2:] == layer.scale[-2:]).all()
-        )
-        if lineage := lineage_of(other):
-            made += [other] if lineage.image_id == identity else []
-        elif alike and isinstance(other, ANNOTATIONS):
-            drawn.append(other)
-        elif alike and isinstance(other, Image):
-            shared = True
-    return [other for other in made + ([] if shared else drawn) if other.ndim <= layer.ndim]
+        entries = {} if snapshot is target else requests[0].entries
+        calibration = calibration_of(layer, **entries)
+        if not np.allclose(calibration.scale / layer.scale, 1):
+            along = [layer_with_id(viewer, each.layer_id) for each in unsized]
+            along += _other_channels(viewer, layer, calibration)
+            put_on_layer(viewer, layer, calibration, [each for each in along if each is not None])
+            changed.append(layer)
+    return changed
 
 
-def _place(layer: Layer, placement: Placement, labels: tuple[str, ...]) -> None:
+def _space(image: Snapshot) -> list[int]:
+    letters = image.calibration.axes
+    return [axis for axis in image.free_axes if letters[axis] in SPACE + UNNAMED]
+
+
+def _lacks_a_step(image: Snapshot) -> bool:
+    return any(map(image.calibration.lacks_step, _space(image)))
+
+
+def _other_channels(viewer: ViewerModel, layer: Image, calibration: Calibration) -> list[Image]:
+    """Return the images on the very pixels of `layer`, unless they are known to differ in size."""
+    found = []
+    for other in viewer.layers:
+        if isinstance(other, Image) and not lineage_of(other) and same_pixels(other, layer):
+            own, last = calibration_of(other), range(-min(other.ndim, layer.ndim), 0)
+            alike = all(np.isclose(own.scale[axis], calibration.scale[axis]) for axis in last)
+            found += [other] * (alike or own.is_unset(range(other.ndim)))
+    return found
+
+
+def _on_top_of(viewer: ViewerModel, images: list[Layer]) -> list[Any]:
+    """Return `images`, what runs made on their grids, and what was drawn on any of those."""
+    found = list(images)
+    lasting = [layer for layer in viewer.layers if TEMPORARY not in layer.metadata]
+    for layer in lasting:  # A result comes after its source, so results of results are found too.
+        lineage, ids = lineage_of(layer), [str(each.unique_id) for each in found]
+        if lineage and (lineage.grid_id or lineage.image_id) in ids:
+            found.append(layer)
+    for layer in lasting:
+        drawn = isinstance(layer, ANNOTATIONS) and not lineage_of(layer)
+        if drawn and (owner := owner_of(viewer, layer)) in found and _in_one_world(layer, owner):
+            found.append(layer)
+    own = [layer for layer in dict.fromkeys(found) if TEMPORARY not in layer.metadata]
+    return [layer for layer in own if layer.ndim <= images[0].ndim]
+
+
+def _known_of(layer: Layer) -> Calibration:
+    return calibration_of(layer) if isinstance(layer, Image | Labels) else Calibration.on(layer)
+
+
+def _in_one_world(annotation: Layer, image: Layer) -> bool:
+    """An annotation in micrometres, over an image that is shown in pixels, is right already."""
+    own, other = (Placement.of(layer).units[-1] for layer in (annotation, image))
+    return bool(own.is_compatible_with(other))
+
+
+def _place(layer: Layer, placement: Placement, true: Calibration) -> None:
+    layer.metadata.pop(STAGE_POSITION, None)
+    layer.metadata.update(stage_position(true, placement))
     layer.scale, layer.translate = placement.scale, placement.translate
-    layer.units, layer.axis_labels = placement.units, labels
+    layer.affine, layer.units = placement.affine, placement.units
+    layer.axis_labels = placement.axis_labels

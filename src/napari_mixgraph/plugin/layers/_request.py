@@ -1,5 +1,6 @@
 """Turn a layer and the user's choices into one frozen request, which any thread may run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any
@@ -16,10 +17,13 @@ from ._calibration import Calibration, Origin
 from ._geometry import Step, Transforms, geometry_of, ndim_of, steps_of
 from ._lineage import METADATA
 from ._missing import painted_mask
+from ._seen import Seen
 from ._selection import active_image, checked_image, layer_with_id
 from ._source import MOST_CHANNELS, Snapshot, slider_point
 from ._transforms import Isotropic, LayerTransform, OntoLayer
 from ._world import LayerAxes, Placement, unwrapped
+
+_GONE = "“{}” was made from “{}”, which has gone. Run again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +39,15 @@ class Request:
     excluded
         The missing samples: a painted layer, a mask, or None.
     onto
-        The name of the layer whose grid the result takes, if there is one.
+        The layer whose grid the result takes, if there is one.
     entries
         The `axes`, `scale` and `units` that the user gave in place of the layer's.
     chosen
         The settings as they were given, if `settings` now hold a measured drift.
     warning
         What to tell a script that left open whether a short axis holds channels or planes.
+    seen
+        By a layer's id, the result on which the user saw that layer.
     """
 
     source: Snapshot
@@ -50,10 +56,11 @@ class Request:
     placement: Placement
     calibration: Calibration
     excluded: Any = None
-    onto: str | None = None
+    onto: Snapshot | None = None
     entries: dict[str, Any] = field(default_factory=dict)
     chosen: Settings | None = None
     warning: str | None = None
+    seen: Mapping[str, Seen] = field(default_factory=dict)
 
     @property
     def rgb(self) -> bool:
@@ -63,8 +70,9 @@ class Request:
     @property
     def missing(self) -> Any:
         """The mask of missing samples, or None."""
-        painted = isinstance(self.excluded, Snapshot)
-        return painted_mask(self.excluded, self.source) if painted else self.excluded
+        if not isinstance(self.excluded, Snapshot):
+            return self.excluded
+        return painted_mask(self.excluded, self.source, self.seen.get(self.excluded.layer_id))
 
     def plan(self) -> Plan:
         """Return the plan of the level that was asked for."""
@@ -88,6 +96,7 @@ def prepare(
     axes: str | None = None,
     scale: Any = None,
     units: Any = None,
+    seen_on: Mapping[Layer, Image] | None = None,
     **keywords: Any,
 ) -> Request:
     """Read the viewer, and fill in what the layer or its file knows: its axes and pixel sizes."""
@@ -108,7 +117,8 @@ def prepare(
     spatial = _spatial_axes(whole, steps, settings)
     answered = axes is not None or settings.spatial_ndim is not None
     source = whole.cut(_shown_slice(viewer, whole, spatial)) if current_slice else whole
-    geometry = geometry_of(steps, source, spatial)
+    seen = {str(each.unique_id): _seen(viewer, on) for each, on in (seen_on or {}).items()}
+    geometry = geometry_of(steps, source, spatial, seen)
     settings = replace(settings, transform=geometry.transform)
     placement, calibration = geometry.result.placement, geometry.result.calibration
     calibration = _as_processed(calibration, source, spatial)
@@ -122,29 +132,44 @@ def prepare(
         placement,
         calibration,
         _excluded(unwrapped(missing), source, whole, spatial),
-        next((step.reference.name for step in steps if isinstance(step, OntoLayer)), None),
+        next((step.target for step in steps if isinstance(step, OntoLayer)), None),
         {name: value for name, value in entries.items() if value is not None},
         warning=None if answered else _depth_warning(whole, steps, spatial),
+        seen=seen,
     )
 
 
 def request_of(viewer: ViewerModel, result: Layer) -> Request:
     """Return the request that made `result`, from its metadata and the layers that it names."""
+    settings, whole, source, axes = _origin_of(viewer, result)
+    record = result.metadata[METADATA]
+    if (labels := layer_with_id(viewer, record["missing_id"])) is None and record["missing"]:
+        raise ValueError(_GONE.format(result.name, record["missing"]))
+    excluded = _excluded(labels, source, whole, axes)
+    return Request(source, settings, axes, Placement.of(result), calibration_of(result), excluded)
+
+
+def _seen(viewer: ViewerModel, result: Image) -> Seen:
+    result = checked_image(unwrapped(result))
+    settings, _, source, axes = _origin_of(viewer, result)
+    return Seen(Snapshot.of(result), source, settings.transform, axes)
+
+
+def _origin_of(
+    viewer: ViewerModel, result: Layer
+) -> tuple[Settings, Snapshot, Snapshot, LayerAxes]:
+    """Return a result's settings, its source, the cut of that which was processed, and the axes."""
     record = result.metadata.get(METADATA)
     if not isinstance(record, dict):
         raise ValueError(f"“{result.name}” is not a result of this plugin. Select one that is.")
-    layer, labels = (layer_with_id(viewer, record[key]) for key in ("source_id", "missing_id"))
-    if layer is None or (labels is None and record["missing"]):
-        lost = record["source"] if layer is None else record["missing"]
-        raise ValueError(f"“{result.name}” was made from “{lost}”, which has gone. Run again.")
+    if (layer := layer_with_id(viewer, record["source_id"])) is None:
+        raise ValueError(_GONE.format(result.name, record["source"]))
     settings = record.get("settings") or Recipe.from_dict(record["recipe"])
     if settings.transform and settings.transform.per_frame and record.get("resolved"):
         settings = replace(settings, transform=Recipe.from_dict(record["resolved"]).transform)
     whole = _snapshot(layer, record["level"], settings, calibration_of(layer))
-    axes = whole.spatial_axes(spatial_ndim_of(settings))
     source = whole.cut({axis - layer.ndim: at for axis, at in record["slice"]})
-    excluded = _excluded(labels, source, whole, axes)
-    return Request(source, settings, axes, Placement.of(result), calibration_of(result), excluded)
+    return settings, whole, source, whole.spatial_axes(spatial_ndim_of(settings))
 
 
 def _snapshot(layer: Image, level: int, settings: Settings, calibration: Calibration) -> Snapshot:

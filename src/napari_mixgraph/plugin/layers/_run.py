@@ -13,10 +13,11 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from ...denoisers import Denoiser
-from ...geometry import Demosaic, Zoom
+from ...geometry import Affine, Demosaic, Zoom
 from ...motion import Drift
 from ...pipeline import Plan
 from ...runtime import Progress, part_of, step_of, thread_limit
+from ._calibrate import stage_position
 from ._calibration import Calibration
 from ._carry import Annotation, carried
 from ._drift import with_one_drift
@@ -28,14 +29,12 @@ from ._request import Request, prepare
 from ._results import NewLayer
 from ._selection import checked_image
 from ._source import Snapshot
-from ._transforms import Isotropic, OntoLayer, between
+from ._transforms import Isotropic, OntoLayer, between, indices_between
 from ._world import Placement, unwrapped
 
 _DRIFT_SHARE = 0.15
 _CARRY_SHARE = 0.05
 """The shares of the progress bar for measuring the drift, and for carrying annotations."""
-_KEEP_PLACE = (Zoom, Isotropic, OntoLayer, Demosaic)
-"""These leave each point where it is in the world, so that layers on any grids stay aligned."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class NewLayers:
     """The new layers of a run, ready to add. `carried` holds napari's layer data tuples."""
 
     results: list[NewLayer]
@@ -114,15 +113,16 @@ def prepare_run(
     return run
 
 
-def compute_run(run: Run, progress: Progress, threads: int | None = None) -> Outcome:
+def compute_run(run: Run, progress: Progress, threads: int | None = None) -> NewLayers:
     """Return the results, the carried layers and the maps."""
     progress(0)
     first, identity = run.requests[0], uuid.uuid4().hex
+    grid = first.onto.layer_id if first.onto else None
     start = _DRIFT_SHARE if first.settings.transform and first.settings.transform.per_frame else 0
     stop = 1 - _CARRY_SHARE if run.carried else 1
     with thread_limit(threads):
         fixed, drift = with_one_drift(run.requests, part_of(progress, 0, start))
-    outcome = Outcome([], [], [], [], titles(run.requests), drift)
+    outcome = NewLayers([], [], [], [], titles(run.requests), drift)
     levels = []
     for index, (request, title) in enumerate(zip(fixed, outcome.titles, strict=True)):
         report = step_of(part_of(progress, start, stop), index, len(run.requests))
@@ -132,18 +132,19 @@ def compute_run(run: Run, progress: Progress, threads: int | None = None) -> Out
         source, shape = request.source.layer_id, plans[0].shape
         stored = request.calibration.stored(request.placement, shape[: len(request.source.shape)])
         outcome.plans.append(plans[0])
-        outcome.results.append(
-            _marked(result, Lineage(Role.RESULT, identity, source, source, stored))
-        )
-        lineage = Lineage(Role.MAP, identity, source, source, stored)
-        outcome.maps.extend(_marked(new, lineage) for new in maps)
+        position = stage_position(request.calibration, request.placement)
+        lineage = Lineage(Role.RESULT, identity, source, source, stored, grid)
+        outcome.results.append(_marked(result, lineage.metadata | position))
+        lineage = replace(lineage, role=Role.MAP)
+        outcome.maps.extend(_marked(new, lineage.metadata | position) for new in maps)
     for index, annotation in enumerate(run.carried):
         report = step_of(part_of(progress, stop, 1), index, len(run.carried))
         data, keywords = carried(annotation, fixed[0], levels[0], report)
         keywords["name"] = f"{keywords['name']}, {what_moved(first) or 'copy'}"
         origin = Role.CARRIED, identity, annotation.layer_id, first.source.layer_id
-        lineage = Lineage(*origin, _stored(annotation, data))
-        outcome.carried.append((*_marked((data, keywords), lineage), annotation.kind))
+        lineage = Lineage(*origin, _stored(annotation, data), grid)
+        metadata = lineage.metadata | stage_position(annotation.calibration, annotation.placement)
+        outcome.carried.append((*_marked((data, keywords), metadata), annotation.kind))
     progress(1)
     return outcome
 
@@ -162,7 +163,7 @@ def _following(
     alone = prepare(viewer, layer, None, denoiser, **keywords)
     same = alone.axes == first.axes and _same_grid(alone.source, first.source, first)
     onto = any(isinstance(step, OntoLayer) for step in steps)
-    if not steps or (all(isinstance(step, _KEEP_PLACE) for step in steps) and (onto or not same)):
+    if not steps or (all(map(_keeps_place, steps)) and (onto or not same)):
         return prepare(viewer, layer, transform, denoiser, **keywords)
     if alone.axes != first.axes:
         raise ValueError(
@@ -173,7 +174,8 @@ def _following(
     if not same:
         # It goes onto the first layer's pixels, in the same resampling.
         at = 1 if first.settings.mosaic else 0
-        steps.insert(at, between(alone.source, first.source, first.axes))
+        matrix: Any = between(alone.source, first.source, first.axes)
+        steps.insert(at, Affine(matrix, shape=tuple(first.source.shape[a] for a in first.axes)))
     request = prepare(viewer, layer, steps, denoiser, **keywords)
     true = _true(request).with_axes_of(_true(first), first.axes)
     calibration = replace(
@@ -183,9 +185,16 @@ def _following(
     return replace(request, placement=placement, calibration=calibration, onto=first.onto)
 
 
+def _keeps_place(step: Any) -> bool:
+    """Return whether a step leaves each point where it is, so that any two layers stay aligned."""
+    if isinstance(step, OntoLayer):
+        return step.matrix is None
+    return isinstance(step, Zoom | Isotropic | Demosaic)
+
+
 def _same_grid(source: Snapshot, other: Snapshot, request: Request) -> bool:
     axes = request.axes
-    relation = source.placement.indices_in(other.placement, axes)
+    relation = indices_between(source, other, axes)
     shapes = all(source.shape[axis] == other.shape[axis] for axis in axes)
     return shapes and np.allclose(relation, np.eye(len(axes) + 1), atol=1e-6)
 
@@ -204,6 +213,6 @@ def _stored(annotation: Annotation, data: Any) -> dict[str, Any] | None:
     )
 
 
-def _marked(new: NewLayer, lineage: Lineage) -> NewLayer:
+def _marked(new: NewLayer, metadata: dict[str, Any]) -> NewLayer:
     data, keywords = new
-    return data, {**keywords, "metadata": {**keywords.get("metadata", {}), **lineage.metadata}}
+    return data, {**keywords, "metadata": {**keywords.get("metadata", {}), **metadata}}

@@ -1,7 +1,7 @@
 """The public function that runs on layers."""
 
 import warnings
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any
 
 from napari.components import ViewerModel
@@ -37,6 +37,7 @@ def run_on_layer(
     axes: str | None = None,
     scale: Sequence[float] | None = None,
     units: str | Sequence[str] | None = None,
+    seen_on: Mapping[Layer, Image] | None = None,
     **keywords: Any,
 ) -> list[Any]:
     """Denoise and resample layers, as the widget's Run button does, and wait for the results.
@@ -92,6 +93,10 @@ def run_on_layer(
         The true pixel size along each of the layer's axes.
     units : str or sequence of str, optional
         The units of those sizes. These three replace the layer's and the file's for this run.
+    seen_on : dict, optional
+        For an annotation that was drawn on an earlier result, that result. It is traced back to
+        the source first. For an image, an earlier result of it that was moved into place, which
+        `OntoLayer` then follows.
     **keywords
         As for `napari_mixgraph.denoise_interpolate`, with `channel_axis` and `time_axis` counting
         the layer's axes. An RGB layer sets `channel_axis` and `alpha`, and so does an axis that is
@@ -152,6 +157,7 @@ def run_on_layer(
         axes=axes,
         scale=scale,
         units=units,
+        seen_on=seen_on,
         **keywords,
     )
     if warning := run.requests[0].warning:

@@ -4,6 +4,8 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+from napari.layers import Layer
+
 from ...pipeline import Settings, python_keywords
 from ._geometry import steps_of
 from ._run import Run
@@ -11,7 +13,7 @@ from ._source import Snapshot
 from ._transforms import LayerTransform
 
 
-def script_of(run: Run, transform: Any, point: tuple[float, ...]) -> str:
+def script_of(run: Run, transform: Any, point: tuple[float, ...], seen_on: Any = ()) -> str:
     """Return the script. `transform` is the one that was chosen, and `point` is the sliders'."""
     request, maps, steps = run.requests[0], run.maps, steps_of(transform)
     source, settings = request.source, request.settings
@@ -25,7 +27,11 @@ def script_of(run: Run, transform: Any, point: tuple[float, ...]) -> str:
         settings = replace(settings, channel_axis=None, alpha=False, dtype=None)
     arguments += python_keywords(settings)
     carried = ", ".join(_layer(annotation.state["name"]) for annotation in run.carried)
+    seen = ", ".join(
+        f"{_layer(each.name)}: {_layer(on.name)}" for each, on in dict(seen_on).items()
+    )
     extras = {
+        "seen_on": seen and f"{{{seen}}}",
         "carry": carried and f"[{carried}]",
         **{name: _entry(value) for name, value in request.entries.items()},
         "current_slice": bool(source.position),
@@ -56,8 +62,9 @@ def script_of(run: Run, transform: Any, point: tuple[float, ...]) -> str:
 
 def _transform(step: Any) -> str:
     if isinstance(step, LayerTransform):
-        layers = ", ".join(_layer(layer.name) for layer in vars(step).values())
-        return f"{type(step).__name__}({layers})"
+        given = [value for value in vars(step).values() if value is not None]
+        parts = [_layer(each.name) if isinstance(each, Layer) else repr(each) for each in given]
+        return f"{type(step).__name__}({', '.join(parts)})"
     along_time = Settings(step, time_axis=0 if step.per_frame else None)
     return python_keywords(along_time)[0].removeprefix("transform=")
 

@@ -1,12 +1,15 @@
 """Which layer is worked on, and adding layers without changing that."""
 
+from collections.abc import Iterable
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points, Shapes
 
-from ._lineage import lineage_of
+from ._lineage import Role, lineage_of
+from ._world import Placement
 
 TEMPORARY = "mixgraph_temporary"
 """The metadata key of a layer that a widget owns, such as the preview. It is never an input."""
@@ -86,3 +89,31 @@ def add_quietly(viewer: ViewerModel, layer: Layer) -> None:
 def is_adding() -> bool:
     """Return whether the selection is passing through states that `add_quietly` will undo."""
     return _adding.get()
+
+
+def topmost(layers: Iterable[Layer]) -> Any:
+    """Return the image that the user sees on top, or else the top hidden one, or None."""
+    images = [
+        layer
+        for layer in layers
+        if isinstance(layer, Image)
+        and TEMPORARY not in layer.metadata
+        and not ((lineage := lineage_of(layer)) and lineage.role == Role.MAP)
+    ]
+    return max(reversed(images), key=lambda image: image.visible, default=None)
+
+
+def owner_of(viewer: ViewerModel, annotation: Layer) -> Any:
+    """Return the image that an annotation most likely belongs to, or None if there is no image."""
+    images = [layer for layer in viewer.layers if isinstance(layer, Image)]
+    if isinstance(annotation, Labels):  # A segmentation has the very pixels of its image.
+        images = [image for image in images if same_pixels(annotation, image)] or images
+    beneath = viewer.layers[: viewer.layers.index(annotation)]
+    return topmost([image for image in images if image in beneath]) or topmost(images)
+
+
+def same_pixels(layer: Any, other: Any) -> bool:
+    """Return whether two layers have the same pixels in the same place, along y and x."""
+    relation = Placement.of(layer).indices_in(Placement.of(other), (-2, -1))
+    shapes = (tuple(each.level_shapes[0][-2:]) for each in (layer, other))
+    return len(set(shapes)) == 1 and np.allclose(relation, np.eye(3), atol=1e-6)

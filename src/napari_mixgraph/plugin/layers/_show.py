@@ -10,16 +10,16 @@ from napari.layers import Layer
 from ._lineage import METADATA, Lineage, Role, lineage_of
 from ._names import differences
 from ._results import new_image
-from ._run import Outcome
+from ._run import NewLayers
 from ._selection import add_quietly, layer_with_id
 
 
-def add(viewer: ViewerModel, outcome: Outcome) -> list[Layer]:
+def add(viewer: ViewerModel, outcome: NewLayers) -> list[Layer]:
     """Add the results, the carried layers and the maps, and change nothing else."""
     return list(_adding(viewer, outcome))
 
 
-def show(viewer: ViewerModel, outcome: Outcome) -> list[Layer]:
+def show(viewer: ViewerModel, outcome: NewLayers) -> list[Layer]:
     """Add the layers as the widget does: the results alone are seen, and they are selected.
 
     The hidden maps of earlier runs on the same images are removed, to keep the list short.
@@ -27,7 +27,7 @@ def show(viewer: ViewerModel, outcome: Outcome) -> list[Layer]:
     return [layer for layer in showing(viewer, outcome) if layer is not None]
 
 
-def showing(viewer: ViewerModel, outcome: Outcome) -> Iterator[Layer | None]:
+def showing(viewer: ViewerModel, outcome: NewLayers) -> Iterator[Layer | None]:
     """Do what `show` does in steps, each of which yields its new layer, or None if it has none.
 
     napari takes a tenth of a second or more to add or remove a layer. A widget that takes one step
@@ -54,7 +54,7 @@ def showing(viewer: ViewerModel, outcome: Outcome) -> Iterator[Layer | None]:
     yield from adding
 
 
-def _adding(viewer: ViewerModel, outcome: Outcome) -> Iterator[Layer]:
+def _adding(viewer: ViewerModel, outcome: NewLayers) -> Iterator[Layer]:
     """Add one layer at each step. One whose name is taken is named for the settings that differ."""
     endings: dict[str, str] = {}
     for layer in itertools.chain(

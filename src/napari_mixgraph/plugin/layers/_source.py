@@ -125,6 +125,11 @@ class Snapshot:
         """Where the layer would be shown if it had its calibration."""
         return self.calibration.applied_to(self.placement)
 
+    @property
+    def stretch(self) -> Any:
+        """For each axis, its true pixel size over the one that the layer shows."""
+        return np.divide(self.calibration.scale, self.placement.scale)
+
     def spacing(self, axes: LayerAxes) -> tuple[float, ...]:
         """Return the true distance between pixels along `axes`, in the unit of the last of them.
 

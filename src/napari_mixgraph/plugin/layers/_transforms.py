@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Points, Shapes
 
-from ...geometry import Affine, Rectify, Transform, Zoom
+from ...geometry import Affine, Homography, Rectify, Registration, Transform, Zoom
+from ._calibration import PIXEL
 from ._source import Snapshot
-from ._world import LayerAxes, Placement, homogeneous_part, unwrapped
+from ._world import LayerAxes, Matrix, Placement, homogeneous_part, unwrapped
 
 
 class LayerTransform(ABC):
@@ -64,17 +65,24 @@ class Isotropic(LayerTransform):
 
 @dataclass(frozen=True)
 class OntoLayer(LayerTransform):
-    """Apply the layer's own transform: resample it, where it lies, onto another layer's pixels.
+    """Resample the layer onto another layer's pixels: where it lies, or where a matrix puts it.
+
+    Pixel sizes that only the layers' files hold count too, unless a layer was resized by hand.
 
     Parameters
     ----------
     reference
         The Image or Labels layer whose shape and calibration the result takes.
+    matrix
+        From the layer's pixels to the reference's, as for `napari_mixgraph.Registration`. None
+        takes the layer where it lies in the viewer.
 
     Raises
     ------
     TypeError
         If `reference` is another kind of layer.
+    ValueError
+        If the matrix is singular, or is not that of a plane or a volume.
 
     Examples
     --------
@@ -89,10 +97,13 @@ class OntoLayer(LayerTransform):
     """
 
     reference: Image | Labels
+    matrix: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.reference, Image | Labels):
             raise TypeError(f"reference must be an Image or Labels layer, not {self.reference!r}.")
+        if self.matrix is not None:
+            object.__setattr__(self, "matrix", Registration(self.matrix).matrix)
 
     @property
     def target(self) -> Snapshot:
@@ -100,16 +111,19 @@ class OntoLayer(LayerTransform):
         return Snapshot.of(unwrapped(self.reference))
 
     def ndim_for(self, source: Snapshot) -> int:
+        if self.matrix is not None:
+            return len(self.matrix) - 1
         target = self.target
         if not source.may_be_volume or len(target.shape) < -source.free_axes[-3]:
             return 2
         axes = source.spatial_axes(3)
-        relation = source.placement.indices_in(target.placement, axes)
+        relation = indices_between(source, target, axes)
         in_plane = np.allclose(relation[0], [1, 0, 0, 0]) and np.allclose(relation[1:, 0], 0)
         return 2 if in_plane and source.shape[axes[0]] == target.shape[axes[0]] else 3
 
     def transform_for(self, source: Snapshot, axes: LayerAxes) -> Transform:
-        return between(source, self.target, axes)
+        matrix = between(source, self.target, axes) if self.matrix is None else self.matrix
+        return onto(self.target, matrix, axes)
 
 
 @dataclass(frozen=True)
@@ -149,6 +163,11 @@ class FourCorners(LayerTransform):
         return 2
 
     def transform_for(self, source: Snapshot, axes: LayerAxes) -> Transform:
+        corners: Any = self.corners_on(source, axes)
+        return Rectify(corners)
+
+    def corners_on(self, source: Snapshot, axes: LayerAxes) -> Matrix:
+        """Return the corners as (y, x) indices of `source`."""
         marks = unwrapped(self.marks)
         wanted = 4 if isinstance(marks, Points) else 1
         items = list(marks.data)
@@ -162,31 +181,80 @@ class FourCorners(LayerTransform):
             )
         world = Placement.of(marks).matrix_in(source.placement.units) @ [*points.T, np.ones(4)]
         plane = source.placement.matrix[homogeneous_part(axes[-2:])]
-        corners: Any = np.linalg.solve(plane, world[-3:])[:-1].T
-        return Rectify(corners)
+        return np.asarray(np.linalg.solve(plane, world[-3:])[:-1].T, float)
 
 
-def between(source: Snapshot, target: Snapshot, axes: LayerAxes) -> Transform:
-    """Return the transform from the pixels of one layer to those of another."""
-    if len(target.shape) < -axes[0]:
-        raise ValueError(
-            f"“{target.name}” has too few axes for this. Choose another reference, or "
-            "process separate planes."
-        )
-    for layer in (source, target):
-        if layer.placement.mixes(axes):
-            raise ValueError(
-                f"“{layer.name}” is tilted out of the axes that are resampled. "
-                "Process it as one volume (spatial_ndim=3)."
-            )
+def onto(target: Snapshot, matrix: Any, axes: LayerAxes) -> Transform:
+    """Return the transform that moves an image onto the pixels of `target`, by `matrix`."""
+    _require_axes(target, axes)
     shape = tuple(target.shape[axis] for axis in axes)
-    relation: Any = source.placement.indices_in(target.placement, axes)
+    calibration = target.calibration
+    if calibration.is_unset(axes) or any(map(calibration.lacks_step, axes)):
+        # The reference has no pixel sizes to give, so they follow from the image's.
+        return (Homography if np.any(matrix[-1][:-1]) else Affine)(matrix, shape=shape)
+    unit = calibration.units[axes[-1]]
+    origin = target.true_placement.matrix_in([unit] * len(target.shape))[:-1, -1]
+    return Registration(
+        matrix,
+        shape=shape,
+        reference_spacing=target.spacing(axes),
+        reference_origin=tuple(origin[list(axes)].tolist()),
+        unit=None if unit == PIXEL else str(unit),
+    )
+
+
+def between(source: Snapshot, target: Snapshot, axes: LayerAxes) -> Matrix:
+    """Return the matrix from one layer's pixels to another's, or raise if they do not overlap."""
+    for layer in (source, target):
+        _require_axes(layer, axes)
+    relation = indices_between(source, target, axes)
     last = np.array([source.shape[axis] for axis in axes]) - 1
+    shape = np.array([target.shape[axis] for axis in axes])
     centre = relation[:-1] @ [*last / 2, 1]
     reach = np.abs(relation[:-1, :-1]) @ (last + 1) / 2
-    if (centre + reach < -0.5).any() or (centre - reach > np.array(shape) - 0.5).any():
+    if (centre + reach < -0.5).any() or (centre - reach > shape - 0.5).any():
         raise ValueError(
             f"“{source.name}” does not overlap “{target.name}”. Move it onto the reference, "
             "and check the scale of both."
         )
-    return Affine(relation, shape=shape)
+    return relation
+
+
+def indices_between(source: Snapshot, target: Snapshot, axes: LayerAxes) -> Matrix:
+    """Return the homogeneous matrix from the indices of one layer to those of another."""
+    sized = sized_axes(source, target, axes)
+    own, other = (_at_true_size(layer, sized) for layer in (source, target))
+    return own.indices_in(other, axes)
+
+
+def sized_axes(source: Snapshot, target: Snapshot, axes: LayerAxes) -> LayerAxes:
+    """Return the axes along which two layers are matched by their true pixel sizes.
+
+    napari shows a file with pixels of size 1, whatever the file says. Once the user or a
+    registration plugin has resized such a layer, the two are matched as they are shown.
+    """
+    for layer in (source, target):
+        linear = layer.placement.affine[homogeneous_part(axes)][:-1, :-1]
+        resized = not np.allclose(linear.T @ linear, np.eye(len(axes)), atol=1e-4)
+        if resized and not np.allclose(layer.stretch[list(axes)], 1):
+            return ()
+    units = source.calibration.units, target.calibration.units
+    return tuple(axis for axis in axes if PIXEL not in (units[0][axis], units[1][axis]))
+
+
+def _at_true_size(layer: Snapshot, axes: LayerAxes) -> Placement:
+    stretched = layer.placement.stretched(layer.stretch, layer.calibration.units)
+    return layer.placement.with_axes_of(stretched, axes) if axes else layer.placement
+
+
+def _require_axes(layer: Snapshot, axes: LayerAxes) -> None:
+    if len(layer.shape) < -axes[0]:
+        raise ValueError(
+            f"“{layer.name}” has too few axes for this. Choose another reference, or "
+            "process separate planes."
+        )
+    if layer.placement.mixes(axes):
+        raise ValueError(
+            f"“{layer.name}” is tilted out of the axes that are resampled. "
+            "Process it as one volume (spatial_ndim=3)."
+        )

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+import pint
 from napari.layers import Labels, Layer
 from napari.utils.transforms import Affine
 from numpy.typing import ArrayLike, NDArray
@@ -25,7 +26,11 @@ def unwrapped(thing: Wrapped) -> Wrapped:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Where a layer is shown in the world. The fields are keywords of every napari layer."""
+    """Where a layer is shown in the world. The fields are keywords of every napari layer.
+
+    This is not its `Calibration`, which says how large the pixels truly are. A layer may be shown
+    turned, or dragged aside, or with pixels of size 1 although its file knows better.
+    """
 
     scale: Matrix
     translate: Matrix
@@ -45,7 +50,8 @@ class Placement:
             np.array(layer.rotate, float),
             shear if shear.ndim == 2 else _upper_triangle(shear, layer.ndim),
             np.array(layer.affine.affine_matrix, float),
-            tuple(layer.units),
+            # Another plugin's units may be of a registry that cannot be compared with napari's.
+            tuple(unit_named(str(unit)) for unit in layer.units),
             tuple(layer.axis_labels),
         )
 
@@ -89,6 +95,13 @@ class Placement:
         return replace(
             self, scale=self.scale * steps, translate=self.translate + self._linear @ starts
         )
+
+    def stretched(self, factors: Any, units: Sequence[Any]) -> "Placement":
+        """Return this placement in a world whose axes are `factors` times as long, in `units`."""
+        affine = self.affine.copy()
+        affine[:-1, -1] *= factors
+        scale, translate = self.scale * factors, self.translate * factors
+        return replace(self, scale=scale, translate=translate, affine=affine, units=tuple(units))
 
     def part(self, axes: LayerAxes) -> "Placement":
         """Return the placement of a layer that has only `axes`. This one may not mix them."""
@@ -147,6 +160,15 @@ def _upper_triangle(values: Matrix, ndim: int) -> Matrix:
     matrix = np.eye(ndim)
     matrix[np.triu_indices(ndim, 1)] = values
     return matrix
+
+
+@cache
+def unit_named(name: str | None) -> Any:
+    """Return a unit of napari's registry. A name that it does not know counts as a pixel."""
+    try:
+        return pint.get_application_registry().Unit(name or "pixel")
+    except pint.UndefinedUnitError:
+        return unit_named(None)
 
 
 @cache
