@@ -116,6 +116,6 @@ def test_an_itk_file_is_read_with_the_layers_pixel_sizes(viewer, quick, choose_f
         "Parameters: 1 0 0 1 1 2\nFixedParameters: 0 0\n"
     )
     quick.transform.page.open_button.native.click()
-    assert quick.transform.value == mg.Affine([[1, 0, -4], [0, 1, -4]])
+    assert quick.transform.value == mg.Registration([[1, 0, -4], [0, 1, -4]])
     quick.transform.page._itk_sizes.value = "1"
-    assert quick.transform.value == mg.Affine([[1, 0, -2], [0, 1, -1]])
+    assert quick.transform.value == mg.Registration([[1, 0, -2], [0, 1, -1]])
