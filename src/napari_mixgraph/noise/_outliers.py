@@ -1,8 +1,8 @@
 """Find samples that no optics can have made: hot and dead pixels, cosmic rays, no-data markers.
 
-Light is blurred before it reaches the sensor. If the blur is a Gaussian of width w, the two
-neighbours of any pixel along an axis multiply to at least exp(−1 / w²) of that pixel's square,
-all counted from the background. An outlier is a small object that plainly breaks this bound.
+Light is blurred before it reaches the sensor, so a real spot lights its neighbours too. The
+sharpest spot that counts as real is one pixel wide at half height. An outlier is a small object
+whose neighbours are darker than that spot's, by more than the noise can explain.
 """
 
 import numpy as np
@@ -16,13 +16,14 @@ REACH = 24
 _LARGEST = 48
 # Deviations by which an outlier stands out. Fewer would find weaker ones, and some noise too.
 _SIGNIFICANT = 7.0
-# Deviations of doubt that a spot is granted. With 3.5, the narrowest spot is lost once in 4,000.
-_DOUBT = 3.5
-# The four neighbours of a spot 0.6 pixels wide add up to its own height. An outlier's must be
-# clearly below that, and no more than this share, which spares bright spots down to 0.42 pixels.
-_SKIRT = 0.25
-# The same two bounds on the product of opposite neighbours, over the pixel's square.
-_CLEARLY_SHARP, _SHARP = 0.03, 0.004
+# Wherever the sharpest spot lies, the four neighbours of its brightest pixel add up to at least the
+# first share of that pixel. Two opposite ones multiply to at least the second share of its square.
+_LEAST_SUM, _LEAST_PRODUCT = 0.62, 0.015
+# An outlier's neighbours fall short of those bounds by this many deviations of the noise. Only a
+# spot in the very middle of a pixel comes near the first bound, so that needs the smaller margin.
+_SUM_MARGIN, _PRODUCT_MARGIN = 2.3, 3.5
+# They are also below these shares, but for the noise. That spares bright spots that are sharper.
+_MOST_SUM, _MOST_PRODUCT = 0.25, 0.002
 # An outlier's pixels are those above these shares of its height: the first, unless that reaches
 # into the picture around it.
 _EXTENTS = (0.02, 0.25)
@@ -210,12 +211,13 @@ def _is_sharp(
             excess = excess if excess == excess else height
             total += excess
             excess = max(excess, 0.0)
-            upper *= (excess + _DOUBT * np.sqrt(deviation**2 + gain * (excess + 8 * gain))) / height
+            error = np.sqrt(deviation**2 + gain * (excess + 8 * gain))
+            upper *= (excess + _PRODUCT_MARGIN * error) / height
             lower *= max(excess - 2 * deviation, 0.0) / height
-        if upper < _CLEARLY_SHARP and lower < _SHARP:
+        if upper < _LEAST_PRODUCT and lower < _MOST_PRODUCT:
             return True
-    doubt = _DOUBT * np.sqrt(5 * deviation**2 + 2 * gain * height)
-    return total + doubt < height and total < _SKIRT * height + 4 * deviation
+    margin = _SUM_MARGIN * np.sqrt(5 * deviation**2 + gain * height)
+    return total + margin < _LEAST_SUM * height and total < _MOST_SUM * height + 4 * deviation
 
 
 @borrowing_kernel

@@ -22,6 +22,10 @@ _LONGEST = 30
 _LEAST_ROWS, _LEAST_SEGMENTS = 48, 4
 # Stripes count if the two halves of the rows agree by this many standard errors.
 _EVIDENCE = 5.0
+# The correlation of consecutive second differences across stripes, and across lines 0.6 pixels wide.
+_INDEPENDENT, _BLURRED = -2 / 3, -0.45
+# Offsets that neighbouring rows share by this many deviations of chance are a line in the picture.
+_LINE = 3.5
 
 
 def stripe_size(planes: Floats) -> float:
@@ -48,7 +52,28 @@ def stripe_size(planes: Floats) -> float:
     least = np.exp(_EVIDENCE * 3.5 / by_row.shape[1] ** 0.5)
     if found[0][0] <= least * found[0][1]:
         return 0.0
-    return float(max(min(summed - opposed for summed, opposed in found), 0) / 4) ** 0.5
+    variance = min(summed - opposed for summed, opposed in found) / 4
+    return float(max(variance, 0) * _white_share(halves)) ** 0.5
+
+
+def _white_share(halves: list[Doubles]) -> float:
+    """Return how much of what both halves share can be stripes, judged by neighbouring rows.
+
+    Stripes are independent from row to row, while optics blur a real line into its neighbours.
+    `halves` are second differences, whose correlation with the next row tells the two apart.
+    """
+    left, right = np.concatenate(halves, axis=1)
+    sizes = abs(left + right)
+    # A few strong lines say nothing about the stripes between them.
+    usual = sizes < _LARGEST_STEP * np.median(sizes) / 0.675
+    usual = np.convolve(~usual, np.ones(5), "same") == 0
+    left, right = left * usual, right * usual
+    shared = left @ right
+    if shared <= 0:
+        return 0.0
+    correlation = (left[1:] @ right[:-1] + left[:-1] @ right[1:]) / 2 / shared
+    correlation -= 0.6 / np.count_nonzero(usual) ** 0.5  # This is its standard error.
+    return float(np.clip((correlation - _BLURRED) / (_INDEPENDENT - _BLURRED), 0, 1))
 
 
 def stripe_offsets(planes: Floats, rows: float, columns: float) -> Floats:
@@ -62,9 +87,9 @@ def _row_offsets(planes: Floats, size: float) -> Floats:
 
     They minimise the misfit of the steps between rows, plus offset² / size².
     """
-    from scipy import linalg, ndimage
+    from scipy import ndimage
 
-    count, rows, columns = planes.shape
+    _, rows, columns = planes.shape
     if rows < 2 or not size:
         return np.zeros_like(planes)
     window = np.hanning(2 * _SPAN + 3)[1:-1]
@@ -75,17 +100,31 @@ def _row_offsets(planes: Floats, size: float) -> Floats:
     steps = np.divide(sums, weights, out=np.zeros_like(sums), where=weights > 0)
     weights = np.minimum(weights, _LONGEST**2)
     weights *= steps**2 < _LARGEST_STEP**2 * (2 + 1 / np.maximum(weights, 1e-6))
-    # One tridiagonal system holds every segment's column of offsets, end to end.
-    ends = [(0, 0), (0, 0), (0, 1)]
-    links, pulls = np.pad(weights, ends).ravel(), np.pad(weights * steps, ends).ravel()
-    bands = np.array([1 + links + np.roll(links, 1), -links])
-    offsets = linalg.solveh_banded(bands, np.roll(pulls, 1) - pulls, lower=True)
-    offsets = offsets.reshape(count, -1, rows).swapaxes(1, 2)
+    offsets = _solve(steps, weights)
+    # Rows that hold a faint line of the picture keep their offsets, and so keep the line.
+    profile = np.exp(-0.5 * np.arange(-2, 3) ** 2)
+    lines = abs(ndimage.correlate1d(offsets, profile / np.linalg.norm(profile), mode="constant"))
+    if (lines > _LINE).any():
+        lines = ndimage.maximum_filter1d(lines > _LINE, 3)
+        offsets = _solve(steps, weights * ~(lines[..., 1:] | lines[..., :-1]))
+    offsets = offsets.swapaxes(1, 2)
     places = np.clip((np.arange(columns) + 0.5) / _SEGMENT - 0.5, 0, offsets.shape[2] - 1)
     first = places.astype(int)
     second, share = np.minimum(first + 1, offsets.shape[2] - 1), places - first
     blended = offsets[..., first] * (1 - share) + offsets[..., second] * share
     return (size * blended).astype(planes.dtype)
+
+
+def _solve(steps: Doubles, weights: Doubles) -> Doubles:
+    """Return the offsets (plane, segment, Y) that fit the steps, in deviations of the stripes."""
+    from scipy import linalg
+
+    # One tridiagonal system holds every segment's column of offsets, end to end.
+    ends = [(0, 0), (0, 0), (0, 1)]
+    links, pulls = np.pad(weights, ends).ravel(), np.pad(weights * steps, ends).ravel()
+    bands = np.array([1 + links + np.roll(links, 1), -links])
+    offsets = linalg.solveh_banded(bands, np.roll(pulls, 1) - pulls, lower=True)
+    return offsets.reshape(*steps.shape[:2], -1)
 
 
 def _steps(planes: Floats) -> tuple[Doubles, Doubles]:

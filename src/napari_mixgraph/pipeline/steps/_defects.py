@@ -10,6 +10,7 @@ from ...geometry import Demosaic
 from ...noise import (
     OUTLIER_REACH,
     PADDING_REACH,
+    ChannelNoise,
     find_lines,
     find_markers,
     find_outliers,
@@ -53,26 +54,10 @@ class FillLines(Step):
     mosaic: Demosaic | None
 
     def apply(self, frame: Conditioned) -> Conditioned:
-        data = frame.with_gaps()[: len(frame.noise)]
-        lines = np.zeros(frame.data.shape, bool)
-        for turn in (lambda a: a, lambda a: a.swapaxes(-1, -2)):
-            found = find_lines(turn(data), partial(self._variance, frame), bool(self.mosaic))
-            if found is not None:
-                turn(lines)[: len(data)] |= found
-        lines &= frame.observed
+        lines = _in_each_channel(frame, partial(find_lines, mosaic=bool(self.mosaic)))
         if not lines.any():
             return frame
         return _filled(frame, lines, self.mosaic).after(Change(self.name, lines))
-
-    def _variance(self, frame: Conditioned, levels: Floats) -> tuple[Floats, Floats]:
-        """Return the variance of one sample at `levels`, and that of a whole line's offset."""
-        stripes = [max(noise.row_stripes, noise.column_stripes) ** 2 for noise in frame.noise]
-        colours = np.repeat(levels, 3, axis=0) if self.mosaic else levels
-        variance = _variance_despite_gaps(frame, colours)
-        variance += np.reshape(_gains(frame) ** 2, (-1, *[1] * (levels.ndim - 1)))
-        if self.mosaic:
-            variance = variance.max(axis=0, keepdims=True)
-        return variance, np.array(max(stripes))
 
     @staticmethod
     def describe(count: int, size: float) -> str:
@@ -156,7 +141,20 @@ def _variance_despite_gaps(frame: Conditioned, levels: Floats) -> Floats:
     """Return each channel's variance at its `levels`, even where another channel's is NaN."""
     if frame.components is not None and (gaps := np.isnan(levels)).any():
         levels = np.where(gaps, np.fmax.reduce(levels[: len(frame.noise)]), levels)
-    return variance_by_channel(frame.noise, frame.components, levels)
+    return variance_by_channel([*map(_unclipped, frame.noise)], frame.components, levels)
+
+
+def _unclipped(noise: ChannelNoise) -> ChannelNoise:
+    """Return noise whose curve nowhere falls below what it is within three deviations.
+
+    In a clipped area the variance is nearly zero, yet the few samples that escape the clipping are
+    as far from it as noise of the full size takes them.
+    """
+    if not noise.curve:
+        return noise
+    levels, factors = np.transpose(noise.curve)
+    near = abs(levels[:, None] - levels) <= 3 * np.sqrt(noise.variance(levels))
+    return replace(noise, curve=tuple(zip(levels, (near * factors).max(axis=1), strict=True)))
 
 
 def _gains(frame: Conditioned) -> Floats:
