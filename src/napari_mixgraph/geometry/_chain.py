@@ -112,6 +112,13 @@ def mosaic_of(transform: Transform | None) -> Demosaic | None:
 
 def compose(first: Grid, second: Grid) -> Grid:
     """Return the grid of `first` followed by `second`. Neither may be a crop."""
+    skew = first.skew
+    if skew is None and second.skew is not None:
+        skew = second.skew.seen_through(first.jacobian((np.array(first.output_shape) - 1) / 2))
+    return replace(_composed(first, second), skew=skew)
+
+
+def _composed(first: Grid, second: Grid) -> Grid:
     if first.is_identity:
         return second
     if second.is_identity:

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
-from ._grid import Grid, Shape, corners_of, homogeneous, whole
+from ._grid import Grid, Shape, Skew, corners_of, homogeneous, whole
 from ._transform import Transform, cos_sin, flag, number, per_axis, rounded_shape
 
 
@@ -81,7 +81,9 @@ class Deskew(Transform):
 
     def _grid(self, shape: Shape) -> Grid:
         step, pixel = self.spacing[0], self.spacing[self.axis]
-        forward = np.eye(3)
+        forward, normal = np.eye(3), np.eye(3)[0]
+        shift = cos_sin(self.angle)[0] * step / pixel * np.sign(self.angle)
+        normal[self.axis] = -shift
         if self.coverslip:
             # The stage moves parallel to the glass, so only the place in a plane sets the height.
             # A scan in the other direction meets the same sample, with its planes in reverse.
@@ -91,8 +93,9 @@ class Deskew(Transform):
             forward[plane] = [[0, -sin], [direction * step / pixel, cos]]
             backward = np.linalg.inv(forward)
         else:
-            forward[self.axis, 0] = cos_sin(self.angle)[0] * step / pixel * np.sign(self.angle)
+            forward[self.axis, 0] = shift
             backward = 2 * np.eye(3) - forward  # The opposite shear, free of rounding errors.
         corners = forward @ corners_of(whole(shape))
         output_shape = rounded_shape(np.ptp(corners, axis=1) + 1)
-        return Grid(shape, output_shape, homogeneous(backward, backward @ corners.min(axis=1)))
+        matrix = homogeneous(backward, backward @ corners.min(axis=1))
+        return Grid(shape, output_shape, matrix, skew=Skew(0, normal))

@@ -84,6 +84,27 @@ def corners_of(window: Window) -> Doubles:
 
 
 @dataclass(frozen=True, eq=False)
+class Skew:
+    """How the planes of a light-sheet stack are displaced against each other in the specimen."""
+
+    axis: int
+    """The input axis that counts the planes."""
+    normal: Doubles
+    """The move, in input indices, from a sample to the nearest point of the next plane."""
+
+    def seen_through(self, jacobian: Doubles) -> "Skew":
+        """Return this skew in the input of an earlier transform, given d input / d output."""
+        axis = int(np.argmax(abs(np.linalg.pinv(jacobian)[self.axis])))
+        normal = jacobian @ self.normal
+        return Skew(axis, normal / normal[axis]) if normal[axis] else self
+
+    @property
+    def slant(self) -> Doubles:
+        """The part of `normal` that lies within a plane."""
+        return self.normal * (np.arange(len(self.normal)) != self.axis)
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     """The input position of every output pixel. Pixel centres are at whole numbers.
 
@@ -98,6 +119,8 @@ class Grid:
         The window of `positions` that is this grid's output, without the rim.
     source
         The whole image in this grid's input indices. In a crop it reaches past `input_shape`.
+    skew
+        Given if the input is a skewed stack, whose nearest samples do not lie along its axes.
     """
 
     input_shape: Shape
@@ -106,6 +129,7 @@ class Grid:
     positions: Doubles | None = None
     held: Window = ()
     source: Window = ()
+    skew: Skew | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "held", self.held or whole(self.output_shape))
@@ -204,6 +228,7 @@ class Grid:
             shape_of(output_window),
             self.matrix,
             source=relative(self.source, input_window),
+            skew=self.skew,
         )
         if self.positions is not None:
             held = absolute(output_window, self.held)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime import Doubles, Progress, run_all, silent
-from ._grid import ROUNDING, Grid, Window, corners_of, points_of, shape_of, split, whole
-from ._sampling import list_taps, sample, sample_plane
+from ._grid import ROUNDING, Grid, Skew, Window, corners_of, points_of, shape_of, split, whole
+from ._sampling import list_taps, sample, sample_plane, sample_skewed
 from ._stretch import stretch_of
 
 ORDERS = (0, 1, 3)
@@ -31,6 +31,9 @@ class Interpolator:
     Order 0 is the nearest pixel, 1 is linear and 3 is Catmull-Rom. With `antialias`, the kernel
     is stretched along the input axes where the grid shrinks the image. The edge is extended, so
     every output pixel has a value; `inside` says which lie on the image.
+
+    In a skewed stack, the taps in each plane are centred on that plane's point nearest to the
+    position. That equals shearing the stack first, with no second interpolation.
     """
 
     grid: Grid
@@ -48,8 +51,10 @@ class Interpolator:
             raise ValueError(f"Expected channels of shape {grid.input_shape}, not {data.shape}.")
         if grid.is_identity:
             return data.copy()
+        skew = self._skew
+        axes = np.roll(np.arange(grid.ndim), -skew.axis if skew else 0)
         # One layout and writability, so that each kernel is compiled once for a dtype.
-        data = np.require(data, requirements=["C", "W"])
+        data = np.require(data.transpose(0, *axes + 1), requirements=["C", "W"])
         out = np.empty((len(data), *grid.output_shape), data.dtype)
 
         def work(window: Window) -> None:
@@ -58,6 +63,9 @@ class Interpolator:
             if grid.ndim == 2 and stretches.max() == 1:
                 starts, weights = np.empty((2, _RUN), np.int32), np.empty((2, 4, _RUN))
                 sample_plane(data, positions, self.order, starts, weights, values)
+            elif skew:
+                points = positions[axes], stretches[axes], skew.slant[axes]
+                sample_skewed(data, *points, self.order, *self._room(3, stretches), values)
             else:
                 volume = data if grid.ndim == 3 else data[:, None]
                 room = self._room(3, stretches)
@@ -88,7 +96,8 @@ class Interpolator:
         if grid.matrix is not None and grid.contains(ends).all():
             # A row of the Jacobian is a convex function over the depth: the corners bound both.
             depths = grid.matrix[-1, :-1] @ corners + grid.matrix[-1, -1]
-            rows = np.linalg.norm(grid.jacobians(corners), axis=1) * depths / depths.min()
+            rows = np.linalg.norm(self._unskewed(grid.jacobians(corners)), axis=1)
+            rows *= depths / depths.min()
             return self._span(ends, rows.clip(1, _WIDEST_WARP))
         extremes = []
         for window in self._blocks(output_window):
@@ -100,13 +109,44 @@ class Interpolator:
         return self._span(*np.transpose(extremes, (1, 2, 0))) if extremes else None
 
     def taps(self, output_window: Window) -> tuple[NDArray[np.intp], Doubles]:
-        """Return input indices and weights, each (N, ndim, T), for the N pixels of a window.
+        """Return input indices and weights, each (N, P, ndim, T), for the N pixels of a window.
 
-        A pixel's row of Θ is the outer product of its weights along the axes. An index may
-        repeat, at the edge or with no weight.
+        A pixel's row of Θ is a sum of P outer products of weights along the axes. P is 1, but in
+        a skewed stack each plane has its own. An index may repeat, at the edge or with no weight.
         """
         positions, stretches = self._points(output_window)
         stretches = np.broadcast_to(stretches, positions.shape).copy()
+        indices, weights = self._list_taps(positions, stretches)
+        if not (skew := self._skew):
+            return indices[:, None], weights[:, None]
+        planes, shares = indices[:, skew.axis], weights[:, skew.axis]
+        moves = np.multiply.outer(skew.normal, planes - positions[skew.axis, :, None])
+        moved = (positions[..., None] + moves).reshape(len(positions), -1)
+        indices, weights = self._list_taps(moved, stretches.repeat(planes.shape[1], axis=1))
+        shape = (*planes.shape, *indices.shape[1:])
+        indices, weights = indices.reshape(shape), weights.reshape(shape)
+        indices[:, :, skew.axis], weights[:, :, skew.axis] = planes[..., None], 0
+        weights[:, :, skew.axis, 0] = shares
+        return indices, weights
+
+    def matrix(self, output_window: Window) -> tuple[Doubles, Window]:
+        """Return a window's dense Θ (N, M), and the input window of its columns, row-major."""
+        indices, weights = self.taps(output_window)
+        first, last = indices.min(axis=(0, 1, 3)).tolist(), indices.max(axis=(0, 1, 3)).tolist()
+        pixels, terms = np.ogrid[: len(indices), : indices.shape[1]]
+        factors = []
+        for axis in range(self.grid.ndim):
+            factors.append(np.zeros((*indices.shape[:2], last[axis] - first[axis] + 1)))
+            places = pixels[..., None], terms[..., None], indices[:, :, axis] - first[axis]
+            np.add.at(factors[-1], places, weights[:, :, axis])
+        dense = np.einsum("npy,npx->nyx" if len(factors) == 2 else "npz,npy,npx->nzyx", *factors)
+        source = tuple(slice(a, b + 1) for a, b in zip(first, last, strict=True))
+        return dense.reshape(len(indices), -1), source
+
+    def _list_taps(
+        self, positions: Doubles, stretches: Doubles
+    ) -> tuple[NDArray[np.intp], Doubles]:
+        """Return the indices and weights (N, ndim, T) of a separable kernel at each position."""
         indices, weights = self._room(positions.size, stretches)
         shape = (*positions.shape, -1)
         indices, weights = indices.reshape(shape), weights.reshape(shape)
@@ -116,22 +156,31 @@ class Interpolator:
             )
         return indices.swapaxes(0, 1).copy(), weights.swapaxes(0, 1).copy()
 
-    def matrix(self, output_window: Window) -> tuple[Doubles, Window]:
-        """Return a window's dense Θ (N, M), and the input window of its columns, row-major."""
-        indices, weights = self.taps(output_window)
-        first, last = indices.min(axis=(0, 2)).tolist(), indices.max(axis=(0, 2)).tolist()
-        pixels = np.arange(len(indices))[:, None]
-        dense = np.ones((len(indices), 1))
-        for axis in range(self.grid.ndim):
-            along = np.zeros((len(indices), last[axis] - first[axis] + 1))
-            np.add.at(along, (pixels, indices[:, axis] - first[axis]), weights[:, axis])
-            dense = (dense[:, :, None] * along[:, None, :]).reshape(len(indices), -1)
-        return dense, tuple(slice(a, b + 1) for a, b in zip(first, last, strict=True))
-
     @property
     def reach(self) -> float:
         """The farthest that a tap lies from its position on an affine grid, in input pixels."""
-        return 0.5 * (self.order + 1) * float(self._uniform_stretch.max())
+        return float(self._reaches(self._uniform_stretch).max())
+
+    @cached_property
+    def _skew(self) -> Skew | None:
+        """The grid's skew, unless each output plane lies on an input plane, and needs no other."""
+        skew, matrix = self.grid.skew, self.grid.matrix
+        if skew and matrix is not None and self.grid.is_affine:
+            steps, start = matrix[skew.axis, :-1], matrix[skew.axis, -1]
+            if abs(steps).max() == abs(steps).sum() == 1 and start % 1 == 0:
+                return None
+        return skew
+
+    def _unskewed(self, jacobians: Doubles) -> Doubles:
+        """Return Jacobians (ndim, ndim, ...) as they would be had the stack been sheared first."""
+        if not self._skew:
+            return jacobians
+        return jacobians - np.multiply.outer(self._skew.slant, jacobians[self._skew.axis])
+
+    def _reaches(self, stretches: Doubles) -> Doubles:
+        """Return the farthest that a tap lies from its position along each input axis."""
+        reaches = 0.5 * (self.order + 1) * stretches.max(axis=1)
+        return reaches + abs(self._skew.slant) * reaches[self._skew.axis] if self._skew else reaches
 
     @cached_property
     def _uniform_stretch(self) -> Doubles:
@@ -139,7 +188,7 @@ class Interpolator:
         grid = self.grid
         if not self.antialias:
             return np.ones((grid.ndim, 1))
-        stretch = stretch_of(grid.jacobian(np.zeros(grid.ndim)))
+        stretch = stretch_of(self._unskewed(grid.jacobian(np.zeros(grid.ndim))))
         return np.minimum(stretch, shape_of(grid.source))[:, None].copy()
 
     def _points(self, window: Window) -> tuple[Doubles, Doubles]:
@@ -152,7 +201,7 @@ class Interpolator:
             return positions, self._uniform_stretch
         inside = grid.contains(positions)
         jacobians = grid.jacobians(points_of(window)).reshape(grid.ndim, grid.ndim, -1)
-        stretches = stretch_of(np.where(inside, jacobians, 0.0))
+        stretches = stretch_of(self._unskewed(np.where(inside, jacobians, 0.0)))
         return positions, np.ascontiguousarray(np.minimum(stretches, _WIDEST_WARP))
 
     def _room(self, count: int, stretches: Doubles) -> tuple[NDArray[np.intp], Doubles]:
@@ -177,7 +226,7 @@ class Interpolator:
 
     def _span(self, positions: Doubles, stretches: Doubles) -> Window:
         """Return the input window that holds every tap of these positions."""
-        reach = 0.5 * (self.order + 1) * stretches.max(axis=1) + 2 * ROUNDING
+        reach = self._reaches(stretches) + 2 * ROUNDING
         last = np.array(self.grid.input_shape) - 1
         starts = np.clip(np.ceil(positions.min(axis=1) - reach), 0, last).tolist()
         stops = np.clip(np.floor(positions.max(axis=1) + reach), 0, last).tolist()

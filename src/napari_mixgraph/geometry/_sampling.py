@@ -121,6 +121,41 @@ def sample(
 
 
 @borrowing_kernel
+def sample_skewed(
+    data: NDArray,
+    positions: Doubles,
+    stretches: Doubles,
+    slant: Doubles,
+    order: int,
+    indices: NDArray,
+    weights: Doubles,
+    out: NDArray,
+) -> None:
+    """Do as `sample` for a volume, but move the taps by `slant` from each plane to the next."""
+    uniform = stretches.shape[1] == 1
+    for point in range(positions.shape[1]):
+        own, plane = 0 if uniform else point, positions[0, point]
+        depth = fill_taps(plane, stretches[0, own], order, data.shape[1], indices[0], weights[0])
+        height = width = 0
+        for channel in range(len(data)):
+            out[channel, point] = 0.0
+        for z in range(depth):
+            for axis in (1, 2):
+                if z == 0 or slant[axis]:
+                    at = positions[axis, point] + slant[axis] * (indices[0, z] - plane)
+                    stretch, size = stretches[axis, own], data.shape[axis + 1]
+                    count = fill_taps(at, stretch, order, size, indices[axis], weights[axis])
+                    height, width = (count, width) if axis == 1 else (height, count)
+            for channel in range(len(data)):
+                total = 0.0
+                for y in range(height):
+                    row = data[channel, np.uintp(indices[0, z]), np.uintp(indices[1, y])]
+                    for x in range(width):
+                        total += weights[1, y] * weights[2, x] * row[np.uintp(indices[2, x])]
+                out[channel, point] += weights[0, z] * total
+
+
+@borrowing_kernel
 def sample_plane(
     data: NDArray, positions: Doubles, order: int, starts: NDArray, weights: Doubles, out: NDArray
 ) -> None:

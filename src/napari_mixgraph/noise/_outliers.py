@@ -196,10 +196,11 @@ def _is_sharp(
     """Return whether a pixel's neighbours hold too little light for it to be part of a spot."""
     height, total = sign * (image[y, x] - background), 0.0
     on_edge = x == 0 or x == image.shape[1] - 1, y == 0 or y == image.shape[0] - 1
+    axes = 2
     for dy in range(2):
         if on_edge[dy] and not on_edge[1 - dy]:
             # The flank of a spot that lies beyond the edge can fall as steeply as it likes.
-            total = np.inf
+            axes = 1
             continue
         upper, lower = 1.0, 1.0
         for side in (-1, 1):
@@ -216,7 +217,8 @@ def _is_sharp(
             lower *= max(excess - 2 * deviation, 0.0) / height
         if upper < _LEAST_PRODUCT and lower < _MOST_PRODUCT:
             return True
-    margin = _SUM_MARGIN * np.sqrt(5 * deviation**2 + gain * height)
+    total *= 2 / axes
+    margin = _SUM_MARGIN * np.sqrt((5 * deviation**2 + gain * height) * 2 / axes)
     return total + margin < _LEAST_SUM * height and total < _MOST_SUM * height + 4 * deviation
 
 

@@ -22,7 +22,7 @@ _LONGEST = 30
 _LEAST_ROWS, _LEAST_SEGMENTS = 48, 4
 # Stripes count if the two halves of the rows agree by this many standard errors.
 _EVIDENCE = 5.0
-# The correlation of consecutive second differences across stripes, and across lines 0.6 pixels wide.
+# How consecutive second differences correlate across stripes, and across lines of sigma 0.6 pixels.
 _INDEPENDENT, _BLURRED = -2 / 3, -0.45
 # Offsets that neighbouring rows share by this many deviations of chance are a line in the picture.
 _LINE = 3.5

@@ -38,11 +38,17 @@ def separable_terms(autocorrelation: Doubles) -> Doubles:
 def noise_covariances(
     indices: Indices, weights: Doubles, terms: Doubles, observed: NDArray[np.bool_] | None
 ) -> Iterator[Doubles]:
-    """Yield K for each of `batches`, from the taps (B, N, ndim, T) of each patch's pixels.
+    """Yield K for each of `batches`, from the taps (B, N, P, ndim, T) of each patch's pixels.
 
     `terms` comes from `separable_terms`, and `observed` covers the input.
     """
-    count, size, ndim, _ = indices.shape
+    count, pixels, parts, ndim, _ = indices.shape
+    # Each of a pixel's P separable parts counts as a pixel of its own, until they are summed.
+    size = pixels * parts
+    indices, weights = (
+        indices.reshape(count, size, ndim, -1),
+        weights.reshape(count, size, ndim, -1),
+    )
     first, last = indices.min(axis=1).min(axis=2), indices.max(axis=1).max(axis=2)
     columns = np.empty((ndim, int((last - first).max()) + terms.shape[2], size))
     rows = np.empty((2, size))
@@ -53,14 +59,14 @@ def noise_covariances(
         reached = columns[np.arange(ndim), holes].prod(axis=1)
         return _MISSING_VARIANCE * reached.T @ reached
 
-    for batch in batches(count, size):
+    for batch in batches(count, pixels):
         if observed is None:
             out = np.zeros((batch.stop - batch.start, size, size))
         else:
             out = np.array([of_holes(patch, observed) for patch in range(count)[batch]])
         for factors in terms:
             _add_term(out, indices[batch], weights[batch], first[batch], factors, columns, rows)
-        yield out
+        yield out if parts == 1 else out.reshape(-1, pixels, parts, pixels, parts).sum(axis=(2, 4))
 
 
 @kernel

@@ -255,5 +255,5 @@ class _Problem:
         interpolator = Interpolator(tile.grid, 0) if tile.grid.is_identity else self.interpolator
         indices, weights = interpolator.taps(window)
         indices, weights = indices[members], weights[members]
-        weights[:, :, 0] *= np.sqrt(rho)[:, None, None]
+        weights[..., 0, :] *= np.sqrt(rho)[:, None, None, None]
         yield from noise_covariances(indices, weights, self.terms[channel], observed)
