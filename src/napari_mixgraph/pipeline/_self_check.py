@@ -25,7 +25,7 @@ _WRONG = 1.85
 # removes 0.7 to 1 of it, and down to 0.3 from a bright image that is full of detail.
 _LEAST_REMOVED, _MOST_REMOVED = 0.15, 1.85
 # The tile is also judged in square blocks of this side, each of which may lose this multiple.
-_BLOCK, _MOST_REMOVED_LOCALLY = 16, 3.0
+_BLOCK, _MOST_REMOVED_LOCALLY = 16, 2.0
 # A dark block may lose this many photons by chance, beyond what its level lets one expect.
 _STRAY_PHOTONS = 4
 # More outliers than this share of the samples are hardly defects of a sensor.
@@ -53,17 +53,19 @@ def findings_of(
     result: Floats,
     wanted: Flags,
     strength: float,
+    keeps_edges: bool,
 ) -> Findings:
     """Return what a piece found, given its own `frame` and the `result` for ``piece.kept``.
 
     `interpolator` takes the frame to that result, of which the pixels `wanted` are delivered.
+    A filter that is not meant to keep every edge is judged on the whole tile alone.
     """
     assumed = tuple(noise.scaled(strength) for noise in frame.noise)
     doubts = list(_against_samples(frame, assumed))
     # A wrong model explains what was removed, and its doubt has the better advice.
     explained = {channel for channel, *_ in doubts}
     if not (explained and frame.components is not None):
-        found = _against_raw(frame, assumed, interpolator, result, wanted)
+        found = _against_raw(frame, assumed, interpolator, result, wanted, keeps_edges)
         doubts += [doubt for doubt in found if doubt[0] not in explained]
     changes = []
     for change in frame.changes:
@@ -148,6 +150,7 @@ def _against_raw(
     interpolator: Interpolator,
     result: Floats,
     wanted: Flags,
+    keeps_edges: bool,
 ) -> Iterator[tuple[int, Doubt, float, float]]:
     """Yield a doubt for each channel that lost far more than its noise, or far less."""
     if all(noise.is_silent for noise in assumed):
@@ -176,7 +179,7 @@ def _against_raw(
         harmed = (lost > _MOST_REMOVED_LOCALLY**2 * expected) & (expected > 0)
         if ratio > _MOST_REMOVED:
             yield channel, Doubt.BLURRED, ratio, 1.0
-        elif harmed.any():
+        elif keeps_edges and harmed.any():
             ratio = math.sqrt(lost[harmed].sum() / expected[harmed].sum())
             yield channel, Doubt.BLURRED, ratio, float(counts[harmed].sum() / counts.sum())
         elif 0 < ratio < _LEAST_REMOVED:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..denoisers import PatchGraph
 from ..geometry import Grid, Interpolator
 from ..motion import REACH, Frame
 from ..noise import ChannelNoise, with_headroom
@@ -83,7 +84,8 @@ class Worker:
             if self.strategy:
                 kept = replace(interpolator, grid=self._grid(piece).crop(piece.kept, piece.read))
                 wanted = np.broadcast_to(wanted, values.shape)
-                found = findings_of(piece, frame, kept, values, wanted, self.strength)
+                is_default = isinstance(self.strategy.denoiser, PatchGraph)
+                found = findings_of(piece, frame, kept, values, wanted, self.strength, is_default)
                 self.report.add((own, repr((piece.kept, piece.owned))), found)
         np.copyto(self.output_axes.channels_first(out), _cast(values, self.dtype), where=wanted)
 
