@@ -40,9 +40,9 @@ from threadpoolctl import threadpool_limits
 
 import napari_mixgraph as mg
 from napari_mixgraph.solvers.patch_graph._noise import GridNoise
+from napari_mixgraph.solvers.patch_graph._pass import PatchPass, Region
 from napari_mixgraph.solvers.patch_graph._schedule import schedule_for
-from napari_mixgraph.solvers.patch_graph._sweep import Region, Sweep
-from napari_mixgraph.solvers.patch_graph._within import Within
+from napari_mixgraph.solvers.patch_graph._within import WienerFilter
 
 SIGMA = 25
 CLEAN = data.camera().astype(float)
@@ -178,11 +178,13 @@ def start_up(options: Options) -> None:
 def kernel(options: Options) -> None:
     """The filter within patches, on one thread, with its gathering and blending."""
     image, stage = NOISY[None] / SIGMA, schedule_for("balanced", 2, 1).refine[0]
-    sweep = Sweep(image, stage, Region((0, 0)))
+    patch_pass = PatchPass(image, stage, Region((0, 0)))
     # The pilot is noisy, so no group is uniform enough to skip its solve.
-    within = Within(sweep, image, image, None, GridNoise((mg.NoiseModel(1).channel(0),)))
-    groups = sweep.groups(sweep.canvas.address(np.argwhere(np.ones((70, 70))) * stage.step))
-    sums, corners = np.zeros((2, sweep.canvas.size), np.float32)
+    within = WienerFilter(patch_pass, image, image, None, GridNoise((mg.NoiseModel(1).channel(0),)))
+    groups = patch_pass.groups(
+        patch_pass.canvas.address(np.argwhere(np.ones((70, 70))) * stage.step)
+    )
+    sums, corners = np.zeros((2, patch_pass.canvas.size), np.float32)
     pixels = stage.patch**2
     # Half a product for the covariance, Cholesky, and two triangular solves.
     operations = len(groups) * (3 * pixels**2 * stage.size + pixels**3 / 3)

@@ -1,9 +1,10 @@
 """Compilation, threads, small files, and the kernels' vector and matrix routines. Internal."""
 
 from ._arrays import Doubles, Flags, Floats, Singles
+from ._bands import by_rows, pixelwise
 from ._blas import serial_blas
 from ._files import save_file
-from ._filters import blur, correlate, gaussian
+from ._filters import blur, correlate, gaussian, mirrored
 from ._halving import double, halve, halved_axes
 from ._jit import borrowing_kernel, kernel
 from ._limits import free_memory
@@ -56,6 +57,7 @@ __all__ = [
     "add_squared_gaps",
     "blur",
     "borrowing_kernel",
+    "by_rows",
     "copy_segment",
     "correlate",
     "count_below",
@@ -71,11 +73,13 @@ __all__ = [
     "lanes_below",
     "load",
     "load_block",
+    "mirrored",
     "multiply",
     "occupying_a_core",
     "pack",
     "part_of",
     "pivot",
+    "pixelwise",
     "ridge",
     "run_all",
     "run_tasks",

@@ -1,20 +1,23 @@
 """Separable float32 filters. They take a tenth of the time of scipy's, which work in float64."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Doubles, Singles
+from ._bands import by_rows
 from ._jit import borrowing_kernel
 from ._simd import add_scaled, store_block, zero_block
-from ._threads import run_all
 from ._vector_type import BLOCK, LANES
 
 # A Gaussian is cut off at this many standard deviations.
 _REACH = 3
-# Numbers that one thread filters at a time. Fewer are done before another thread has woken.
-_JOB = 1 << 19
+# Numbers that the kernel sums at once.
+_RUN = BLOCK * LANES
+_UNCHANGED = np.ones(1, np.float32)
 
 
 def gaussian(width: float) -> Doubles:
@@ -25,53 +28,113 @@ def gaussian(width: float) -> Doubles:
 
 
 def blur(
-    image: Singles, width: float, axes: Sequence[int] | None = None, mirror: bool = True
+    image: ArrayLike, width: float, axes: Sequence[int] | None = None, mirror: bool = True
 ) -> Singles:
     """Return a Gaussian blur along `axes`; by default, along all but the first.
 
     With `mirror`, the image is mirrored at its edges, which keeps its sum. Else it is zero there.
     """
-    weights = gaussian(width)
-    reach = len(weights) // 2
+    image = np.asarray(image)
     axes = range(1, image.ndim) if axes is None else axes
-    padding = [(reach, reach) if axis in axes else (0, 0) for axis in range(image.ndim)]
-    padded = np.ascontiguousarray(
-        np.pad(image, padding, "symmetric" if mirror else "constant"), np.float32
-    )
-    flat = padded.ravel()
-    for axis in axes:
-        flat = correlate(flat, weights, int(np.prod(padded.shape[axis + 1 :])))
-    return flat.reshape(padded.shape)[tuple(map(slice, image.shape))]
+    return correlate(image, dict.fromkeys(axes, _gaussian_taps(width)), mirror)
 
 
-def correlate(values: Singles, weights: ArrayLike, step: int) -> Singles:
-    """Return the sum over k of ``weights[k] * values[i + k * step]`` at each index i.
+def correlate(
+    image: ArrayLike, weights: Mapping[int, Singles], mirror: bool, centred: bool = True
+) -> Singles:
+    """Return the correlation of an image with float32 weights along each of some axes.
 
-    `values` is flat, and counts as zero past its end.
+    Unless `centred`, a pixel lies under the last weight. `mirror` is as for `blur`.
     """
-    assert step > 0
-    out = np.empty_like(values)
-    taps = np.ascontiguousarray(weights, np.float32)
+    result = np.ascontiguousarray(image, np.float32)
+    shape, last = result.shape, result.ndim - 1
+    taps = {axis % len(shape): along for axis, along in weights.items()}
+    if not taps or not result.size:
+        return result.copy()
+    while taps:
+        # The kernel filters down and across planes. All the axes after another make one long row.
+        axis = min(min(taps), last - 1)
+        down = taps.pop(axis, _UNCHANGED)
+        across = taps.pop(last, _UNCHANGED) if axis == last - 1 else _UNCHANGED
+        rows, columns = shape[axis] if last else 1, math.prod(shape[axis + 1 :])
+        source, result = result.reshape(-1), np.empty(result.size, np.float32)
+        # Each weight makes a row cost more, so that a smaller band is worth a thread.
+        cost = columns * (1 + (len(down) + len(across)) // LANES)
+        arguments = result, source, rows, columns, down, across, mirror, centred
+        by_rows(_correlate_rows, result.size // columns, cost, columns + len(across), arguments)
+    return result.reshape(shape)
 
-    def work(start: int) -> None:
-        _correlate(out[start : start + _JOB], values[start:], taps, step)
 
-    for _ in run_all(work, range(0, len(values), _JOB)):
-        pass
-    return out
+@lru_cache(maxsize=64)
+def _gaussian_taps(width: float) -> Singles:
+    return gaussian(width).astype(np.float32)
+
+
+def _correlate_rows(start: int, stop: int, room: int, arguments: tuple) -> None:
+    lines = np.empty(2 * (room + _RUN), np.float32)
+    _correlate(start, stop, lines, np.empty(len(arguments[4]), np.int64), *arguments)
 
 
 @borrowing_kernel
-def _correlate(out: Singles, values: Singles, weights: Singles, step: int) -> None:
-    run = BLOCK * LANES
-    whole = max(min(len(values) - (len(weights) - 1) * step, len(out)), 0) // run * run
-    for at in range(0, whole, run):
-        block = zero_block()
-        for tap in range(len(weights)):
-            block = add_scaled(block, values, at + tap * step, weights[tap])
-        store_block(out, at, LANES, block)
-    for at in range(whole, len(out)):
-        out[at] = 0
-    for tap in range(len(weights)):
-        for at in range(whole, min(len(values) - tap * step, len(out))):
-            out[np.uintp(at)] += weights[tap] * values[np.uintp(at + tap * step)]
+def mirrored(index: int, size: int) -> int:
+    """Return the index that stands for any other, on an axis that is mirrored at both ends."""
+    while not 0 <= index < size:
+        index = -1 - index if index < 0 else 2 * size - 1 - index
+    return index
+
+
+@borrowing_kernel
+def _correlate(
+    start: int,
+    stop: int,
+    lines: Singles,
+    starts: np.ndarray,
+    out: Singles,
+    image: Singles,
+    rows: int,
+    columns: int,
+    down: Singles,
+    across: Singles,
+    mirror: bool,
+    centred: bool,
+) -> None:
+    """Filter some rows of a flat stack of planes. `lines` and `starts` are room to work in."""
+    above = len(down) // 2 if centred else len(down) - 1
+    left = len(across) // 2 if centred else len(across) - 1
+    second = len(lines) // 2
+    for row in range(start, stop):
+        # The first line gets the sum down the rows, from its index `left` on.
+        y = row % rows
+        first, end = (
+            (0, len(down)) if mirror else (max(above - y, 0), min(rows + above - y, len(down)))
+        )
+        farthest = 0
+        for tap in range(first, end):
+            starts[tap] = (row - y + mirrored(y + tap - above, rows)) * columns
+            farthest = max(farthest, starts[tap])
+        for x in range(0, columns, _RUN):
+            if farthest + x + _RUN <= len(image):
+                block = zero_block()
+                for tap in range(first, end):
+                    block = add_scaled(block, image, starts[tap] + x, down[tap])
+                store_block(lines, left + x, LANES, block)
+                continue
+            for at in range(x, columns):
+                value = np.float32(0)
+                for tap in range(first, end):
+                    value += down[tap] * image[np.uintp(starts[tap] + at)]
+                lines[np.uintp(left + at)] = value
+
+        for tap in range(len(across) - 1):
+            at = tap if tap < left else tap + columns
+            lines[at] = lines[left + mirrored(at - left, columns)] if mirror else 0
+        for x in range(0, columns, _RUN):
+            block = zero_block()
+            for tap in range(len(across)):
+                block = add_scaled(block, lines, x + tap, across[tap])
+            if x + _RUN <= columns:
+                store_block(out, row * columns + x, LANES, block)
+                continue
+            store_block(lines, second, LANES, block)
+            for at in range(columns - x):
+                out[np.uintp(row * columns + x + at)] = lines[np.uintp(second + at)]

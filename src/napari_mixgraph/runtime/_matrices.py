@@ -37,7 +37,7 @@ def workspace(count: int) -> Singles:
     """Return `count` zero matrices, one a row, aligned to cache lines."""
     size = count * STRIDE * STRIDE
     memory = np.zeros(size + LANES, np.float32)
-    start = -memory.ctypes.data // 4 % LANES
+    start = -memory.__array_interface__["data"][0] // 4 % LANES
     return memory[start : start + size].reshape(count, -1)
 
 

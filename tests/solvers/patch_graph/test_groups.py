@@ -12,26 +12,26 @@ from napari_mixgraph.geometry import Interpolator, resolve
 from napari_mixgraph.noise import ChannelNoise
 from napari_mixgraph.solvers.patch_graph._across import _DAMPING, across
 from napari_mixgraph.solvers.patch_graph._noise import GridNoise, InterpolatedNoise
+from napari_mixgraph.solvers.patch_graph._pass import PatchPass, Region
 from napari_mixgraph.solvers.patch_graph._patches import coverage
-from napari_mixgraph.solvers.patch_graph._schedule import Stage
-from napari_mixgraph.solvers.patch_graph._sweep import Region, Sweep
-from napari_mixgraph.solvers.patch_graph._within import Within
+from napari_mixgraph.solvers.patch_graph._schedule import PassSettings
+from napari_mixgraph.solvers.patch_graph._within import WienerFilter
 
 WHITE = GridNoise((ChannelNoise(1),))
-STAGE = Stage(patch=5, size=64, step=4, window=(32, 32))
+STAGE = PassSettings(patch=5, size=64, step=4, window=(32, 32))
 
 
 def random(*shape, seed=0):
     return np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-def group_at(sweep, corner):
+def group_at(patch_pass, corner):
     """Return a group's addresses, and a function that cuts its patches from an image."""
-    group = sweep.groups(sweep.canvas.address(np.array([corner])))[0]
-    corners = tuple(sweep.canvas.points(group).T)
+    group = patch_pass.groups(patch_pass.canvas.address(np.array([corner])))[0]
+    corners = tuple(patch_pass.canvas.points(group).T)
 
     def cut(image):
-        views = [sliding_window_view(plane, sweep.patch)[corners] for plane in image]
+        views = [sliding_window_view(plane, patch_pass.patch)[corners] for plane in image]
         return np.stack(views, axis=1).reshape(len(group), -1).astype(float)
 
     return group, cut
@@ -42,23 +42,25 @@ def group_at(sweep, corner):
 def test_matching_finds_the_nearest_patches(shape, channels, draw):
     image = random(channels, *shape)
     window = (5, 16, 32)[-len(shape) :]
-    sweep = Sweep(image, Stage(3, 20, 1, window), Region((0,) * len(shape)))
-    corner = [draw.draw(st.integers(0, n - p)) for n, p in zip(shape, sweep.patch, strict=True)]
-    group, cut = group_at(sweep, corner)
+    patch_pass = PatchPass(image, PassSettings(3, 20, 1, window), Region((0,) * len(shape)))
+    corner = [
+        draw.draw(st.integers(0, n - p)) for n, p in zip(shape, patch_pass.patch, strict=True)
+    ]
+    group, cut = group_at(patch_pass, corner)
 
-    patches = sliding_window_view(image, sweep.patch, range(1, image.ndim))
+    patches = sliding_window_view(image, patch_pass.patch, range(1, image.ndim))
     ends = zip(corner, window, strict=True)
     near = patches[(slice(None), *(slice(max(c - w // 2, 0), c - w // 2 + w) for c, w in ends))]
     near = np.moveaxis(near, 0, len(shape)).reshape(-1, cut(image).shape[1])
     expected = np.sort(((near - cut(image)[0]) ** 2).sum(axis=1))[: len(group)]
-    assert sweep.canvas.points(group)[0].tolist() == corner
+    assert patch_pass.canvas.points(group)[0].tolist() == corner
     assert len(set(group)) == len(group)
     np.testing.assert_allclose(np.sort(((cut(image) - cut(image)[0]) ** 2).sum(1)), expected, 1e-4)
 
 
 def test_matching_fills_a_group_where_all_patches_tie():
-    sweep = Sweep(np.zeros((1, 30, 30), np.float32), STAGE, Region((0, 0)))
-    corners = sweep.canvas.points(group_at(sweep, (25, 0))[0])
+    patch_pass = PatchPass(np.zeros((1, 30, 30), np.float32), STAGE, Region((0, 0)))
+    corners = patch_pass.canvas.points(group_at(patch_pass, (25, 0))[0])
     assert len(np.unique(corners, axis=0)) == STAGE.size
     assert corners.min() >= 0
     assert corners.max() <= 25
@@ -66,31 +68,31 @@ def test_matching_fills_a_group_where_all_patches_tie():
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e30, 1e-30])
 def test_matching_stays_on_the_image_whatever_the_distances(value):
-    sweep = Sweep(random(1, 30, 30) * np.float32(value), STAGE, Region((0, 0)))
-    corners = sweep.canvas.points(group_at(sweep, (25, 0))[0])
+    patch_pass = PatchPass(random(1, 30, 30) * np.float32(value), STAGE, Region((0, 0)))
+    corners = patch_pass.canvas.points(group_at(patch_pass, (25, 0))[0])
     assert corners.min() >= 0
     assert corners.max() <= 25
 
 
 def test_a_search_that_would_leave_the_canvas_is_refused():
     with pytest.raises(AssertionError):
-        Sweep(random(1, 30, 30), Stage(5, 8, 4, (64, 64)), Region((0, 0)))
+        PatchPass(random(1, 30, 30), PassSettings(5, 8, 4, (64, 64)), Region((0, 0)))
     with pytest.raises(AssertionError, match="on the image"):
-        group_at(Sweep(random(1, 30, 30), STAGE, Region((0, 0))), (26, 0))
+        group_at(PatchPass(random(1, 30, 30), STAGE, Region((0, 0))), (26, 0))
 
 
 def test_a_group_is_a_theorem_1_denoiser():
     pilot = 2 * random(1, 40, 40)
     noisy = pilot + random(1, 40, 40, seed=1)
-    sweep = Sweep(pilot, STAGE, Region((0, 0)))
-    group, cut = group_at(sweep, (17, 12))
+    patch_pass = PatchPass(pilot, STAGE, Region((0, 0)))
+    group, cut = group_at(patch_pass, (17, 12))
     prior, mean = np.cov(cut(pilot).T, bias=True), cut(noisy).mean(axis=0)
 
     # This raises unless the filter is symmetric, positive definite and non-expansive.
     laplacian = theory.denoiser_to_laplacian(prior @ np.linalg.inv(prior + np.eye(25)), mu=0.3)
     np.testing.assert_allclose(0.3 * laplacian, np.linalg.inv(prior), atol=1e-8)
     expected = mean + (cut(noisy) - mean) @ theory.laplacian_to_denoiser(laplacian, mu=0.3)
-    found = Within(sweep, noisy, pilot, None, WHITE).estimates(0, group)
+    found = WienerFilter(patch_pass, noisy, pilot, None, WHITE).estimates(0, group)
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
@@ -101,8 +103,8 @@ def test_a_joint_group_is_corollary_2(correlation):
     interpolator, channel = Interpolator(grid, 3), ChannelNoise(1, correlation=correlation)
     samples = 2 * random(1, 300, 300)
     noisy, pilot = interpolator.apply(samples), interpolator.apply(2 * random(1, 300, 300, seed=1))
-    sweep = Sweep(pilot, STAGE, Region((0, 0)))
-    group, cut = group_at(sweep, (50, 60))
+    patch_pass = PatchPass(pilot, STAGE, Region((0, 0)))
+    group, cut = group_at(patch_pass, (50, 60))
     inside = np.pad(np.ones(np.subtract(grid.output_shape, 8), bool), 4)
     noise = InterpolatedNoise((channel,), interpolator, inside)
 
@@ -114,7 +116,7 @@ def test_a_joint_group_is_corollary_2(correlation):
         noise_covariance=channel.covariance(samples[0][source].shape),
     )
     centred = samples[0][source].ravel() - np.linalg.lstsq(rows, mean)[0]
-    found = Within(sweep, noisy, pilot, None, noise).estimates(0, group)[0]
+    found = WienerFilter(patch_pass, noisy, pilot, None, noise).estimates(0, group)[0]
     np.testing.assert_allclose(found, mean + joint @ centred, atol=1e-3)
 
 
@@ -122,12 +124,12 @@ def test_channels_are_filtered_together_each_with_its_own_shot_noise():
     pilot = 20 + 3 * random(2, 40, 40)
     noisy = pilot + 3 * random(2, 40, 40, seed=1)
     noise = GridNoise((ChannelNoise(2), ChannelNoise(1, gain=0.5, baseline=4)))
-    sweep = Sweep(pilot, STAGE, Region((0, 0)))
-    group, cut = group_at(sweep, (3, 30))
+    patch_pass = PatchPass(pilot, STAGE, Region((0, 0)))
+    group, cut = group_at(patch_pass, (3, 30))
     prior, mean = np.cov(cut(pilot).T, bias=True), cut(noisy).mean(axis=0)
     variances = np.r_[np.full(25, 4), noise.channels[1].variance(cut(pilot).mean(axis=0)[25:])]
     expected = mean + (cut(noisy) - mean) @ np.linalg.solve(prior + np.diag(variances), prior)
-    found = Within(sweep, noisy, pilot, None, noise).estimates(0, group)
+    found = WienerFilter(patch_pass, noisy, pilot, None, noise).estimates(0, group)
     np.testing.assert_allclose(found, expected, atol=0.02)
 
 
@@ -136,8 +138,8 @@ def test_missing_samples_come_near_the_exact_solution(share):
     pilot = 2 * random(1, 40, 40)
     noisy = pilot + random(1, 40, 40, seed=1)
     missing = np.random.default_rng(2).random(pilot.shape) < share
-    sweep = Sweep(pilot, STAGE, Region((0, 0)))
-    group, cut = group_at(sweep, (17, 12))
+    patch_pass = PatchPass(pilot, STAGE, Region((0, 0)))
+    group, cut = group_at(patch_pass, (17, 12))
     prior, mean = np.cov(cut(pilot).T, bias=True), cut(noisy).mean(axis=0)
     exact = []
     for patch, holes in zip(cut(noisy), cut(missing), strict=True):
@@ -145,7 +147,8 @@ def test_missing_samples_come_near_the_exact_solution(share):
         system = picks @ prior @ picks.T + np.eye(len(picks))
         exact.append(mean + prior @ picks.T @ np.linalg.solve(system, picks @ (patch - mean)))
     found, unaware = (
-        Within(sweep, noisy, pilot, holes, WHITE).estimates(0, group) for holes in (missing, None)
+        WienerFilter(patch_pass, noisy, pilot, holes, WHITE).estimates(0, group)
+        for holes in (missing, None)
     )
     assert np.std(found - exact) < 0.05 * np.std(unaware - exact)
 
@@ -153,13 +156,15 @@ def test_missing_samples_come_near_the_exact_solution(share):
 def test_the_pilot_filter_matches_its_formula():
     # Two patches side by side that do not overlap, so the blend returns each one's estimate.
     image = 5 + 2 * random(1, 7, 14)
-    sweep = Sweep(image, Stage(7, 2, 7, (32, 32)), Region((0, 0)))
-    sums, weights = np.zeros((2, sweep.canvas.size), np.float32)
-    across(sweep)(sums, weights, 0, sweep.canvas.address(np.array([[[0, 0], [0, 7]]])))
+    patch_pass = PatchPass(image, PassSettings(7, 2, 7, (32, 32)), Region((0, 0)))
+    sums, weights = np.zeros((2, patch_pass.canvas.size), np.float32)
+    across(patch_pass)(sums, weights, 0, patch_pass.canvas.address(np.array([[[0, 0], [0, 7]]])))
     rows = np.reshape(np.split(image[0] - image.mean(), 2, axis=1), (2, 49))
     gram, noise = rows @ rows.T, 49 * np.eye(2)
     expected = (gram - noise) @ np.linalg.solve(gram + _DAMPING * noise, rows) + image.mean()
-    found = sweep.canvas.view(sums) / sweep.canvas.view(coverage(weights, sweep.canvas, (7, 7)))
+    found = patch_pass.canvas.view(sums) / patch_pass.canvas.view(
+        coverage(weights, patch_pass.canvas, (7, 7))
+    )
     np.testing.assert_allclose(found[0], np.hstack(expected.reshape(2, 7, 7)), atol=1e-3)
 
 

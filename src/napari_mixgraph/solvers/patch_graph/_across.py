@@ -6,8 +6,6 @@ step of NL-Ridge (Herbreteau and Kervrann, 2022). Each channel of a patch is a n
 channels mix only where, and as far as, they show the same structure.
 """
 
-import math
-
 import numpy as np
 
 from ...runtime import (
@@ -28,8 +26,8 @@ from ...runtime import (
     workspace,
 )
 from ._canvas import Addresses
+from ._pass import Filter, PatchPass
 from ._patches import Layout, gather, layout_of, scatter
-from ._sweep import Filter, Sweep
 
 # α bounds what is done to directions with less energy than the noise. Less keeps more detail in
 # the pilot, and more noise.
@@ -41,30 +39,33 @@ _HEADROOM = 1.35
 _SILENCE = 1e-6
 # A group of one channel may raise its noise variance by up to this factor, if that much of each
 # patch is found in no other. More forgives a model that is too low, and smooths irregular texture.
-# So only a rough model gets the second figure.
+# The second figure is for an approximate model, one with a measured curve or local factor.
 _MOST_RAISED = (1.2, 1.5)
-# It does so the less, the more structure its patches share, and not at all from this many noise
-# variances on: there the unexplained part is more likely texture.
-_BUSY = 1.5
+# That factor falls to 1 as the group's signal rises to this many noise variances, because what is
+# unexplained in a strong signal is more likely texture than noise.
+_TEXTURED = 1.5
 
 
-def across(sweep: Sweep, is_rough: bool = False) -> Filter:
-    """Return the filter across the patches of the sweep's guide.
+def across(patch_pass: PatchPass, is_approximate: bool = False) -> Filter:
+    """Return the filter across the patches of a pass's guide.
 
-    `is_rough` says that the noise model has a measured curve or local factor.
+    `is_approximate` says that the noise model has a measured curve or local factor.
     """
-    most_raised = _MOST_RAISED[is_rough]
-    layout = layout_of(sweep.canvas, sweep.patch, [0])
-    factor = None if sweep.factor is None else sweep.canvas.draw(sweep.factor)
-    used = (np.arange(STRIDE) < math.prod(sweep.patch)).astype(np.float32)
+    canvas = patch_pass.canvas
+    layout = layout_of(canvas, patch_pass.patch, (0,))
+    factor = None if patch_pass.factor is None else canvas.draw(patch_pass.factor)
+    used = np.zeros(STRIDE, np.float32)
+    used[: layout.pixels] = 1
 
     def add(sums: Singles, corners: Singles, start: int, groups: Addresses) -> None:
-        for part in sweep.parts(sweep.size):
-            shifts = np.multiply(part, sweep.canvas.channel_step)
-            nodes = (groups[:, None] + shifts[:, None]).reshape(len(groups), -1)
+        for part in patch_pass.parts(patch_pass.size):
+            nodes = groups
+            if canvas.channels > 1:
+                nodes = np.hstack([groups + channel * canvas.channel_step for channel in part])
+            most_raised = _MOST_RAISED[is_approximate] if len(part) == 1 else 1.0
             _filter(
-                *(sums, corners, start, nodes, sweep.guide, layout),
-                *(factor, used, most_raised if len(part) == 1 else 1.0, len(part), workspace(5)),
+                *(sums, corners, start, nodes, patch_pass.guide, layout),
+                *(factor, used, most_raised, len(part), workspace(5)),
             )
 
     return add
@@ -132,7 +133,7 @@ def _filter(
             found += np.float64(pivot(gram, row) - _DAMPING * noise)
             expected += np.float64(noise) * (1 - row / (pixels * (1 + _DAMPING)))
         raised = min(max(found / expected, 1.0), most_raised) if last > 1 else 1.0
-        raised -= (raised - 1) * min(max(np.float64(energy / noise) - raised, 0.0) / _BUSY, 1.0)
+        raised -= (raised - 1) * min(max(np.float64(energy / noise) - raised, 0.0) / _TEXTURED, 1.0)
 
         for row in range(count):
             share = splat((raised + _DAMPING) * noise * deviations[row])

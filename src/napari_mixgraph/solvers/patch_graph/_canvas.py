@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime import LANES, Singles
+from ...runtime import LANES, Singles, by_rows
 
 Addresses = NDArray[np.int64]
 
@@ -30,17 +31,29 @@ class Canvas:
         self.size = planes * self.plane_step
         self.steps = np.array([self.plane_step, self.row_step, 1])[-len(shape) :]
         self._first = BORDER * self.row_step + BORDER
+        self._strides = [4 * int(step) for step in (self.channel_step, *self.steps)]
+
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def of(shape: tuple[int, ...]) -> "Canvas":
+        """Return the canvas for a shape, channels first. Its cached tables then serve again."""
+        return Canvas(shape[0], shape[1:])
 
     def view(self, flat: Singles) -> Singles:
         """Return the image in `flat`, channels first, sharing its memory."""
-        strides = [4 * int(step) for step in (self.channel_step, *self.steps)]
         shape = (self.channels, *self.shape)
-        return np.ndarray(shape, np.float32, flat.data, 4 * self._first, strides)
+        return np.ndarray(shape, np.float32, flat, 4 * self._first, self._strides)
 
     def draw(self, image: NDArray) -> Singles:
         """Return `image`, channels first, as a flat array."""
         flat = np.zeros(self.size, np.float32)
-        self.view(flat)[...] = image
+        view = self.view(flat)
+        image = image if image.ndim == view.ndim else image[None]
+
+        def copy(start: int, stop: int) -> None:
+            view[:, start:stop] = image[:, start:stop]
+
+        by_rows(copy, self.shape[0], view[:, 0].size // 2)
         return flat
 
     def address(self, points: NDArray[np.integer]) -> Addresses:

@@ -12,7 +12,7 @@ from .._tile import Strategy, Tile
 from ..patchwise._lattice import indices_of
 from ._methods import TileProblems
 from ._problem import Problem
-from ._within import Within
+from ._within import WienerFilter
 
 # Added to C, in noise variances, so that its inverse exists where a group spans too few directions.
 _FLOOR = 1e-6
@@ -30,10 +30,13 @@ def patch_operators(
     problems = TileProblems(tile, strategy)
     method = Method.SEQUENTIAL if strategy.method == Method.SEQUENTIAL else Method.JOINT
     problem = problems.on_output(method, silent)
-    team = _team_of(problem, pixel, channel)
-    own = _Group(problem, pixel, channel, team)
+    channels = _channels_with(problem, pixel, channel)
+    own = _Group(problem, pixel, channel, channels)
     other = Method.JOINT if method == Method.SEQUENTIAL else Method.SEQUENTIAL
-    groups = {method: own, other: _Group(problems.on_output(other, silent), pixel, channel, team)}
+    groups = {
+        method: own,
+        other: _Group(problems.on_output(other, silent), pixel, channel, channels),
+    }
 
     offset, scale = problems.units.offsets[channel], problems.units.scales[channel]
     interpolator, source = problems.interpolator.matrix(own.window)
@@ -65,23 +68,23 @@ class _Group:
     """One group of a problem's last pass, both from the kernel and in dense form."""
 
     def __init__(
-        self, problem: Problem, pixel: tuple[int, ...], channel: int, team: list[int]
+        self, problem: Problem, pixel: tuple[int, ...], channel: int, channels: list[int]
     ) -> None:
         last = len(problem.schedule.refine) - 1
-        pilot = problem.after(last, silent)[team]
-        problem, channel = problem.only(team), team.index(channel)
-        stage = problem.schedule.refine[last]
-        sweep, noisy = problem.refinement(last, pilot)
-        canvas, patch = sweep.canvas, sweep.patch
+        pilot = problem.after(last, silent)[channels]
+        problem, channel = problem.only(channels), channels.index(channel)
+        settings = problem.schedule.refine[last]
+        patch_pass, noisy = problem.refinement(last, pilot)
+        canvas, patch = patch_pass.canvas, patch_pass.patch
         corner = np.clip(
             np.subtract(pixel, np.array(patch) // 2), 0, np.subtract(canvas.shape, patch)
         )
         self.window: Window = tuple(map(slice, corner.tolist(), (corner + patch).tolist()))
-        group = sweep.groups(canvas.address(corner[None]))
+        group = patch_pass.groups(canvas.address(corner[None]))
         self.corners = canvas.points(group[0])
 
         size = int(np.prod(patch))
-        within = Within(sweep, noisy, pilot, problem.missing, problem.noise)
+        within = WienerFilter(patch_pass, noisy, pilot, problem.missing, problem.noise)
         index, part = next((i, part) for i, part in enumerate(within.parts) if channel in part)
         mine = slice(part.index(channel) * size, (part.index(channel) + 1) * size)
         members = group[0, :, None] + canvas.offsets(patch, part)
@@ -89,7 +92,7 @@ class _Group:
         self.estimate = within.estimates(index, group[0])[0, mine]
 
         variances = canvas.draw(problem.noise.variance(pilot))[members].astype(np.float64)
-        deviations = stage.caution * np.sqrt(variances.mean(axis=0))
+        deviations = settings.noise_scale * np.sqrt(variances.mean(axis=0))
         kind = problem.noise.kinds(corner[None])[0]
         noise = problem.noise.covariances(patch, part)[kind] * np.outer(deviations, deviations)
         centred = learned - learned.mean(axis=0)
@@ -99,18 +102,18 @@ class _Group:
         passed = _wiener(prior, noise)
         mean = data.mean(axis=0)
         self.expected = (mean + passed @ (data[0] - mean))[mine]
-        self.filter = stage.share * passed[mine, mine]
+        self.filter = settings.share * passed[mine, mine]
         white = np.eye(len(prior)) * np.mean(deviations[mine] ** 2)
         self.denoiser = _wiener(prior + _FLOOR * white, white)[mine, mine]
 
 
-def _team_of(problem: Problem, pixel: tuple[int, ...], channel: int) -> list[int]:
-    """Return the channels of the team that gives most of a pixel; or else the channel alone."""
+def _channels_with(problem: Problem, pixel: tuple[int, ...], channel: int) -> list[int]:
+    """Return the channels of the set that gives most of a pixel; or else the channel alone."""
     best, channels = 0.0, [channel]
-    for team in problem.teams:
-        if channel in team.channels:
-            share = float(team.shares[(team.channels.index(channel), *pixel)])
-            best, channels = max((best, channels), (share, team.channels), key=lambda pair: pair[0])
+    for each in problem.channel_sets:
+        if channel in each.channels:
+            share = float(each.shares[(each.channels.index(channel), *pixel)])
+            best, channels = max((best, channels), (share, each.channels), key=lambda pair: pair[0])
     return channels
 
 

@@ -1,7 +1,7 @@
 """Find the patches that most resemble each reference patch."""
 
 import math
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ...runtime import (
     store_block,
 )
 from ._canvas import BORDER, Addresses, Canvas
-from ._schedule import Stage
+from ._schedule import PassSettings
 
 # Added to the distance of a candidate whose centre is not usable, so that it is taken last.
 _AVOIDED = 1e24
@@ -44,8 +44,8 @@ class Matcher:
         self,
         canvas: Canvas,
         guide: Singles,
-        patch: Sequence[int],
-        stage: Stage,
+        patch: tuple[int, ...],
+        settings: PassSettings,
         usable: np.ndarray | None = None,
         factor: Singles | None = None,
     ) -> None:
@@ -53,18 +53,14 @@ class Matcher:
 
         `factor` is the variance of the noise, where it is not the same everywhere.
         """
-        window = stage.window
+        window = settings.window
         # The kernel checks no bounds. These keep every address that it reads on the canvas.
         assert guide.shape == (canvas.size,)
         assert max(window[-2:]) <= 2 * BORDER
         assert window[-2] % BLOCK == window[-1] % LANES == 0
         self._guide = guide
         self._row_step = canvas.row_step
-        # The pixels that are compared lie on diagonals, so every row and column has some.
-        points = np.indices((canvas.channels, *patch)).reshape(len(patch) + 1, -1)
-        points[-2] *= max(stage.thinning // 2, 1)
-        compared = points.sum(axis=0) % stage.thinning == 0
-        self._pixels = canvas.offsets(patch, range(canvas.channels))[compared]
+        self._pixels, self._blocks = _search_tables(canvas, patch, settings)
         if factor is not None:
             from scipy import ndimage
 
@@ -88,36 +84,41 @@ class Matcher:
         self.fewest = math.prod(min(n, (w + 1) // 2) for n, w in zip(counts, window, strict=True))
         """The number of candidates for a reference in a corner: the largest possible group."""
 
-        steps = (1, BLOCK, LANES)[-len(patch) :]
-        starts = [np.arange(0, n, s) - n // 2 for n, s in zip(window, steps, strict=True)]
-        self._blocks = np.stack(np.meshgrid(*starts, indexing="ij"), -1) @ canvas.steps
+    def groups(self, references: Addresses, size: int) -> tuple[Addresses, int, int]:
+        """Return the corners of `size` patches for each reference, the reference itself first.
 
-    def groups(self, references: Addresses, size: int) -> Addresses:
-        """Return the corners of `size` patches for each reference, the reference itself first."""
-        assert references.min() >= 0
-        assert self._penalty[references].max() < _FORBIDDEN, "A reference must lie on the image."
-        # Where distances overflow, too few patches are found, and the reference fills their places.
-        groups = np.repeat(references.astype(np.int64)[:, None], size, axis=1)
-        blocks = self._blocks.ravel()
-        distances = np.empty(len(blocks) * BLOCK * LANES, np.float32)
-        starts = np.empty(len(blocks) * BLOCK, np.int64)
-        _match(
-            groups,
-            self._guide,
-            self._penalty,
-            self._pixels,
-            blocks,
-            self._row_step,
-            self._end,
-            distances,
-            starts,
+        The least and the greatest of all those addresses follow.
+        """
+        groups = np.empty((len(references), size), np.int64)
+        distances = np.empty(len(self._blocks) * BLOCK * LANES, np.float32)
+        starts = np.empty(len(self._blocks) * BLOCK, np.int64)
+        least, greatest = _match(
+            *(groups, references, self._guide, self._penalty, self._pixels, self._blocks),
+            *(self._row_step, self._end, distances, starts),
         )
-        return groups
+        assert least >= 0, "A reference must lie on the image."
+        return groups, least, greatest
+
+
+@lru_cache(maxsize=256)
+def _search_tables(
+    canvas: Canvas, patch: tuple[int, ...], settings: PassSettings
+) -> tuple[Addresses, Addresses]:
+    """Return the offsets of the pixels that are compared, and of each block of candidates."""
+    # The pixels that are compared lie on diagonals, so every row and column has some.
+    points = np.indices((canvas.channels, *patch)).reshape(len(patch) + 1, -1)
+    points[-2] *= max(settings.subsampling // 2, 1)
+    compared = points.sum(axis=0) % settings.subsampling == 0
+    steps = (1, BLOCK, LANES)[-len(patch) :]
+    starts = [np.arange(0, n, s) - n // 2 for n, s in zip(settings.window, steps, strict=True)]
+    blocks = np.stack(np.meshgrid(*starts, indexing="ij"), -1) @ canvas.steps
+    return canvas.offsets(patch, range(canvas.channels))[compared], blocks.ravel()
 
 
 @borrowing_kernel
 def _match(
     groups: Addresses,
+    references: Addresses,
     guide: Singles,
     penalty: Singles,
     pixels: Addresses,
@@ -126,8 +127,8 @@ def _match(
     end: int,
     distances: Singles,
     starts: Addresses,
-) -> None:
-    """Fill each row of `groups` after its first entry, which is the reference.
+) -> tuple[int, int]:
+    """Fill each row of `groups`, and return the range of addresses, or -1 for a bad reference.
 
     `blocks` holds the offset of each block of BLOCK x LANES candidates, and `pixels` those of the
     pixels that are compared. Corners at or past `end` lie beyond the last plane that holds a patch.
@@ -135,8 +136,14 @@ def _match(
     """
     wanted = groups.shape[1] - 1
     high = np.float32(1.0)
+    least, greatest = len(penalty), 0
     for group in range(len(groups)):
-        reference = groups[group, 0]
+        reference = references[group]
+        if not 0 <= reference < len(penalty) or penalty[reference] >= np.float32(_FORBIDDEN):
+            return -1, -1
+        # Where distances overflow, too few patches are found, and the reference fills their places.
+        for member in range(wanted + 1):
+            groups[group, member] = reference
         vectors = 0
         for offset in blocks:
             corner = reference + offset
@@ -168,6 +175,12 @@ def _match(
                 if not tied or ties >= 0:
                     found += 1
                     groups[group, found] = starts[vector] + lane
+        for member in range(wanted + 1):
+            least, greatest = (
+                min(least, groups[group, member]),
+                max(greatest, groups[group, member]),
+            )
+    return least, greatest
 
 
 @borrowing_kernel

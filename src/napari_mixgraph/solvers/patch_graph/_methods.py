@@ -12,9 +12,9 @@ from ...runtime import LARGEST, Progress, Singles, halve, part_of
 from .._holes import is_mosaic, prefill
 from .._tile import Strategy, Tile
 from ._noise import GridNoise, InterpolatedNoise
+from ._pass import Region
 from ._problem import PREPARED_SHARE, Problem
 from ._schedule import Schedule, schedule_for
-from ._sweep import Region
 from ._units import Units
 
 # Context around a tile, by number of axes. Farther pixels hardly affect a result.
@@ -145,7 +145,9 @@ class TileProblems:
         )
         # The pilot has the half-size estimate's low frequencies, and brings them to this grid.
         coarse = None if source.coarse is None else halve(pilot)
-        teams = tuple(replace(team, shares=self._moved(team.shares)) for team in source.teams)
+        channel_sets = tuple(
+            replace(each, shares=self._moved(each.shares)) for each in source.channel_sets
+        )
         return replace(
             source,
             noisy=noisy,
@@ -154,7 +156,7 @@ class TileProblems:
             region=region,
             pilot=pilot,
             coarse=coarse,
-            teams=teams,
+            channel_sets=channel_sets,
             pixel_size=self._pixel_size,
         )
 

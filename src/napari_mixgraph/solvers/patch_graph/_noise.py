@@ -1,16 +1,17 @@
 """The noise that the filters see: on the input grid, at half size, and after interpolation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial, wraps
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...geometry import Interpolator, Window, shape_of, split, whole
 from ...noise import ChannelNoise
-from ...runtime import Doubles, Singles, halve, serial_blas
+from ...runtime import Doubles, Floats, Singles, gaussian, halve, pack, pixelwise, serial_blas
 
 # The variance, in photons, granted to the darkest area: a pilot cannot tell fewer from none.
 _DARK = 0.1
@@ -23,7 +24,62 @@ _CELL_PHASES = 3
 _WHITE = 3e-6
 
 
-def mean_variance(noise: ChannelNoise, weights: Doubles, ndim: int) -> float:
+def _by_correlation(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Cache a function of a channel's noise that depends on its correlation alone.
+
+    Every tile has units of its own, so its noise as a whole is never seen again.
+    """
+
+    @lru_cache(maxsize=256)
+    def cached(correlation: Any, correlation_2d: Any, *arguments: Any) -> Any:
+        unit = ChannelNoise(1, correlation=correlation, correlation_2d=correlation_2d)
+        return function(unit, *arguments)
+
+    @wraps(function)
+    def call(noise: ChannelNoise, *arguments: Any) -> Any:
+        return cached(noise.correlation, noise.correlation_2d, *arguments)
+
+    return call
+
+
+@_by_correlation
+def blurred_variance(noise: ChannelNoise, width: float, ndim: int) -> float:
+    """Return the share of a sample's variance that is left after a Gaussian blur."""
+    return _mean_variance(noise, gaussian(width), ndim)
+
+
+@_by_correlation
+def halved_variance(noise: ChannelNoise, ndim: int) -> float:
+    """Return the share of a sample's variance that is left after halving every axis."""
+    return _mean_variance(noise, np.array([0.5, 0.5]), ndim)
+
+
+@_by_correlation
+def neighbour_correlation(noise: ChannelNoise) -> float:
+    """Return the greatest correlation between neighbours, or 0 if none is positive."""
+    by_offset = np.pad(noise.autocorrelation(3), 1)
+    neighbours = np.array(by_offset.shape) // 2 + np.eye(3, dtype=int)
+    return max(float(by_offset[tuple(neighbours.T)].max()), 0.0)
+
+
+@_by_correlation
+def correlation_area(noise: ChannelNoise, ndim: int) -> float:
+    """Return how many samples count as one in an estimate of the variance."""
+    return float(np.sum(noise.autocorrelation(ndim) ** 2))
+
+
+@_by_correlation
+def _halved(noise: ChannelNoise, axes: tuple[int, ...], ndim: int) -> ChannelNoise:
+    return noise.halved(axes, ndim)
+
+
+@lru_cache(maxsize=64)
+def _packed(correlations: tuple[tuple[Any, Any], ...], patch: tuple[int, ...]) -> Singles:
+    units = tuple(ChannelNoise(1, correlation=a, correlation_2d=b) for a, b in correlations)
+    return pack(GridNoise(units).covariances(patch, range(len(units))))
+
+
+def _mean_variance(noise: ChannelNoise, weights: Doubles, ndim: int) -> float:
     """Return the variance of a mean with these weights along each axis, over a sample's."""
     overlaps, share = np.correlate(weights, weights, "full"), noise.autocorrelation(ndim)
     for size in share.shape:
@@ -45,20 +101,32 @@ class GridNoise:
         """Whether every matrix from `covariances` is the identity."""
         return all(channel.is_white for channel in self.channels)
 
-    def variance(self, level: Singles) -> Singles:
-        """Return the variance of each pixel of an image whose clean values are about `level`."""
-        variance = np.empty(level.shape, np.float32)
-        for out, channel, plane in zip(variance, self.channels, level, strict=True):
-            out[...] = channel.variance(plane) + _DARK * channel.gain**2
-        return variance if self.factor is None else variance * self.factor
+    def variance(self, level: Singles, scale: float = 1.0) -> Singles:
+        """Return `scale` times the variance of each pixel whose clean value is about `level`."""
+
+        def of_channel(channel: ChannelNoise, plane: Singles) -> Floats:
+            return channel.variance(plane) + _DARK * channel.gain**2
+
+        def formula(level: Singles, factor: Singles | None) -> Singles:
+            variance = self._by_channel(of_channel, level)
+            if factor is not None:
+                variance *= factor
+            return variance if scale == 1 else variance * scale
+
+        return pixelwise(formula, level, self.factor)
 
     def stabilise(self, image: Singles) -> Singles:
         """Return the image on a scale where the variance of its noise is `factor`."""
-        return np.stack([c.stabilise(plane) for c, plane in zip(self.channels, image, strict=True)])
+        return pixelwise(partial(self._by_channel, ChannelNoise.stabilise), image)
 
     def unstabilise(self, image: Singles) -> Singles:
         """Undo `stabilise` on a denoised image."""
-        return np.stack([c.unstabilise(p) for c, p in zip(self.channels, image, strict=True)])
+        return pixelwise(partial(self._by_channel, ChannelNoise.unstabilise), image)
+
+    def packed(self, patch: tuple[int, ...], channels: Sequence[int]) -> Singles:
+        """Return `covariances` in the layout of the kernels."""
+        chosen = (self.channels[index] for index in channels)
+        return _packed(tuple((each.correlation, each.correlation_2d) for each in chosen), patch)
 
     def covariances(self, patch: tuple[int, ...], channels: Sequence[int]) -> Doubles:
         """Return the covariances of a patch of these channels, at unit variance of the samples."""
@@ -73,7 +141,13 @@ class GridNoise:
     def halved(self, axes: Sequence[int], ndim: int) -> "GridNoise":
         """Return the noise of the means of pairs of pixels along some of the spatial axes."""
         factor = None if self.factor is None else halve(self.factor, [axis + 1 for axis in axes])
-        return GridNoise(tuple(c.halved(axes, ndim) for c in self.channels), factor=factor)
+        channels = []
+        for channel in self.channels:
+            unit = _halved(channel, tuple(axes), ndim)
+            sigma, gain = channel.sigma * unit.sigma, channel.gain * unit.sigma**2
+            tables = {"correlation": unit.correlation, "correlation_2d": unit.correlation_2d}
+            channels.append(replace(channel, sigma=sigma, gain=gain, **tables))
+        return GridNoise(tuple(channels), factor=factor)
 
     def scaled(self, strength: float) -> "GridNoise":
         """Return this noise with its deviation multiplied by `strength`."""
@@ -83,6 +157,11 @@ class GridNoise:
         """Return the noise of some of the channels."""
         factor = None if self.factor is None else self.factor[channels]
         return replace(self, channels=tuple(self.channels[c] for c in channels), factor=factor)
+
+    def _by_channel(self, function: Callable[..., Any], image: Singles) -> Singles:
+        """Return ``function(noise, plane)`` for each channel of an image."""
+        planes = list(map(function, self.channels, image))
+        return planes[0][None] if len(planes) == 1 else np.stack(planes)
 
     def _covariances(self, patch: tuple[int, ...], channel: ChannelNoise) -> Doubles:
         return channel.covariance(patch)[None]
@@ -98,6 +177,9 @@ class InterpolatedNoise(GridNoise):
     @property
     def is_white(self) -> bool:
         return False
+
+    def packed(self, patch: tuple[int, ...], channels: Sequence[int]) -> Singles:
+        return pack(self.covariances(patch, channels))
 
     def kinds(self, corners: NDArray[np.int64]) -> NDArray[np.int64]:
         counts = -(np.negative(self.inside.shape) // self._cell)

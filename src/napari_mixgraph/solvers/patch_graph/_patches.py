@@ -11,7 +11,6 @@ from ...runtime import (
     LARGEST,
     SEGMENT,
     STRIDE,
-    Doubles,
     Singles,
     add_segment,
     borrowing_kernel,
@@ -42,11 +41,12 @@ class Layout(NamedTuple):
     pixels: int
 
 
-def layout_of(canvas: Canvas, patch: Sequence[int], channels: Sequence[int]) -> Layout:
+@functools.lru_cache(maxsize=256)
+def layout_of(canvas: Canvas, patch: tuple[int, ...], channels: tuple[int, ...]) -> Layout:
     """Return the layout of a patch that holds these channels."""
     offsets, width = canvas.offsets(patch, channels), patch[-1]
     assert len(offsets) <= LARGEST, "A patch must fit a row of a matrix."
-    windows = [np.ones(len(channels)), *map(_window, patch)]
+    windows = [np.ones(len(channels), np.float32), *map(_window, patch)]
     weights = functools.reduce(np.multiply.outer, windows).ravel()
     along = np.arange(len(offsets)) % width
     starts = along % SEGMENT == 0
@@ -59,16 +59,15 @@ def layout_of(canvas: Canvas, patch: Sequence[int], channels: Sequence[int]) -> 
 
 def coverage(corners: Singles, canvas: Canvas, patch: Sequence[int]) -> Singles:
     """Return each pixel's total weight, given the weights that `scatter` left at the corners."""
-    lead = int(canvas.steps @ np.subtract(patch, 1))
-    weights = np.concatenate([np.zeros(lead, np.float32), corners])
-    for side, step in zip(patch, canvas.steps, strict=True):
-        weights = correlate(weights, _window(side), int(step))
-    return weights[: canvas.size]
+    # Channels and borders lie between the rows, so a row of this stack holds a row of each channel.
+    stack = corners.reshape(-1, canvas.plane_step // canvas.row_step, canvas.row_step)
+    windows = {axis: _window(side) for axis, side in enumerate(patch, 3 - len(patch))}
+    return correlate(stack, windows, mirror=False, centred=False).reshape(-1)
 
 
 @functools.cache
-def _window(side: int) -> Doubles:
-    return np.kaiser(side, _TAPER)
+def _window(side: int) -> Singles:
+    return np.kaiser(side, _TAPER).astype(np.float32)
 
 
 @borrowing_kernel

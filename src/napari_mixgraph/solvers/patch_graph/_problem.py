@@ -6,20 +6,21 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...runtime import Flags, Progress, Singles, blur, double, halve, part_of, step_of
+from ...runtime import Flags, Progress, Singles, blur, double, halve, part_of, pixelwise, step_of
 from ._across import across
 from ._noise import GridNoise
+from ._pass import PatchPass, Region
 from ._scales import (
     blurred_where_flat,
+    mixed,
     with_local_means,
     with_low_frequencies,
     without_false_detail,
 )
 from ._schedule import Schedule
-from ._spots import with_lost_spots
-from ._structure import Team, structure_in, teams_of
-from ._sweep import Region, Sweep
-from ._within import Within
+from ._spots import restore_spots
+from ._structure import ChannelSet, channel_sets_of, structure_in
+from ._within import WienerFilter
 
 # An axis is halved only while it keeps room for a search.
 _SHORTEST = 8
@@ -27,8 +28,6 @@ _SHORTEST = 8
 # slope they would otherwise all come from one contour line, and draw stripes along it. A narrower
 # blur takes away shapes that tell patches apart. Colours and volumes match better with it left in.
 _BACKGROUND = 8.0
-# Half-size pixels by which the needed region grows at each level.
-_CONTEXT = 4
 # The most that missing samples raise the variance of a half-size pixel. Where all are missing, the
 # first guess is already a mean of several samples.
 _SPARSEST = 4
@@ -52,7 +51,7 @@ class Problem:
     pilot: Singles | None = None
     coarse: Singles | None = None
     """A half-size estimate, whose low frequencies the result takes."""
-    teams: tuple[Team, ...] = ()
+    channel_sets: tuple[ChannelSet, ...] = ()
     """Which channels are filtered together, and where. Elsewhere `coarse` is the result."""
     pixel_size: float = 1.0
     """The side of this grid's pixels, in those of the samples."""
@@ -63,7 +62,7 @@ class Problem:
         return problem.finish(part_of(progress, PREPARED_SHARE, 1))
 
     def prepared(self, progress: Progress) -> "Problem":
-        """Return this problem with its half-size estimate, its teams and its pilot."""
+        """Return this problem with its half-size estimate, its channel sets and its pilot."""
         half, stable = self._half(), self.noise.stabilise(self.noisy)
         coarse, structure, fallback = None, None, self.noisy
         if half is not None:
@@ -71,10 +70,12 @@ class Problem:
                 part_of(progress, _COARSE_SHARE / 2, _COARSE_SHARE)
             )
             fallback = double(coarse, self.noisy.shape[1:])
-            structure = structure_in(self.noisy, self.missing, coarse, fallback, self.noise)
-        teams = teams_of(stable, self.noise, structure, split=self.alone is not None)
-        problem = replace(self, coarse=coarse, teams=teams)
-        pilot = problem._by_teams(
+            structure = structure_in(
+                self.noisy, self.missing, self.noise, coarse, half.noise, fallback
+            )
+        channel_sets = channel_sets_of(stable, self.noise, structure, split=self.alone is not None)
+        problem = replace(self, coarse=coarse, channel_sets=channel_sets)
+        pilot = problem._by_channel_sets(
             Problem._across, stable, fallback, part_of(progress, _COARSE_SHARE, 1)
         )
         if coarse is not None:
@@ -86,20 +87,20 @@ class Problem:
         estimate, observed = self.refine(progress), self.region.usable
         if self.missing is not None:
             observed = ~self.missing if observed is None else observed & ~self.missing
-        removed = self.noisy - estimate
+        removed = pixelwise(np.subtract, self.noisy, estimate)
         if observed is not None:
             removed *= observed
-        spots = with_lost_spots(estimate, removed, self.noise, self.pixel_size)
-        removed -= (spots - estimate) if observed is None else (spots - estimate) * observed
-        return with_local_means(spots, removed, observed, self.noise, self.pixel_size)
+        restore_spots(estimate, removed, self.noise, self.pixel_size)
+        if observed is not None:
+            removed *= observed
+        return with_local_means(estimate, removed, observed, self.noise, self.pixel_size)
 
     def refine(self, progress: Progress) -> Singles:
         """Return the estimate after all passes within patches, merged with the half-size one."""
         estimate = self.after(len(self.schedule.refine), progress)
         if self.coarse is None:
             return blurred_where_flat(estimate, self.noisy, self.noise, self.pixel_size)
-        magnification = max(1 / self.pixel_size, 1)
-        estimate = with_low_frequencies(estimate, self.coarse, self.noise.channels, magnification)
+        estimate = with_low_frequencies(estimate, self.coarse, self.noise.channels)
         return without_false_detail(estimate, self.coarse, self._smooth, self.noise)
 
     def after(self, passes: int, progress: Progress) -> Singles:
@@ -108,20 +109,22 @@ class Problem:
         estimate, fallback = self.pilot, self.pilot if self.coarse is None else self._smooth
         for index in range(passes):
             within = partial(Problem._within, index=index)
-            estimate = self._by_teams(within, estimate, fallback, step_of(progress, index, passes))
+            estimate = self._by_channel_sets(
+                within, estimate, fallback, step_of(progress, index, passes)
+            )
         return estimate
 
-    def refinement(self, index: int, estimate: Singles) -> tuple[Sweep, Singles]:
+    def refinement(self, index: int, estimate: Singles) -> tuple[PatchPass, Singles]:
         """Return the groups and the input of a pass within patches that follows `estimate`."""
-        stage = self.schedule.refine[index]
-        phase = (index + 1) * stage.step // 2
-        sweep = Sweep(self._guide, stage, self.region, phase, self.noise.factor)
+        settings = self.schedule.refine[index]
+        phase = (index + 1) * settings.step // 2
+        patch_pass = PatchPass(self._guide, settings, self.region, phase, self.noise.factor)
         noisy = self.noisy
-        if stage.share != 1:
-            noisy = estimate + np.float32(stage.share) * (noisy - estimate)
+        if settings.share != 1:
+            noisy = pixelwise(mixed, estimate, noisy, settings.share)
         if self.missing is not None:
             noisy = np.where(self.missing, estimate, noisy)
-        return sweep, noisy
+        return patch_pass, noisy
 
     def only(self, channels: list[int]) -> "Problem":
         """Return the problem of some of the channels, for single passes."""
@@ -147,63 +150,63 @@ class Problem:
         """What the passes within patches match in. A later estimate would be too smooth for it."""
         assert self.pilot is not None
         stable = self.noise.stabilise(self.pilot)
-        return stable - self._background(stable)
+        background = self._background(stable)
+        return stable if background is None else pixelwise(np.subtract, stable, background)
 
-    def _background(self, stable: Singles) -> Singles | np.float32:
+    def _background(self, stable: Singles) -> Singles | None:
         # In a half-size image the blur would reach past a tile's margin.
         if self.pixel_size > 1 or stable.shape[:-2] != (1,):
-            return np.float32(0)
+            return None
         width = _BACKGROUND / self.pixel_size
         return double(blur(halve(stable), width / 2), stable.shape[1:])
 
     @cached_property
     def _parts(self) -> list["Problem"]:
-        """Each team's problem, which needs only the pixels that the team has a share in."""
+        """Each set's problem, which needs only the pixels that the set has a share in."""
         parts = []
-        for team in self.teams:
-            needed = team.shares.max(axis=0) > 0
+        for each in self.channel_sets:
+            needed = np.asarray((each.shares > 0).any(axis=0))
             if self.region.needed is not None:
                 needed &= self.region.needed
-            region = replace(self.region, needed=needed)
-            parts.append(replace(self.only(team.channels), region=region))
+            region = replace(self.region, needed=None if needed.all() else needed)
+            parts.append(replace(self.only(each.channels), region=region))
         return parts
 
-    def _by_teams(
+    def _by_channel_sets(
         self,
         run: Callable[["Problem", Singles, Progress], Singles],
         image: Singles,
         fallback: Singles,
         progress: Progress,
     ) -> Singles:
-        """Return the mix of each team's pass over `image`, and `fallback` where no team works."""
+        """Return the mix of each set's pass over `image`, and `fallback` where no set works."""
+        sets = self.channel_sets
+        if len(sets) == 1 and len(sets[0].channels) == len(image):
+            return pixelwise(mixed, fallback, run(self._parts[0], image, progress), sets[0].shares)
         result = fallback.copy()
-        for index, (team, part) in enumerate(zip(self.teams, self._parts, strict=True)):
-            whole = len(team.channels) == len(image)
-            estimate = run(
-                part,
-                image if whole else image[team.channels],
-                step_of(progress, index, len(self.teams)),
-            )
-            for channel, shares, plane in zip(team.channels, team.shares, estimate, strict=True):
+        for index, (each, part) in enumerate(zip(sets, self._parts, strict=True)):
+            estimate = run(part, image[each.channels], step_of(progress, index, len(sets)))
+            for channel, shares, plane in zip(each.channels, each.shares, estimate, strict=True):
                 result[channel] += shares * (plane - fallback[channel])
         progress(1)
         return result
 
     def _across(self, stable: Singles, progress: Progress) -> Singles:
         background = self._background(stable)
-        detail = stable - background
-        sweep = Sweep(detail, self.schedule.pilot, self.region, factor=self.noise.factor)
-        add = across(sweep, any(c.curve or c.uneven for c in self.noise.channels))
-        return self.noise.unstabilise(background + sweep.blend(add, detail, progress))
+        detail = stable if background is None else pixelwise(np.subtract, stable, background)
+        patch_pass = PatchPass(detail, self.schedule.pilot, self.region, factor=self.noise.factor)
+        add = across(patch_pass, any(c.curve or c.uneven for c in self.noise.channels))
+        estimate = patch_pass.blend(add, detail, progress)
+        if background is not None:
+            estimate += background
+        return self.noise.unstabilise(estimate)
 
     def _within(self, estimate: Singles, progress: Progress, index: int) -> Singles:
-        sweep, noisy = self.refinement(index, estimate)
-        add = Within(sweep, noisy, estimate, self.missing, self.noise)
-        return sweep.blend(add, estimate, progress)
+        patch_pass, noisy = self.refinement(index, estimate)
+        add = WienerFilter(patch_pass, noisy, estimate, self.missing, self.noise)
+        return patch_pass.blend(add, estimate, progress)
 
     def _half(self) -> "Problem | None":
-        from scipy import ndimage
-
         shape, region = self.noisy.shape[1:], self.region
         axes = [axis for axis, size in enumerate(shape) if size >= 2 * _SHORTEST]
         if not axes or not self.schedule.levels:
@@ -211,8 +214,6 @@ class Problem:
         steps = [2 if axis in axes else 1 for axis in range(len(shape))]
         picks = tuple(slice(None, None, step) for step in steps)
         needed, usable = (m if m is None else m[picks] for m in (region.needed, region.usable))
-        if needed is not None:
-            needed = ndimage.maximum_filter(needed, 2 * _CONTEXT + 1)
         origin = tuple(at // step for at, step in zip(region.origin, steps, strict=True))
         noise, image_axes = self.noise.halved(axes, len(shape)), [axis + 1 for axis in axes]
         if self.missing is not None:

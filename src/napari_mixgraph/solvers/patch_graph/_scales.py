@@ -5,17 +5,18 @@ they mistake a little of the noise for it. The half-size estimate mends both.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from ...noise import ChannelNoise
-from ...runtime import Flags, Floats, Singles, blur, double, gaussian, halve, halved_axes
-from ._noise import GridNoise, mean_variance
+from ...runtime import Flags, Floats, Singles, blur, double, halve, halved_axes, pixelwise
+from ._noise import GridNoise, blurred_variance, neighbour_correlation
 
 # The blur, in half-size pixels, of what the half-size estimate contributes. Less takes over its
 # finest detail too, which rings; more leaves wide noise behind.
-_HANDOVER = 1.4
-_LEAST_HANDOVER = 0.7
+_CROSSOVER = 1.4
+_LEAST_CROSSOVER = 0.7
 # The energy of the detail that pure noise leaves, as a share of its variance: for white noise, and
 # the growth with the cube of the neighbours' correlation, since strongly correlated noise looks
 # most like structure. More flattens faint texture; less leaves ripples.
@@ -28,8 +29,6 @@ _AREA = 2.0
 # half-size pixels. More removes the stripes of steeper slopes, and softens real detail at the edge.
 _BORDER_RESIDUE = 0.06
 _BORDER = 4.0
-# Below this many photons a pixel, single photons would pass for spots.
-_FEW_PHOTONS = 0.3
 # The Gaussian widths, in samples and by number of axes, of the blur that flat areas get, and of the
 # areas whose light is kept. Wider leaves less noise, and needs a wider margin around each tile.
 _FLAT_BLUR = {2: 12.0, 3: 5.5}
@@ -37,22 +36,20 @@ _LIGHT_AREA = {2: 16.0, 3: 8.0}
 # An area is flat if the estimate departs from that blur by less than the first of these energies,
 # and not at all flat above the second. They are multiples of the variance of the blur's own noise.
 _NOT_FLAT = (3.0, 6.5)
-# That variance counts as at least this share of a pixel's, which the patches themselves leave.
-# Those of a volume average more samples, and leave less.
-_LEAST_LEFT = {2: 0.004, 3: 0.001}
+_TINY = np.finfo(np.float32).tiny
 
 
-def with_low_frequencies(
-    image: Singles, coarse: Singles, noise: Sequence[ChannelNoise], magnification: float = 1.0
-) -> Singles:
+def with_low_frequencies(image: Singles, coarse: Singles, noise: Sequence[ChannelNoise]) -> Singles:
     """Return `image` with the low frequencies of `coarse`."""
     axes = halved_axes(image, coarse)
     gap = coarse - halve(image, axes)
     for index, channel in enumerate(noise):
-        # Correlated noise passes for structure at full size, so more is handed over.
-        width = magnification * max(_HANDOVER - _smear(channel), _LEAST_HANDOVER)
+        # Correlated noise passes for structure at full size, so more comes from `coarse`.
+        width = max(_CROSSOVER - neighbour_correlation(channel), _LEAST_CROSSOVER)
         gap[index] = blur(gap[index : index + 1], width, axes)[0]
-    return image + double(gap, image.shape[1:])
+    result = double(gap, image.shape[1:])
+    result += image
+    return result
 
 
 def without_false_detail(
@@ -62,15 +59,13 @@ def without_false_detail(
 
     `smooth` is `coarse`, doubled.
     """
-    detail = image - smooth
-    energies = detail * detail if noise.factor is None else detail * detail / noise.factor
+    energies = pixelwise(_squared_gap, image, smooth, noise.factor)
     trust = blur(halve(energies, halved_axes(image, coarse)), _AREA, mirror=False)
-    border = _BORDER_RESIDUE * _nearness_to_border(coarse.shape[1:]) ** 2
+    border = _residue_at_borders(coarse.shape[-2:])
     for energy, level, channel in zip(trust, coarse, noise.channels, strict=True):
-        variance = channel.variance(level)
-        residue = (_RESIDUE + _RESIDUE_GROWTH * _smear(channel) ** 3 + border) * variance
-        energy[...] = _exceeds(energy, residue) * _has_photons(channel, variance)
-    return smooth + detail * double(trust, image.shape[1:])
+        residue = _RESIDUE + _RESIDUE_GROWTH * neighbour_correlation(channel) ** 3 + border
+        energy[...] = _exceeds(energy, residue * channel.variance(level))
+    return pixelwise(mixed, smooth, image, double(trust, image.shape[1:]))
 
 
 def blurred_where_flat(
@@ -84,14 +79,11 @@ def blurred_where_flat(
     ndim = image.ndim - 1
     width = _FLAT_BLUR[ndim] / pixel_size
     smooth = blur(noisy, width)
-    detail = image - smooth
-    trust = blur(np.square(detail) / noise.variance(smooth), max(width, _AREA), mirror=False)
-    for energy, level, channel in zip(trust, smooth, noise.channels, strict=True):
-        share = max(mean_variance(channel, gaussian(width), ndim), _LEAST_LEFT[ndim])
-        energy[...] = ramp(energy / share, *_NOT_FLAT) * _has_photons(
-            channel, channel.variance(level)
-        )
-    return smooth + detail * trust
+    energies = pixelwise(_squared_gap, image, smooth, noise.variance(smooth))
+    trust = blur(energies, max(width, _AREA), mirror=False)
+    for energy, channel in zip(trust, noise.channels, strict=True):
+        energy[...] = ramp(energy / blurred_variance(channel, width, ndim), *_NOT_FLAT)
+    return pixelwise(mixed, smooth, image, trust)
 
 
 def with_local_means(
@@ -103,43 +95,47 @@ def with_local_means(
     object does not spill into the dark around it.
     """
     variance = noise.variance(image)
-    # Zeros make each axis even, so that halving counts every pixel once.
-    padding = [(0, 0), *((0, size % 2) for size in image.shape[1:])]
     # Two blurs in a row, at half size, add up to that width.
     width = _LIGHT_AREA[image.ndim - 1] / pixel_size / 2 / 2**0.5
     light, room = (
-        blur(halve(np.pad(part, padding)), width)
+        blur(halve(_even(part)), width)
         for part in (removed, variance if observed is None else variance * observed)
     )
     parts = blur(np.divide(light, room, out=np.zeros_like(light), where=room > 0), width)
-    return image + variance * double(parts, image.shape[1:])
+    return pixelwise(lambda a, b, c: a + b * c, image, variance, double(parts, image.shape[1:]))
+
+
+def mixed(first: Singles, second: Singles, share: Singles | float) -> Singles:
+    """Return `first` where `share` is 0, `second` where it is 1, and a blend between."""
+    return first + share * (second - first)
 
 
 def ramp(values: Floats, least: float, most: float) -> Singles:
     """Return 0 for values up to `least`, 1 for those from `most` on, and a line between."""
-    return np.clip((values - least) / (most - least), 0, 1).astype(np.float32, copy=False)
+    line = np.minimum(np.maximum((values - least) / (most - least), 0), 1)
+    return line.astype(np.float32, copy=False)
 
 
-def _nearness_to_border(shape: tuple[int, ...]) -> Singles:
-    """Return the share of a Gaussian around each pixel that lies beyond the last two axes' ends."""
-    rows, columns = (
-        blur(np.ones((1, n), np.float32), _BORDER, mirror=False)[0] for n in shape[-2:]
-    )
-    return 1 - np.outer(rows, columns)
+def _squared_gap(first: Singles, second: Singles, variance: Singles | None) -> Singles:
+    squares = np.square(first - second)
+    return squares if variance is None else squares / variance
 
 
-def _has_photons(noise: ChannelNoise, variance: Floats) -> Floats | float:
-    return _exceeds(variance, np.float32(_FEW_PHOTONS * noise.gain**2)) if noise.gain else 1.0
+def _even(image: Singles) -> Singles:
+    """Return an image with zeros that make each axis even, so that halving counts a pixel once."""
+    padding = [(0, 0), *((0, size % 2) for size in image.shape[1:])]
+    return np.pad(image, padding) if any(after for _, after in padding) else image
 
 
-def _exceeds(values: Floats, limit: Floats | np.float32) -> Floats:
+@lru_cache(maxsize=8)
+def _residue_at_borders(shape: tuple[int, int]) -> Singles:
+    """Return a plane's further residue, from the share of a Gaussian that lies beyond its edges."""
+    inside = blur(np.ones((1, *shape), np.float32), _BORDER, mirror=False)[0]
+    return _BORDER_RESIDUE * (1 - inside) ** 2
+
+
+def _exceeds(values: Floats, limit: Floats) -> Floats:
     """Return a smooth step from 0 to 1, which is one half where `values` equal `limit`."""
-    ratio = values / (values + limit + np.finfo(np.float32).tiny)
-    return ratio**2 / (ratio**2 + (1 - ratio) ** 2)
-
-
-def _smear(noise: ChannelNoise) -> float:
-    """Return the greatest correlation between neighbours."""
-    by_offset = np.pad(noise.autocorrelation(3), 1)
-    neighbours = np.array(by_offset.shape) // 2 + np.eye(3, dtype=int)
-    return max(float(by_offset[tuple(neighbours.T)].max()), 0.0)
+    ratio = values / (values + limit + _TINY)
+    squared = np.square(ratio)
+    return squared / (squared + np.square(1 - ratio))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...noise import ChannelNoise
-from ...runtime import Singles
+from ...runtime import Singles, by_rows
 
 # The least noise, as a share of the image's range: float32 resolves no less.
 _RESOLUTION = 1e-7
@@ -32,19 +32,25 @@ class Units:
     def convert(self, data: NDArray[np.floating]) -> Singles:
         """Return data in these units."""
         converted = np.empty(data.shape, np.float32)
-        for out, plane, offset, scale in zip(
-            converted, data, self.offsets, self.scales, strict=True
-        ):
-            out[...] = np.subtract(plane, offset, dtype=np.float64) / scale
+
+        def band(start: int, stop: int) -> None:
+            for index, (offset, scale) in enumerate(zip(self.offsets, self.scales, strict=True)):
+                part = index, slice(start, stop)
+                converted[part] = np.subtract(data[part], offset, dtype=np.float64) / scale
+
+        by_rows(band, data.shape[1], data[:, 0].size)
         return converted
 
     def restore(self, image: Singles, dtype: np.dtype) -> NDArray[np.floating]:
         """Undo `convert`."""
         restored = np.empty(image.shape, dtype)
-        for out, plane, offset, scale in zip(
-            restored, image, self.offsets, self.scales, strict=True
-        ):
-            out[...] = np.multiply(plane, scale, dtype=np.float64) + offset
+
+        def band(start: int, stop: int) -> None:
+            for index, (offset, scale) in enumerate(zip(self.offsets, self.scales, strict=True)):
+                part = index, slice(start, stop)
+                restored[part] = np.multiply(image[part], scale, dtype=np.float64) + offset
+
+        by_rows(band, image.shape[1], image[:, 0].size)
         return restored
 
 

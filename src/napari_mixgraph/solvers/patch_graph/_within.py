@@ -17,7 +17,6 @@ from ...runtime import (
     factorise,
     load,
     multiply,
-    pack,
     ridge,
     solve,
     splat,
@@ -30,8 +29,8 @@ from ...runtime import (
 from ._canvas import Addresses
 from ._missing import complete
 from ._noise import GridNoise
+from ._pass import PatchPass
 from ._patches import Layout, gather, layout_of, mean_patch, scatter
-from ._sweep import Sweep
 
 # A group counts for (floor + its variance over the noise's) ** power: flat groups are surer.
 _WEIGHT_FLOOR = 0.02
@@ -43,28 +42,29 @@ _STEPS = 4
 _UNIFORM = 0.015
 
 
-class Within:
+class WienerFilter:
     """The filter within the patches of `noisy`, learned from `pilot`."""
 
     def __init__(
         self,
-        sweep: Sweep,
+        patch_pass: PatchPass,
         noisy: Singles,
         pilot: Singles,
         missing: NDArray[np.bool_] | None,
         noise: GridNoise,
     ) -> None:
-        self._sweep, self._noise = sweep, noise
-        canvas, self._pixels = sweep.canvas, math.prod(sweep.patch)
+        self._pass, self._noise = patch_pass, noise
+        canvas, self._pixels = patch_pass.canvas, math.prod(patch_pass.patch)
         holes = None if missing is None else canvas.draw(missing)
-        variance = noise.variance(pilot) * np.float32(sweep.stage.caution**2)
+        variance = noise.variance(pilot, patch_pass.settings.noise_scale**2)
         self._images = canvas.draw(noisy), canvas.draw(pilot), canvas.draw(variance), holes
-        self.parts = sweep.parts(self._pixels)
+        self.parts = patch_pass.parts(self._pixels)
         """The sets of channels that are filtered together."""
-        self._tables = []
-        for part in self.parts:
-            covariances = pack(noise.covariances(sweep.patch, part))
-            self._tables.append((layout_of(canvas, sweep.patch, part), covariances))
+        self._tables = [
+            (layout_of(canvas, patch_pass.patch, part), noise.packed(patch_pass.patch, part))
+            for part in self.parts
+        ]
+        self._is_white = noise.is_white
 
     def __call__(self, sums: Singles, corners: Singles, start: int, groups: Addresses) -> None:
         for part in range(len(self.parts)):
@@ -72,7 +72,7 @@ class Within:
 
     def estimates(self, part: int, group: Addresses) -> Singles:
         """Return the estimates of one group's patches, one a row, before they are blended."""
-        sums, corners = np.zeros((2, self._sweep.canvas.size), np.float32)
+        sums, corners = np.zeros((2, self._pass.canvas.size), np.float32)
         patches = self._run(part, sums, corners, 0, group[None])
         return unpack(patches, len(group), len(self.parts[part]) * self._pixels)
 
@@ -80,12 +80,14 @@ class Within:
         self, part: int, sums: Singles, corners: Singles, start: int, groups: Addresses
     ) -> Singles:
         layout, covariances = self._tables[part]
-        kinds = self._noise.kinds(self._sweep.canvas.points(groups[:, 0]))
-        assert kinds.max() < len(covariances)
+        kinds = np.zeros(len(groups), np.int64)
+        if len(covariances) > 1:
+            kinds = self._noise.kinds(self._pass.canvas.points(groups[:, 0]))
+            assert kinds.max() < len(covariances)
         work = workspace(4 if self._images[-1] is None else 8)
         _filter(
             *(sums, corners, start, groups, *self._images, layout),
-            *(covariances, kinds, self._noise.is_white, work),
+            *(covariances, kinds, self._is_white, work),
         )
         return work[1]
 

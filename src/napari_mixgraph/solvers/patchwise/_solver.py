@@ -69,7 +69,7 @@ def solve(tile: Tile, strategy: Strategy, progress: Progress) -> NDArray[np.floa
     if separable:
         on_grid = replace(tile, grid=resolve(None, tile.grid.input_shape), origin=tile.input_origin)
     start, stop = 0.3 if first else 0.0, 0.95 if separable else 1.0
-    problem = _Problem(on_grid, strategy, part_of(progress, 0, start))
+    problem = _PatchSystems(on_grid, strategy, part_of(progress, 0, start))
     result = problem.solve(part_of(progress, start, stop))
     if separable:
         result = Interpolator(tile.grid, strategy.order).apply(result, part_of(progress, stop, 1))
@@ -84,11 +84,12 @@ def patch_operators(
     The separable method's graph lies on the input, so ask for it with a tile that has no transform.
     Its filter then takes the joint one's place.
     """
-    problems: dict[str, _Problem] = {
-        m: _Problem(tile, replace(strategy, method=m)) for m in (Method.JOINT, Method.SEQUENTIAL)
+    problems: dict[str, _PatchSystems] = {
+        m: _PatchSystems(tile, replace(strategy, method=m))
+        for m in (Method.JOINT, Method.SEQUENTIAL)
     }
     if strategy.method == Method.SEPARABLE:
-        problems[Method.JOINT] = _Problem(tile, strategy)
+        problems[Method.JOINT] = _PatchSystems(tile, strategy)
     own = problems.get(strategy.method, problems[Method.JOINT])
     corner = own.lattice.corner_around(pixel)[None]
     window = window_of(corner, own.lattice.shape)
@@ -139,7 +140,7 @@ def _scales(grid: Grid, centres: Doubles) -> tuple[Doubles, Doubles]:
     return np.linalg.norm(jacobians, axis=2) / shrinks[:, None] ** (1 / grid.ndim), shrinks
 
 
-class _Problem:
+class _PatchSystems:
     """The patches of one tile, on its output grid."""
 
     def __init__(self, tile: Tile, strategy: Strategy, progress: Progress = silent) -> None:
