@@ -18,12 +18,14 @@ from .geometry import (
     transform_points,
 )
 from .io import read_matrix, read_transform
-from .motion import Drift, Stabilise
+from .motion import AlignChannels, Alignment, ChannelOffsets, Drift, Stabilise
 from .noise import NoiseModel
 from .pipeline import (
     NoiseWarning,
     Recipe,
     denoise_interpolate,
+    estimate_alignment,
+    estimate_channel_alignment,
     estimate_drift,
     estimate_noise,
     interpolate,
@@ -31,7 +33,10 @@ from .pipeline import (
 
 __all__ = [
     "Affine",
+    "AlignChannels",
+    "Alignment",
     "Bilateral",
+    "ChannelOffsets",
     "CoordinateMap",
     "Demosaic",
     "Deskew",
@@ -51,6 +56,8 @@ __all__ = [
     "Weights",
     "Zoom",
     "denoise_interpolate",
+    "estimate_alignment",
+    "estimate_channel_alignment",
     "estimate_drift",
     "estimate_noise",
     "interpolate",

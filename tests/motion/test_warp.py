@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_mixgraph as mg
-from napari_mixgraph.motion._warp import warp_affine
+from napari_mixgraph.motion._warp import resampled
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
@@ -16,5 +16,6 @@ def test_the_warp_agrees_with_the_interpolator(shape, seed):
     matrix = np.eye(4)
     matrix[1:3, 1:3] = np.cos(0.2) * np.eye(2) + np.sin(0.2) * np.array([[0, -1], [1, 0]])
     matrix[:3, 3] = rng.normal(0, 2, 3) * (np.array(shape) > 1)
-    expected = mg.interpolate(image, mg.Affine(np.linalg.inv(matrix)), fill=np.nan)
-    np.testing.assert_allclose(warp_affine(image, matrix), expected, atol=1e-4)
+    out = (shape[0], *rng.integers(2, 30, 2).tolist())
+    expected = mg.interpolate(image, mg.Affine(np.linalg.inv(matrix), shape=out), fill=np.nan)
+    np.testing.assert_allclose(resampled(image[None], matrix, out)[0], expected, atol=1e-4)

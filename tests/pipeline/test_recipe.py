@@ -54,6 +54,7 @@ KINDS_2 = [
     mg.Recipe([mg.Stabilise(), mg.Deskew(30, (0.3, 0.145, 0.145), True, axis=-2)], time_axis=0),
     mg.Recipe([mg.Demosaic(), mg.Zoom(2)]),
 ]
+TWO_MATRICES = [[[1, 0, 0], [0, 1, 0]], [[1, 0, 0.5], [0, 1, -1]]]
 KINDS_3 = [
     mg.Recipe(grain="detail", stripes=False),
     mg.Recipe(
@@ -65,6 +66,10 @@ KINDS_3 = [
             unit="um",
         )
     ),
+    mg.Recipe(mg.Alignment([[1, 0, -4], [0, 1, 3]], shape=(8, 9), error=0.25, doubts=["Look."])),
+    mg.Recipe(mg.AlignChannels(1, "similarity"), channel_axis=0),
+    mg.Recipe(mg.ChannelOffsets(TWO_MATRICES, shape=(8, 9), errors=(0, 0.02)), channel_axis=0),
+    mg.Recipe(mg.Drift(TWO_MATRICES, errors=(0, 0.6), cause="noise"), time_axis=0),
 ]
 
 

@@ -1,22 +1,39 @@
-"""Time-lapses: the stage's drift, and the average of a frame with its neighbours. Internal."""
+"""Registration of frames, images and channels, and the average along time. Internal."""
 
+from ._alignment import Alignment
+from ._channels import AlignChannels, ChannelOffsets
 from ._drift import Drift
 from ._frame import Frame
 from ._fuse import REACH, fuse
 from ._holes import with_small_holes_filled
-from ._stabilise import MOTIONS, Stabilise, drift_in, frozen, stabilise_in
-from ._track import track
+from ._prepare import binned, inverse, standardised, unbinning
+from ._refine import MOTIONS, check_motion_name
+from ._requests import at_channel, channel_step_in, drift_in, frozen, stabilise_in
+from ._search import find_match
+from ._series import track
+from ._stabilise import Stabilise
 
 __all__ = [
     "MOTIONS",
     "REACH",
+    "AlignChannels",
+    "Alignment",
+    "ChannelOffsets",
     "Drift",
     "Frame",
     "Stabilise",
+    "at_channel",
+    "binned",
+    "channel_step_in",
+    "check_motion_name",
     "drift_in",
+    "find_match",
     "frozen",
     "fuse",
+    "inverse",
     "stabilise_in",
+    "standardised",
     "track",
+    "unbinning",
     "with_small_holes_filled",
 ]

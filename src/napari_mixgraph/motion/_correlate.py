@@ -8,20 +8,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime import Doubles, Singles
+from ._holes import blur_around_holes
 
-_BAND = 5.0
+_BAND = 4.0
 """The widest detail that is compared, over the finest. Wider is mostly the fixed illumination."""
 _CLIP = 3.0
 """Deviations at which detail is clipped, so that one bright speck cannot decide the match."""
-_NEARER = 0.3
-"""How much a peak half a frame away is marked down. It decides among a pattern's repeats."""
+_REPEAT = 0.75
+"""A peak with this share of the highest may be a repeat of a pattern. The nearest one is taken."""
 _MARGIN = 1.7
 """Deviations by which a peak must pass the highest that chance gives. More rejects faint frames."""
 
 
+def detail_of(image: Singles, width: float) -> Singles:
+    """Return the middle-sized detail of channels (C, Z, Y, X), down to `width`, with 0 in holes."""
+    fine, wide = (blur_around_holes(image, each, 0.1) for each in (width, _BAND * width))
+    detail = np.where(np.isfinite(image), np.nan_to_num(fine - wide), np.float32(0))
+    limit = _CLIP * np.sqrt(np.square(detail).mean(axis=(1, 2, 3), keepdims=True))
+    return detail.clip(-limit, limit)
+
+
 @dataclass(frozen=True)
 class Spectrum:
-    """The transform of an image's middle-sized detail, with unit energy in each channel."""
+    """The Fourier transform of an image's detail, with unit energy in each channel."""
 
     values: NDArray[np.complex64]
     shape: tuple[int, ...]
@@ -29,65 +38,53 @@ class Spectrum:
     @classmethod
     def of(cls, image: Singles, width: float) -> Self:
         """Take channels (C, Z, Y, X), with NaN for holes, and the finest detail's width."""
+        return cls.of_detail(detail_of(image, width))
+
+    @classmethod
+    def of_detail(cls, detail: Singles) -> Self:
+        """Take channels that have no holes, and a mean near zero."""
         from scipy import fft
 
-        shape = image.shape[1:]
-        padded = (shape[0] + shape[0] // 2, *(fft.next_fast_len(n, True) for n in shape[1:]))
-        rows, columns = fft.fftfreq(padded[1]), fft.rfftfreq(padded[2])
-        spread = (2 * (np.pi * width) ** 2 * np.add.outer(rows**2, columns**2)).astype(np.float32)
-        band = np.exp(-spread) - np.exp(-np.minimum(_BAND**2 * spread, 50))
-        # Without the ramp, the image's fixed edge would match itself at a shift of zero.
-        ramp = np.outer(*(_ramp(size, _BAND * width) for size in shape[1:]))
-        flat = fft.rfft2(without_stripes(image) * ramp, padded[1:])
-        detail = fft.irfft2(flat * band, padded[1:])
+        depth, *sides = detail.shape[1:]
+        padded = (depth + depth // 2, *(fft.next_fast_len(size, True) for size in sides))
         energy = np.square(detail).sum(axis=(1, 2, 3), keepdims=True)
-        limit = _CLIP * np.sqrt(energy / detail[0].size)
-        detail = detail.clip(-limit, limit)
-        energy = np.square(detail).sum(axis=(1, 2, 3), keepdims=True)
-        detail /= np.sqrt(energy) + np.finfo(np.float32).tiny
-        return cls(fft.rfftn(detail, padded, axes=(1, 2, 3)), padded)
+        unit = detail / (np.sqrt(energy) + np.float32(1e-20))
+        return cls(fft.rfftn(unit, padded, axes=(1, 2, 3)), padded)
+
+    def correlation(self, other: Self, channels: slice = slice(None)) -> Singles:
+        """Return the channels' mean correlation at each shift of `other`. Shifts wrap around."""
+        from scipy import fft
+
+        products = self.values[channels].conj() * other.values[channels]
+        used = max(sum(bool(channel[:, :8, :8].any()) for channel in products), 1)
+        return fft.irfftn(products.sum(axis=0), self.shape) / np.float32(used)
 
     def match(self, other: Self) -> tuple[Doubles, bool]:
         """Return how far the picture in `other` has moved, and whether chance cannot explain it."""
-        from scipy import fft
-
-        used = max(np.count_nonzero(self._has_detail() & other._has_detail()), 1)
-        surface = fft.irfftn((self.values.conj() * other.values).sum(axis=0), self.shape) / used
-        lags = [fft.fftfreq(size).astype(np.float32) for size in self.shape]
-        distance = sum(np.ix_(*(np.abs(lag) for lag in lags)))
-        peak = np.unravel_index(np.argmax(surface * (1 - 2 * _NEARER * distance)), self.shape)
-        shift = np.array([lag[at] * len(lag) for lag, at in zip(lags, peak, strict=True)]).round()
-        height, chance = float(surface[peak]), float(np.square(surface).mean())
+        surface = self.correlation(other)
+        shift, height = peak_of(surface)
+        chance = float(np.square(surface).mean())
         if not height > 0 < chance:
             return np.zeros(3), False
-        for axis, size in enumerate(self.shape):
-            line = surface[(*peak[:axis], slice(None), *peak[axis + 1 :])]
-            before, after = line[peak[axis] - 1], line[(peak[axis] + 1) % size]
-            if (bend := 2 * height - before - after) > 0:
-                shift[axis] += np.clip((after - before) / (2 * bend), -0.5, 0.5)
         # The surface's variance is one over the number of independent samples. Fisher's transform
         # lets a nearly perfect match count even where there are few, as with one round cell.
         score = math.atanh(min(height, 0.999)) / math.sqrt(chance)
-        return shift.astype(float), score > math.sqrt(2 * max(-math.log(chance), 0)) + _MARGIN
-
-    def _has_detail(self) -> NDArray[np.bool_]:
-        return np.array([channel.any() for channel in self.values[:, :, :8, :8]])
+        return shift, score > math.sqrt(2 * max(-math.log(chance), 0)) + _MARGIN
 
 
-def without_stripes(image: Singles, valid: NDArray[np.bool_] | None = None) -> Singles:
-    """Return `image` less the mean of each row and each column, and zero where it is not valid.
-
-    A camera's stripes stay where they are while the specimen moves, so they would hide its motion.
-    """
-    valid = np.isfinite(image) if valid is None else valid
-    image = np.where(valid, image, np.float32(0))
-    for axis in (-1, -2):
-        counts = np.maximum(valid.sum(axis, keepdims=True, dtype=np.float32), 1)
-        image -= image.sum(axis, keepdims=True) / counts
-        image *= valid
-    return image
-
-
-def _ramp(size: int, length: float) -> Singles:
-    inward = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
-    return np.minimum(inward / min(length, size / 4), 1).astype(np.float32)
+def peak_of(surface: Singles) -> tuple[Doubles, float]:
+    """Return the shift and the height of the nearest among the highest peaks of a correlation."""
+    shape = np.array(surface.shape)
+    high = np.flatnonzero(surface >= min(_REPEAT * surface.max(), surface.max()))
+    places = np.transpose(np.unravel_index(high, surface.shape))
+    shifts = (places + shape // 2) % shape - shape // 2
+    at = shifts[np.argmin(np.square(shifts).sum(axis=1))]
+    steps = np.indices((3, 3, 3)).reshape(3, -1).T - 1
+    while True:  # Climb from the nearest high point to its peak.
+        around = surface[*((at + steps) % shape).T]
+        if not around.max() > around[13]:
+            break
+        at = (at + steps[np.argmax(around)] + shape // 2) % shape - shape // 2
+    before, after = around[[4, 10, 12]], around[[22, 16, 14]]
+    bends = np.maximum(2 * around[13] - before - after, 1e-20)
+    return at + (after - before) / (2 * bends), float(around[13])

@@ -11,9 +11,23 @@ from numpy.typing import ArrayLike
 
 from ..geometry import Affine, Grid, Transform, numbers, resolve, reverse_axes
 from ..runtime import Doubles, save_file
+from ._alignment import checked_errors
 
 _NAMED_FRAMES = 12
 """How many frames a sentence lists before it only counts the rest."""
+USEFUL_ERROR = 0.3
+"""Pixels. A drift whose errors are larger is in doubt, since undoing it may add as much jitter."""
+_UNCERTAIN = "The drift is uncertain by up to {error:.2g} pixels, because "
+_CAUSES = {
+    "noise": _UNCERTAIN + "the frames are too dim or too smooth. Let a brighter or sharper channel "
+    "lead, or sum neighbouring frames first.",
+    "change": _UNCERTAIN + "the specimen changes from frame to frame, as blinking molecules do. "
+    "Let a channel with steady structure, such as beads, lead, or sum groups of frames first.",
+    "lines": _UNCERTAIN + "the picture is mostly parallel lines, along which no motion shows. "
+    "Let another channel lead, or include an end or a crossing in the field.",
+    "contested": "A part of the picture moves, but more of it stays still, and the drift follows "
+    "that. If the still part is on the camera, such as dirt, crop it away or mark it as missing.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +46,11 @@ class Drift(Transform):
         The position in frame 0 whose path `shifts` gives. None is the first pixel.
     failed : sequence of int
         The frames that could not be registered.
+    errors : sequence of float, optional
+        The expected distance of each frame's estimate from the truth, in pixels. It is kept as a
+        read-only array. None means that they are not known.
+    cause : {"noise", "change", "lines", "contested"}, optional
+        Why the drift is in doubt, which `doubts` puts into words. None means that it is not.
 
     Raises
     ------
@@ -54,9 +73,11 @@ class Drift(Transform):
     _: KW_ONLY
     centre: tuple[float, ...] | None = None
     failed: tuple[int, ...] = ()
+    errors: Doubles | None = None
+    cause: str | None = None
 
     def __post_init__(self) -> None:
-        matrices = _checked_matrices(self.matrices)
+        matrices = checked_matrices(self.matrices, "frame")
         count, ndim = len(matrices), len(matrices[0]) - 1
         if self.centre is not None:
             centre = numbers("centre", self.centre)
@@ -69,6 +90,12 @@ class Drift(Transform):
                 f"failed must list frames from 0 to {count - 1}, not {self.failed!r:.80}."
             )
         self._set(matrices=matrices, failed=tuple(np.unique(failed).astype(int).tolist()))
+        if self.errors is not None:
+            errors = np.array(checked_errors("errors", self.errors, count))
+            errors.flags.writeable = False
+            self._set(errors=errors)
+        if self.cause is not None and (self.cause not in list(_CAUSES) or self.errors is None):
+            raise ValueError(f"cause needs errors, and must be one of {', '.join(_CAUSES)}.")
 
     @classmethod
     def from_xy(cls, matrices: ArrayLike) -> Self:
@@ -88,7 +115,9 @@ class Drift(Transform):
         >>> Drift.from_xy([[[1, 0, 5], [0, 1, 0], [0, 0, 1]]]).shifts.tolist()
         [[0.0, 5.0]]
         """
-        return cls(np.array([reverse_axes(matrix) for matrix in _checked_matrices(matrices)]))
+        return cls(
+            np.array([reverse_axes(matrix) for matrix in checked_matrices(matrices, "frame")])
+        )
 
     @property
     def ndim(self) -> int:
@@ -109,9 +138,13 @@ class Drift(Transform):
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        """A sentence that names the frames that could not be registered, if there are any."""
+        """Sentences on large errors and on frames that did not register. A good drift has none."""
+        uncertain: tuple[str, ...] = ()
+        if self.cause and self.errors is not None:
+            worst = np.delete(self.errors, self.failed).max(initial=0)
+            uncertain = (_CAUSES[self.cause].format(error=worst),)
         if not self.failed:
-            return ()
+            return uncertain
         named = ", ".join(map(str, self.failed[:_NAMED_FRAMES]))
         if len(self.failed) > _NAMED_FRAMES:
             named += f" and {len(self.failed) - _NAMED_FRAMES} more"
@@ -119,6 +152,7 @@ class Drift(Transform):
             f"The drift could not be measured in frame{'s' * (len(self.failed) > 1)} {named} "
             "(counting from 0), so the correction of the frame before was kept. Look for blank "
             "frames or a change of scene, or let a channel with more structure lead.",
+            *uncertain,
         )
 
     def at_frame(self, frame: int) -> Affine:
@@ -156,6 +190,7 @@ class Drift(Transform):
         str
             The columns are the frame, its `shifts` in pixels, and whether it was registered. If
             any frame turns or stretches, the entries of its matrix follow, in array axis order.
+            The last column holds the `errors`, if they are known.
 
         Examples
         --------
@@ -171,6 +206,9 @@ class Drift(Transform):
         if (self.matrices[:, :-1, :-1] != np.eye(self.ndim)).any():
             header += [f"matrix_{row}{column}" for row in axes for column in f"{axes}1"]
             columns.append(self.matrices[:, :-1].reshape(len(frames), -1))
+        if self.errors is not None:
+            header.append("error_px")
+            columns.append(self.errors)
         text = io.StringIO()
         rows = ([f"{value + 0.0:.8g}" for value in row] for row in np.column_stack(columns))
         csv.writer(text, lineterminator="\n").writerows([header, *rows])
@@ -203,7 +241,9 @@ class Drift(Transform):
         return resolve(self.at_frame(0), shape)
 
     def _key(self) -> tuple[Any, ...]:
-        return self.matrices.shape, self.matrices.tobytes(), self.centre, self.failed
+        errors = None if self.errors is None else self.errors.tobytes()
+        matrices = self.matrices.shape, self.matrices.tobytes()
+        return matrices, self.centre, self.failed, errors, self.cause
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Drift) and self._key() == other._key()
@@ -217,19 +257,20 @@ class Drift(Transform):
         return f"<Drift of {len(self.matrices)} frames, up to {farthest:.3g} pixels{failed}>"
 
 
-def _checked_matrices(value: Any) -> Doubles:
+def checked_matrices(value: Any, each: str) -> Doubles:
+    """Return a read-only stack of affine matrices, one for each frame or channel."""
     stack = numbers("matrices", value)
     if stack.ndim != 3 or not len(stack):
         raise ValueError(
-            "matrices must hold one matrix for each frame, such as (T, 3, 3), but its shape is "
-            f"{stack.shape}. For one matrix on every frame, use Affine."
+            f"matrices must hold one matrix for each {each}, such as (N, 3, 3), but its shape is "
+            f"{stack.shape}. For one matrix on every {each}, use Affine."
         )
     checked = []
-    for frame, matrix in enumerate(stack):
+    for index, matrix in enumerate(stack):
         try:
             checked.append(Affine(matrix).matrix)
         except ValueError as error:
-            raise ValueError(f"Frame {frame} of the drift: {error}") from None
+            raise ValueError(f"{each.capitalize()} {index} of the matrices: {error}") from None
     # Adding zero turns -0.0 into 0.0, so that equal drifts have equal bytes.
     matrices = np.array(checked) + 0.0
     matrices.flags.writeable = False

@@ -2,22 +2,24 @@
 
 import numpy as np
 
-from ..runtime import Floats
+from ..runtime import Singles, blur
 
 
-def blur_around_holes(image: Floats, width: float, least_cover: float) -> Floats:
+def blur_around_holes(image: Singles, width: float, least_cover: float) -> Singles:
     """Blur each plane's finite pixels, giving NaN where they make up too little of the blur."""
-    from scipy import ndimage
-
     valid = np.isfinite(image)
+    if valid.all():
+        valid = np.ones(image.shape[-2:], bool)
+    else:
+        image = np.where(valid, image, np.float32(0))
     total, cover = (
-        ndimage.gaussian_filter(part, width, mode="constant", truncate=3, axes=(-2, -1))
-        for part in (np.where(valid, image, np.float32(0)), valid.astype(np.float32))
+        blur(part, width, (part.ndim - 2, part.ndim - 1), mirror=False)
+        for part in (image, valid.astype(np.float32))
     )
-    return np.divide(total, cover, out=np.full_like(total, np.nan), where=cover >= least_cover)
+    return np.divide(total, np.where(cover >= least_cover, cover, np.nan), dtype=np.float32)
 
 
-def with_small_holes_filled(image: Floats) -> Floats:
+def with_small_holes_filled(image: Singles) -> Singles:
     """Return a copy in which holes narrower than 3 pixels hold the mean of their surroundings."""
     from scipy import ndimage
 

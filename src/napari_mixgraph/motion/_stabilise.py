@@ -1,12 +1,10 @@
-"""The request to measure a time-lapse's drift and undo it, and its place in a chain."""
+"""The request to measure a time-lapse's drift and undo it."""
 
 from dataclasses import dataclass
 from numbers import Integral
 
-from ..geometry import Demosaic, Grid, Transform, as_transform, resolve
-from ._drift import Drift
-
-MOTIONS = ("shift", "rigid", "affine")
+from ..geometry import Grid, Transform, resolve
+from ._refine import check_motion_name
 
 
 @dataclass(frozen=True)
@@ -18,16 +16,16 @@ class Stabilise(Transform):
 
     Parameters
     ----------
-    motion : {"shift", "rigid", "affine"}
-        What the stage may do. "rigid" adds a turn in the y-x plane, and "affine" any stretch or
-        shear. More freedom needs more structure in the image.
+    motion : {"shift", "rigid", "similarity", "affine"}
+        What the stage may do. "rigid" adds a turn in the y-x plane, "similarity" a scale in it, and
+        "affine" any stretch or shear. More freedom needs more structure in the image.
     channel : int, optional
         The channel on which the drift is measured; the others follow it. None uses them all.
 
     Raises
     ------
     ValueError, TypeError
-        If `motion` is none of the three, or `channel` is not a whole number.
+        If `motion` is none of the four, or `channel` is not a whole number.
 
     Examples
     --------
@@ -43,9 +41,7 @@ class Stabilise(Transform):
     channel: int | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.motion, str) or self.motion not in MOTIONS:
-            choices = ", ".join(map(repr, MOTIONS))
-            raise ValueError(f"motion must be one of {choices}, not {self.motion!r:.80}.")
+        check_motion_name(self.motion)
         if self.channel is not None:
             if isinstance(self.channel, bool) or not isinstance(self.channel, Integral):
                 raise TypeError(f"channel must be None or an index, not {self.channel!r:.80}.")
@@ -64,31 +60,3 @@ class Stabilise(Transform):
 
     def _grid(self, shape: tuple[int, ...]) -> Grid:
         return resolve(None, shape)
-
-
-def stabilise_in(transform: Transform | None) -> Stabilise | None:
-    """Return the `Stabilise` among a transform's steps, if there is one."""
-    steps = transform.steps if transform else ()
-    found = next((step for step in steps if isinstance(step, Stabilise)), None)
-    if found and sum(step.per_frame for step in steps) > 1:
-        raise ValueError(
-            "Stabilise measures all the drift of the raw frames, so another Stabilise or a Drift "
-            "in the same list would correct it twice. Keep one."
-        )
-    return found
-
-
-def drift_in(transform: Transform | None) -> Drift | None:
-    """Return the first `Drift` among a transform's steps, if there is one."""
-    steps = transform.steps if transform else ()
-    return next((step for step in steps if isinstance(step, Drift)), None)
-
-
-def frozen(transform: Transform, drift: Drift) -> Transform:
-    """Return `transform` with its `Stabilise` replaced by the drift measured on the raw frames.
-
-    The drift is in the raw frames' pixels, so it goes before every step that moves them.
-    """
-    first = [step for step in transform.steps if isinstance(step, Demosaic)]
-    rest = [step for step in transform.steps if not isinstance(step, Demosaic | Stabilise)]
-    return as_transform([*first, drift, *rest])

@@ -1,68 +1,80 @@
-"""Follow the stage through a series, reading each frame once.
+"""Follow the stage through a series.
 
 Each frame is registered on a running average of those before it, not on its noisy predecessor, so
 errors do not add up. The average forgets only as fast as the specimen changes.
 """
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..geometry import translation
-from ..runtime import Doubles, Progress, Singles, serial_blas
-from ._correlate import without_stripes
+from ..runtime import Doubles, Singles, silent
+from ._correlate import Spectrum
 from ._holes import blur_around_holes
-from ._register import Registrar, onto_frame, resampled
+from ._prepare import inverse
+from ._refine import Fit, centre_of, refine
+from ._search import LEAST_SIDE, find_match
+from ._warp import resampled
 
 _HEAD = 16
 """The first frames had few before them, so they are kept and registered again on each other."""
-_MOST_ROUNDS = 6
-"""Of that. Two are enough, unless a pattern that is fixed on the camera has to be learnt too."""
-_LEAST_PATTERN = 0.01
-"""The share of the noise's variance below which such a pattern is ignored."""
-_DEAD_ZONE = 0.05
-"""Successive surprises that correlate by less than this show no change, so nothing is forgotten."""
+_WIDTHS = (0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6)
+"""The blurs under which a frame may be compared with the template, in pixels."""
+_NOISY, _CLEAN = 0.45, 0.7
+"""The blur is widened while the slopes correlate by less than the first, and narrowed above the
+second. Then it passes about those details in which there is more specimen than noise."""
+_SEARCH_WIDTHS = (1.2, 3.0)
+"""The finest detail in the search for a large shift: the second is for dim or smooth specimens."""
+_AGREEMENT = 5.0
+"""Deviations by which the blocks must agree, where the correlation's peak is not proof enough."""
+_STEADY = 0.05
+"""Successive residuals that correlate by less than this show no change, so nothing is forgotten."""
 _SHORTEST_MEMORY = 0.7
 """The most weight that the newest frame gets in the template."""
-_LEASH = 1 / 8
+_MOST_OFFSET = 1 / 8
 """The share of the field by which a frame may leave the template before that is moved along."""
 _SMOOTHING = 1.5
-"""Pixels of blur under which brightness and change are measured."""
-_LEAST_SIDE = 8
-"""A frame with fewer rows or columns holds too little to register."""
+"""Pixels of blur under which change is measured."""
 
 
-class _Template:
-    """The average of the frames of one scene, and each one's matrix from frame 0."""
+class Scene:
+    """Frames that show the same things: their average, and each one's fit from frame 0."""
 
-    def __init__(self, index: int, frame: Singles, matrix: Doubles, registrar: Registrar) -> None:
+    def __init__(self, index: int, frame: Singles, matrix: Doubles, motion: str) -> None:
         self.mean, self.counts = frame, np.isfinite(frame).astype(np.float32)
-        self.matrices, self.head, self.registrar = {index: matrix}, {index: frame}, registrar
+        self.fits = {index: Fit(matrix, np.zeros((3, 3)), 1, np.inf)}
+        self.head, self.motion = {index: frame}, motion
         self.origin = matrix  # From frame 0 to the pixels of `mean`.
         self.rate = 0.0  # The least weight of a new frame.
-        self.surprise: Singles | None = None  # How the latest frame differed from `mean`.
-        self.pattern: Singles = np.zeros((), np.float32)  # What the camera adds to every frame.
+        self.residual: Singles | None = None  # How the latest frame differed from `mean`.
+        self.blur = 2  # An index into the blurs.
+        self.wander = np.zeros((3, 3))  # The covariance of the template's own position.
 
     @property
     def last(self) -> Doubles:
-        return next(reversed(self.matrices.values()))
+        """The matrix of the latest frame."""
+        return next(reversed(self.fits.values())).matrix
 
     def take(self, index: int, frame: Singles) -> bool:
         """Register a frame and average it in. Return whether it matched."""
-        frame = frame - self.pattern
-        found = self.registrar.find(frame, self.mean, self.last @ np.linalg.inv(self.origin))
-        if found is None:
+        fit = self._find(frame, self.last @ inverse(self.origin))
+        if fit is None:
             return False
-        self.matrices[index] = found @ self.origin
-        self._follow(found)
-        aligned = resampled(frame, self.last @ np.linalg.inv(self.origin))
+        self.fits[index] = Fit(
+            fit.matrix @ self.origin, fit.covariance + self.wander, fit.correlation, fit.agreement
+        )
+        self._follow(fit.matrix)
+        aligned = resampled(frame, self.last @ inverse(self.origin))
         gap = aligned - self.mean
         self._adapt(np.nan_to_num(blur_around_holes(gap, _SMOOTHING, 0.9)))
-        self.counts += np.isfinite(aligned)
+        seen = np.isfinite(aligned)
+        self.counts += seen
         share = np.maximum(1 / np.maximum(self.counts, 1), np.float32(self.rate))
         self.mean = np.where(np.isnan(self.mean), aligned, self.mean + share * np.nan_to_num(gap))
+        # The template takes on this share of the frame's error, and passes it to all later frames.
+        self.wander = self.wander + float(share[seen].mean()) ** 2 * fit.covariance
         if self.head:
             self.head[index] = frame
             if len(self.head) == _HEAD:
@@ -70,129 +82,116 @@ class _Template:
         return True
 
     def close(self) -> None:
-        """Finish the matrices, and let go of the images."""
+        """Finish the fits, and let go of the images."""
         self._revise()
-        self.mean = self.counts = self.surprise = self.pattern = np.empty(0, np.float32)
+        self.mean = self.counts = self.residual = np.empty(0, np.float32)
+
+    def refitted(
+        self, frames: Mapping[int, Singles], matrices: Mapping[int, Doubles]
+    ) -> dict[int, Fit]:
+        """Register each frame again on the average of the others, and return those that fit."""
+        aligned = {at: resampled(frame, matrices[at]) for at, frame in frames.items()}
+        known = {at: (np.nan_to_num(each), np.isfinite(each)) for at, each in aligned.items()}
+        fits = {}
+        for at, frame in frames.items():
+            others = self._average({t: each for t, each in known.items() if t != at}, at)
+            if fit := self._refined(others, frame, matrices[at]):
+                fits[at], moved = fit, resampled(frame, fit.matrix)
+                known[at] = np.nan_to_num(moved), np.isfinite(moved)
+        self.mean = self._average(known, max(frames))
+        return fits
+
+    def _find(self, frame: Singles, start: Doubles) -> Fit | None:
+        """Return the frame's fit on the template, or None if the two do not match."""
+        expected = resampled(self.mean, inverse(start))
+        for width in _SEARCH_WIDTHS:
+            shift, sure = Spectrum.of(expected, width).match(Spectrum.of(frame, width))
+            blur, fit = self.blur, self._refined(self.mean, frame, translation(shift) @ start)
+            if fit and (sure or fit.agreement > _AGREEMENT):
+                return fit
+            self.blur = blur
+        if self.motion != "shift":  # The frame may have turned.
+            match = find_match(self.mean, frame, start, self.motion, silent, thorough=False)
+            if match and not match.is_weak:
+                return self._refined(self.mean, frame, match.fit.matrix)
+        return None
+
+    def _refined(self, template: Singles, frame: Singles, start: Doubles) -> Fit | None:
+        """Return the fit under the blur that suits the noise, which is kept for the next frame."""
+        widest = np.searchsorted(_WIDTHS, min(frame.shape[2:]) / 16, "right") - 1
+        step = 0
+        while fit := refine(template, frame, start, self.motion, _WIDTHS[self.blur], True):
+            if fit.correlation < _NOISY and self.blur < widest:
+                step = 1
+            elif fit.correlation > _CLEAN and self.blur > 0 and step <= 0:
+                step, start = -1, fit.matrix
+            else:
+                break
+            self.blur += step
+        return fit
 
     def _revise(self) -> None:
-        """Register each of the first frames again, on the average of the others."""
         frames, self.head = self.head, {}
         if len(frames) < 3:
             return
-        inward = np.linalg.inv(self.origin)
-        matrices = {at: self.matrices[at] @ inward for at in frames}
-        aligned = {at: resampled(frames[at], matrices[at]) for at in frames}
+        inward = inverse(self.origin)
+        fits = self.refitted(frames, {at: self.fits[at].matrix @ inward for at in frames})
+        # Frames that forget each other drift apart, as the running template did.
+        wander = np.zeros((3, 3))
+        for at, fit in fits.items():
+            own = fit.covariance + wander
+            self.fits[at] = replace(fit, matrix=fit.matrix @ self.origin, covariance=own)
+            wander = wander + self.rate**2 * fit.covariance
+        self.wander = wander
 
-        def others(at: int) -> Singles:
-            return self._average({t: aligned[t] for t in frames if t != at}, at)
-
-        for done in range(_MOST_ROUNDS):
-            left = (frames[at] - onto_frame(others(at), matrices[at]) for at in frames)
-            if (pattern := _common_part(left)) is not None:
-                self.pattern = self.pattern + pattern
-                frames = {at: frame - pattern for at, frame in frames.items()}
-                aligned = {at: resampled(frames[at], matrices[at]) for at in frames}
-            for at, frame in frames.items():
-                if (matrix := self.registrar.refine(frame, others(at), matrices[at])) is not None:
-                    matrices[at], aligned[at] = matrix, resampled(frame, matrix)
-            if done and pattern is None:
-                break
-        self.matrices |= {at: matrix @ self.origin for at, matrix in matrices.items()}
-        self.mean = self._average(aligned, max(frames))
-
-    def _average(self, aligned: dict[int, Singles], near: int) -> Singles:
+    def _average(self, known: Mapping[int, tuple[Singles, np.ndarray]], near: int) -> Singles:
         total, weight = np.zeros((2, *self.mean.shape), np.float32)
-        for at, frame in aligned.items():
+        for at, (values, seen) in known.items():
             share = np.float32((1 - self.rate) ** abs(at - near))
-            total += share * np.nan_to_num(frame)
-            weight += share * np.isfinite(frame)
-        return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
+            total += share * values
+            weight += share * seen
+        return total / np.where(weight > 0, weight, np.float32(np.nan))
 
-    def _adapt(self, surprise: Singles) -> None:
+    def _adapt(self, residual: Singles) -> None:
         """Forget faster if a frame differs from the template as the one before it did."""
-        if self.surprise is not None and (energy := float(np.vdot(self.surprise, self.surprise))):
-            lag = float(np.vdot(surprise, self.surprise)) / energy - _DEAD_ZONE
-            rate = max(self.rate, 1 / len(self.matrices)) + lag if lag > 0 else self.rate + lag
+        if self.residual is not None and (energy := float(np.vdot(self.residual, self.residual))):
+            lag = float(np.vdot(residual, self.residual)) / energy - _STEADY
+            rate = max(self.rate, 1 / len(self.fits)) + lag if lag > 0 else self.rate + lag
             self.rate = min(max((self.rate + rate) / 2, 0), _SHORTEST_MEMORY)
-        self.surprise = surprise
+        self.residual = residual
 
     def _follow(self, matrix: Doubles) -> None:
         """Move by whole pixels, which blurs nothing, to where the frame now looks."""
         from scipy import ndimage
 
-        shape = np.array(self.mean.shape[1:])
-        centre = (shape - 1) / 2
-        offset = np.rint(centre - (np.linalg.inv(matrix) @ [*centre, 1])[:3])
-        if (np.abs(offset) > _LEASH * shape).any():
+        centre = centre_of(self.mean.shape)
+        offset = np.rint(centre - (inverse(matrix) @ [*centre, 1])[:3])
+        if (np.abs(offset) > _MOST_OFFSET * np.array(self.mean.shape[1:])).any():
             self.mean = ndimage.shift(self.mean, (0, *offset), order=0, cval=np.nan)
             self.counts = ndimage.shift(self.counts, (0, *offset), order=0)
-            self.origin, self.surprise = translation(offset) @ self.origin, None
+            self.origin, self.residual = translation(offset) @ self.origin, None
 
 
-@serial_blas()
-def track(
-    read: Callable[[int], NDArray], count: int, motion: str, progress: Progress
-) -> tuple[Doubles, list[int]]:
-    """Return each frame's matrix from frame 0, (T, 4, 4), and the frames that did not register.
-
-    ``read(t)`` gives a frame as (C, Z, Y, X), with NaN for holes. A frame that does not register
-    keeps the matrix of the one before it.
-    """
-    registrar, latest = Registrar(motion), np.eye(4)
+def scenes_of(frames: Iterable[tuple[int, Singles]], motion: str) -> list[Scene]:
+    """Return the scenes that have two frames or more. They are still to be closed."""
+    latest = np.eye(4)
     # A frame that matches nothing starts a new scene. The first in `tried` is the established
     # scene, which is kept for a while after a change, in case the change is undone.
-    scenes: list[_Template] = []
-    tried: list[_Template] = []
-    for index in range(count):
-        progress(index / count)
-        frame = _standardised(read(index))
-        if min(frame.shape[2:]) < _LEAST_SIDE or not np.nan_to_num(frame).any():
+    scenes: list[Scene] = []
+    tried: list[Scene] = []
+    for index, frame in frames:
+        if min(frame.shape[2:]) < LEAST_SIDE or not np.nan_to_num(frame).any():
             continue
-        registrar.notice(frame)
         scene = next((scene for scene in tried if scene.take(index, frame)), None)
         if scene is None:
-            tried = [*tried[:1], _Template(index, frame, latest, registrar)]
+            tried = [*tried[:1], Scene(index, frame, latest, motion)]
             continue
         latest = scene.last
-        if len(scene.matrices) == 2:
+        if len(scene.fits) == 2:
             scenes.append(scene)
-        if scene is tried[0] or scene is scenes[0] or len(scene.matrices) > _HEAD:
+        if scene is tried[0] or scene is scenes[0] or len(scene.fits) > _HEAD:
             tried = [scene]
         for other in scenes:
             if other not in tried:
                 other.close()
-    found: dict[int, Doubles] = {}
-    for scene in scenes:
-        scene.close()
-        # How a later scene's first frame lies relative to the frame before it is unknown.
-        found |= dict(list(scene.matrices.items())[bool(found) :])
-    first = np.linalg.inv(found[min(found)]) if found else np.eye(4)
-    matrices = [np.eye(4)]
-    for index in range(1, count):
-        matrices.append(found[index] @ first if index in found else matrices[-1])
-    progress(1)
-    return np.array(matrices), [index for index in range(count) if index not in found and count > 1]
-
-
-def _common_part(residuals: Iterable[Singles]) -> Singles | None:
-    """Return the best estimate of what these images share, or None if that is next to nothing."""
-    total: Any = 0
-    count, energy = 0, 0.0
-    for residual in map(without_stripes, residuals):
-        total, count = total + residual, count + 1
-        energy += float(np.vdot(residual, residual))
-    together = float(np.vdot(total, total))
-    shared = (together - energy) / (count - 1)
-    return total * (shared / together) if shared > _LEAST_PATTERN * energy else None
-
-
-def _standardised(frame: NDArray) -> Singles:
-    """Return each channel with zero mean and unit contrast, which takes bleaching out."""
-    out = np.zeros(frame.shape, np.float32)
-    for channel, values in zip(out, frame, strict=True):
-        finite = values[np.isfinite(values)].astype(float)
-        if finite.size and (extent := np.ptp(finite)):
-            channel[...] = (values - finite.mean()) / extent
-            smooth = blur_around_holes(channel, _SMOOTHING, 0.1)
-            channel /= np.sqrt(np.square(np.nan_to_num(smooth)).mean()) or 1
-    return out
+    return scenes

@@ -1,4 +1,9 @@
-"""Resample an image along a smooth field of displacements. Here a plane is a volume of depth 1."""
+"""Resample an image along a smooth field of displacements. Here a plane is a volume of depth 1.
+
+The values are those of the `Interpolator` in `geometry`. This second sampler is here for its speed
+on the thousands of small, nearly unmoved images of a search, and because it marks what is off the
+image with NaN as it goes.
+"""
 
 from typing import Any
 
@@ -8,13 +13,20 @@ from numpy.typing import ArrayLike, NDArray
 from ..runtime import Doubles, Singles, borrowing_kernel, kernel
 
 
-def warp(image: Singles, flow: NDArray, spacing: ArrayLike, first: ArrayLike = 0.0) -> Singles:
+def warp(
+    image: Singles,
+    flow: NDArray,
+    spacing: ArrayLike,
+    first: ArrayLike = 0.0,
+    shape: tuple[int, ...] | None = None,
+) -> Singles:
     """Return ``image[x + flow(x)]`` by cubic interpolation, with NaN off the image and by holes.
 
     `flow` (3, ...) is given on a coarse lattice, whose nodes lie at ``first + spacing * index``
-    along each axis. It is linear between them, and constant beyond them.
+    along each axis. It is linear between them, and constant beyond them. The result has `shape`,
+    or else the image's.
     """
-    out = np.empty(image.shape, np.float32)
+    out = np.empty(shape or image.shape, np.float32)
     lattice = np.empty((2, 3))
     lattice[0], lattice[1] = first, spacing
     image, flow = (np.require(array, np.float32, ["C", "W"]) for array in (image, flow))
@@ -22,17 +34,17 @@ def warp(image: Singles, flow: NDArray, spacing: ArrayLike, first: ArrayLike = 0
     return out
 
 
-def warp_affine(image: Singles, matrix: Doubles) -> Singles:
-    """Return ``image[matrix @ x]`` for a 4 x 4 matrix, as `warp` does."""
-    spacing = np.maximum(np.subtract(image.shape, 1), 1)
-    corners = np.indices((2, 2, 2)) * spacing[:, None, None, None]
-    flow = np.tensordot(matrix[:3, :3] - np.eye(3), corners, 1) + matrix[:3, 3, None, None, None]
-    return warp(image, flow, spacing)
+def resampled(image: Singles, matrix: Doubles, shape: tuple[int, ...] | None = None) -> Singles:
+    """Return each channel of (C, Z, Y, X) at ``matrix @ x`` for a 4 x 4 matrix, as `warp` does."""
+    spacing = np.maximum(np.subtract(shape or image.shape[1:], 1), 1)
+    corners = np.indices((2, 2, 2)).reshape(3, -1) * spacing[:, None]
+    flow = (matrix[:3, :3] @ corners - corners + matrix[:3, 3:]).reshape(3, 2, 2, 2)
+    return np.stack([warp(channel, flow, spacing, shape=shape) for channel in image])
 
 
 @kernel
 def _warp(image: Singles, flow: Singles, lattice: Doubles, out: Singles) -> None:
-    depth, height, width = image.shape
+    depth, height, width = out.shape
     nodes = np.empty(flow.shape[3] + 1, np.float32)
     left, share = np.empty(width, np.int32), np.empty(width, np.float32)
     for x in range(width):
@@ -49,7 +61,7 @@ def _warp(image: Singles, flow: Singles, lattice: Doubles, out: Singles) -> None
             row = out[z, y]
             for x in range(width):
                 row[x] = 0
-            for axis in range(0 if depth > 1 else 1, 3):
+            for axis in range(0 if max(depth, len(image)) > 1 else 1, 3):
                 field = flow[axis]
                 for i in range(len(nodes) - 1):
                     front = field[k, j, i] + low * (field[k, j1, i] - field[k, j, i])
@@ -96,10 +108,13 @@ def _add_row(image: Singles, z: int, y: int, steps: NDArray, taps: Singles, row:
     """Add the taps of a row, in runs of pixels that take one whole step, so that they vectorise."""
     depth, height, width = image.shape
     start = 0
-    while start < width:
+    while start < len(row):
+        if row[start] != row[start]:
+            start += 1
+            continue
         dz, dy, dx = steps[0, start], steps[1, start], steps[2, start]
         inner = 1 <= start + dx < width - 2
-        stop, limit = start + 1, min(width, width - 2 - dx) if inner else start + 1
+        stop, limit = start + 1, min(len(row), width - 2 - dx) if inner else start + 1
         while stop < limit and (steps[0, stop] == dz) & (steps[1, stop] == dy) & (
             steps[2, stop] == dx
         ):

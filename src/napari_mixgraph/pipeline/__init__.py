@@ -1,5 +1,7 @@
 """The public functions, and the checks, axes, tiles and dask graphs behind them. Internal."""
 
+from ._align import Picture, measure_alignment, measure_offsets
+from ._align_functions import estimate_alignment, estimate_channel_alignment
 from ._cluster import collect_findings
 from ._functions import denoise_interpolate, estimate_drift, estimate_noise, interpolate
 from ._interrupt import tile_check
@@ -13,15 +15,20 @@ from ._settings import METHODS, Settings, spatial_ndim_of
 __all__ = [
     "METHODS",
     "NoiseWarning",
+    "Picture",
     "Plan",
     "Recipe",
     "Report",
     "Settings",
     "collect_findings",
     "denoise_interpolate",
+    "estimate_alignment",
+    "estimate_channel_alignment",
     "estimate_drift",
     "estimate_noise",
     "interpolate",
+    "measure_alignment",
+    "measure_offsets",
     "plan",
     "pyramid",
     "python_keywords",

@@ -1,18 +1,15 @@
 """The drift of a whole series, from a copy of each frame whose size is bounded."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Window, shape_of
-from ..motion import Drift, Stabilise, stabilise_in, track, with_small_holes_filled
-from ..runtime import Doubles, Progress, part_of, step_of
+from ..motion import Drift, Stabilise, stabilise_in, track, unbinning
+from ..runtime import Progress, part_of, step_of
+from ._binned import bins_for, in_space, read_binned, spread_planes
 from ._settings import Settings
-from ._source import Source, samples, working_dtype
+from ._source import Source
 
 _READ_PIXELS = 1 << 24
 """The most pixels of a channel that are read from a frame. Of a larger one, the middle is."""
@@ -22,28 +19,31 @@ _MOST_PLANES = 4
 """How many planes of a time point are looked at, where other axes lie beside time."""
 _APART = 3.0
 """Pixels by which such a plane may stray from the common drift in most frames."""
-_SPIKE = 5.0
-"""Deviations by which a hot pixel stands out from the mean of its four neighbours."""
-_SHARPNESS = 4.0
-"""How much more it stands out than they do from theirs. For the narrowest real spot it is 3."""
-_PADDING_PROBES = 6
-"""Frames in which an area must hold one value to count as padding."""
-_MOST_PADDING = 0.8
-"""Where more of a frame than this is flat, it is a drawing, whose edges are the specimen."""
 
 
 def measure(source: Source, settings: Settings, wanted: Stabilise, progress: Progress) -> Drift:
     """Return the drift. All planes of a time point share it, since one stage carries them."""
     axes = source.axes
     assert axes.time is not None
-    count, planes = source.shape[axes.time], _planes(source)
+    count, planes = source.shape[axes.time], spread_planes(source, _MOST_PLANES, axes.time)
     alone = planes if len(planes) > 1 else []
+    channels, shape = _leading_channels(source, settings, wanted), axes.part(source.shape)[1]
+    sizes = np.maximum(shape // bins_for(shape, _READ_PIXELS), 1)
+    corner = (shape - sizes) // 4 * 2
+    window = tuple(map(slice, corner.tolist(), (corner + sizes).tolist()))
+    bins = np.minimum(bins_for(sizes.tolist(), _TRACKED_PIXELS), sizes)
+    if settings.mosaic:  # Whole cells of a colour mosaic do not show its pattern.
+        bins += bins % 2
+    outward, centre = in_space(unbinning(bins, corner), 3), tuple((n - 1) / 2 for n in shape)
 
     def follow(planes: Sequence[tuple[int, ...]], report: Progress) -> Drift:
-        reader = _Reader(source, settings, _leading_channels(source, settings, wanted), planes)
-        matrices, failed = track(reader.frame, count, wanted.motion, report)
-        centre = [(size - 1) / 2 for size in axes.part(source.shape)[1]]
-        return Drift(reader.in_pixels(matrices), centre=tuple(centre), failed=tuple(failed))
+        def frame(time: int) -> NDArray:
+            places = (axes.at_frame(plane, time) for plane in planes)
+            return np.concatenate(
+                [read_binned(source, at, channels, window, bins) for at in places]
+            )
+
+        return track(frame, count, wanted.motion, outward, centre, report)
 
     drift = follow(planes, part_of(progress, 0, 0.5 if alone else 1))
     for done, plane in enumerate(alone):
@@ -86,112 +86,3 @@ def _leading_channels(source: Source, settings: Settings, wanted: Stabilise) -> 
         has = "no channel_axis" if source.axes.channel is None else f"channels 0 to {count - 1}"
         raise ValueError(f"The drift cannot follow channel {wanted.channel}: the image has {has}.")
     return [wanted.channel % count]
-
-
-def _planes(source: Source) -> list[tuple[int, ...]]:
-    """Return a few planes of the first time point, spread over the other batch axes."""
-    axes = source.axes
-    sizes = [1 if axis == axes.time else source.shape[axis] for axis in axes.batch]
-    total = math.prod(sizes)
-    count = min(total, _MOST_PLANES)
-    chosen = np.unravel_index((2 * np.arange(count) + 1) * total // (2 * count), sizes)
-    return [tuple(plane) for plane in np.transpose(chosen).tolist()]
-
-
-@dataclass(frozen=True)
-class _Reader:
-    """Gives frames as (C, Z, Y, X), without what stays fixed on the camera."""
-
-    source: Source
-    settings: Settings
-    channels: list[int]
-    planes: Sequence[tuple[int, ...]]
-
-    @cached_property
-    def window(self) -> Window:
-        shape = self.source.axes.part(self.source.shape)[1]
-        sizes = np.ceil(shape / _halvings(shape, _READ_PIXELS)).astype(int).tolist()
-        starts = [(whole - size) // 4 * 2 for whole, size in zip(shape, sizes, strict=True)]
-        return tuple(slice(at, at + size) for at, size in zip(starts, sizes, strict=True))
-
-    @cached_property
-    def bins(self) -> NDArray[np.int_]:
-        bins = _halvings(shape_of(self.window), _TRACKED_PIXELS)
-        # The pattern of a colour mosaic is fixed on the camera too.
-        return np.maximum(bins, 2) if self.settings.mosaic else bins
-
-    @cached_property
-    def padding(self) -> NDArray[np.bool_]:
-        """The flat areas that never change. Their edges would hold the drift at zero."""
-        from scipy import ndimage
-
-        last = self.source.shape[self.source.axes.time or 0] - 1
-        times = np.unique(np.linspace(0, last, _PADDING_PROBES).round().astype(int)).tolist()
-        first, box = self._read(0), (1, 1, 3, 3)
-        still = ndimage.maximum_filter(first, box) == ndimage.minimum_filter(first, box)
-        for time in times[1:]:
-            if still.any():
-                still &= self._read(time) == first
-        return ndimage.maximum_filter(still, box) & (
-            still.mean((1, 2, 3), keepdims=True) < _MOST_PADDING
-        )
-
-    def frame(self, time: int) -> NDArray:
-        data = _without_spikes(self._read(time))
-        data[self.padding] = np.nan
-        for axis, size in zip(range(-len(self.bins), 0), self.bins.tolist(), strict=True):
-            along = np.moveaxis(data, axis, 0)
-            stop = len(along) // size * size
-            data = np.moveaxis(
-                (along[:stop] / size).reshape(-1, size, *along.shape[1:]).sum(1), 0, axis
-            )
-        return data
-
-    def in_pixels(self, matrices: Doubles) -> Doubles:
-        """Return matrices between binned volumes as matrices on the image's own axes."""
-        ndim = len(self.bins)
-        outward = np.diag([*self.bins, 1.0])
-        outward[:-1, -1] = [part.start for part in self.window] + (self.bins - 1) / 2
-        return outward @ matrices[:, -ndim - 1 :, -ndim - 1 :] @ np.linalg.inv(outward)
-
-    def _read(self, time: int) -> NDArray:
-        source, blocks = self.source, []
-        places = [(source.axes.at_frame(plane, time), self.window) for plane in self.planes]
-        for parts in source.read(places):
-            data, observed = samples(parts, source.axes, working_dtype(source.image.dtype))
-            if observed is not None:
-                data[~observed] = np.nan
-            blocks.append(data[self.channels])
-        data = np.concatenate(blocks)
-        return data if data.ndim == 4 else data[:, None]
-
-
-def _halvings(shape: Sequence[int], most: int) -> NDArray[np.int_]:
-    """Return for each axis a power of two that divides it, the longest first, down to `most`."""
-    factors = np.ones(len(shape), int)
-    while (sizes := shape / factors).prod() > most:
-        factors[np.argmax(sizes)] *= 2
-    return factors
-
-
-def _without_spikes(data: NDArray) -> NDArray:
-    """Return `data` with hot pixels and small holes replaced by their surroundings."""
-    rim = np.pad(data, [(0, 0), (0, 0), (2, 2), (2, 2)], "reflect")
-    height, width = data.shape[2:]
-
-    def ring(distance: int) -> NDArray:
-        """Return the median of four neighbours, which a second hot pixel does not move."""
-        places = [(2 - distance, 2), (2 + distance, 2), (2, 2 - distance), (2, 2 + distance)]
-        a, b, c, d = (rim[..., y : y + height, x : x + width] for y, x in places)
-        low = np.maximum(np.minimum(a, b), np.minimum(c, d))
-        return low / 2 + np.minimum(np.maximum(a, b), np.maximum(c, d)) / 2
-
-    near = ring(1)
-    excess, support = np.abs(data / 2 - near / 2), np.abs(near / 2 - ring(2) / 2)
-    for channel, size, limit, fill in zip(data, excess, support, near, strict=True):
-        sample = size.ravel()[:: max(size.size >> 14, 1) | 1]
-        if (sample := sample[sample > 0]).size:
-            # For normal noise, the median of the absolute value is two thirds of the deviation.
-            spikes = (size > _SPIKE * 1.5 * np.median(sample)) & (size / _SHARPNESS > limit)
-            channel[spikes] = fill[spikes]
-    return with_small_holes_filled(data) if np.isnan(data).any() else data

@@ -11,6 +11,7 @@ from ..denoisers import Denoiser, Weights
 from ..geometry import Transform
 from ..motion import Drift, Stabilise
 from ..noise import NoiseModel
+from ._align_functions import warn_of
 from ._checks import at_least, optional
 from ._noise_sample import estimate
 from ._plan import Plan, plan
@@ -258,8 +259,9 @@ def estimate_drift(
 ) -> Drift:
     """Measure how the stage has moved the picture in each frame, to a fraction of a pixel.
 
-    Each frame is read once, and registered on a running average of the frames before it. Hot
-    pixels, a camera's stripes, padding and changes of brightness are ignored.
+    Each frame is registered on a running average of the frames before it. Changes of brightness
+    are ignored, and so is what stays on the camera while the specimen moves: dust, a field stop,
+    uneven illumination, a label, hot pixels and padding.
 
     Parameters
     ----------
@@ -267,9 +269,9 @@ def estimate_drift(
         A numpy, dask or Zarr array of real numbers.
     time_axis : int
         The axis of time.
-    motion : {"shift", "rigid", "affine"}
-        What the stage may do. "rigid" adds a turn in the y-x plane, and "affine" any stretch or
-        shear.
+    motion : {"shift", "rigid", "similarity", "affine"}
+        What the stage may do. "rigid" adds a turn in the y-x plane, "similarity" a scale in it, and
+        "affine" any stretch or shear.
     channel : int, optional
         The channel on which the drift is measured. None uses them all.
     channel_axis, spatial_ndim, missing
@@ -278,14 +280,20 @@ def estimate_drift(
     Returns
     -------
     Drift
-        Its `shifts` are the path of the image's centre, and `failed` names the frames that could
-        not be registered. It is also a transform, which moves every frame back onto frame 0.
+        Its `shifts` are the path of the image's centre, `errors` says how far each may be off, and
+        `failed` names the frames that could not be registered. It is also a transform, which moves
+        every frame back onto frame 0.
 
     Raises
     ------
     ValueError
         If an axis or the channel is not in the image, or if planes along a further axis drift
         differently from each other.
+
+    Warns
+    -----
+    NoiseWarning
+        If a frame could not be registered, or the errors are over 0.3 pixels. It names the cause.
 
     Examples
     --------
@@ -299,6 +307,7 @@ def estimate_drift(
     settings = _settings({**locals(), "transform": Stabilise(motion, channel)})
     drift = plan(image, settings, missing).drift
     assert drift is not None
+    warn_of(drift.doubts)
     return drift
 
 

@@ -30,11 +30,12 @@ def operators_at(
     spot = tuple(slice(along, along + 1) for along in pixel)
     joint = replace(strategy, method=Method.JOINT)
     margins = solver_for(joint).margins(joint, len(pixel))
-    tiling = tiling.at(axes.frame_of(plane))
+    tiling = tiling.at(axes.frame_of(plane)).of_channel(channel)
     tiling = replace(tiling, output_margin=max(margins[1], _PATCH_ROOM))
     piece = tiling.piece(spot)
     if piece is None:
         raise ValueError(f"The pixel {pixel} lies off the image. Choose one on it.")
+    piece = replace(piece, grid=tiling.interpolator.grid)
     reads, sample = read_piece(source, worker, plane, piece)
     conditioner = worker.conditioner.for_plane(sample, source.axes)
     frame = worker.frame(piece, reads[plane], conditioner)

@@ -11,9 +11,19 @@ from numpy.typing import NDArray
 from .. import solvers
 from ..denoisers import Method
 from ..geometry import Grid, Interpolator, Transform, resolve, shape_of, whole
-from ..motion import Drift, drift_in, frozen, stabilise_in
+from ..motion import (
+    AlignChannels,
+    ChannelOffsets,
+    Drift,
+    at_channel,
+    channel_step_in,
+    drift_in,
+    frozen,
+    stabilise_in,
+)
 from ..noise import NoiseModel
 from ..runtime import Progress, part_of, silent, thread_limit
+from ._align import Picture, check_channels, measure_offsets
 from ._axes import Axes
 from ._conditioning import Conditioner, check_model
 from ._drift_sample import check_motion, measure
@@ -28,8 +38,8 @@ from ._tiling import Tiling
 from ._variants import run_variants
 from ._worker import WIDEST_HOLE, Worker
 
-_DRIFT_SHARE = 0.2
-"""The share of the progress bar that measuring the drift takes."""
+_MEASURING_SHARE = 0.2
+"""The share of the progress bar that measuring the drift and the channels' offsets takes."""
 
 
 def plan(image: Any, settings: Settings, missing: Any = None) -> "Plan":
@@ -54,8 +64,10 @@ class Plan:
     """Each frame's grid, where the transform in `settings` does not give it."""
     expects: bool = False
     """Whether the result is the deviation of the noise in plain interpolation, and no image."""
-    _drifts: dict[Any, Drift] = field(default_factory=dict, repr=False)
-    """What `Stabilise` has measured. Copies of this plan share it, so it is measured once."""
+    channel_grids: Callable[[int], tuple[Grid, ...]] | None = None
+    """The grid of each channel of a frame, where the transform in `settings` does not give it."""
+    _measured: dict[Any, Any] = field(default_factory=dict, repr=False)
+    """What `Stabilise` and `AlignChannels` found. Copies of this plan share it."""
 
     @cached_property
     def method(self) -> str:
@@ -81,7 +93,7 @@ class Plan:
 
     @property
     def resolved(self) -> Settings:
-        """The settings with the method, the noise and the drift filled in."""
+        """The settings with the method, the noise and all that is measured filled in."""
         return replace(
             self.settings,
             transform=self.frozen_transform,
@@ -101,17 +113,43 @@ class Plan:
         if wanted is None:
             return drift_in(self.settings.transform)
         key = self.source, wanted
-        if key not in self._drifts:
-            self._drifts[key] = measure(self.source, self.settings, wanted, progress or silent)
-        return self._drifts[key]
+        if key not in self._measured:
+            self._measured[key] = measure(self.source, self.settings, wanted, progress or silent)
+        return self._measured[key]
+
+    def measure_offsets(self, progress: Progress | None = None) -> ChannelOffsets | None:
+        """Return the channels' offsets that are corrected, if any, measuring them at first use."""
+        wanted = channel_step_in(self.settings.transform)
+        if not isinstance(wanted, AlignChannels):
+            return wanted
+        key = self.source, wanted
+        if key not in self._measured:
+            settings = replace(self.settings, spatial_ndim=self.grid.ndim)
+            picture = Picture(self.source.image, settings, self.source.missing)
+            self._measured[key] = measure_offsets(picture, wanted, progress or silent)
+        return self._measured[key]
 
     @cached_property
     def frozen_transform(self) -> Transform | None:
-        """The transform, with a `Stabilise` replaced by the drift that it measured."""
+        """The transform, with `Stabilise` and `AlignChannels` replaced by what they measured."""
         transform = self.settings.transform
-        if transform and stabilise_in(transform) and (drift := self.drift):
-            return frozen(transform, drift)
+        for measured in (self.measure_offsets(), self.drift):
+            if transform and measured and measured not in transform.steps:
+                transform = frozen(transform, measured)
         return transform
+
+    @property
+    def per_channel(self) -> bool:
+        """Whether the channels have different grids. `grid` is then that of their reference."""
+        return bool(self.channel_grids or channel_step_in(self.settings.transform))
+
+    def channel_grids_at(self, frame: int) -> tuple[Grid, ...]:
+        """Return the grid of each channel of one frame, where they differ."""
+        if self.channel_grids:
+            return self.channel_grids(frame)
+        assert self.frozen_transform is not None
+        transform, shape = self.frozen_transform.at_frame(frame), self.grid.input_shape
+        return tuple(resolve(at_channel(transform, c), shape) for c in range(self.channels))
 
     @property
     def per_frame(self) -> bool:
@@ -162,6 +200,7 @@ class Plan:
             check_model(self.settings.noise, self.channels, self.settings.alpha)
         self._solver.check(self._strategy, self.grid)
         check_motion(self.source, self.settings)
+        check_channels(self.source, self.settings)
 
     def run(self, progress: Progress | None = None, threads: int | None = None) -> Any:
         """Return the whole result."""
@@ -170,7 +209,7 @@ class Plan:
                 return self.compute(whole(self.shape), progress)
         from ._lazy import lazy_result
 
-        self.measure_drift(progress)
+        self._measure(progress or silent)
         return lazy_result(self.source, self._worker(), self._tiling, self.shape, threads)
 
     def plain(self, progress: Progress | None = None) -> Any:
@@ -179,6 +218,8 @@ class Plan:
 
     def variants(self, names: Sequence[str], progress: Progress = silent) -> dict[str, NDArray]:
         """Return the published method's result, or its joint or sequential variant, by name."""
+        if self.per_channel:
+            raise ValueError("The published variants cannot align channels. Compare one channel.")
         return run_variants(self.source, self.grid, self.noise, self._strategy, names, progress)
 
     def removed_noise(self, plain: Any, result: Any, progress: Progress | None = None) -> Any:
@@ -195,18 +236,23 @@ class Plan:
         planes, window = self.axes.part(shape_of(box))
         require_memory(self.axes.join(planes, self.channels, window), self.dtype)
         report = progress or silent
-        if stabilise_in(self.settings.transform) and not self._drifts:
-            self.measure_drift(part_of(report, 0, _DRIFT_SHARE))
-            report = part_of(report, _DRIFT_SHARE, 1)
+        if self._measure(part_of(report, 0, _MEASURING_SHARE)):
+            report = part_of(report, _MEASURING_SHARE, 1)
         return eager_result(self.source, self._worker(), self._tiling, box, report)[picks]
 
     def inside(self) -> Any:
         """Return which pixels lie on the image, as a read-only array of the result's shape."""
+        find: Callable[..., Any] = eager_inside
         if self.lazy:
             from ._lazy import lazy_inside
 
-            return lazy_inside(self._tiling, self.axes, self.shape)
-        return eager_inside(self._tiling, self.axes, self.shape)
+            find = lazy_inside
+        if not self.per_channel:
+            return find(self._tiling, self.axes, self.shape)
+        batch, spatial = self.axes.part(self.shape)
+        one = self.axes.join(batch, 1, spatial)
+        parts = [find(self._tiling.of_channel(c), self.axes, one) for c in range(self.channels)]
+        return np.concatenate(parts, self.axes.channel)
 
     def operators(self, index: Sequence[int]) -> solvers.PatchOperators:
         """Return the operators of the patch at a pixel of the result, in whole-image indices.
@@ -214,6 +260,14 @@ class Plan:
         An `index` that leaves out the channel means the first.
         """
         return operators_at(self.source, self._worker(), self._tiling, self.shape, index)
+
+    def _measure(self, progress: Progress) -> bool:
+        """Measure what the transform asks for, and return whether any of that was still to do."""
+        known, transform = len(self._measured), self.settings.transform
+        share = isinstance(channel_step_in(transform), AlignChannels) / (1 + self.per_frame)
+        self.measure_offsets(part_of(progress, 0, share))
+        self.measure_drift(part_of(progress, share, 1))
+        return len(self._measured) > known
 
     @property
     def _solver(self) -> solvers.Solver:
@@ -246,7 +300,8 @@ class Plan:
         if self.denoise and source.axes.time is not None:
             before += TIME_MARGIN[ndim]
         grids = self.grid_at if self.per_frame else None
-        return Tiling(self._interpolator, before, after, self.channels, grids)
+        apart = self.channel_grids_at if self.per_channel else None
+        return Tiling(self._interpolator, before, after, self.channels, grids, apart)
 
     @cached_property
     def _conditioner(self) -> Conditioner:
@@ -266,8 +321,8 @@ class Plan:
 
     def _worker(self) -> Worker:
         working = working_dtype(self.source.image.dtype)
-        if drift := self.drift:
-            self.report.notes = drift.doubts
+        steps = self.frozen_transform.steps if self.frozen_transform else ()
+        self.report.notes = tuple(text for step in steps for text in getattr(step, "doubts", ()))
         return Worker(
             self._interpolator,
             self._strategy if self.denoise else None,

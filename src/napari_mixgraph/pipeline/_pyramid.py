@@ -68,9 +68,15 @@ def _plan(finest: Plan, source: Source, shape: np.ndarray) -> Plan:
     def grid_at(frame: int) -> Grid:
         return _rescaled(finest.grid_at(frame), input_shape, output_shape)
 
+    def channel_grids_at(frame: int) -> tuple[Grid, ...]:
+        return tuple(
+            _rescaled(g, input_shape, output_shape) for g in finest.channel_grids_at(frame)
+        )
+
     noisy = not all(finest.noise.channel(c).is_silent for c in range(finest.noise.channel_count))
     grids = grid_at if finest.per_frame else None
-    return Plan(source, settings, grid_at(0), True, finest.denoise and noisy, grids)
+    made = Plan(source, settings, grid_at(0), True, finest.denoise and noisy, grids)
+    return replace(made, channel_grids=channel_grids_at) if finest.per_channel else made
 
 
 def _rescaled(grid: Grid, input_shape: tuple[int, ...], output_shape: tuple[int, ...]) -> Grid:

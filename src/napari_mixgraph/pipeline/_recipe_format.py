@@ -98,7 +98,9 @@ def python_keywords(settings: Any) -> list[str]:
     return [
         f"{field.name}={_literal(values[field.name], field.name)}"
         for field in fields(settings)
-        if _is_required(field) or values[field.name] != _default(field)
+        if _is_required(field)
+        or isinstance(values[field.name], np.ndarray)
+        or values[field.name] != _default(field)
     ]
 
 

@@ -14,7 +14,15 @@ import numpy as np
 
 from ..denoisers import DENOISERS, Denoiser, Method, PatchGraph, Weights
 from ..geometry import ORDERS, TRANSFORMS, Chain, Demosaic, Transform, as_transform, mosaic_of
-from ..motion import Drift, Stabilise, stabilise_in
+from ..motion import (
+    AlignChannels,
+    Alignment,
+    ChannelOffsets,
+    Drift,
+    Stabilise,
+    channel_step_in,
+    stabilise_in,
+)
 from ..noise import NoiseModel
 from ._checks import (
     Check,
@@ -30,7 +38,14 @@ from ._checks import (
 )
 
 METHODS = tuple(method.value for method in Method)
-TRANSFORM_KINDS: tuple[type, ...] = (*TRANSFORMS, Stabilise, Drift)
+TRANSFORM_KINDS: tuple[type, ...] = (
+    *TRANSFORMS,
+    Stabilise,
+    Drift,
+    Alignment,
+    AlignChannels,
+    ChannelOffsets,
+)
 
 
 def _setting(default: Any, check: Check) -> Any:
@@ -42,6 +57,7 @@ def _transform(name: str, value: Any) -> Transform | None:
     for step in value.steps if isinstance(value, Chain) else [value]:
         instance_of(*TRANSFORM_KINDS)(name, step)
     stabilise_in(value)
+    channel_step_in(value)
     return value
 
 

@@ -51,6 +51,8 @@ class Piece:
     """If given, it delivers only those pixels of `kept` that lie on this part of the input."""
     grid: Grid | None = None
     """The whole frame's grid, where each frame has its own."""
+    channel_grids: tuple[Grid, ...] = ()
+    """The whole frame's grid for each channel, where they differ."""
 
     def delivers(self, grid: Grid) -> NDArray[np.bool_]:
         """Return which pixels of `kept` are this piece's to write."""
@@ -87,12 +89,24 @@ class Tiling:
     channels: int
     frame_grids: Callable[[int], Grid] | None = None
     """Each frame's grid, if they differ."""
+    channel_grids: Callable[[int], tuple[Grid, ...]] | None = None
+    """The grid of each channel of a frame, if those differ."""
+    frame: int = 0
 
     def at(self, frame: int) -> "Tiling":
         """Return the tiling of one frame of a time-lapse."""
         if self.frame_grids is None:
             return self
-        return replace(self, interpolator=replace(self.interpolator, grid=self.frame_grids(frame)))
+        interpolator = replace(self.interpolator, grid=self.frame_grids(frame))
+        return replace(self, interpolator=interpolator, frame=frame)
+
+    def of_channel(self, channel: int) -> "Tiling":
+        """Return the tiling in which all channels have the grid of this one."""
+        if (grids := self.channel_grids) is None:
+            return self
+        each_frame = self.frame_grids and (lambda frame: grids(frame)[channel])
+        interpolator = replace(self.interpolator, grid=grids(self.frame)[channel])
+        return replace(self, interpolator=interpolator, frame_grids=each_frame, channel_grids=None)
 
     def jobs(self, axes: Axes, planes: Window, window: Window) -> list[tuple[Plane, Piece]]:
         """Return each of `planes` with each of its pieces of a window, a tile's frames in a row."""
@@ -115,6 +129,14 @@ class Tiling:
 
     def piece(self, kept: Window) -> Piece | None:
         """Return the piece that delivers a window of the output, or None if it is off the image."""
+        if self.channel_grids:
+            found = [own for c in range(self.channels) if (own := self.of_channel(c).piece(kept))]
+            read = tuple(
+                slice(min(part.start for part in parts), max(part.stop for part in parts))
+                for parts in zip(*(own.read for own in found), strict=True)
+            )
+            grids = self.channel_grids(self.frame)
+            return replace(found[0], read=read, channel_grids=grids) if found else None
         grid = self.interpolator.grid
         solved, needed = kept, self.interpolator.source_window(kept)
         if needed and self.output_margin:
@@ -128,7 +150,8 @@ class Tiling:
         """Return pieces that deliver every pixel of an output window that lies on the image."""
         pieces = [piece for kept in split(window, self.sizes) if (piece := self.piece(kept))]
         grid = self.interpolator.grid
-        if len(pieces) > 1 and grid.is_affine and self.input_margin and not self.output_margin:
+        one_grid = grid.is_affine and not self.channel_grids
+        if len(pieces) > 1 and one_grid and self.input_margin and not self.output_margin:
             return min(pieces, self._input_pieces(window), key=_pixels_read)
         return pieces
 

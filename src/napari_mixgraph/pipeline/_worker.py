@@ -1,16 +1,16 @@
 """From the samples that a tile read to its finished pixels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..denoisers import PatchGraph
-from ..geometry import Grid, Interpolator
+from ..denoisers import Method, PatchGraph
+from ..geometry import Grid, Interpolator, resolve
 from ..motion import REACH, Frame
 from ..noise import ChannelNoise, with_headroom
-from ..runtime import Progress, part_of, run_all, silent
+from ..runtime import Progress, part_of, run_all, silent, step_of
 from ..solvers import Strategy, Tile, solver_for
 from ._axes import Axes
 from ._conditioning import Conditioner
@@ -61,33 +61,36 @@ class Worker:
         self, piece: Piece, reads: Reads, out: NDArray, progress: Progress, sample: Sample = ()
     ) -> None:
         """Write a piece into `out`, the block of a `blank` result at ``piece.kept``."""
-        wanted = piece.delivers(self._grid(piece))
+        grids = piece.channel_grids or (self._grid(piece),)
+        wanted = np.stack([piece.delivers(grid) for grid in grids])
         if not wanted.any():
             return
         own = next(iter(reads))
         conditioner = self.conditioner.for_plane(sample, self.input_axes)
         frame = self.frame(piece, reads[own], conditioner)
-        if not frame.present.all():
-            if not frame.present.any():
-                return
-            wanted = wanted & ~self._in_wide_holes(piece, frame.present)
-        tile = self.tile(piece, frame)
-        interpolator = replace(self.interpolator, grid=tile.grid)
-        if self.expects:
-            values = expected_noise(frame, interpolator)[:, *piece.inner]
-        else:
-            share = _TIME_SHARE if len(reads) > 1 else 0
+        if not frame.present.any():
+            return
+        tile, share = self.tile(piece, frame), _TIME_SHARE if len(reads) > 1 else 0
+        if not self.expects:
             tile = self.for_solver(tile, piece, reads, conditioner, part_of(progress, 0, share))
-            tile = replace(tile, needed=self._needed(tile, frame))
-            values = self._solve(tile, part_of(progress, share, 1))
-            values = frame.restore(values, interpolator)[:, *piece.inner]
-            if self.strategy:
-                kept = replace(interpolator, grid=self._grid(piece).crop(piece.kept, piece.read))
-                wanted = np.broadcast_to(wanted, values.shape)
+        solved = self._on_each_grid(piece, tile, frame, part_of(progress, share, 1))
+        found, doubts = None, []
+        for channel, (grid, values) in enumerate(zip(grids, solved, strict=True)):
+            values = values[:, *piece.inner]
+            kept = replace(self.interpolator, grid=grid.crop(piece.kept, piece.read))
+            mine = np.broadcast_to(wanted[channel], values.shape)
+            if not frame.present.all():
+                mine = mine & ~self._in_wide_holes(kept.grid, frame.present)
+            if piece.channel_grids:
+                mine = mine & (np.ix_(*map(range, values.shape))[0] == channel)
+            if self.strategy and not self.expects:
                 is_default = isinstance(self.strategy.denoiser, PatchGraph)
-                found = findings_of(piece, frame, kept, values, wanted, self.strength, is_default)
-                self.report.add((own, repr((piece.kept, piece.owned))), found)
-        np.copyto(self.output_axes.channels_first(out), _cast(values, self.dtype), where=wanted)
+                found = findings_of(piece, frame, kept, values, mine, self.strength, is_default)
+                doubts += [d for d in found.doubts if d[0] == channel or len(grids) == 1]
+            np.copyto(self.output_axes.channels_first(out), _cast(values, self.dtype), where=mine)
+        if found:
+            key = own, repr((piece.kept, piece.owned))
+            self.report.add(key, replace(found, doubts=tuple(doubts)))
 
     def frame(self, piece: Piece, parts: list[NDArray], conditioner: Conditioner) -> Conditioned:
         """Return one frame's samples of a piece, made ready for a solver."""
@@ -151,6 +154,34 @@ class Worker:
     def _grid(self, piece: Piece) -> Grid:
         return piece.grid or self.interpolator.grid
 
+    def _on_each_grid(
+        self, piece: Piece, tile: Tile, frame: Conditioned, progress: Progress
+    ) -> Iterator[NDArray]:
+        """Yield all channels on the piece's grid, or on each channel's own grid in turn."""
+        grids = [grid.crop(piece.solved, piece.read) for grid in piece.channel_grids]
+        denoised = None
+        if (
+            grids
+            and self.strategy
+            and self.strategy.method == Method.SEPARABLE
+            and not self.expects
+        ):
+            # This method denoises before it interpolates, so the channels can share that work.
+            unmoved = replace(
+                tile, grid=resolve(None, tile.data.shape[1:]), origin=tile.input_origin
+            )
+            denoised = self._solve(unmoved, progress)
+        for done, grid in enumerate(grids or [tile.grid]):
+            interpolator, moved = replace(self.interpolator, grid=grid), replace(tile, grid=grid)
+            if self.expects:
+                yield expected_noise(frame, interpolator)
+            elif denoised is not None:
+                yield frame.restore(interpolator.apply(denoised), interpolator)
+            else:
+                moved = replace(moved, needed=self._needed(moved, frame))
+                values = self._solve(moved, step_of(progress, done, len(grids) or 1))
+                yield frame.restore(values, interpolator)
+
     def _needed(self, tile: Tile, frame: Conditioned) -> NDArray[np.bool_] | None:
         """Return the input that is worth denoising: near the output's footprint, and no padding."""
         if not self.strategy:
@@ -176,10 +207,9 @@ class Worker:
     def _interpolate(self, tile: Tile, progress: Progress) -> NDArray:
         return replace(self.interpolator, grid=tile.grid).apply(tile.prefilled().data, progress)
 
-    def _in_wide_holes(self, piece: Piece, observed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _in_wide_holes(self, grid: Grid, observed: NDArray[np.bool_]) -> NDArray[np.bool_]:
         from scipy import ndimage
 
-        grid = self._grid(piece).crop(piece.kept, piece.read)
         box = (1, *[WIDEST_HOLE[grid.ndim] + 1] * grid.ndim)
         cores = ndimage.minimum_filter(~observed, box, mode="nearest")
         if not cores.any():
