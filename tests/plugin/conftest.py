@@ -3,6 +3,7 @@ import threading
 import numpy as np
 import pytest
 from napari.components import ViewerModel
+from qtpy.QtWidgets import QMessageBox
 from skimage import data
 
 
@@ -41,7 +42,7 @@ def widget(viewer, qtbot):
     yield panel
     panel.close()
     for thread in threading.enumerate():
-        if thread.name == "mixgraph-job":
+        if thread.name == "mixgraph-task":
             thread.join()
 
 
@@ -62,3 +63,9 @@ def run(widget, viewer, wait):
         return [layer for layer in viewer.layers if layer not in before]
 
     return press
+
+
+@pytest.fixture(autouse=True)
+def _nothing_replaced(monkeypatch):
+    """Answer No where a dialog asks whether to replace a file."""
+    monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.No)

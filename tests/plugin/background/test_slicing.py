@@ -2,6 +2,7 @@
 
 import gc
 import threading
+from types import SimpleNamespace
 
 import dask.array as da
 import numpy as np
@@ -13,7 +14,7 @@ from qtpy.QtWidgets import QApplication, QPushButton
 
 import napari_mixgraph as mg
 from napari_mixgraph.plugin import run_on_layer
-from napari_mixgraph.plugin.background import _chunks, _slicing, with_dialog
+from napari_mixgraph.plugin.background import _chunks, _napari, _slicing, with_dialog
 from napari_mixgraph.plugin.layers._writer import saving
 
 PLAIN = {"noise": 0, "removed_noise": False}
@@ -45,7 +46,7 @@ def gated(noisy):
     yield source
     source.gate.set()
     for thread in threading.enumerate():
-        if thread.name == "mixgraph-view":
+        if thread.name == "mixgraph-task":
             thread.join()
 
 
@@ -60,7 +61,7 @@ def drawn(layer):
 
 
 def assert_draws(layer, plane, wait):
-    wait(lambda: layer.loaded and drawn(layer).any())
+    wait(lambda: layer.loaded and np.isfinite(drawn(layer)).all() and drawn(layer).any())
     np.testing.assert_allclose(drawn(layer), np.rot90(plane), atol=1e-3)
 
 
@@ -70,7 +71,7 @@ def test_the_viewer_never_waits_and_draws_the_last_plane_asked_for(viewer, gated
     for plane in range(1, 6):
         viewer.dims.set_current_step(0, plane)
     assert not result.loaded
-    assert not drawn(result).any()
+    assert np.isnan(drawn(result)).all()
     gated.gate.set()
     assert_draws(result, gated.stack[5], wait)
     assert gated.reads == [0, 5]  # The planes that the slider only passed were given up.
@@ -140,7 +141,7 @@ def test_a_layer_that_is_not_seen_is_not_computed(viewer, gated, wait, leave):
         viewer.layers.remove(result)
     gated.gate.set()
     for thread in threading.enumerate():
-        if thread.name == "mixgraph-view":
+        if thread.name == "mixgraph-task":
             thread.join()
     assert len(gated.reads) == 1
 
@@ -191,13 +192,65 @@ def test_the_dialog_of_a_long_save_can_cancel_it(qtbot):
     assert with_dialog(lambda progress: threading.Event().wait(0.2) or 7, "Saving…") == 7
 
 
-def test_the_status_line_says_why_the_canvas_is_still_blank(viewer, widget, gated, wait):
-    viewer.add_image(gated.lazy, visible=False, contrast_limits=(0, 255))
+@pytest.mark.parametrize("dtype", ["", "uint8"])
+def test_the_source_stays_in_view_until_the_tiles_arrive(viewer, widget, gated, wait, dtype):
     gated.gate.set()
-    widget.denoiser.kind.value = "Gaussian"
+    source = viewer.add_image(gated.lazy, contrast_limits=(0, 255))
+    widget.denoiser.kind.value, widget.advanced.dtype.value = "Gaussian", dtype
     viewer.layers.events.inserted.connect(lambda _: gated.gate.clear())
     widget.run_button.native.click()
-    wait(lambda: "Computing what is on screen" in widget.job.status.value)
+    wait(lambda: "Computing what is on screen… 0%" in widget.job.status.value)
+    result = viewer.layers[1]
+    assert source.visible
+    assert result.opacity == 0 if dtype else np.isnan(drawn(result)).all()
     gated.gate.set()
     wait(lambda: "computed as you browse" in widget.job.status.value)
-    assert drawn(viewer.layers[1]).std() > 10
+    assert (source.visible, result.opacity) == (False, 1)
+    assert drawn(result).std() > 10
+
+
+def test_resetting_the_contrast_waits_for_the_pixels(viewer, gated):
+    (result,) = run(viewer, gated.lazy)
+    threading.Timer(0.05, gated.gate.set).start()
+    result.reset_contrast_limits()
+    assert result.contrast_limits == pytest.approx(
+        [gated.stack[0].min(), gated.stack[0].max()], 1e-3
+    )
+
+
+def test_pictures_of_a_multiscale_result_show_it(make_napari_viewer):
+    viewer = make_napari_viewer(show=True)
+    flat = da.full((1200, 1200), 200, dtype="float32", chunks=400)
+    source = viewer.add_image([flat, flat[::4, ::4]], visible=False, contrast_limits=(0, 255))
+    run_on_layer(viewer, source, **PLAIN)
+    roi = np.array([[10, 10], [10, 60], [60, 60], [60, 10]])
+    pictures = viewer.export_rois([roi])
+    viewer.scene.camera.center, viewer.scene.camera.zoom = (1100, 1100), 8
+    pictures += [viewer.screenshot(flash=False), viewer.export_figure(flash=False)]
+    for picture in pictures:
+        assert np.mean(picture[..., :3] == 200) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("members", "at"),
+    [
+        (members, at)
+        for members in ("LAYER_MEMBERS", "WINDOW_MEMBERS", "REQUEST_FIELDS")
+        for at in range(len(getattr(_napari, members)))
+    ],
+)
+def test_without_a_private_member_of_napari_the_layer_is_plain_dask(
+    viewer, gated, monkeypatch, members, at
+):
+    names = list(getattr(_napari, members))
+    names[at] += "_renamed"
+    monkeypatch.setattr(_napari, members, tuple(names))
+    if members == "WINDOW_MEMBERS":
+        window = SimpleNamespace(
+            _qt_viewer=SimpleNamespace(canvas=SimpleNamespace(screenshot=print))
+        )
+        monkeypatch.setattr(type(viewer), "window", window, raising=False)
+    gated.gate.set()
+    (result,) = run(viewer, gated.lazy)
+    assert result.loaded
+    np.testing.assert_allclose(drawn(result), np.rot90(gated.stack[0]), atol=1e-3)

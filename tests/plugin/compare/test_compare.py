@@ -19,7 +19,7 @@ METHODS = ["joint", "sequential", "separable"]
 
 def _join_jobs():
     for thread in threading.enumerate():
-        if thread.name == "mixgraph-job":
+        if thread.name == "mixgraph-task":
             thread.join()
 
 
@@ -73,24 +73,26 @@ def test_results_stand_above_their_maps_with_shared_contrast(viewer, panel, comp
 def test_it_starts_from_the_main_widget_and_sends_a_strength_back(
     viewer, widget, run, noisy, qtbot, wait
 ):
-    source = viewer.add_image(noisy, name="a")
+    viewer.add_image(noisy, name="a")
     widget.transform.value, widget.denoiser.value = mg.Zoom(1.5), mg.NonLocalMeans(5)
     widget.noise.strength.value = 2
-    run()  # The result is selected now, and stands for its source.
+    result = run()[0]  # It is selected now, and stands for its source.
     qtbot.addWidget((panel := CompareWidget(viewer)).native)
     panel.run_button.native.click()
     wait(lambda: not panel.job.running)
     assert panel.chosen.choices == ("strength 1.4", "strength 2", "strength 2.8")
     assert panel.chosen.value == "strength 2"
+    viewer.layers.selection.active.contrast_limits = 50, 90  # The slider acts on what is seen.
+    assert viewer.layers["strength 2.8"].contrast_limits == [50, 90]
     weak = mg.denoise_interpolate(noisy, mg.Zoom(1.5), mg.NonLocalMeans(5), strength=1.4)
     np.testing.assert_allclose(viewer.layers["strength 1.4"].data, weak, atol=1e-3)
     viewer.layers.selection.active = viewer.layers["strength 2.8"]
     assert panel.chosen.value == "strength 2.8"
     panel.scores.table.native.setCurrentCell(0, 1)
     panel.use_button.native.click()
-    assert (widget.noise.strength.value, widget.advanced.method.value) == (1.4, "auto")
+    assert (widget.noise.strength.value, widget.method.choice.value) == (1.4, "auto")
     assert not viewer.canvas.grid.enabled
-    assert viewer.layers.selection.active is source
+    assert (viewer.layers.selection.active, result.visible) == (result, True)
     np.testing.assert_allclose(run()[0].data, weak, atol=1e-3)
     panel.close()
 
@@ -116,7 +118,7 @@ def test_its_tab_keeps_its_edits_until_the_main_widget_changes(viewer, widget, p
     widget.transform.value = mg.Rotate(5)
     go_to(docks[1])
     assert panel.transform.value == mg.Rotate(5)
-    assert panel.advanced.method.value == "auto"
+    assert panel.method.choice.value == "auto"
     for inside in (widget, panel):
         inside.native.setParent(None)
     window.close()

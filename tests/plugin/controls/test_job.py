@@ -63,7 +63,7 @@ def test_deleting_the_layer_cancels_and_frees_it(viewer, widget, gate, wait, noi
     viewer.layers.pop()
     wait(gate.left.is_set)
     assert "“doomed” was deleted" in widget.job.status.value
-    wait(lambda: not any(thread.name == "mixgraph-job" for thread in threading.enumerate()))
+    wait(lambda: not any(thread.name == "mixgraph-task" for thread in threading.enumerate()))
     viewer.add_points()  # napari itself remembers the layer that was selected last.
     gc.collect()
     assert (layer(), pixels(), len(viewer.layers)) == (None, None, 1)

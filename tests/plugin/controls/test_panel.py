@@ -1,16 +1,19 @@
 """What a panel does to the window that it is docked in, and to the other panels."""
 
+import threading
 from dataclasses import dataclass, fields
 
 import pytest
 from magicgui.widgets import RadioButtons
-from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtWidgets import QApplication
+from qtpy.QtCore import QEvent, QObject, QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
+from qtpy.QtWidgets import QApplication, QDockWidget, QMainWindow, QMessageBox
 
 import napari_mixgraph as mg
 from napari_mixgraph.pipeline import Settings
 from napari_mixgraph.plugin.compare._widget import CompareWidget
 from napari_mixgraph.plugin.controls import _advanced_form
+from napari_mixgraph.plugin.controls._choosers import MethodForm
 from napari_mixgraph.plugin.controls._panel import Panel
 from napari_mixgraph.plugin.controls._shared import send_settings, take_settings
 from napari_mixgraph.plugin.denoise._widget import DenoiseWidget
@@ -93,7 +96,7 @@ def test_no_field_flashes_up_as_a_window(make_napari_viewer, qtbot, noisy):
 
 
 def test_the_forms_ask_for_every_setting(viewer, widget):
-    asked = {"transform", "denoiser", "alpha"}
+    asked = {"transform", "denoiser", "method", "alpha"}
     for form in (widget.scope, widget.noise, widget.advanced):
         asked |= form.keywords.keys()
     assert {field.name for field in fields(Settings)} <= asked
@@ -105,7 +108,7 @@ def test_a_new_setting_gets_its_field_and_default(qtbot, monkeypatch):
         extra_rounds: int = 7
 
     monkeypatch.setattr(_advanced_form, "Settings", Longer)
-    form = _advanced_form.AdvancedForm()
+    form = _advanced_form.AdvancedForm(MethodForm())
     qtbot.addWidget(form.native)
     assert (form.inputs["extra_rounds"].label, form.keywords["extra_rounds"]) == ("Extra rounds", 7)
 
@@ -129,3 +132,40 @@ def test_another_panel_takes_the_settings_and_sends_a_choice_back(viewer, qtbot,
     main.close()
     with pytest.raises(ValueError, match="Open Plugins"):
         send_settings(other, **choice)
+
+
+def test_the_wheel_is_left_to_the_scroll_bar(viewer, widget, noisy):
+    viewer.add_image(noisy)
+    widget.native.show()
+    before, at = widget.request().settings, QPointF(5, 5)
+    for field in (widget.transform.kind, widget.noise.strength, widget.method.choice):
+        field.native.setFocus()
+        still = (
+            Qt.MouseButton.NoButton,
+            Qt.KeyboardModifier.NoModifier,
+            Qt.ScrollPhase.NoScrollPhase,
+        )
+        turn = QWheelEvent(at, at, QPoint(), QPoint(0, -120), *still, False)
+        QApplication.sendEvent(field.native, turn)
+        assert not turn.isAccepted()
+    assert widget.request().settings == before
+
+
+@pytest.mark.parametrize("answer", ["Cancel", "Discard"])
+def test_closing_the_window_during_a_save_asks_first(viewer, widget, noisy, monkeypatch, answer):
+    viewer.add_image(noisy)
+    window, dock, asked, written = QMainWindow(), QDockWidget(), [], threading.Event()
+    dock.setWidget(widget.native)
+    window.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, dock)
+    button = getattr(QMessageBox.StandardButton, answer)
+    monkeypatch.setattr(QMessageBox, "warning", lambda *given: asked.append(given[2]) or button)
+    widget.job.start(lambda _: written.wait(), print, writes="cells.ome.tif")
+    try:
+        assert window.close() == (answer == "Discard")
+        assert "cells.ome.tif" in asked[0]
+        widget.job.cancel()
+        assert window.close()
+        assert len(asked) == 1
+    finally:
+        written.set()
+        widget.native.setParent(None)

@@ -96,7 +96,7 @@ def test_deskew_onto_the_coverslip_takes_the_files_sizes_and_is_seen(viewer, qui
     assert quick.request().settings.transform == mg.Deskew(30, (0.6, 0.2, 0.2), coverslip=True)
     viewer.dims.set_current_step(0, 7)
     result = run()[0]
-    assert 0 < result.world_to_data(viewer.dims.point)[0] < len(result.data) - 1
+    assert result.world_to_data(viewer.dims.point)[0] == pytest.approx(len(result.data) / 2, abs=1)
     quick.results.flip_button.native.click()
     assert 0 <= stack.world_to_data(viewer.dims.point)[0] <= 7
 

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 
 import napari_mixgraph as mg
-from napari_mixgraph.batch import Outcome, Status
+from napari_mixgraph.batch import BatchEntry, Status
 from napari_mixgraph.plugin.denoise import _folder
 
 
@@ -45,7 +45,7 @@ def test_each_file_is_made_isotropic_by_its_own_sizes(quick, raw, wait, tmp_path
 
 def test_failures_head_the_list_and_each_file_is_named_once(tmp_path):
     outcomes = [
-        Outcome(tmp_path / name, str(tmp_path / name), None, status, messages)
+        BatchEntry(tmp_path / name, str(tmp_path / name), None, status, messages)
         for name, status, messages in [
             ("a", Status.DONE, ("filled",)),
             ("b", Status.IN_DOUBT, ("noise", "filled")),

@@ -7,8 +7,9 @@ from qtpy.QtCore import Qt
 from skimage import data
 
 import napari_mixgraph as mg
-from napari_mixgraph.plugin.denoise._bayer import bayer_patterns
+from napari_mixgraph.plugin.controls._bayer import bayer_patterns
 from napari_mixgraph.plugin.denoise._widget import DenoiseWidget
+from napari_mixgraph.plugin.layers._run import NewLayers
 
 
 def visible(viewer):
@@ -54,12 +55,13 @@ def test_hot_pixels_are_counted_or_kept_and_doubts_stay_in_sight(viewer, widget,
     noisy[20, 30] = 60_000
     viewer.add_image(noisy)
     assert run()[0].data.max() < 300
-    assert "Filled 1 hot" in widget.job.status.value
+    (change,) = viewer.layers[1].metadata["mixgraph"]["report"]["changes"]
+    assert change in widget.job.status.value
     assert widget.results.doubts.value == ""
     widget.advanced.inputs["hot_pixels"].native.click()
     widget.noise.strength.value = 0.3
     assert run()[0].data[20, 30] > 50_000
-    assert "Filled" not in widget.job.status.value
+    assert change not in widget.job.status.value
     widget.noise.strength.value = 1
     assert "Noise is left" in widget.results.doubts.value
 
@@ -93,6 +95,8 @@ def test_the_profile_follows_the_same_pixels_through_a_turn(viewer, quick, run, 
     result, _ = run()
     profile = quick.results.profile
     profile.button.native.click()
+    assert profile.line is None  # napari may compile for a minute, so it is made in the background.
+    wait(lambda: profile.line is not None)
     profile.line.data = [np.array([[10, 5], [10, 25]])]
     wait(lambda: [len(curve.source) for curve in profile.curves] == [21])
     (curve,) = profile.curves
@@ -100,6 +104,8 @@ def test_the_profile_follows_the_same_pixels_through_a_turn(viewer, quick, run, 
     np.testing.assert_array_equal(curve.result, result.data[1, 10, 5:26])
     assert (curve.distance[-1], curve.unit) == (10, "µm")
     assert quick.run_button.enabled
+    viewer.theme = "light"
+    assert all(max(line.get_color()) < 0.6 for line in profile.plot.figure.axes[0].get_lines())
     profile.line.data = [np.array([[-50, 5], [-50, 25]])]
     wait(lambda: "off the result" in profile.note.value)
     viewer.layers.remove(result)
@@ -138,3 +144,52 @@ def test_mosaics_are_told_from_grey_images(name):
     striped = grey + 20 * (np.arange(400) % 2)
     doubled = grey.repeat(2, 0).repeat(2, 1)
     assert [bayer_patterns(each) for each in (grey, striped, striped.T, doubled)] == [()] * 4
+
+
+def test_with_a_preview_the_key_flips_that_and_the_older_result_is_not_saved(
+    viewer, quick, run, wait, noisy
+):
+    source = viewer.add_image(noisy)
+    run()
+    quick.preview.box.value = True
+    wait(lambda: bool(quick.preview.layers))
+    assert not quick.results.save_button.native.isVisibleTo(quick.native)
+    quick.results.flip_button.native.click()
+    assert visible(viewer) == [source]
+    quick.results.flip_button.native.click()
+    assert visible(viewer)[-1:] == quick.preview.layers
+    assert quick.job.status.value == "After: the preview."
+
+
+def test_a_turned_result_is_seen_whole_unless_the_user_has_zoomed_in(viewer, quick, run, noisy):
+    viewer.add_image(noisy)
+    camera = viewer.scene.camera
+    for angle, zoomed_in in ((45, False), (30, True)):
+        quick.transform.value = mg.Rotate(angle)
+        camera.zoom = before = camera.zoom * (5 if zoomed_in else 1)
+        size = np.ptp(run()[0].extent.world, axis=0)
+        assert camera.zoom == before if zoomed_in else all(size * camera.zoom < viewer.canvas.size)
+
+
+def test_one_click_on_the_doubt_removes_the_grain_of_that_image_only(
+    viewer, quick, run, wait, noisy, monkeypatch
+):
+    def doubts(made):
+        return ("An even grain was kept.",) * (made.plans[0].settings.grain == "auto")
+
+    monkeypatch.setattr(NewLayers, "doubts", property(doubts))
+    other, _ = viewer.add_image(noisy.T), viewer.add_image(noisy)
+    button = quick.results.grain_button.native
+    assert button.isHidden()
+    run()
+    viewer.layers.selection.active = other
+    button.click()
+    wait(lambda: not quick.job.running)
+    (result,) = viewer.layers.selection
+    assert (result.metadata["mixgraph"]["recipe"]["grain"], result.data.shape) == (
+        "noise",
+        (64, 72),
+    )
+    assert button.isHidden()
+    viewer.layers.selection.active = other
+    assert quick.request().settings.grain == "auto"

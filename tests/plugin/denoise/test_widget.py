@@ -40,7 +40,7 @@ def test_the_fields_reach_the_result_and_a_second_run_starts_from_the_source(
     widget.denoiser.forms["Bilateral"].inputs["sigma_range"].value = "0.0004"
     widget.noise.origin.value, widget.noise.sigma.value = "typed", "2e-4"
     widget.noise.strength.value = 1.5
-    widget.advanced.method.value, widget.advanced.order.value = "joint", 1
+    widget.method.choice.value, widget.advanced.order.value = "joint", 1
     widget.maps.removed.value = False
     keywords = {"noise": 2e-4, "strength": 1.5, "method": "joint", "order": 1}
     expected = mg.denoise_interpolate(tiny, mg.Rotate(-33.5), mg.Bilateral(None, 4e-4), **keywords)
@@ -73,15 +73,27 @@ def test_run_is_disabled_with_a_reason_until_an_image_is_selected(viewer, widget
 def test_only_the_fields_that_apply_are_shown(viewer, widget, noisy):
     viewer.add_image(noisy)
     plain = shown(widget)
-    assert {"Transform", "Filter", "Effort"} <= plain
-    assert not plain & {"Angle", "Channels", "Treat as", "Apply to", "Resolution", "Method", "μ"}
+    assert {"Transform", "Filter", "Effort", "Method", "Even grain"} <= plain
+    widget.noise.strength.native.grab()
+    assert widget.noise.strength.native.text() == "1 ×"
+    assert not plain & {
+        "Angle",
+        "Channels",
+        "Treat as",
+        "Apply to",
+        "Resolution",
+        "Bad pixels",
+        "μ",
+    }
     assert not any("Deskew" in title for title in widget.transform.kind.choices)
-    assert "published" not in widget.advanced.method.choices
+    assert "published" not in widget.method.choice.choices
     widget.transform.kind.value, widget.denoiser.kind.value = "Rotate", "Gaussian"
     more = {"Angle", "Enlarge to keep the corners", "+ Add a second transform", "Width (px)"}
     assert shown(widget) - plain == more
     assert plain - shown(widget) == {"Effort"}
-    assert "published" in widget.advanced.method.choices
+    assert "published" in widget.method.choice.choices
+    viewer.add_labels(np.zeros((4, 4), np.uint8))
+    assert "Bad pixels" in shown(widget)
     viewer.add_image(np.stack([noisy] * 3))
     assert {"Plane", "Channels", "Treat as", "Apply to"} <= shown(widget)
     viewer.add_image(np.dstack([noisy] * 3), rgb=True)
@@ -231,9 +243,9 @@ def test_a_loaded_recipe_is_saved_unchanged(viewer, widget, choose_file, tmp_pat
     widget.transform.value = Isotropic()
     recipe.save(tmp_path / "in.json")
     choose_file(tmp_path / "in.json")
-    widget.load_button.native.click()
+    widget.load_action.trigger()
     choose_file(tmp_path / "out.json")
-    widget.save_button.native.click()
+    widget.save_action.trigger()
     assert mg.Recipe.load(tmp_path / "out.json") == recipe
 
 
@@ -253,7 +265,7 @@ def test_a_bad_recipe_changes_nothing(viewer, widget, noisy, choose_file, tmp_pa
     choose_file(path := tmp_path / "recipe.json")
     if text is not None:
         path.write_text(text)
-    widget.load_button.native.click()
+    widget.load_action.trigger()
     assert message in widget.job.status.value
     assert widget.transform.value == mg.Zoom(3)
 
@@ -264,9 +276,9 @@ def test_a_recipe_from_an_rgb_layer_suits_a_grey_stack(
     choose_file(tmp_path / "recipe.json")
     viewer.add_image(np.zeros((40, 40, 3), np.uint8))
     widget.denoiser.value = mg.Gaussian(1)
-    widget.save_button.native.click()
+    widget.save_action.trigger()
     stack = viewer.add_image(np.stack([100 * noisy] * 2)).data
-    widget.load_button.native.click()
+    widget.load_action.trigger()
     expected = mg.denoise_interpolate(stack, None, mg.Gaussian(1))
     np.testing.assert_array_equal(run()[0].data, expected)
 
@@ -279,7 +291,7 @@ def test_the_copied_script_repeats_the_run(viewer, widget, run, noisy, onto):
     widget.transform.value = OntoLayer(grid) if onto else mg.Rotate(20)
     widget.denoiser.value, widget.noise.missing.layer = mg.Gaussian(1.5), grid
     widget.scope.part.value = True
-    widget.copy_button.native.click()
+    widget.copy_action.trigger()
     pressed = run()
     viewer.dims.set_current_step(0, 0)
     exec(QApplication.clipboard().text(), names := {"viewer": viewer})

@@ -13,7 +13,7 @@ from napari_mixgraph.plugin.layers._request import request_of
 from napari_mixgraph.plugin.layers._run import compute_run, prepare_run
 from napari_mixgraph.plugin.layers._script import script_of
 from napari_mixgraph.plugin.layers._selection import selected_layers, source_of
-from napari_mixgraph.plugin.layers._show import flip, show
+from napari_mixgraph.plugin.layers._show import flip, showing
 from napari_mixgraph.runtime import silent
 
 BLUR = {"denoiser": mg.Gaussian(1.0), "noise": 20}
@@ -38,7 +38,7 @@ def visible(viewer):
 
 def press_run(viewer, images, transform=None, **keywords):
     run = prepare_run(viewer, images, transform, **{**BLUR, **keywords})
-    return show(viewer, compute_run(run, silent))
+    return list(filter(None, showing(viewer, compute_run(run, silent))))
 
 
 def test_results_come_first_then_carried_layers_then_maps(viewer, channels):
@@ -146,7 +146,8 @@ def test_the_copied_script_repeats_the_run(viewer, movie):
     steps = [mg.Stabilise(channel=0), Isotropic(), mg.Rotate(10)]
     entries = {"axes": "TYX", "scale": np.array([1, 2, 1]), "units": ("s", "um", "um")}
     run = prepare_run(viewer, layers, steps, carry=[points], maps=Maps(), **entries, **BLUR)
-    expected, console = show(viewer, compute_run(run, silent)), {"viewer": viewer}
+    expected = list(filter(None, showing(viewer, compute_run(run, silent))))
+    console = {"viewer": viewer}
     exec(script_of(run, steps, viewer.dims.point), console)
     assert len(expected) == 5
     for old, new in zip(expected, console["layers"], strict=True):

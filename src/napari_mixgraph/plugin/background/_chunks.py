@@ -1,4 +1,4 @@
-"""Compute the chunks of dask arrays on one background thread, and keep the latest of them."""
+"""Compute the chunks of dask arrays in the background, and keep the latest of them."""
 
 import itertools
 import math
@@ -6,14 +6,12 @@ import threading
 import uuid
 import weakref
 from bisect import bisect_left
-from collections import OrderedDict, deque
+from collections import OrderedDict
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from typing import Any
 
 import dask.array as da
 import numpy as np
-import psutil
 from dask.highlevelgraph import HighLevelGraph
 from dask.local import get_sync
 from dask.task_spec import Alias, DataNode
@@ -21,15 +19,18 @@ from dask.utils import cached_cumsum
 from numpy.typing import NDArray
 
 from ...pipeline import tile_check
-from ...runtime import is_exiting
+from ...runtime import Progress, free_memory
+from ._task import Task
 
 Index = tuple[range | int, ...]
 """For each axis of an array, one index or a range that rises in steps of one."""
 Place = tuple[int, ...]
 """The number of a chunk along each axis."""
 
-_MEMORY_SHARE = 0.125
-"""Of the computer's memory, for all layers together. More would recompute less while browsing."""
+_MEMORY_SHARE = 0.2
+"""Of the free memory, for all layers together. More would recompute less while browsing."""
+_ONE_CHUNK_AT_A_TIME = threading.Lock()
+"""Each chunk takes all the cores, and a view may be waiting for the chunk of another."""
 
 
 class ChunkCache:
@@ -90,7 +91,12 @@ class ChunkCache:
                     self._drop(key)
 
 
-CACHE = ChunkCache(int(psutil.virtual_memory().total * _MEMORY_SHARE))
+CACHE = ChunkCache(int(free_memory() * _MEMORY_SHARE))
+
+
+def is_supported(array: Any) -> bool:
+    """Return whether single chunks can be taken from `array`. Not so under query planning."""
+    return isinstance(array, da.Array) and isinstance(array.dask, HighLevelGraph)
 
 
 def with_viewed_chunks(array: da.Array) -> da.Array:
@@ -118,47 +124,59 @@ class View:
         self.pixels = np.full(
             [len(at) for at in index if isinstance(at, range)], blank, array.dtype
         )
-        self.error: Exception | None = None
         self.arrived = 0
-        """How many chunks the background thread has filled in."""
-        self.finished = threading.Event()
+        """How many chunks have been filled in since the view was made."""
         self._edges = [cached_cumsum(sizes, initial_zero=True) for sizes in array.chunks]
-        self._missing: deque[Place] = deque()
+        self._missing: list[Place] = []
         for place in self._places():
             if (chunk := CACHE.get((array.name, *place))) is None:
                 self._missing.append(place)
             else:
                 self._paste(place, chunk)
-        self._started = self._interrupted = False
-        if not self._missing:
-            self.finished.set()
+        self._task: Task | None = None
+        self._wanted = True
+
+    @property
+    def share(self) -> float:
+        """The share of the missing chunks that have arrived."""
+        return self.arrived / len(self._missing) if self._missing else 1.0
+
+    @property
+    def error(self) -> Exception | None:
+        """What went wrong with a chunk, after which no other is computed."""
+        return self._task.error if self._task else None
+
+    @property
+    def pending(self) -> bool:
+        """Whether more chunks are to come."""
+        return self._wanted and self.share < 1 and self.error is None
 
     def start(self) -> None:
         """Begin to compute the missing chunks, unless that has begun."""
-        if not self._started and not self.finished.is_set():
-            self._started = True
-            _worker.add(self)
+        if self._task is None and self.pending:
+            self._task = Task(self._fill)
+
+    def wait(self) -> None:
+        """Compute the missing chunks, and wait for them."""
+        self.start()
+        if self._task is not None:
+            self._task.wait()
 
     def abandon(self, *, at_once: bool = False) -> None:
         """Compute no further chunk. Unless `at_once`, the one under way is finished and kept."""
-        self._interrupted = at_once
-        self.finished.set()
+        self._wanted = False
+        if at_once and self._task is not None:
+            self._task.cancel()
 
-    def advance(self) -> None:
-        """Compute the next chunk."""
-        place = self._missing.popleft()
-        tile_check.set(self._check)
-        try:
-            self._paste(place, CACHE.compute(self.array, place))
-        except Exception as error:
-            self.error = error
-        self.arrived += 1
-        if self.error or not self._missing:
-            self.finished.set()
-
-    def _check(self, _: float) -> None:
-        if self._interrupted or is_exiting():
-            raise CancelledError
+    def _fill(self, progress: Progress) -> None:
+        tile_check.set(progress)
+        for place in self._missing:
+            with _ONE_CHUNK_AT_A_TIME:
+                progress(self.share)
+                if not self._wanted:
+                    return
+                self._paste(place, CACHE.compute(self.array, place))
+            self.arrived += 1
 
     def _spans(self) -> Iterator[range]:
         return (at if isinstance(at, range) else range(at, at + 1) for at in self.index)
@@ -184,33 +202,3 @@ class View:
             else:
                 within.append(at - first)
         self.pixels[tuple(target)] = chunk[tuple(within)]
-
-
-class _Worker:
-    """One thread, which takes a chunk from each unfinished view in turn, on all the cores."""
-
-    def __init__(self) -> None:
-        self._views: deque[View] = deque()
-        self._lock = threading.Lock()
-        self._running = False
-
-    def add(self, view: View) -> None:
-        with self._lock:
-            self._views.append(view)
-            if not self._running:
-                self._running = True
-                threading.Thread(target=self._work, name="mixgraph-view").start()
-
-    def _work(self) -> None:
-        while True:
-            with self._lock:
-                if not self._views or is_exiting():
-                    self._running = False
-                    return
-                view = self._views.popleft()
-            if not view.finished.is_set():
-                view.advance()
-                self._views.append(view)
-
-
-_worker = _Worker()

@@ -2,13 +2,13 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QProgressDialog
 
 from ...runtime import Progress, silent
+from ._task import Task
 
 Result = TypeVar("Result")
 
@@ -21,31 +21,28 @@ _STEPS = 1000
 def with_dialog(work: Callable[[Progress], Result], text: str) -> Result:
     """Return ``work(progress)``, and keep the window alive meanwhile if there is one.
 
-    Cancel raises `InterruptedError` inside the work, at its next report of progress.
+    Cancel stops the work at its next report of progress, and raises `InterruptedError`.
     """
     on_main = threading.current_thread() is threading.main_thread()
     if not on_main or not isinstance(QApplication.instance(), QApplication):
         return work(silent)
-    share, cancelled = 0.0, threading.Event()
-
-    def progress(done: float) -> None:
-        nonlocal share
-        if cancelled.is_set():
-            raise InterruptedError("Cancelled. Nothing was written.")
-        share = done
-
-    with ThreadPoolExecutor(1, thread_name_prefix="mixgraph-save") as pool:
-        future = pool.submit(work, progress)
-        try:
-            if not wait([future], _QUICK).done:
-                _show(text, lambda: None if future.done() else share, cancelled)
-        finally:
-            cancelled.set()  # Also after Ctrl+C, so that the pool need not wait for all of it.
-        return future.result()
+    task = Task(work)
+    try:
+        if not task.wait(_QUICK):
+            _show(text, task)
+    finally:
+        task.cancel()  # Also after Ctrl+C, so that there is no need to wait for all of it.
+        task.wait()
+    if task.error is not None:
+        raise task.error
+    if not task.results:
+        raise InterruptedError("Cancelled. Nothing was written.")
+    result: Result = task.results[0]
+    return result
 
 
-def _show(text: str, share: Callable[[], float | None], cancelled: threading.Event) -> None:
-    """Show the dialog until `share` gives None."""
+def _show(text: str, task: Task) -> None:
+    """Show the dialog until the task has ended."""
     dialog = QProgressDialog(text, "Cancel", 0, _STEPS, QApplication.activeWindow())
     dialog.setWindowTitle("MixGraph")
     dialog.setWindowModality(Qt.WindowModality.ApplicationModal)
@@ -53,16 +50,16 @@ def _show(text: str, share: Callable[[], float | None], cancelled: threading.Eve
     loop, timer = QEventLoop(), QTimer()
 
     def update() -> None:
-        if (done := share()) is None:
+        if task.wait(0):
             loop.quit()
-        elif cancelled.is_set():
+        elif task.cancelled:
             # Qt hides a cancelled dialog, but the piece that is under way has yet to end.
             dialog.setLabelText("Cancelling…")
             dialog.show()
         else:
-            dialog.setValue(round(done * _STEPS))
+            dialog.setValue(round(task.fraction * _STEPS))
 
-    dialog.canceled.connect(cancelled.set)
+    dialog.canceled.connect(task.cancel)
     timer.timeout.connect(update)
     timer.start(_POLL_MS)
     dialog.show()

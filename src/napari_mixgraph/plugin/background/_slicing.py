@@ -3,14 +3,15 @@
 napari reads what it draws on the interface's thread, unless an experimental setting is on. So the
 requests through which it reads a slice are given a stand-in for the data, which answers at once
 with the chunks that are ready. The layer's `data` stays the plain dask array, and so nothing but
-the canvas ever sees a blank. napari has no public hook for this. If a release changes the private
-ones, the layer is left to napari's own slicing.
+the canvas ever sees a blank.
 """
 
 import threading
+import time
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -20,11 +21,13 @@ from napari.layers import Image
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QCoreApplication, QTimer
 
-from ._chunks import CACHE, Index, View
+from ._chunks import CACHE, Index, View, is_supported
+from ._napari import can_hook, hook_screenshots, hook_slicing
 
 _POLL_MS = 50
 """How often finished chunks are looked for. Sooner would only draw more often."""
-_HOOKS = ("_make_slice_request_internal", "_set_loaded")
+_LONGEST_SLICING_S = 5
+"""How long a screenshot waits for napari's own slicing thread, as napari itself does."""
 
 
 def slice_in_background(
@@ -34,65 +37,68 @@ def slice_in_background(
 
     The layer must still be hidden. `on_computed` is called whenever new chunks have been drawn.
     """
-    state = getattr(layer, "_slicing_state", None)
-    if QCoreApplication.instance() is not None and all(hasattr(state, name) for name in _HOOKS):
+    finest = layer.data[0] if layer.multiscale else layer.data
+    if QCoreApplication.instance() and is_supported(finest) and can_hook(viewer, layer):
         slicer = _Slicer(layer, on_computed)
         _slicers.add(slicer)
         viewer.layers.events.removed.connect(slicer.on_removed)
-        _make_screenshots_wait(viewer)
+        hook_screenshots(viewer, partial(_finish_all, weakref.ref(viewer.layers)))
+
+
+def share_drawn(layer: Image) -> float:
+    """Return the share of its chunks on screen that a layer has drawn. It is 1 if none is due."""
+    views = [view for each in _slicers if each.layer is layer for view in each.pending_views]
+    return min((view.share for view in views), default=1.0)
 
 
 class _Slicer:
     """Stands between a layer and its data. The hooks on the layer are what keep it alive."""
 
     def __init__(self, layer: Image, on_computed: Callable[[], None] | None) -> None:
-        state: Any = layer._slicing_state
         self.layer, self._on_computed = layer, on_computed
-        self._make_request, self._set_loaded = state._make_slice_request_internal, state._set_loaded
-        self._get_value = layer._get_value
         self._views: dict[bool, View] = {}
         """What is on the canvas and, under True, in the thumbnail."""
-        self._drawn: dict[bool, int] = {}
-        """How many chunks of each had arrived when it was last drawn."""
+        self._drawn: dict[bool, tuple[int, Exception | None]] = {}
+        """How many chunks of each had arrived when it was last drawn, and any error."""
         self._polling = False
-        state._make_slice_request_internal = self._request
-        state._set_loaded = lambda loaded: self._set_loaded(loaded and self._is_complete)
-        layer._get_value = self._value  # type: ignore[method-assign]
+        self._set_loaded = hook_slicing(layer, self._stand_in, lambda: self._is_complete)
+        # These public methods read the slice on screen, and must not take a blank for it.
+        layer.get_value = partial(self._value, layer.get_value)  # type: ignore[method-assign]
+        for name in ("reset_contrast_limits", "reset_contrast_limits_range"):
+            setattr(layer, name, partial(self._reset, getattr(layer, name)))
         layer.events.visible.connect(self._on_visible)
 
-    def finish(self) -> None:
-        """Wait until what is viewed is complete, and draw it."""
-        if self._pending or self._is_behind:
+    def finish(self) -> bool:
+        """Wait until what is viewed is complete, and draw it. Return whether it was not before."""
+        unfinished = bool(self.pending_views) or self._is_behind
+        if unfinished:
             for view in list(self._views.values()):
-                view.start()
-                view.finished.wait()
+                view.wait()
             self._draw()
+        return unfinished
 
     @property
-    def _pending(self) -> bool:
-        return any(not view.finished.is_set() for view in list(self._views.values()))
+    def pending_views(self) -> list[View]:
+        """The views that have chunks to come."""
+        return [view for view in list(self._views.values()) if view.pending]
+
+    @property
+    def awaits_napari(self) -> bool:
+        """Whether napari's own slicing thread, an experimental setting, has yet to deliver."""
+        return self._is_complete and not self.layer.loaded
 
     @property
     def _is_complete(self) -> bool:
         """A view whose chunk failed never is, so its blank is not taken for the result."""
-        return not self._pending and not any(view.error for view in list(self._views.values()))
+        return all(view.share == 1 for view in list(self._views.values()))
 
     @property
     def _is_behind(self) -> bool:
-        return any(view.arrived != self._drawn.get(key) for key, view in list(self._views.items()))
+        views = list(self._views.items())
+        return any((view.arrived, view.error) != self._drawn.get(key) for key, view in views)
 
-    def _request(self, **arguments: Any) -> Any:
-        # This would compute the coarsest level of a multiscale plane, here and now.
-        self.layer._level_materializer = None
-        request = self._make_request(**arguments)
+    def _stand_in(self, array: Any, thumbnail: bool) -> Any:
         self._poll_soon()
-        return replace(
-            request,
-            data_at_data_level=self._stand_in(request.data_at_data_level, thumbnail=False),
-            data_at_thumbnail_level=self._stand_in(request.data_at_thumbnail_level, thumbnail=True),
-        )
-
-    def _stand_in(self, array: Any, *, thumbnail: bool) -> Any:
         if not isinstance(array, da.Array):  # The user has given the layer other data.
             self._forget(thumbnail)
             return array
@@ -104,16 +110,15 @@ class _Slicer:
         view = self._views.get(thumbnail)
         if view is None or view.array is not array or view.index != index:
             self._forget(thumbnail)
-            self._drawn[thumbnail] = 0
+            self._drawn[thumbnail] = 0, None
             view = self._views[thumbnail] = View(array, index, self._blank(array.dtype))
         if threading.current_thread() is threading.main_thread():
             self._set_loaded(self._is_complete)
         return view.pixels
 
     def _blank(self, dtype: np.dtype) -> float:
-        """Return the value to draw for a chunk that is not ready: black, or a map's zero."""
-        low, high = self.layer.contrast_limits
-        return 0 if low <= 0 <= high or dtype.kind != "f" else low
+        """Return the value to draw for a chunk that is not ready. napari draws NaN as clear."""
+        return np.nan if dtype.kind == "f" and not self.layer.rgb else 0
 
     def _forget(self, thumbnail: bool) -> None:
         if (view := self._views.pop(thumbnail, None)) is not None:
@@ -141,34 +146,39 @@ class _Slicer:
 
     def _poll(self) -> None:
         self._polling = False
-        # Not sooner: the work would compete with napari's for Python's lock while a layer is added,
+        # The work starts only here. At once, it would slow napari down while the layer is added,
         # and would begin on every plane that a slider only passes.
         for view in list(self._views.values()):
             view.start()
         # Read first, or a last chunk could be missed.
-        pending = self._pending
+        pending = self.pending_views
         if self._is_behind:
             self._draw()
-        # With the experimental setting, napari's own thread may not have begun to read yet.
-        if pending or (self._is_complete and not self.layer.loaded):
+        if pending or self.awaits_napari:
             self._poll_soon()
 
     def _draw(self) -> None:
         for key, view in list(self._views.items()):
-            if (error := view.error) is not None and view.arrived != self._drawn.get(key):
+            if (error := view.error) is not None and self._drawn[key][1] is None:
                 notification_manager.receive_error(type(error), error, error.__traceback__)
-            self._drawn[key] = view.arrived
+            self._drawn[key] = view.arrived, error
         # The refresh reads nothing if the sliders have left the layer.
         self._set_loaded(self._is_complete)
         self.layer.refresh(extent=False)
         if self._on_computed is not None:
             self._on_computed()
 
-    def _value(self, position: Any) -> Any:
+    def _value(self, get_value: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         """Return the value under a position. The status bar asks from another thread."""
         if threading.current_thread() is threading.main_thread():
             self.finish()
-        return self._get_value(position) if self._is_complete else None
+        return get_value(*arguments, **keywords) if self._is_complete else None
+
+    def _reset(self, reset: Callable[..., None], *arguments: Any, **keywords: Any) -> None:
+        # With continuous contrast, napari itself calls again as each chunk is drawn.
+        if not getattr(self.layer, "auto_contrast", False):
+            self.finish()
+        reset(*arguments, **keywords)
 
 
 @dataclass(frozen=True)
@@ -194,19 +204,16 @@ class _StandIn:
 _slicers: weakref.WeakSet[_Slicer] = weakref.WeakSet()
 
 
-def _make_screenshots_wait(viewer: ViewerModel) -> None:
-    """A screenshot waits for napari's own background slicing. Let it wait for this one too."""
-    napari_slicer: Any = getattr(viewer, "_layer_slicer", None)
-    if not hasattr(napari_slicer, "wait_until_idle") or "wait_until_idle" in vars(napari_slicer):
-        return
-    wait, layers = napari_slicer.wait_until_idle, weakref.ref(viewer.layers)
-
-    def wait_until_idle(timeout: float | None = None) -> None:
-        wait(timeout)
-        for slicer in list(_slicers):
-            if slicer.layer in (layers() or ()):
-                slicer.finish()
-        wait(timeout)
-        QCoreApplication.sendPostedEvents()  # napari's own thread posts the finished slices.
-
-    napari_slicer.wait_until_idle = wait_until_idle
+def _finish_all(layers: Callable[[], Any]) -> bool:
+    """Finish what the lazy layers of one viewer show. Return whether any was unfinished."""
+    unfinished = False
+    for slicer in [each for each in _slicers if each.layer in (layers() or ())]:
+        unfinished |= slicer.finish()
+        deadline = time.monotonic() + _LONGEST_SLICING_S
+        while slicer.awaits_napari and time.monotonic() < deadline:
+            time.sleep(_POLL_MS / 1000)
+            QCoreApplication.sendPostedEvents()  # That is how the finished slices arrive.
+            unfinished = True
+            if slicer.finish():
+                deadline = time.monotonic() + _LONGEST_SLICING_S
+    return unfinished

@@ -10,17 +10,11 @@ from qtpy.QtWidgets import QComboBox
 
 from ...denoisers import Denoiser, Method, PatchGraph
 from ...evaluation import PAPER_METHODS, PRESETS, USUAL_METHODS, VARIANCES, Candidates
-from ..controls._choosers import DenoiserChooser
+from ..controls._choosers import METHOD_WORDS, DenoiserChooser
 from ..controls._follow import LayerChoice
 from ..controls._forms import Choice, NumberEdit, number_in
 from ..controls._panel import Column, Form, Note, Panel
 
-_METHODS = {
-    "joint": ("both in one step", "Denoise on the new grid, knowing how resampling changed noise."),
-    "sequential": ("resample, then denoise", "Denoise as if nothing had been resampled."),
-    "separable": ("denoise, then resample", "Denoise on the image's own grid."),
-    "published": ("the paper's experiment", "With it, every method interpolates linearly."),
-}
 _ADDED_SHARE = 0.1
 """The noise that is added unless the user types a level, as a share of the contrast limits."""
 _MOST_STEPS = 50
@@ -107,7 +101,8 @@ class MethodsForm(Column):
     def __init__(self) -> None:
         self.boxes = {
             method: CheckBox(value=True, text=f"{method.capitalize()}: {words}", tooltip=tooltip)
-            for method, (words, tooltip) in _METHODS.items()
+            for method, (words, tooltip) in METHOD_WORDS.items()
+            if method != Method.AUTO
         }
         self.boxes[Method.PUBLISHED].value = False
         self._offered: tuple[str, ...] = USUAL_METHODS

@@ -1,7 +1,7 @@
 """Show a comparison: its layers in napari's grid, and its figures in a table."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QHeaderView, QStyledItemDelegate
 from ...denoisers import Method
 from ...evaluation import PLAIN, Comparison, difference
 from ..controls._panel import Column, Note
-from ..controls._stage import Stage
+from ..controls._temporary import TemporaryLayers
 from ..layers._request import Request
 from ..layers._results import SHOWN_SIGMAS, NewLayer, add_layers, difference_layer, result_layer
 from ..layers._source import Snapshot, world_scale
@@ -33,18 +33,24 @@ _HEADINGS = {
 
 
 def show_in_grid(
-    viewer: ViewerModel, stage: Stage, request: Request, comparison: Comparison, *, added: bool
-) -> Iterator[None]:
+    viewer: ViewerModel,
+    temporary: TemporaryLayers,
+    request: Request,
+    comparison: Comparison,
+    *,
+    added: bool,
+) -> Generator[None, None, dict[str, Image]]:
     """Put the results in a row, above their maps. With `added`, the image was given noise.
 
     It yields after each layer, since napari takes a moment for each and the window must not freeze.
+    It returns each result's layer, under its title.
     """
-    stage.empty()
+    temporary.empty()
     others, source, placement = list(viewer.layers), request.source, request.placement
 
     def add(new: NewLayer) -> Image:
         (layer,) = add_layers(viewer, [(new[0], new[1] | {"visible": False})])
-        stage.show([layer], hide=[])
+        temporary.show([layer], hide=[])
         return layer
 
     if added:  # The results' recipes, and so the inspector, need their true input as a layer.
@@ -71,11 +77,12 @@ def show_in_grid(
             link_layers(group, _SHARED)
     for layer in (*results, *maps):
         _caption(layer)
-    stage.show([], hide=others, columns=len(results))
+    temporary.show([], hide=others, columns=len(results))
     viewer.fit_to_view(layers=results)
     # Shrunk into a narrow column, a noisy result would look as smooth as a clean one.
     pixel = np.min(np.multiply(placement.spacing((-2, -1)), world_scale(viewer, placement)[-2:]))
     viewer.scene.camera.zoom = max(viewer.scene.camera.zoom, 1 / pixel)
+    return dict(zip(comparison.outcomes, results, strict=True))
 
 
 def _maps(request: Request, comparison: Comparison) -> list[NewLayer]:

@@ -12,7 +12,7 @@ from ...denoisers import Method
 from ...evaluation import PLAIN, Candidates, Comparison, Sweep, by_method, write_table
 from ...pipeline import Settings
 from ..controls._advanced_form import AdvancedForm
-from ..controls._choosers import DenoiserChooser
+from ..controls._choosers import DenoiserChooser, MethodForm
 from ..controls._follow import SelectedLayers
 from ..controls._forms import Choice
 from ..controls._job import JobBar
@@ -22,7 +22,7 @@ from ..controls._plot import Plot
 from ..controls._save_dialog import ask_for_file
 from ..controls._scope import ScopeForm
 from ..controls._shared import main_state, send_settings, take_settings
-from ..controls._stage import Stage
+from ..controls._temporary import TemporaryLayers
 from ..controls._transform_chooser import TransformChooser
 from ..layers._maps import reference_for
 from ..layers._request import Request, prepare
@@ -50,7 +50,8 @@ class CompareWidget(Panel):
         self.transform = TransformChooser(self)
         self.denoiser = DenoiserChooser()
         self.noise = NoiseForm(self)
-        self.advanced = AdvancedForm()
+        self.method = MethodForm()
+        self.advanced = AdvancedForm(self.method)
         self.advanced.section.content.insert(0, self.noise)
         self.strengths, self.filters = StrengthsForm(), FiltersForm(self.denoiser)
         self.methods, self.sweep = MethodsForm(), SweepForm()
@@ -70,7 +71,7 @@ class CompareWidget(Panel):
             "Rename a layer to keep it.",
         )
         self.job = JobBar(self)
-        self._stage = Stage(self)
+        self._temporary = TemporaryLayers(self)
         self._exports: dict[bool, Any] = {}
         """For the table (False) and the plot (True), what saves it."""
         self._offers: dict[str, dict[str, Any]] = {}
@@ -80,7 +81,7 @@ class CompareWidget(Panel):
         self._choosing.hide()
         self._panes = Column(self.scores, self._choosing), Column(self.plot)
         choices = Form(self.varied), self.strengths, self.filters, self.methods, self.sweep
-        shared = self.scope, self.transform, self.denoiser
+        shared = self.scope, self.transform, self.denoiser, self.method
         self.body.extend([self.heading, *choices, self.reference, *shared, self.advanced])
         buttons = Row(self.run_button, self.export_button, self.clear_button)
         self.footer.extend([*self._panes, buttons, self.job])
@@ -93,8 +94,8 @@ class CompareWidget(Panel):
         self.listen(self.viewer.layers.selection.events.active, self._choose_active_layer)
         self.scores.table.native.currentCellChanged.connect(self._choose_row)
         self.job.running_changed.connect(self._enable_buttons)
-        self._stage.changed.connect(self._enable_buttons)
-        self._stage.dismissed.connect(self._clear)
+        self._temporary.changed.connect(self._enable_buttons)
+        self._temporary.dismissed.connect(self._clear)
         self.transform.failed.connect(self.job.complain)
         self.run_button.clicked.connect(self._run)
         self.use_button.clicked.connect(self._use)
@@ -162,22 +163,21 @@ class CompareWidget(Panel):
         return f"Image: {layer.name}{', every frame' * timed}{', the slice on screen' * sliced}"
 
     def _adapt_advanced(self) -> None:
-        denoiser = self.denoiser.kind.value
-        adapt = partial(self.advanced.adapt, denoiser, ndim=self._ndim, moves=self.transform.moves)
-        adapt()
-        publishable = Method.PUBLISHED in self.advanced.method.choices
+        self.method.adapt(self.denoiser.kind.value, self._ndim)
+        publishable = Method.PUBLISHED in self.method.choice.choices
         self.methods.adapt(preset=bool(self._preset), publishable=publishable)
         with self._ticked_method():
-            adapt()
-        self.advanced.method.visible = not self._varies_methods
+            self.advanced.adapt(moves=self.transform.moves)
+        self.method.visible = not self._varies_methods
         self.noise.strength.visible = self.varied.value != STRENGTHS
         self.noise.origin.visible = not self._adds_noise
         self.noise.sigma.visible = not self._adds_noise and self.noise.origin.value == "typed"
+        self.noise.grain.visible = not self._adds_noise and self.noise.origin.value == "estimate"
 
     @contextmanager
     def _ticked_method(self) -> Iterator[None]:
         """While methods are compared, let the one with the most settings decide which apply."""
-        field = self.advanced.method
+        field = self.method.choice
         before, adapting, self._adapting = field.value, self._adapting, True
         try:
             if self._varies_methods:
@@ -192,7 +192,7 @@ class CompareWidget(Panel):
         self.run_button.enabled = self.active.layer is not None and not self.job.running
         self.export_button.enabled = self._sweeping in self._exports
         self.clear_button.enabled = (
-            bool(self._exports or self._stage.layers) and not self.job.running
+            bool(self._exports or self._temporary.layers) and not self.job.running
         )
 
     def _request(self) -> Request:
@@ -203,6 +203,7 @@ class CompareWidget(Panel):
             return prepare(self.viewer, self.active.layer, **keywords)
         with self._ticked_method():
             keywords |= self.noise.keywords | self.advanced.keywords
+            keywords["method"] = self.method.choice.value
         if self._adds_noise:
             keywords["noise"] = None
         if keywords["method"] == Method.PUBLISHED:
@@ -234,7 +235,9 @@ class CompareWidget(Panel):
 
     def _show(self, request: Request, added: bool, comparison: Comparison) -> Iterator[None]:
         self._forget_table()
-        yield from show_in_grid(self.viewer, self._stage, request, comparison, added=added)
+        shown = yield from show_in_grid(
+            self.viewer, self._temporary, request, comparison, added=added
+        )
         name = request.source.name
         runs = {title: got for title, got in comparison.outcomes.items() if title != PLAIN}
         self._offers = {title: _choice_in(got.recipe) for title, got in runs.items()}
@@ -246,6 +249,8 @@ class CompareWidget(Panel):
         else:
             self.chosen.value = max(runs, key=lambda title: runs[title].psnr or 0)
         self._choosing.visible = True
+        # The results' contrast is linked, so the slider of this one serves them all.
+        self.viewer.layers.selection.active = shown[self.chosen.value]
         self._exports[False] = partial(write_table, rows=comparison.rows(name))
 
     def _forget_table(self) -> None:
@@ -258,7 +263,7 @@ class CompareWidget(Panel):
             self.chosen.value = self.chosen.choices[row]
 
     def _choose_active_layer(self, event: Any) -> None:
-        if event.value in self._stage.layers and event.value.name in self.chosen.choices:
+        if event.value in self._temporary.layers and event.value.name in self.chosen.choices:
             self.chosen.value = event.value.name
 
     def _use(self) -> None:
@@ -286,11 +291,7 @@ class CompareWidget(Panel):
         self._exports.clear()
         self._forget_table()
         self.plot.hide()
-        sources = {*self.active.images, *self.active.annotations}
-        picked = any(layer in self.viewer.layers.selection for layer in self._stage.layers)
-        self._stage.clear()
-        if sources and picked:
-            self.viewer.layers.selection = sources
+        self._temporary.clear()
 
 
 def _choice_in(settings: Settings) -> dict[str, Any]:

@@ -11,18 +11,14 @@ from typing import Any, get_type_hints
 from magicgui.widgets import CheckBox
 
 from ... import denoise_interpolate
-from ...denoisers import Method, PatchGraph, Weights
-from ...pipeline import METHODS, Settings
+from ...denoisers import Method, Weights
+from ...pipeline import Settings
+from ._choosers import MethodForm
 from ._forms import Choice, DataclassForm, NumberEdit, field_for, read_field, write_field
 from ._panel import Column, Form, Section
 
-_ASKED_ELSEWHERE = {"transform", "denoiser", "noise", "strength", "weights"}
+_ASKED_ELSEWHERE = {"transform", "denoiser", "noise", "grain", "strength", "method", "weights"}
 _ASKED_ELSEWHERE |= {"channel_axis", "alpha", "spatial_ndim", "time_axis"}
-_METHOD_HELP = """auto: joint or separable, whichever suits the filter and the transform.
-joint: denoise on the new grid, knowing how interpolation has changed the noise.
-sequential: interpolate, then denoise.
-separable: denoise, then interpolate.
-published: the paper's experiment."""
 _DTYPES = ("float32", "float64", "uint8", "uint16", "int16")
 _WEIGHTED = (Method.AUTO, Method.JOINT, Method.PUBLISHED)
 
@@ -30,8 +26,8 @@ _WEIGHTED = (Method.AUTO, Method.JOINT, Method.PUBLISHED)
 class AdvancedForm(Column):
     """The settings that few need to change. `inputs` holds a field under each setting's name."""
 
-    def __init__(self) -> None:
-        self.method = Choice([(m, m) for m in METHODS], label="Method", tooltip=_METHOD_HELP)
+    def __init__(self, method: MethodForm) -> None:
+        self._method = method.choice
         self.order = Choice(
             [("cubic", 3), ("linear", 1), ("nearest", 0)],
             value=Settings.order,
@@ -47,7 +43,7 @@ class AdvancedForm(Column):
         self.dtype = Choice(
             _dtypes(), label="Data type", tooltip="Integer types are rounded and clipped."
         )
-        own = {"method": self.method, "order": self.order, "fill": self.fill, "dtype": self.dtype}
+        own = {"order": self.order, "fill": self.fill, "dtype": self.dtype}
         hints = get_type_hints(Settings)
         self.inputs = {
             field.name: own.get(field.name)
@@ -62,21 +58,19 @@ class AdvancedForm(Column):
         self.weights = DataclassForm(Weights)
         self.section = Section("Advanced", Form(*self.inputs.values(), self.weighted), self.weights)
         super().__init__(self.section)
-        self.adapt(PatchGraph.__name__, ndim=2, moves=False)
+        self.adapt(moves=False)
 
-    def adapt(self, denoiser: str, *, ndim: int, moves: bool) -> None:
-        """Offer only what has a meaning for this denoiser, and with or without a transform."""
-        publishable = ndim == 2 and denoiser != PatchGraph.__name__
-        self.method.offer((m, m) for m in METHODS if publishable or m != Method.PUBLISHED)
-        published = self.method.value == Method.PUBLISHED
+    def adapt(self, *, moves: bool) -> None:
+        """Offer only what has a meaning for the method, and with or without a transform."""
+        published = self._method.value == Method.PUBLISHED
         self.order.visible = moves and not published
         self.inputs["seed"].visible = published
-        self.weighted.visible = self.method.value in _WEIGHTED
+        self.weighted.visible = self._method.value in _WEIGHTED
         self.weights.visible = self._has_weights
 
     @property
     def _has_weights(self) -> bool:
-        return self.weighted.value and self.method.value in _WEIGHTED
+        return self.weighted.value and self._method.value in _WEIGHTED
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -95,7 +89,6 @@ class AdvancedForm(Column):
             "fill": None if math.isnan(settings.fill) else settings.fill,
             "dtype": settings.dtype or "",
         }
-        self.method.offer((method, method) for method in METHODS)
         for name, field in self.inputs.items():
             write_field(field, values[name])
         self.weighted.value = settings.weights is not None

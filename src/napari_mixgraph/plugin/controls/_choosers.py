@@ -1,8 +1,9 @@
-"""Choose a denoiser, and see only its fields."""
+"""Choose a denoiser, and the method that joins it with the resampling."""
 
 import inspect
 
-from ...denoisers import DENOISERS, Denoiser
+from ...denoisers import DENOISERS, Denoiser, Method, PatchGraph
+from ...pipeline import METHODS
 from ._forms import Choice, DataclassForm
 from ._panel import Column, Form
 
@@ -11,6 +12,40 @@ _TITLES = {
     "Gaussian": "Gaussian blur",
     "NonLocalMeans": "Non-local means",
 }
+METHOD_WORDS = {
+    "auto": ("whichever suits", "Joint or separable, as suits the filter and the transform."),
+    "joint": ("both in one step", "Denoise on the new grid, knowing how resampling changed noise."),
+    "sequential": ("resample, then denoise", "Denoise as if nothing had been resampled."),
+    "separable": ("denoise, then resample", "Denoise on the image's own grid."),
+    "published": ("the paper's experiment", "It interpolates linearly."),
+}
+"""For each method, what it does in a few words, and in a sentence."""
+
+
+class MethodForm(Form):
+    """The choice of denoising before, after or together with the resampling."""
+
+    def __init__(self) -> None:
+        self.choice = Choice(
+            _methods(publishable=False),
+            label="Method",
+            tooltip="\n".join(f"{name}: {text}" for name, (_, text) in METHOD_WORDS.items()),
+        )
+        super().__init__(self.choice)
+
+    def adapt(self, denoiser: str, ndim: int) -> None:
+        """Offer the paper's experiment only for its own filters, on planes."""
+        self.choice.offer(_methods(publishable=ndim == 2 and denoiser != PatchGraph.__name__))
+
+    def load(self, method: str) -> None:
+        """Choose `method`, even if it is not on offer until the other fields are filled in."""
+        self.choice.offer(_methods(publishable=True))
+        self.choice.value = str(method)
+
+
+def _methods(*, publishable: bool) -> list[tuple[str, str]]:
+    names = [str(name) for name in METHODS if publishable or name != Method.PUBLISHED]
+    return [(f"{name}: {METHOD_WORDS[name][0]}", name) for name in names]
 
 
 class DenoiserChooser(Column):

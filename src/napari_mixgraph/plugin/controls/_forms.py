@@ -8,9 +8,11 @@ from contextlib import suppress
 from dataclasses import MISSING, Field, fields
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit
+from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit
 from psygnal import Signal
-from qtpy.QtWidgets import QComboBox
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QComboBox, QLineEdit
+from superqt.utils import signals_blocked
 
 from ...pipeline import Recipe
 from ._panel import Form
@@ -28,6 +30,7 @@ _LABELS = {
     "kappa": "κ",
     "overlap": "Overlap (px)",
     "hot_pixels": "Fill hot pixels and cosmic rays",
+    "stripes": "Remove the camera's stripes",
 }
 
 
@@ -91,6 +94,28 @@ class NumberEdit(LineEdit):
     @number.setter
     def number(self, number: float | None) -> None:
         self.value = "" if number is None else str(number).removesuffix(".0")
+
+
+def spin_box(suffix: str, **options: Any) -> FloatSpinBox:
+    """Return a spin box that takes three decimals, and shows only those that are not zero."""
+    box = FloatSpinBox(**options)
+    box.native.setDecimals(3)
+    box.native.setSuffix(suffix)
+    line = box.native.findChild(QLineEdit)
+    line.installEventFilter(_NoTrailingZeros(line))
+    return box
+
+
+class _NoTrailingZeros(QObject):
+    """Shortens a spin box's "1.500" just before it is drawn. Qt has no setting for that."""
+
+    def eventFilter(self, line: Any, event: QEvent | None) -> bool:
+        if event is not None and event.type() == QEvent.Type.Paint and not line.isModified():
+            text = re.sub(r"[.,]000|(?<=[.,]\d)00|(?<=[.,]\d\d)0", "", line.text())
+            if text != line.text():
+                with signals_blocked(line):
+                    line.setText(text)
+        return False
 
 
 class HeldRecipe:

@@ -1,13 +1,6 @@
-"""Work in the background, with progress and Cancel.
+"""A widget's work in the background, with progress and Cancel."""
 
-napari's own workers stop only between yields and lose a RuntimeError, so this uses a plain thread.
-The thread touches nothing of Qt's: a timer collects what it has made, and so a widget may be
-destroyed at any moment.
-"""
-
-import threading
 import time
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -15,18 +8,17 @@ from typing import Any
 
 from magicgui.widgets import ProgressBar, PushButton
 from napari.layers import Layer
-from napari.utils.notifications import notification_manager
+from napari.utils.notifications import notification_manager, show_warning
 from napari.utils.theme import get_theme
 from numba.core import event as numba_events
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 from superqt.utils import QSignalDebouncer
 
-from ...runtime import Progress, is_exiting
+from ..background import Task, Work
 from ._panel import Column, Note, Panel, Row
 from ._time_left import TimeLeft
-
-Work = Callable[[Progress], Any]
+from ._window import CloseGuard
 
 _POLL_MS = 25
 _PAUSE_MS = 200
@@ -35,10 +27,6 @@ _BAR_STEPS = 1000
 _OVER = object()
 COMPILING = "Preparing the fast code for this computer. This happens only once…"
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError)
-
-
-class _Cancelled(Exception):
-    """Raised in the progress callback, to unwind the work."""
 
 
 class _Compilations(numba_events.Listener):
@@ -64,43 +52,15 @@ _compilations = _Compilations()
 numba_events.register("numba:compile", _compilations)
 
 
-class _Task:
-    """One run of some work, in its own thread."""
-
-    def __init__(self, work: Work) -> None:
-        self.fraction = 0.0
-        self.results: deque[Any] = deque()
-        self.error: Exception | None = None
-        self.cancelled = False
-        self.thread = threading.Thread(target=self._run, args=(work,), name="mixgraph-job")
-        self.thread.start()
-
-    def _progress(self, fraction: float) -> None:
-        if self.cancelled or is_exiting():
-            raise _Cancelled
-        self.fraction = fraction
-
-    def _run(self, work: Work) -> None:
-        try:
-            outcome = work(self._progress)
-            for result in outcome if isinstance(outcome, Generator) else [outcome]:
-                self._progress(self.fraction)
-                self.results.append(result)
-        except _Cancelled:
-            pass
-        except Exception as error:
-            self.error = error
-
-
 class Job:
-    """Runs one piece of work at a time. Starting another drops the one before, results and all."""
+    """Runs one `Task` at a time for a panel. Starting another drops the one before."""
 
     advanced = Signal(float, description="The share of the work that is done.")
     failed = Signal(Exception)
     ended = Signal(description="The work finished, failed or was cancelled.")
 
     def __init__(self, panel: Panel) -> None:
-        self._task: _Task | None = None
+        self._task: Task | None = None
         self._on_result: Callable[[Any], object] | None = None
         self._delivery: Iterator[Any] | None = None
         self._timer = QTimer(panel.native)
@@ -129,20 +89,20 @@ class Job:
         If `on_result` is a generator, it takes one step at each tick, so the window stays alive.
         """
         self.drop()
-        self._task, self._on_result = _Task(work), on_result
+        self._task, self._on_result = Task(work), on_result
         self._timer.start()
 
     def drop(self) -> None:
         """Stop the work at its next report of progress, and deliver nothing more."""
         if self._task is not None:
-            self._task.cancelled = True
+            self._task.cancel()
             self._timer.stop()
         self._task = self._on_result = self._delivery = None
 
     def _collect(self) -> None:
         if (task := self._task) is None:
             return
-        finished = not task.thread.is_alive()  # Read first, or a last result could be missed.
+        finished = task.wait(0)  # Read first, or a last result could be missed.
         self.advanced.emit(task.fraction)
         try:
             if self._delivery is not None and next(self._delivery, _OVER) is _OVER:
@@ -199,6 +159,8 @@ class JobBar(Column):
         self._time_left = TimeLeft()
         self._shown = ""  # The words on the progress, which give way to any other message.
         self._needed: set[Any] = set()
+        self._guard = CloseGuard(panel.native, self._viewer)
+        panel.closed.connect(self._on_closed, priority=1)
         self._job.advanced.connect(self._show_progress)
         self._job.failed.connect(self.complain)
         self._job.ended.connect(self._end)
@@ -217,15 +179,18 @@ class JobBar(Column):
         *,
         layers: Iterable[Layer | None] = (),
         text: str | Callable[[], str] = "Working…",
+        writes: str = "",
     ) -> None:
         """Start as `Job.start` does. Deleting one of `layers` cancels the work.
 
         `text` goes in the status line meanwhile. If it is a function, it is asked again and again.
+        `writes` names the files that the work makes. Closing napari then asks first.
         """
         self._needed = {layer.unique_id for layer in layers if layer is not None}
         self._text = text if callable(text) else partial(str, text)
         self._time_left, self._shown = TimeLeft(), self._text()
         self._job.start(work, on_result)
+        self._guard.watch(writes)
         self.say(self._shown)
         self.bar.native.setValue(0)
         self._row.show()
@@ -267,10 +232,18 @@ class JobBar(Column):
 
     def _end(self) -> None:
         self._row.hide()
+        self._guard.watch("")
         self._text = str  # It may hold the work's data.
         if self.status.value == self._shown:
             self.say("")
         self.running_changed.emit(False)
+
+    def _on_closed(self) -> None:
+        if self._guard.unsaved:
+            show_warning(
+                f"MixGraph was closed before it had finished writing {self._guard.unsaved}."
+            )
+            self._guard.watch("")
 
     def _on_cancel(self) -> None:
         self.cancel()

@@ -78,8 +78,15 @@ def remembered() -> State:
     with suppress(OSError, ValueError, RecursionError):
         if (path := settings_file()) is not None:
             state = json.loads(path.read_bytes(), object_hook=_with_recipes)
-            return state if isinstance(state, dict) else {}
+            return _upgraded(state) if isinstance(state, dict) else {}
     return {}
+
+
+def _upgraded(state: State) -> State:
+    """Move what version 0.1 stored to the fields that hold it now."""
+    if isinstance(advanced := state.get("advanced"), dict) and "method" in advanced:
+        state.setdefault("method", {"choice": advanced["method"]})
+    return state
 
 
 def _with_recipes(content: dict[str, Any]) -> Any:

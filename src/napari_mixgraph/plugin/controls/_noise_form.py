@@ -3,13 +3,12 @@
 import math
 from typing import Any
 
-from magicgui.widgets import FloatSpinBox
 from napari.layers import Labels
 
 from ...noise import NoiseModel
 from ...pipeline import Recipe, Settings
 from ._follow import LayerChoice
-from ._forms import Choice, HeldRecipe, NumberEdit
+from ._forms import Choice, HeldRecipe, NumberEdit, spin_box
 from ._panel import Column, Form, Note, Panel
 
 
@@ -26,28 +25,36 @@ class NoiseForm(Column):
         self.sigma = NumberEdit(
             10, label="Level (intensity)", tooltip="The noise's standard deviation, in image units."
         )
+        self.grain = Choice(
+            [("remove if surely noise", "auto"), ("remove it", "noise"), ("keep it", "detail")],
+            label="Even grain",
+            tooltip="A grain coarser than a pixel may be smeared noise, or dense detail as in "
+            "tissue. Removing detail gives a false result, so in doubt it is kept.",
+        )
         self.estimate = Note(tooltip="The noise that will be removed, in the image's own units.")
-        self.strength = FloatSpinBox(
+        self.strength = spin_box(
+            " ×",
             value=Settings.strength,
             max=1000,
             step=0.1,
             label="Strength",
             tooltip="A factor on the noise level. Above 1 is smoother; 0 only resamples.",
         )
-        self.strength.native.setDecimals(3)
-        self.strength.native.setSuffix(" ×")
         self.missing = LayerChoice(
             panel,
             (Labels,),
             label="Bad pixels",
             tooltip="A Labels layer painted over dead pixels or a scratch. They are filled in.",
         )
-        self.origin.changed.connect(self._show_sigma)
+        self.origin.changed.connect(self._show_fields)
+        for event in (panel.viewer.layers.events.inserted, panel.viewer.layers.events.removed):
+            panel.listen(event, self._show_missing)
         self.loaded.changed.connect(self._offer_origins)
-        super().__init__(
-            Form(self.origin, self.sigma), self.estimate, Form(self.strength, self.missing)
-        )
-        self._show_sigma()
+        self._layers = panel.viewer.layers
+        below = Form(self.grain, self.strength, self.missing)
+        super().__init__(Form(self.origin, self.sigma), self.estimate, below)
+        self._show_fields()
+        self._show_missing()
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -55,16 +62,18 @@ class NoiseForm(Column):
         noise: Any = self.sigma.number if self.origin.value == "typed" else None
         if self.origin.value == "loaded" and self.loaded.value is not None:
             noise = self.loaded.value.noise
-        return {"noise": noise, "strength": self.strength.value, "missing": self.missing.layer}
+        own = {"grain": self.grain.value, "strength": self.strength.value}
+        return {"noise": noise, **own, "missing": self.missing.layer}
 
     def load(self, settings: Settings) -> None:
-        """Take a recipe's noise and strength."""
+        """Take a recipe's noise, grain and strength."""
         noise = settings.noise
         modelled = isinstance(noise, NoiseModel)
         self.loaded.value = Recipe(noise=noise) if modelled else None
         if isinstance(noise, float):
             self.sigma.number = noise
         self.origin.value = "estimate" if noise is None else "loaded" if modelled else "typed"
+        self.grain.value = settings.grain
         self.set_strength(settings.strength)
 
     def set_strength(self, strength: float) -> None:
@@ -80,5 +89,9 @@ class NoiseForm(Column):
         self.origin.offer(self._origins())
         self.changed.emit(self)
 
-    def _show_sigma(self) -> None:
+    def _show_fields(self) -> None:
         self.sigma.visible = self.origin.value == "typed"
+        self.grain.visible = self.origin.value == "estimate"
+
+    def _show_missing(self, _: Any = None) -> None:
+        self.missing.visible = any(isinstance(layer, Labels) for layer in self._layers)

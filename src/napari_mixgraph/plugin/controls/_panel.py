@@ -9,7 +9,7 @@ from magicgui.widgets import Container, Label, PushButton, Widget
 from napari.components import ViewerModel
 from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
-from qtpy.QtWidgets import QDockWidget, QFrame, QLabel, QScrollArea, QSizePolicy
+from qtpy.QtWidgets import QDockWidget, QFrame, QLabel, QMenu, QScrollArea, QSizePolicy
 
 from ...runtime import is_exiting
 from ..layers._world import unwrapped
@@ -88,6 +88,23 @@ class Link(PushButton):
     def __init__(self, text: str, tooltip: str) -> None:
         super().__init__(text=text, tooltip=tooltip)
         self.native.setStyleSheet(_FLAT_STYLE)
+
+
+class Menu(PushButton):
+    """A button that opens a list of commands."""
+
+    def __init__(self, text: str, tooltip: str) -> None:
+        super().__init__(text=text, tooltip=tooltip)
+        self._menu = QMenu(self.native)
+        self._menu.setToolTipsVisible(True)
+        self.native.setMenu(self._menu)
+
+    def add(self, text: str, tooltip: str, command: Callable[[], None]) -> Any:
+        """Add a command, and return its QAction."""
+        action: Any = self._menu.addAction(text)
+        action.setToolTip(tooltip)
+        action.triggered.connect(command)
+        return action
 
 
 class Note(Label):

@@ -3,13 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from napari.utils.theme import get_theme
 
 from ._panel import Column, Panel
 
 _FONT_POINTS = 8
+_LEAST_CONTRAST = 0.4
+"""How far a curve's luma must be from the paper's, on a scale of 1. More would dull the colours."""
+_LUMA = np.array([0.299, 0.587, 0.114])
 
 
 class Plot(Column):
@@ -24,6 +30,8 @@ class Plot(Column):
         self.figure = Figure(layout="constrained")
         self._canvas = FigureCanvasQTAgg(self.figure)
         self._lines = lines
+        self._colours: dict[Line2D, Any] = {}
+        """The colour that each curve was drawn in, which the theme may not suit."""
         self._canvas.wheelEvent = lambda event: event.ignore()  # type: ignore[method-assign]
         self.native.layout().addWidget(self._canvas)
         self._viewer = panel.viewer
@@ -35,6 +43,10 @@ class Plot(Column):
         self._canvas.setFixedHeight(self._lines * self.native.fontMetrics().lineSpacing())
         self.figure.clear()
         drawing(self.figure)
+        legends = [*self.figure.legends, *filter(None, (a.get_legend() for a in self.figure.axes))]
+        parts: list[Any] = [*self.figure.axes, *legends]
+        curves = [line for part in parts for line in part.get_lines()]
+        self._colours = {curve: curve.get_color() for curve in curves}
         self._restyle()
         self.visible = True
 
@@ -47,6 +59,16 @@ class Plot(Column):
             axes.set_facecolor(paper)
             axes.tick_params(colors=ink, labelsize=_FONT_POINTS)
             axes.spines[:].set_edgecolor(ink)
+        for curve, colour in self._colours.items():
+            curve.set_color(_legible(colour, paper, ink))
         for text in self.figure.findobj(Text):
             text.set(color=ink, fontsize=_FONT_POINTS)
         self._canvas.draw_idle()
+
+
+def _legible(colour: Any, paper: str, ink: str) -> Any:
+    """Return `colour`, mixed with as much of the text's as it takes to stand out from the paper."""
+    own, behind, text = (np.array(to_rgb(each)) for each in (colour, paper, ink))
+    mixes = own + np.linspace(0, 1, 21)[:, None] * (text - own)
+    contrast = np.sign((text - behind) @ _LUMA) * (mixes - behind) @ _LUMA
+    return tuple(next(iter(mixes[contrast >= _LEAST_CONTRAST]), text).clip(0, 1))

@@ -8,7 +8,7 @@ from ._memory import State, remembered, restore, state_of
 from ._panel import Panel
 from ._window import bring_forward
 
-_FORMS = ("scope", "transform", "denoiser", "noise", "advanced")
+_FORMS = ("scope", "transform", "denoiser", "method", "noise", "advanced")
 _MAIN_WIDGET = "napari-mixgraph", "Denoise and resample"
 _main_widgets: WeakValueDictionary[int, Any] = WeakValueDictionary()
 """The open main widget of each viewer, under the viewer's id."""
@@ -48,7 +48,7 @@ def send_settings(panel: Panel, *, denoiser: Denoiser, strength: float, method: 
     restore(_forms(main), state_of(_forms(panel)))
     main.denoiser.value = denoiser
     main.noise.set_strength(strength)
-    main.advanced.method.value = str(method)
+    main.method.choice.value = str(method)
     main.unfold_changed_sections()
     bring_forward(main.native)
 

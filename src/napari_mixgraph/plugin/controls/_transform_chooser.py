@@ -12,6 +12,7 @@ from ...motion import MOTIONS, Stabilise
 from ..layers._geometry import geometry_of, steps_of
 from ..layers._source import Snapshot
 from . import _transform_pages as pages
+from ._bayer import looks_like_mosaic
 from ._forms import Choice, DataclassForm
 from ._layer_pages import CornersPage, OntoPage
 from ._matrix_page import MatrixPage
@@ -156,6 +157,8 @@ class TransformChooser(Column):
             "+ Add a second transform", "Both are made in one resampling, so nothing blurs twice."
         )
         self._second_wanted = False
+        self.layer_id: str | None = None
+        """The image that the choice was made for."""
         super().__init__(self.drift, self.first, self.add_button, self.second)
         self.add_button.clicked.connect(self._add_second)
         for step in (self.first, self.second):
@@ -193,6 +196,10 @@ class TransformChooser(Column):
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         """Offer what suits `source`, taken as planes (2) or as a volume (3)."""
+        # Any other transform suits the next image too, but this one would invent colours for it.
+        other, self.layer_id = source.layer_id != self.layer_id, source.layer_id
+        if other and self.mosaic and not looks_like_mosaic(source.data):
+            self.first.load(None)
         self.first.adapt(source, ndim)
         if self._second_wanted or not self.second.is_empty:
             with suppress(TypeError, ValueError):  # Half typed. Run will say so.

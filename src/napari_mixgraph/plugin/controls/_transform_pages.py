@@ -9,7 +9,7 @@ from ...geometry import BAYER_PATTERNS, Demosaic, Deskew, Rotate, Transform, Zoo
 from ...pipeline import Recipe
 from ..layers._source import Snapshot
 from ..layers._transforms import Isotropic, LayerTransform
-from ._forms import Choice, DataclassForm, HeldRecipe, NumberEdit
+from ._forms import Choice, DataclassForm, HeldRecipe, NumberEdit, spin_box
 from ._panel import Column, Form, Note
 
 
@@ -251,7 +251,4 @@ class DemosaicPage(Page):
 
 
 def _degrees(value: float, tooltip: str) -> FloatSpinBox:
-    box = FloatSpinBox(value=value, min=-360, max=360, step=1, label="Angle", tooltip=tooltip)
-    box.native.setDecimals(3)
-    box.native.setSuffix("°")
-    return box
+    return spin_box("°", value=value, min=-360, max=360, step=1, label="Angle", tooltip=tooltip)

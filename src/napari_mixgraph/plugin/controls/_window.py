@@ -1,20 +1,30 @@
 """What a panel needs from napari's window: room to be seen, and layers that can go safely."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QPushButton
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QComboBox,
+    QDockWidget,
+    QMainWindow,
+    QMessageBox,
+    QPushButton,
+)
 from superqt.utils import signals_blocked
+
+from ..background import make_canvas_current
+
+_TAKE_THE_WHEEL = (QComboBox, QAbstractSpinBox)
 
 
 def settle_in(native: Any, viewer: Any) -> Callable[[], None]:
     """Prepare a panel's Qt widget for the window of `viewer`. Return the call that undoes it."""
-    native.installEventFilter(_Tabs(native))
-    native.installEventFilter(_Focus(native))
-    removing, callback = viewer.layers.events.removing, partial(_make_canvas_current, viewer)
+    for kind in (_Tabs, _Focus, _Wheel):
+        native.installEventFilter(kind(native))
+    removing, callback = viewer.layers.events.removing, partial(_before_removing, viewer)
     removing.connect(callback)
     return partial(removing.disconnect, callback)
 
@@ -32,11 +42,54 @@ def is_behind_a_tab(native: Any) -> bool:
     return dock is not None and not dock.isFloating() and dock.geometry().right() < 0
 
 
-def _make_canvas_current(viewer: Any, _: Any) -> None:
-    # napari 0.9 sends a removed layer's OpenGL commands to whichever context is current. After a
-    # button was repainted that is Qt's own, and with Mesa the next frame crashes the process.
-    with suppress(AttributeError, RuntimeError):  # There is no window, or no longer.
-        viewer.window._qt_viewer.canvas.native.makeCurrent()
+def _before_removing(viewer: Any, _: Any) -> None:
+    make_canvas_current(viewer)
+
+
+class CloseGuard(QObject):
+    """Asks before napari's window closes while files are being written, which would lose them."""
+
+    def __init__(self, native: Any, viewer: Any) -> None:
+        super().__init__(native)
+        self.unsaved, self._layers = "", viewer.layers
+
+    def watch(self, unsaved: str) -> None:
+        """Name what is being written, or nothing once that has ended."""
+        self.unsaved = unsaved
+        if unsaved and (dock := _dock_of(self)) is not None:
+            dock.parentWidget().installEventFilter(self)  # The dock itself may be floating.
+
+    def eventFilter(self, watched: Any, event: QEvent | None) -> bool:
+        if event is None or event.type() != QEvent.Type.Close or not self.unsaved:
+            return False
+        # A script's viewer.close() empties the list of layers first, and is not to be held up.
+        if not event.spontaneous() and not self._layers:
+            return False
+        buttons = QMessageBox.StandardButton
+        question = f"MixGraph is still writing {self.unsaved}. Close, and lose that work?"
+        answer = QMessageBox.warning(
+            watched, "Not saved yet", question, buttons.Discard | buttons.Cancel, buttons.Cancel
+        )
+        if answer == buttons.Discard:
+            self.unsaved = ""
+            return False
+        event.ignore()
+        return True
+
+
+class _Wheel(QObject):
+    """Lets the mouse wheel scroll the panel, where it would change the field that it passes."""
+
+    def eventFilter(self, watched: Any, event: QEvent | None) -> bool:
+        if event is not None and event.type() == QEvent.Type.Wheel:
+            event.ignore()  # Qt then offers it to the widgets around this one.
+            return isinstance(watched, _TAKE_THE_WHEEL)
+        if event is not None and event.type() == QEvent.Type.Show and watched is self.parent():
+            panel: Any = watched
+            for field in panel.findChildren(_TAKE_THE_WHEEL):
+                field.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                field.installEventFilter(self)
+        return False
 
 
 class _Tabs(QObject):

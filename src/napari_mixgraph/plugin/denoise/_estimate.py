@@ -10,18 +10,16 @@ from numpy.typing import NDArray
 
 from ...noise import ChannelNoise, NoiseModel
 from ...runtime import Progress
+from ..controls._bayer import bayer_patterns, middle_of
 from ..controls._job import Job, debounced, explain
 from ..controls._panel import Note, Panel, shortened
 from ..controls._scope import channel_names
 from ..layers._names import titles
 from ..layers._request import Request
-from ._bayer import bayer_patterns
 
 _MOST_LINES = 4
 """Channels that are listed. The tooltip has them all."""
 _COLOURS = ["Red", "Green", "Blue"]
-_REACH = 256
-"""Pixels around the middle whose brightness is looked at. More would read more of a lazy image."""
 _TYPICAL_AND_BRIGHT = (50, 99.5)
 _NOTICEABLE = 1.15
 """How much larger the noise of bright parts must be to get a mention."""
@@ -114,8 +112,7 @@ def _finding(request: Request, title: str, progress: Progress) -> _Finding:
     model = plan.noise
     index: list[int | slice] = [size // 2 for size in plan.shape]
     for axis in plan.spatial_axes[-2:]:
-        start = max(plan.shape[axis] // 2 - _REACH, 0) // 2 * 2  # Even, to keep a mosaic's phase.
-        index[axis] = slice(start, start + 2 * _REACH)
+        index[axis] = middle_of(plan.shape[axis])
     count = plan.channels - plan.settings.alpha
     names = _COLOURS if request.rgb else channel_names(request.source) if count > 1 else [""]
     lines = []
@@ -157,4 +154,11 @@ def samples_of(request: Request) -> Hashable:
 
 def _key(request: Request) -> Hashable:
     """Return what tells one estimate from another."""
-    return samples_of(request), request.settings.noise, request.settings.hot_pixels
+    settings = request.settings
+    return (
+        samples_of(request),
+        settings.noise,
+        settings.grain,
+        settings.hot_pixels,
+        settings.stripes,
+    )

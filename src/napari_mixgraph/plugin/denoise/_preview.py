@@ -10,10 +10,11 @@ from napari.layers import Image
 from ...runtime import Progress
 from ..controls._job import COMPILING, Job, debounced, explain
 from ..controls._panel import Note, Panel
-from ..controls._stage import dismiss_stages
+from ..controls._temporary import dismiss_temporary_layers
 from ..layers._request import Request
 from ..layers._selection import TEMPORARY, add_quietly, layer_with_id
-from ._preview_window import Picture, View, pictures
+from ..layers._show import show_sources
+from ._preview_window import Picture, Viewport, pictures
 
 _FOLLOWED = ("contrast_limits", "colormap", "gamma", "interpolation2d")
 _WORKING = "Preview: working…"
@@ -50,6 +51,20 @@ class Preview:
             self.note.say(_WORKING)
             self._pause.throttle()
 
+    def flip(self) -> bool:
+        """Show the sources in place of the preview, or the preview again. True is the sources."""
+        to_sources = any(layer.visible for layer in self.layers)
+        self.reveal(not to_sources)
+        if to_sources:
+            show_sources(self._viewer, self._source_ids)
+        return to_sources
+
+    def reveal(self, visible: bool = True) -> None:
+        """Show or hide the preview's layers."""
+        for layer in self.layers:
+            if layer.visible != visible:
+                layer.visible = visible
+
     def stop(self) -> None:
         """Untick the box."""
         self.box.value = False
@@ -61,7 +76,7 @@ class Preview:
         for event, listener in [*listeners, (self._viewer.layers.events, self._on_layer_event)]:
             (event.connect if ticked else event.disconnect)(listener)
         if ticked:
-            dismiss_stages(self._viewer)
+            dismiss_temporary_layers(self._viewer)
             self._start()
         else:
             self._job.drop()
@@ -71,7 +86,7 @@ class Preview:
     def _start(self) -> None:
         try:
             requests = self._read()
-            views = [View.of(self._viewer, request) for request in requests]
+            views = [Viewport.of(self._viewer, request) for request in requests]
         except NotYet as reason:
             self._clear(str(reason))
             return
@@ -141,7 +156,7 @@ class Preview:
 
 
 def _together(
-    requests: list[Request], views: list[View], progress: Progress
+    requests: list[Request], views: list[Viewport], progress: Progress
 ) -> Iterator[tuple[Picture, ...]]:
     """Yield the drafts of all the images, and then their finished pictures."""
     each = [pictures(*pair, progress) for pair in zip(requests, views, strict=True)]

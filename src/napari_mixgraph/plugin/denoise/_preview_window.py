@@ -14,14 +14,14 @@ from ...denoisers import PatchGraph
 from ...pipeline import Plan
 from ...runtime import Progress
 from ..layers._request import Request
-from ..layers._world import LayerAxes, Matrix, homogeneous_part
+from ..layers._world import LayerAxes, Matrix, extent, homogeneous_part
 
 _LONGEST_SIDE = {2: 768, 3: 192}
 """Pixels of a plane, and of a cut through a volume. More would fill the screen, but later."""
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Viewport:
     """What the viewer shows, in its own units, along the axes of one layer.
 
     Attributes
@@ -41,7 +41,7 @@ class View:
     units: tuple[Any, ...]
 
     @classmethod
-    def of(cls, viewer: ViewerModel, request: Request) -> "View":
+    def of(cls, viewer: ViewerModel, request: Request) -> "Viewport":
         """Read the viewer, or raise if it shows no plane of the layer."""
         dims, ndim = viewer.dims, len(request.source.shape)
         shown = tuple(axis - dims.ndim for axis in dims.displayed)
@@ -70,7 +70,7 @@ class Picture:
     cropped: bool
 
 
-def pictures(request: Request, view: View, progress: Progress) -> Iterator[Picture]:
+def pictures(request: Request, view: Viewport, progress: Progress) -> Iterator[Picture]:
     """Yield what is on screen: at the fast effort first, and then at the chosen one."""
     plans = request.plans()
     for plan in plans:  # The finest level at which all that is on screen is quick to compute.
@@ -96,7 +96,7 @@ def pictures(request: Request, view: View, progress: Progress) -> Iterator[Pictu
         yield Picture(data, affine, view.units, request.rgb, effort != denoiser, cropped)
 
 
-def _matrix(request: Request, finest: Plan, plan: Plan, view: View) -> Matrix:
+def _matrix(request: Request, finest: Plan, plan: Plan, view: Viewport) -> Matrix:
     """Return the matrix from the indices of one level of the result into the viewer's world."""
     ndim = len(view.point)
     steps = np.divide(finest.shape, plan.shape)[:ndim]
@@ -104,30 +104,23 @@ def _matrix(request: Request, finest: Plan, plan: Plan, view: View) -> Matrix:
     return placement.matrix_in(view.units)
 
 
-def _point_in_result(request: Request, plan: Plan, matrix: Matrix, view: View) -> Matrix:
+def _point_in_result(request: Request, plan: Plan, matrix: Matrix, view: Viewport) -> Matrix:
     """Return where the sliders stand, but within the result where they cannot reach its middle.
 
     A deskew onto the coverslip lies beside its source along z. The slider's way through the
     source then stands for the way through the result.
     """
     point, source = view.point.astype(float), request.source
-    own = _extent(source.placement.matrix_in(view.units), source.shape)
-    result = _extent(matrix, plan.shape[: len(point)])
+    own = extent(source.placement.matrix_in(view.units), source.shape)
+    result = extent(matrix, plan.shape[: len(point)])
     for axis in set(request.axes) - set(view.shown):
         if not own[0, axis] <= result[:, axis].mean() <= own[1, axis]:
             point[axis] = np.interp(point[axis], own[:, axis], result[:, axis])
     return point
 
 
-def _extent(matrix: Matrix, shape: tuple[int, ...]) -> Matrix:
-    """Return the least and the greatest world coordinates of an array's pixels, (2, ndim)."""
-    corners = np.array(list(itertools.product(*((0, size - 1) for size in shape), [1])))
-    world = corners @ matrix[:-1].T
-    return np.array([world.min(axis=0), world.max(axis=0)])
-
-
 def _on_screen(
-    request: Request, plan: Plan, matrix: Matrix, view: View
+    request: Request, plan: Plan, matrix: Matrix, view: Viewport
 ) -> tuple[list[slice], bool]:
     """Return the index of what is on screen, and whether it had to be cut down to its middle."""
     ndim = len(view.point)

@@ -9,7 +9,6 @@ import numpy as np
 from magicgui.widgets import PushButton
 from matplotlib.figure import Figure
 from napari.layers import Image, Shapes
-from napari.utils.theme import get_theme
 from numpy.typing import NDArray
 from scipy import ndimage
 
@@ -62,11 +61,11 @@ class LineProfile:
         panel.listen(self._viewer.layers.events, self._on_layer_event)
         panel.listen(self._viewer.dims.events.point, self._refresh)
         panel.hidden.connect(self.stop)
-        panel.closed.connect(self.stop)
+        panel.closed.connect(self.stop, priority=1)
 
     def stop(self) -> None:
         """Release the button."""
-        if self.line is not None:
+        if self.line is not None or self._job.running:
             self.button.native.setChecked(False)
 
     def follow(self, results: list[Image]) -> None:
@@ -87,10 +86,10 @@ class LineProfile:
         layers = self._viewer.layers
         if pressed and (results := current_results(self._viewer)):
             self.follow(results)
-            self.line = _line_across(self._viewer, results[0])
-            layers.append(self.line)
-            self.line.mode, self.line.selected_data = "direct", {0}
-            self._start()
+            self.note.say("Preparing the line. The first time, napari takes a while…")
+            # napari compiles its own kernels for the first Shapes layer, on the calling thread.
+            keywords = _line_across(self._viewer, results[0])
+            self._job.start(lambda _: Shapes(**keywords), self._add_line)
             return
         line, self.line, self.curves = self.line, None, []
         self._job.drop()
@@ -101,6 +100,12 @@ class LineProfile:
             layers.remove(line)
         self.plot.hide()
         self.note.say("")
+
+    def _add_line(self, line: Shapes) -> None:
+        self.line = line
+        self._viewer.layers.append(line)
+        line.mode, line.selected_data = "direct", {0}
+        self._start()
 
     def _refresh(self, _: Any = None) -> None:
         if self.line is not None:
@@ -149,8 +154,8 @@ class _Cut:
     colour: Any
 
 
-def _line_across(viewer: Any, result: Image) -> Shapes:
-    """Return a layer on the pixels of `result`, with a line across the middle of the view."""
+def _line_across(viewer: Any, result: Image) -> dict[str, Any]:
+    """Return the keywords of a layer on `result`, with a line across the middle of the view."""
     camera, shown = viewer.scene.camera, Snapshot.of(result)
     plane = shown.placement.matrix[-3:, -3:]
     world = shown.placement.matrix_in(viewer.layers.units or shown.placement.units)[-3:, -3:]
@@ -159,17 +164,17 @@ def _line_across(viewer: Any, result: Image) -> Shapes:
     pixel = camera.zoom * np.linalg.norm(world[:2, 1])
     half = min(_FIRST_LENGTH * min(viewer.canvas.size[1] / pixel, last[1]), _LONGEST_FIRST_LINE) / 2
     ends = np.rint([[y, max(x - half, 0)], [y, min(x + half, last[1])]])
-    return Shapes(
-        [ends],
-        shape_type="line",
-        name="Profile line",
-        edge_color="yellow",
-        edge_width=_LINE_SCREEN_PIXELS / pixel,
-        affine=plane,
-        units=result.units[-2:],
-        axis_labels=result.axis_labels[-2:],
-        metadata={TEMPORARY: True},
-    )
+    return {
+        "data": [ends],
+        "shape_type": "line",
+        "name": "Profile line",
+        "edge_color": "yellow",
+        "edge_width": _LINE_SCREEN_PIXELS / pixel,
+        "affine": plane,
+        "units": shown.placement.units[-2:],
+        "axis_labels": result.axis_labels[-2:],
+        "metadata": {TEMPORARY: True},
+    }
 
 
 def _cut(viewer: Any, layer: Image, line: Shapes) -> _Cut:
@@ -192,9 +197,7 @@ def _cut(viewer: Any, layer: Image, line: Shapes) -> _Cut:
     start, stop = np.rint(points.min(1)).astype(int), np.rint(points.max(1)).astype(int) + 1
     if math.prod(stop - start) > _LARGEST_BOX:
         raise ValueError("The line spans too much of the image. Shorten it.")
-    brightest = layer.colormap.colors[-1][:3]
-    plain = layer.rgb or np.ptp(brightest) == 0
-    colour = get_theme(viewer.theme).text.as_hex() if plain else tuple(brightest)
+    colour = "white" if layer.rgb else tuple(layer.colormap.colors[-1][:3].tolist())
     index: Any = (*plane, *map(slice, start.tolist(), stop.tolist()))
     return _Cut(request, result, index, points - start[:, None], colour)
 

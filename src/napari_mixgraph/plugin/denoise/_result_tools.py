@@ -12,31 +12,37 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import QTimer
 
 from ...io.images import FORMATS, format_of
+from ..background import share_drawn
 from ..controls._job import JobBar
 from ..controls._panel import Column, Note, Panel, Row
 from ..controls._save_dialog import ask_for_file
 from ..layers._calibrate import calibration_of
 from ..layers._calibration import Origin
-from ..layers._run import NewLayers
+from ..layers._put_on_layer import show_true_proportions
+from ..layers._run import NewLayers, Run
 from ..layers._selection import layer_with_id, source_of
 from ..layers._show import flip
 from ..layers._writer import saving
+from ._handover import Handover
+from ._preview import Preview
 from ._profile import LineProfile
-from ._results_in_view import current_results, move_sliders_onto
+from ._results_in_view import bring_into_view, current_results, move_sliders_onto
 
 FLIP_KEY = "W"
 """One of the few letters that no kind of layer takes for itself."""
 _LAZY_CHECK_MS = 500
+_KEPT_GRAIN = "even grain was kept"
+"""The words by which the doubt that `grain="noise"` overrules is known."""
 
 
 class ResultTools:
-    """`buttons` show while the viewer holds a result, and `doubts` while the last run has any."""
+    """`buttons` show while there is a result or a preview, and `doubts` if the last run has any."""
 
-    def __init__(self, panel: Panel, job: JobBar) -> None:
-        self._panel, self._viewer, self._job = panel, panel.viewer, job
+    def __init__(self, panel: Panel, job: JobBar, preview: Preview) -> None:
+        self._panel, self._viewer, self._job, self._preview = panel, panel.viewer, job, preview
         self.flip_button = PushButton(
             text=f"Before/after ({FLIP_KEY})",
-            tooltip="Show the source in place of the result, or the result again.",
+            tooltip="Show the source in place of the result or the preview, and back.",
         )
         self.profile = LineProfile(panel)
         self.save_button = PushButton(
@@ -46,7 +52,12 @@ class ResultTools:
         )
         self.buttons = Row(self.flip_button, self.profile.button, self.save_button)
         self.doubts = Note(tooltip="What the check after the run found, and what to try.")
-        self.view = Column(self.doubts, self.profile.view, self.buttons)
+        self.grain_button = PushButton(
+            text="It is noise: remove the grain",
+            tooltip="Run again with “Even grain” at “remove it”. Then compare with the source.",
+        )
+        self.view = Column(self.doubts, self.grain_button, self.profile.view, self.buttons)
+        self._handover = Handover(panel)
         self._lazy: NewLayers | None = None
         self._ids: list[str] = []
         self._status = self._remark = ""
@@ -55,67 +66,88 @@ class ResultTools:
         self.flip_button.clicked.connect(self._flip)
         self.save_button.clicked.connect(self._save)
         job.running_changed.connect(self._update)
+        preview.box.changed.connect(self._update)
         panel.listen(self._viewer.layers.events.inserted, self._update)
         panel.listen(self._viewer.layers.events.removed, self._update)
         panel.closed.connect(self.forget)
         with suppress(ValueError):  # The key is the user's own, or another panel's.
             self._viewer.bind_key(FLIP_KEY, self._flip)
             panel.closed.connect(self._unbind)
+        self.forget()
         self._update()
 
-    def report(self, outcome: NewLayers, results: list[Image], resized: list[Image]) -> None:
-        """Say what a run has added and found. A lazy one goes on finding as it is viewed.
+    @property
+    def last(self) -> list[Image]:
+        """The results of the last run that are still there."""
+        return [layer for each in self._ids if (layer := layer_with_id(self._viewer, each))]
 
-        `resized` are the layers that were given their pixel sizes.
+    def report(self, run: Run, made: NewLayers, new: list[Any]) -> None:
+        """Show the layers `new` that a run has added, and say what it found.
+
+        A lazy run goes on finding as it is viewed.
         """
         self.forget()
-        self._remark = _on_sizes(resized)
+        results = [layer for layer in new[: len(made.results)] if layer in self._viewer.layers]
         self._ids = [str(layer.unique_id) for layer in results]
+        self._remark = _on_sizes(show_true_proportions(self._viewer, run.requests))
         for result in results[:1]:
-            move_sliders_onto(self._viewer, result)
+            bring_into_view(self._viewer, result, run.requests[0])
         self.profile.follow(results)
-        self._status = _status(outcome, results) + self._remark
-        self._job.say(self._status)
-        self._show_doubts(outcome)
-        if outcome.lazy:
-            self._lazy = outcome
+        self._show_findings(made)
+        if made.lazy:
+            self._lazy = made
+            self._handover.start(new[: len(made.results) + len(made.carried)])
             self._timer.start(_LAZY_CHECK_MS)
 
     def forget(self) -> None:
         """Drop the findings of the last run."""
         self._lazy, self._ids = None, []
         with suppress(RuntimeError):  # The window has gone, and taken these with it.
+            self._handover.finish()
             self._timer.stop()
             self.doubts.say("")
+            self.grain_button.hide()
 
-    def _results(self) -> list[Image]:
-        return [layer for each in self._ids if (layer := layer_with_id(self._viewer, each))]
-
-    def _show_doubts(self, outcome: NewLayers) -> None:
+    def _show_findings(self, made: NewLayers, *, in_status: bool = True) -> None:
         warning = get_theme(self._viewer.theme).warning.as_hex()
-        self.doubts.say("\n".join(outcome.doubts), mark=warning)
+        self.doubts.say("\n".join(made.doubts), mark=warning)
+        self.grain_button.visible = _KEPT_GRAIN in self.doubts.value
+        if in_status:
+            self._status = _status(made, self.last) + self._remark
+            self._job.say(self._status)
 
     def _check_lazy(self) -> None:
         if self._lazy is not None:
-            self._show_doubts(self._lazy)
-            if self._job.status.value == self._status:
-                self._status = _status(self._lazy, self._results()) + self._remark
-                self._job.say(self._status)
+            self._handover.check()
+            # Any other message in the status line is newer, and stays.
+            self._show_findings(self._lazy, in_status=self._job.status.value == self._status)
 
     def _update(self, _: Any = None) -> None:
-        self.buttons.visible = bool(current_results(self._viewer))
+        # The preview covers the last result, so that is neither plotted nor saved in its name.
+        if previewing := self._preview.box.value:
+            self.profile.stop()
+        self.buttons.visible = previewing or bool(current_results(self._viewer))
+        self.profile.button.visible = self.save_button.visible = not previewing
         self.save_button.enabled = not self._job.running
-        if self._ids and not self._results():
+        if self._ids and not self.last:
             self.forget()
 
     def _flip(self, _: Any = None) -> None:
+        self._handover.finish()
         with self._job.reporting():
-            viewer, chosen = self._viewer, self.profile.results if self.profile.line else None
-            sources = flip(viewer, chosen)
-            for result in (chosen or current_results(viewer))[:1]:
-                move_sliders_onto(viewer, (sources and source_of(viewer, result)) or result)
+            if self._preview.box.value and not self._preview.layers:
+                raise ValueError("There is no preview to set beside its source yet.")
+            after = "preview" if self._preview.layers else "result"
+            sources = self._preview.flip() if self._preview.layers else self._flip_results()
             if not self._job.running:
-                self._job.say("Before: the source." if sources else "After: the result.")
+                self._job.say("Before: the source." if sources else f"After: the {after}.")
+
+    def _flip_results(self) -> bool:
+        viewer, chosen = self._viewer, self.profile.results if self.profile.line else None
+        sources = flip(viewer, chosen)
+        for result in (chosen or current_results(viewer))[:1]:
+            move_sliders_onto(viewer, (sources and source_of(viewer, result)) or result)
+        return sources
 
     def _unbind(self) -> None:
         if self._flip in self._viewer.keymap.values():
@@ -129,7 +161,8 @@ class ResultTools:
             if path := ask_for_file(self._panel.native, _suggested(results), suffixes):
                 work = saving(path, results, overwrite=True)
                 saved = partial(self._saved, path, len(results))
-                self._job.start(work, saved, layers=results, text=f"Saving {path.name}…")
+                text = f"Saving {path.name}…"
+                self._job.start(work, saved, layers=results, text=text, writes=path.name)
 
     def _saved(self, path: Path, count: int, notes: tuple[str, ...]) -> None:
         channels = f", with {count} layers as its channels" if count > 1 else ""
@@ -137,18 +170,18 @@ class ResultTools:
         self._job.say(" ".join([f"Saved {path.name} as {title}{channels}.", *notes]))
 
 
-def _status(outcome: NewLayers, results: list[Image]) -> str:
+def _status(made: NewLayers, results: list[Image]) -> str:
     added = f"“{results[0].name}”" if len(results) == 1 else f"{len(results)} results"
-    if carried := len(outcome.carried):
-        added += f", and carried {_counted(carried, 'layer')} along"
+    if carried := len(made.carried):
+        added += f", and carried {carried} layer{'s' * (carried != 1)} along"
     words = [f"Added {added}."]
-    if outcome.outliers:
-        so_far = " so far" if outcome.lazy else ""
-        words.append(f"Filled {_counted(outcome.outliers, 'hot or invalid pixel')}{so_far}.")
-    if outcome.lazy:
-        waiting = any(layer.visible and not layer.loaded for layer in results)
-        words.append("Computing what is on screen…" if waiting else "It is computed as you browse.")
-    return " ".join(words)
+    if made.lazy:
+        share = sum(map(share_drawn, results)) / max(len(results), 1)
+        waiting = f"Computing what is on screen… {share:.0%}."
+        words.append(waiting if share < 1 else "It is computed as you browse.")
+    if made.lazy and made.changes:
+        words.append("So far:")
+    return " ".join([*words, *made.changes])
 
 
 def _on_sizes(resized: list[Image]) -> str:
@@ -158,10 +191,6 @@ def _on_sizes(resized: list[Image]) -> str:
     layers = f"“{resized[0].name}”" if len(resized) == 1 else f"{len(resized)} layers"
     whose = "the file's" if from_files else "your"
     return f" Put {whose} pixel sizes on {layers}, so that the proportions are true."
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def _suggested(results: list[Image]) -> str:

@@ -16,19 +16,18 @@ from ...geometry import Rotate
 from ...motion import Stabilise
 from ...pipeline import Recipe, Settings, recipe_of
 from ..controls._advanced_form import AdvancedForm
-from ..controls._choosers import DenoiserChooser
+from ..controls._choosers import DenoiserChooser, MethodForm
 from ..controls._follow import SelectedLayers
 from ..controls._job import JobBar, debounced
 from ..controls._memory import remember, remembered, restore, state_of
 from ..controls._noise_form import NoiseForm
-from ..controls._panel import Column, Note, Panel, Row, shortened
+from ..controls._panel import Menu, Note, Panel, Row, shortened
 from ..controls._save_dialog import ask_for_file
 from ..controls._scope import ScopeForm
 from ..controls._shared import announce
-from ..controls._stage import dismiss_stages
+from ..controls._temporary import dismiss_temporary_layers
 from ..controls._transform_chooser import TransformChooser
 from ..layers._geometry import steps_of
-from ..layers._put_on_layer import show_true_proportions
 from ..layers._request import Request, prepare
 from ..layers._run import NewLayers, Run, compute_run, prepare_run
 from ..layers._script import script_of
@@ -41,7 +40,7 @@ from ._preview import NotYet, Preview
 from ._result_tools import ResultTools
 
 _RECIPE_FILES = "Recipes (*.json);;All files (*)"
-_REMEMBERED = ("transform", "denoiser", "noise", "maps", "advanced")
+_REMEMBERED = ("transform", "denoiser", "method", "noise", "maps", "advanced")
 """The forms that hold from one start of napari to the next. The axes belong to each image."""
 _MOST_NAMES = 4
 
@@ -63,25 +62,23 @@ class DenoiseWidget(Panel):
         self.denoiser = DenoiserChooser()
         self.noise = NoiseForm(self)
         self.maps = MapsForm(self)
-        self.advanced = AdvancedForm()
+        self.method = MethodForm()
+        self.advanced = AdvancedForm(self.method)
         self.takes_results = CheckBox(
             text="Process results again",
             tooltip="Unticked, a selected result stands for its source, so Run starts afresh.",
-        )
-        self.reset_button = PushButton(text="Reset", tooltip="Put every field back to its default.")
-        self.save_button = PushButton(text="Save recipe…", tooltip="Save these settings as JSON.")
-        self.load_button = PushButton(text="Load recipe…", tooltip="Load saved settings.")
-        self.copy_button = PushButton(
-            text="Copy as Python", tooltip="Copy a script that repeats this run."
         )
         self.run_button = PushButton(text="Run", tooltip="Add the results as new layers.")
         self.estimate = NoiseEstimate(self, self.noise.estimate, self._samples)
         self.preview = Preview(self, self._previewed)
         self.drift = DriftPath(self, self._requests, self.preview.refresh)
-        self.results = ResultTools(self, self.job)
+        self.results = ResultTools(self, self.job, self.preview)
         self.folder = FolderForm(self, self.job, self._for_folder)
+        self._make_menu()
         self._lay_out()
         self._adapting = False
+        self._overruled: set[Any] = set()
+        """The images whose grain the user has called noise, by a click on the doubt."""
         self._defaults = self._stored = state_of(self._remembered_forms)
         self._saved_later = debounced(self, self._remember)
         self._connect()
@@ -92,14 +89,10 @@ class DenoiseWidget(Panel):
     def _lay_out(self) -> None:
         self.advanced.section.content.append(self.takes_results)
         self.transform.insert(1, self.drift.view)
-        buttons = Column(
-            Row(self.save_button, self.load_button, self.copy_button),
-            Row(self.folder.button, self.reset_button),
-        )
-        forms = self.transform, self.estimate.hint, self.denoiser, self.noise, self.maps
-        self.body.extend([self.heading, self.scope, *forms, self.advanced, buttons, self.folder])
+        forms = self.transform, self.estimate.hint, self.denoiser, self.method, self.noise
+        self.body.extend([self.heading, self.scope, *forms, self.maps, self.advanced, self.folder])
         # Run comes last, so that it stays under the pointer as messages come and go.
-        last = Row(self.preview.box, self.run_button)
+        last = Row(self.preview.box, self.run_button, self.menu)
         last.native.layout().setStretch(1, 1)
         self.footer.extend([self.job, self.preview.note, self.results.view, last])
 
@@ -116,10 +109,17 @@ class DenoiseWidget(Panel):
         self.hidden.connect(self._remember)
         self.closed.connect(self._remember)
         self.run_button.clicked.connect(self._run)
-        self.reset_button.clicked.connect(self._reset)
-        self.save_button.clicked.connect(self._save_recipe)
-        self.load_button.clicked.connect(self._load_recipe)
-        self.copy_button.clicked.connect(self._copy)
+        self.results.grain_button.clicked.connect(self._remove_grain)
+
+    def _make_menu(self) -> None:
+        self.menu = menu = Menu("More", "Folders, recipes, Python and Reset.")
+        self.folder_action = menu.add(
+            "Process folder…", "Run these settings on every image in it.", self._choose_folder
+        )
+        self.save_action = menu.add("Save recipe…", "Save these settings.", self._save_recipe)
+        self.load_action = menu.add("Load recipe…", "Load saved settings.", self._load_recipe)
+        self.copy_action = menu.add("Copy as Python", "A script that repeats this run.", self._copy)
+        self.reset_action = menu.add("Reset", "Put every field back to its default.", self._reset)
 
     def request(self) -> Request:
         """Return what Run would do to the first image, or raise and say what is in the way."""
@@ -137,6 +137,7 @@ class DenoiseWidget(Panel):
             steps = bare if own == settings.transform else steps
         self.transform.value, self.denoiser.value = steps, settings.denoiser
         self.noise.load(settings)
+        self.method.load(settings.method)
         self.advanced.load(settings)
         self._adapt()
         self.unfold_changed_sections()
@@ -153,12 +154,17 @@ class DenoiseWidget(Panel):
 
     def _remember(self) -> None:
         with suppress(RuntimeError):  # The window is closing, and has deleted the fields.
-            if self._remembers and (state := state_of(self._remembered_forms)) != self._stored:
+            state = state_of(self._remembered_forms)
+            if self._overruled:
+                state["noise"]["grain"] = Settings.grain
+            if self._remembers and state != self._stored:
                 self._stored = state
                 remember(state)
 
     def _restore(self, state: dict[str, Any]) -> None:
         restore(self._remembered_forms, state)
+        self.transform.layer_id = None  # The choice was made for an image of last time.
+        self._adapt()
         self._stored = state_of(self._remembered_forms)
         self.unfold_changed_sections()
         if self._stored != self._defaults:
@@ -183,6 +189,7 @@ class DenoiseWidget(Panel):
     def _prepared(self, transform: Any, **extras: Any) -> Run:
         images = self._images()
         keywords = self.scope.keywords | self.noise.keywords | self.advanced.keywords | extras
+        keywords["method"] = self.method.choice.value
         keywords["seen_on"] = self._seen_on(transform)
         return prepare_run(self.viewer, images, transform, self.denoiser.value, **keywords)
 
@@ -195,7 +202,7 @@ class DenoiseWidget(Panel):
     def _samples(self) -> list[Request]:
         """Return requests with the samples of a run, even while other fields are invalid."""
         mosaic, keywords = self.transform.mosaic, self.scope.keywords | self.noise.keywords
-        keywords["hot_pixels"] = self.advanced.inputs["hot_pixels"].value
+        keywords |= {name: self.advanced.inputs[name].value for name in ("hot_pixels", "stripes")}
         keywords["seen_on"] = self.selected.seen_on(None, self.noise.missing.layer)
         return [prepare(self.viewer, layer, mosaic, **keywords) for layer in self.selected.images]
 
@@ -219,17 +226,23 @@ class DenoiseWidget(Panel):
         try:
             if images := self.selected.images:
                 self.scope.adapt(images[0], self.transform, images[1:])
+                # What was noise in one image may be the specimen in the next.
+                if self._overruled and images[0].unique_id not in self._overruled:
+                    self.noise.grain.value = Settings.grain
+            if self.noise.grain.value != "noise":
+                self._overruled = set()
             carried = self._carried()
             on_result = self.selected.seen_on(None, *carried)
             self.heading.say(self.selected.problem or _summary(images, carried, on_result))
             self.maps.adapt(several=len(images) > 1)
-            moves = self.transform.moves
-            self.advanced.adapt(self.denoiser.kind.value, ndim=self.scope.ndim, moves=moves)
+            self.method.adapt(self.denoiser.kind.value, self.scope.ndim)
+            self.advanced.adapt(moves=self.transform.moves)
         finally:
             self._adapting = False
         if not self.job.running:
             self.job.say("")
         self._enable_buttons()
+        self.preview.reveal()
         for follower in (self.estimate, self.drift, self.preview):
             follower.refresh()
         self._saved_later.throttle()
@@ -254,9 +267,11 @@ class DenoiseWidget(Panel):
 
     def _enable_buttons(self) -> None:
         ready = bool(self.selected.images)
-        self.run_button.enabled = self.folder.button.enabled = ready and not self.job.running
-        for button in (self.save_button, self.load_button, self.copy_button):
-            button.enabled = ready
+        self.run_button.enabled = ready and not self.job.running
+        self.results.grain_button.enabled = not self.job.running
+        self.folder_action.setEnabled(self.run_button.enabled)
+        for action in (self.save_action, self.load_action, self.copy_action):
+            action.setEnabled(ready)
 
     def _run(self) -> None:
         with self.job.reporting():
@@ -265,22 +280,30 @@ class DenoiseWidget(Panel):
             self.drift.pause()
             self.results.forget()
             layers = [*self.selected.images, *self._carried()]
-            dismiss_stages(self.viewer)
+            dismiss_temporary_layers(self.viewer)
             self.job.start(partial(compute_run, run), partial(self._add, run), layers=layers)
 
-    def _add(self, run: Run, outcome: NewLayers) -> Iterator[None]:
+    def _add(self, run: Run, made: NewLayers) -> Iterator[None]:
         new: list[Any] = []
-        for layer in showing(self.viewer, outcome):
+        for layer in showing(self.viewer, made):
             new += [layer] * (layer is not None)
             yield
-        results = [layer for layer in new[: len(outcome.results)] if layer in self.viewer.layers]
-        resized = show_true_proportions(self.viewer, run.requests)
-        self.drift.take(list(run.requests), outcome.drift)
-        self.results.report(outcome, results, resized)
+        self.drift.take(list(run.requests), made.drift)
+        self.results.report(run, made, new)
+
+    def _remove_grain(self) -> None:
+        """Overrule the doubt, for the images that raised it."""
+        self.viewer.layers.selection = set(self.results.last)
+        self.noise.grain.value = "noise"
+        self._overruled = {layer.unique_id for layer in self.selected.images}
+        self._run()
 
     def _recipe(self) -> Recipe:
         # The 8 bits that suit this layer's colours would clip another image.
         return recipe_of(replace(self.request().settings, dtype=self.advanced.keywords["dtype"]))
+
+    def _choose_folder(self) -> None:
+        self.folder.button.native.click()
 
     def _for_folder(self) -> tuple[Recipe, Request, Any]:
         return self._recipe(), self.request(), self.transform.value

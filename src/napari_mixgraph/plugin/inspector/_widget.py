@@ -16,7 +16,7 @@ from ..controls._job import JobBar, debounced
 from ..controls._panel import Form, Note, Panel, Row
 from ..controls._plot import Plot
 from ..controls._save_dialog import ask_for_file
-from ..controls._stage import Stage
+from ..controls._temporary import TemporaryLayers
 from ..layers._lineage import METADATA
 from ..layers._request import Request, request_of
 from ..layers._selection import add_quietly, layer_with_id
@@ -64,7 +64,7 @@ class InspectorWidget(Panel):
         self.footer.extend([Row(self.export_button, self.clear_button), self.job])
         self.drawing: Drawing | None = None
         self._result_id: str | None = None
-        self._stage = Stage(self)
+        self._temporary = TemporaryLayers(self)
         self._tidy = debounced(self, self._remove_orphans)
 
         self.channel.changed.connect(self._inspect_again)
@@ -73,7 +73,7 @@ class InspectorWidget(Panel):
         self.export_button.clicked.connect(self._export)
         self.clear_button.clicked.connect(self._clear)
         self.hidden.connect(self._clear)
-        self._stage.dismissed.connect(self._clear)
+        self._temporary.dismissed.connect(self._clear)
         self.closed.connect(self._on_closed)
         self.viewer.mouse_drag_callbacks.append(self._on_mouse)
         self.listen(self.viewer.layers.events.inserted, self._on_layers)
@@ -117,7 +117,7 @@ class InspectorWidget(Panel):
     def _show(self, identity: str, request: Request, pixel: Any, graph: PixelGraph) -> None:
         result = layer_with_id(self.viewer, identity)
         if identity != self._result_id:
-            self._stage.empty()
+            self._temporary.empty()
         self.drawing = None  # Offering other views must not draw the last graph again.
         self.view.offer(_VIEWS if graph.group is None else [*_VIEWS, _GROUP_VIEW])
         self.drawing = Drawing(graph, pixel, request.axes, request.placement)
@@ -140,18 +140,18 @@ class InspectorWidget(Panel):
             new = self.drawing.group()
         else:
             new = self.drawing.patch(self.lines.value, whole=view == "patch")
-        old = self._stage.layers
+        old = self._temporary.layers
         if refill(old, new):
             new, added = old, []
         else:
-            self._stage.empty()
+            self._temporary.empty()
             added = new
         result = layer_with_id(self.viewer, self._result_id)
         covering = [over for over in layers[layers.index(result) + 1 :] if isinstance(over, Image)]
-        self._stage.show([], hide=covering)  # Leave the grid first, or each layer gets a cell.
+        self._temporary.show([], hide=covering)  # Leave the grid first, or each layer gets a cell.
         for layer in added:
             add_quietly(self.viewer, layer)
-        self._stage.show(added, hide=[])
+        self._temporary.show(added, hide=[])
         if self.zoom.value:
             self.viewer.fit_to_view(layers=new)
 
@@ -174,19 +174,19 @@ class InspectorWidget(Panel):
     def _clear(self) -> None:
         self.job.cancel("")
         self.drawing = self._result_id = None
-        self._stage.clear()
+        self._temporary.clear()
         self._adapt()
 
     def _on_layers(self, event: Any) -> None:
         if event.type == "removed" and str(event.value.unique_id) == self._result_id:
             self.drawing = self._result_id = None
-            self._stage.restore()
+            self._temporary.restore()
             self._tidy.throttle()  # Not now: napari may be about to delete the graph's layers too.
         self._adapt()
 
     def _remove_orphans(self) -> None:
         if self.drawing is None:
-            self._stage.empty()
+            self._temporary.empty()
 
     def _on_closed(self) -> None:
         self.drawing = None

@@ -63,9 +63,13 @@ class NewLayers:
         return any(plan.lazy for plan in self.plans)
 
     @property
-    def outliers(self) -> int:
-        """How many hot pixels and no-data markers were filled."""
-        return sum(plan.report.outliers for plan in self.plans)
+    def changes(self) -> tuple[str, ...]:
+        """What the steps before the filter did, such as filling hot pixels, in sentences."""
+        return tuple(
+            f"“{title}”: {change}" if len(self.plans) > 1 else change
+            for title, plan in zip(self.titles, self.plans, strict=True)
+            for change in plan.report.changes
+        )
 
     @property
     def doubts(self) -> tuple[str, ...]:

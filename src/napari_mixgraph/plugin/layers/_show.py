@@ -1,7 +1,7 @@
 """Add the layers of a run to the viewer, and decide what is then visible and selected."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from napari.components import ViewerModel
@@ -19,26 +19,22 @@ def add(viewer: ViewerModel, outcome: NewLayers) -> list[Layer]:
     return list(_adding(viewer, outcome))
 
 
-def show(viewer: ViewerModel, outcome: NewLayers) -> list[Layer]:
-    """Add the layers as the widget does: the results alone are seen, and they are selected.
-
-    The hidden maps of earlier runs on the same images are removed, to keep the list short.
-    """
-    return [layer for layer in showing(viewer, outcome) if layer is not None]
-
-
 def showing(viewer: ViewerModel, outcome: NewLayers) -> Iterator[Layer | None]:
-    """Do what `show` does in steps, each of which yields its new layer, or None if it has none.
+    """Add the layers as the widget does: the results are selected, and replace their sources.
 
-    napari takes a tenth of a second or more to add or remove a layer. A widget that takes one step
-    at each turn of the event loop keeps the window alive meanwhile.
+    Lazy results have nothing to show yet, so hiding their sources is left to the caller. The hidden
+    maps of earlier runs on the same images are removed, to keep the list short.
+
+    napari takes a tenth of a second or more to add or remove a layer. So this works in steps, each
+    of which yields its new layer or None, and a widget takes one at each turn of the event loop.
     """
     adding, count = _adding(viewer, outcome), len(outcome.results)
     new: list[Layer] = []
     for layer in itertools.islice(adding, count + len(outcome.carried)):
         new.append(layer)
         yield layer
-    hide_sources(viewer, new)
+    if not outcome.lazy:
+        hide_sources(viewer, new)
     if results := [layer for layer in new[:count] if layer in viewer.layers]:
         # The layer list scrolls to the active layer, and not to a selection of several.
         viewer.layers.selection.active = results[-1]
@@ -81,6 +77,16 @@ def hide_sources(viewer: ViewerModel, new: list[Layer]) -> None:
             lineage.source_id in sources or lineage.image_id in images
         )
         if layer not in new and (earlier or str(layer.unique_id) in sources):
+            layer.visible = False
+
+
+def show_sources(viewer: ViewerModel, source_ids: Collection[str]) -> None:
+    """Show the layers with these ids, and hide whatever was made from them."""
+    for layer in viewer.layers:
+        lineage = lineage_of(layer)
+        if str(layer.unique_id) in source_ids:
+            layer.visible = True
+        elif lineage is not None and lineage.image_id in source_ids:
             layer.visible = False
 
 

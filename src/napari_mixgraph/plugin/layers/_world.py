@@ -1,5 +1,6 @@
 """Where a layer's pixels lie in the viewer's world."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -148,6 +149,13 @@ def matching_axes(other: Layer, shape: tuple[int, ...], channel_axis: int | None
     if isinstance(other, Labels) and tuple(other.level_shapes[0]) == shape[-other.ndim :]:
         return every
     return tuple(axis for axis in every if axis != channel_axis)
+
+
+def extent(matrix: Matrix, shape: Sequence[int]) -> Matrix:
+    """Return the least and the greatest world coordinates of an array's pixels, (2, ndim)."""
+    corners = np.array(list(itertools.product(*((0, size - 1) for size in shape), [1])))
+    world = corners @ matrix[:-1].T
+    return np.array([world.min(axis=0), world.max(axis=0)])
 
 
 def homogeneous_part(axes: LayerAxes) -> tuple[NDArray[np.intp], ...]:

@@ -13,21 +13,21 @@ from ._panel import Panel
 _GRID = ("stride", "shape", "spacing", "enabled")
 _CAMERA = ("center", "zoom")
 _GRID_SPACING = 4
-_in_view: "WeakKeyDictionary[Stage, int]" = WeakKeyDictionary()
-"""The stages that have taken a view, in the order that they did, with the id of their viewer."""
+_in_view: "WeakKeyDictionary[TemporaryLayers, int]" = WeakKeyDictionary()
+"""The owners that have taken a view, in the order that they did, with the id of their viewer."""
 
 
-def dismiss_stages(viewer: Any) -> None:
+def dismiss_temporary_layers(viewer: Any) -> None:
     """Ask every panel that has taken the view of `viewer` to give it back, the last one first."""
-    for stage, identity in reversed(list(_in_view.items())):
+    for owner, identity in reversed(list(_in_view.items())):
         if identity == id(viewer):
-            stage.dismissed.emit()
+            owner.dismissed.emit()
 
 
-class Stage:
+class TemporaryLayers:
     """Owns temporary layers. They go when the panel closes, unless the user has renamed them."""
 
-    changed = Signal(description="The stage has taken the view, or has given it back.")
+    changed = Signal(description="The view was taken, or was given back.")
     dismissed = Signal(description="Another panel needs the view, so the owner should clear.")
 
     def __init__(self, panel: Panel) -> None:
@@ -35,12 +35,16 @@ class Stage:
         self._owned: list[str] = []
         self._hidden: list[str] = []
         self._view: list[tuple[Any, str, Any]] = []
+        self._selected: list[str] = []
+        """The last selection of the user's own layers."""
+        self._note_selection()
         self._viewer.layers.events.connect(self._on_layer_event)
+        panel.listen(self._viewer.layers.selection.events.changed, self._note_selection)
         panel.closed.connect(self._close)
 
     @property
     def layers(self) -> list[Any]:
-        """The layers that are on the stage."""
+        """The layers that are owned."""
         return self._found(self._owned)
 
     def show(self, layers: Iterable[Layer], hide: Iterable[Layer], columns: int = 0) -> None:
@@ -65,6 +69,8 @@ class Stage:
     def empty(self) -> None:
         """Remove the layers, and leave the view as it is for the next ones."""
         layers, self._owned = self.layers, []
+        if self._viewer.layers.selection & set(layers):  # napari would select any other layer.
+            self._viewer.layers.selection = set(self._found(self._selected))
         if layers:
             with self._viewer.layers.batched_update():  # Or napari collects garbage after each.
                 for layer in layers:
@@ -84,6 +90,11 @@ class Stage:
         for part, name, value in view:
             setattr(part, name, value)
         self.changed.emit()
+
+    def _note_selection(self, _: Any = None) -> None:
+        selection = self._viewer.layers.selection
+        if selection and not any(TEMPORARY in layer.metadata for layer in selection):
+            self._selected = [str(layer.unique_id) for layer in selection]
 
     def _found(self, identities: list[str]) -> list[Any]:
         layers = (layer_with_id(self._viewer, identity) for identity in identities)

@@ -1,8 +1,12 @@
 """Recognise the raw frame of a colour camera, to suggest demosaicing it."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
+_REACH = 256
+"""Pixels around the middle that are looked at. More would read more of a lazy image."""
 _BLOCK = 16
 """Pixels a side. Larger blocks average more noise away, but blur patches of opposite colour."""
 _LEAST_BLOCKS = 4
@@ -41,3 +45,17 @@ def bayer_patterns(plane: NDArray[np.floating]) -> tuple[str, ...]:
 
 def _size(values: NDArray[np.floating]) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def looks_like_mosaic(data: Any) -> bool:
+    """Return whether the middle of an array looks like a mosaic. A lazy array is not read."""
+    if not isinstance(data, np.ndarray):
+        return False
+    plane = data[tuple(size // 2 for size in data.shape[:-2])]
+    return bool(bayer_patterns(plane[tuple(map(middle_of, plane.shape))].astype(float)))
+
+
+def middle_of(size: int) -> slice:
+    """Return the middle of an axis. It starts at an even pixel, to keep a mosaic's phase."""
+    start = max(size // 2 - _REACH, 0) // 2 * 2
+    return slice(start, start + 2 * _REACH)
