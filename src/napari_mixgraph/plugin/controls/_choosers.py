@@ -14,10 +14,10 @@ _TITLES = {
 }
 METHOD_WORDS = {
     "auto": ("whichever suits", "Joint or separable, as suits the filter and the transform."),
-    "joint": ("both in one step", "Denoise on the new grid, knowing how resampling changed noise."),
-    "sequential": ("resample, then denoise", "Denoise as if nothing had been resampled."),
-    "separable": ("denoise, then resample", "Denoise on the image's own grid."),
-    "published": ("the paper's experiment", "It interpolates linearly."),
+    "joint": ("both at once", "Denoise on the new grid, knowing how resampling changed noise."),
+    "sequential": ("resample first", "Denoise as if nothing had been resampled."),
+    "separable": ("denoise first", "Denoise on the image's own grid."),
+    "published": ("the paper's", "The paper's own experiment, with linear interpolation."),
 }
 """For each method, what it does in a few words, and in a sentence."""
 
@@ -45,7 +45,7 @@ class MethodForm(Form):
 
 def _methods(*, publishable: bool) -> list[tuple[str, str]]:
     names = [str(name) for name in METHODS if publishable or name != Method.PUBLISHED]
-    return [(f"{name}: {METHOD_WORDS[name][0]}", name) for name in names]
+    return [(f"{METHOD_WORDS[name][0]} ({name})", name) for name in names]
 
 
 class DenoiserChooser(Column):

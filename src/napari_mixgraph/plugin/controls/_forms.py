@@ -102,7 +102,7 @@ def spin_box(suffix: str, **options: Any) -> FloatSpinBox:
     box.native.setDecimals(3)
     box.native.setSuffix(suffix)
     line = box.native.findChild(QLineEdit)
-    line.installEventFilter(_NoTrailingZeros(line))
+    line.installEventFilter(_NoTrailingZeros(box.native))
     return box
 
 

@@ -18,7 +18,7 @@ from ._window import is_behind_a_tab, settle_in
 # Widths follow the font, which napari sets only once the widget is docked.
 _LABEL_STYLE = ".QLabel { min-width: 6em; max-width: 6em; }"
 _FLAT_STYLE = "QPushButton { text-align: left; background: none; }"
-_PANEL_CHARACTERS = 48
+_PANEL_CHARACTERS = 54
 _NAME_CHARACTERS = 24
 _SPACING = 4
 _LAYOUT_MS = 50
