@@ -3,7 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from napari_mixgraph.runtime import _bands, blur, correlate, double, halve, pixelwise
+from napari_mixgraph.runtime import _bands, blur, correlate, double, halve
+from napari_mixgraph.solvers.patch_graph._formulas import mixed
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -49,7 +50,7 @@ def test_bands_give_what_the_whole_image_does(monkeypatch):
 
     def results():
         twice = double(halve(image), image.shape[1:])
-        return blur(image, 2), twice, pixelwise(lambda a, b, c: a * b + c, image, twice, 2)
+        return blur(image, 2), twice, mixed(image, twice, image[::-1])
 
     whole = results()
     monkeypatch.setattr(_bands, "_BAND", 500)

@@ -1,7 +1,7 @@
 """Compilation, threads, small files, and the kernels' vector and matrix routines. Internal."""
 
 from ._arrays import Doubles, Flags, Floats, Singles
-from ._bands import by_rows, pixelwise
+from ._bands import by_rows, pixel_kernel
 from ._blas import serial_blas
 from ._files import save_file
 from ._filters import blur, correlate, gaussian, mirrored
@@ -12,15 +12,16 @@ from ._matrices import (
     LARGEST,
     ROUNDING,
     STRIDE,
+    clear,
     factorise,
     multiply,
     pack,
     pivot,
     ridge,
+    scratch,
     solve,
     transpose,
     unpack,
-    workspace,
 )
 from ._progress import Progress, is_exiting, part_of, silent, step_of
 from ._simd import (
@@ -58,6 +59,7 @@ __all__ = [
     "blur",
     "borrowing_kernel",
     "by_rows",
+    "clear",
     "copy_segment",
     "correlate",
     "count_below",
@@ -79,11 +81,12 @@ __all__ = [
     "pack",
     "part_of",
     "pivot",
-    "pixelwise",
+    "pixel_kernel",
     "ridge",
     "run_all",
     "run_tasks",
     "save_file",
+    "scratch",
     "serial_blas",
     "silent",
     "software_version",
@@ -97,5 +100,4 @@ __all__ = [
     "total",
     "transpose",
     "unpack",
-    "workspace",
 ]

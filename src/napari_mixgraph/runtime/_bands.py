@@ -1,12 +1,13 @@
 """Spread work on a whole image over the cores, a band of rows at a time."""
 
-import math
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._jit import borrowing_kernel
 from ._threads import run_all
 
 # Pixels in a band. Fewer are done before another thread has woken, and more leave the cache.
@@ -27,22 +28,30 @@ def by_rows(work: Callable[..., None], rows: int, columns: int, *arguments: Any)
         pass
 
 
-def pixelwise(formula: Callable[..., NDArray[Any]], image: NDArray[Any], *others: Any) -> Any:
-    """Return ``formula(image, *others)``, which treats each pixel by itself, in `image`'s type.
+def pixel_kernel(loop: Callable[..., None]) -> Callable[..., Any]:
+    """Turn ``loop(out, image, *others)``, a loop over flat arrays, into a function of images.
 
-    Those of `others` that have the image's shape are cut into bands with it. Channels come first,
-    and every band has them all.
+    The function returns `out`, with the shape and type of `image`. Each of `others` is a number,
+    None or an array of that shape. One call does what would take numpy several, each of which
+    needs the GIL, and it spreads a large image over the cores.
     """
-    if image.size < 2 * _BAND:
-        return formula(image, *others).astype(image.dtype, copy=False)
-    out = np.empty(image.shape, image.dtype)
+    compiled = borrowing_kernel(loop)
 
-    def work(start: int, stop: int) -> None:
-        parts = (
-            each[:, start:stop] if getattr(each, "shape", None) == image.shape else each
-            for each in (image, *others)
-        )
-        out[:, start:stop] = formula(*parts)
+    def band(start: int, stop: int, arguments: list[Any]) -> None:
+        compiled(*[a[start:stop] if isinstance(a, np.ndarray) else a for a in arguments])
 
-    by_rows(work, image.shape[1], len(image) * math.prod(image.shape[2:]))
-    return out
+    @wraps(loop)
+    def function(image: NDArray[Any], *others: Any) -> NDArray[Any]:
+        out = np.empty(image.shape, image.dtype)
+        arguments = [out, image, *others]
+        for index, argument in enumerate(arguments):
+            if isinstance(argument, np.ndarray):
+                assert argument.shape == out.shape, "The loop checks no bounds."
+                arguments[index] = argument.ravel()
+        if out.size < 2 * _BAND:
+            compiled(*arguments)
+        else:
+            by_rows(band, out.size, 1, arguments)
+        return out
+
+    return function

@@ -5,6 +5,7 @@ rows up to the next multiple of `BLOCK` and columns up to the next multiple of `
 """
 
 import math
+import threading
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,13 +33,31 @@ STRIDE = LARGEST + LANES
 ROUNDING = np.float32(1e-6)
 """The share of its trace that `ridge` adds to a diagonal."""
 
+_own = threading.local()
+
 
 def workspace(count: int) -> Singles:
     """Return `count` zero matrices, one a row, aligned to cache lines."""
     size = count * STRIDE * STRIDE
     memory = np.zeros(size + LANES, np.float32)
-    start = -memory.__array_interface__["data"][0] // 4 % LANES
+    start = -memory.ctypes.data // 4 % LANES
     return memory[start : start + size].reshape(count, -1)
+
+
+def scratch(count: int) -> Singles:
+    """Return `count` matrices that belong to this thread. A kernel must `clear` them first."""
+    if len(getattr(_own, "matrices", ())) < count:
+        _own.matrices = workspace(count)
+    return _own.matrices[:count]
+
+
+@borrowing_kernel
+def clear(matrices: Singles) -> None:
+    """Set a stack of matrices to zero."""
+    for index in range(len(matrices)):
+        matrix = matrices[index]
+        for at in range(len(matrix)):
+            matrix[at] = 0
 
 
 def pack(matrix: NDArray[np.floating]) -> Singles:

@@ -13,17 +13,18 @@ from ...runtime import (
     STRIDE,
     Singles,
     borrowing_kernel,
+    clear,
     factorise,
     load,
     multiply,
     pivot,
     ridge,
+    scratch,
     solve,
     splat,
     store,
     total,
     transpose,
-    workspace,
 )
 from ._canvas import Addresses
 from ._pass import Filter, PatchPass
@@ -65,7 +66,7 @@ def across(patch_pass: PatchPass, is_approximate: bool = False) -> Filter:
             most_raised = _MOST_RAISED[is_approximate] if len(part) == 1 else 1.0
             _filter(
                 *(sums, corners, start, nodes, patch_pass.guide, layout),
-                *(factor, used, most_raised, len(part), workspace(5)),
+                *(factor, used, most_raised, len(part), scratch(5)),
             )
 
     return add
@@ -90,6 +91,7 @@ def _filter(
     A group lists the patches of one channel after another. `used` is 1 in the columns that hold a
     pixel. The variance of `noisy` is `factor`, or else 1.
     """
+    clear(work)
     patches, columns, gram, removed = work[0], work[1], work[2], work[3]
     means, deviations = work[4], work[4][STRIDE:]
     count, pixels = groups.shape[1], layout.pixels

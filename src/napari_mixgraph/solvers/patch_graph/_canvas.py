@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime import LANES, Singles, by_rows
+from ...runtime import LANES, Singles, borrowing_kernel, by_rows
 
 Addresses = NDArray[np.int64]
 
@@ -47,14 +47,24 @@ class Canvas:
     def draw(self, image: NDArray) -> Singles:
         """Return `image`, channels first, as a flat array."""
         flat = np.zeros(self.size, np.float32)
-        view = self.view(flat)
-        image = image if image.ndim == view.ndim else image[None]
-
-        def copy(start: int, stop: int) -> None:
-            view[:, start:stop] = image[:, start:stop]
-
-        by_rows(copy, self.shape[0], view[:, 0].size // 2)
+        pixels = np.ascontiguousarray(image, np.float32).reshape(-1, self.shape[-1])
+        # A mask has no channels, and is drawn as the first.
+        assert len(pixels) <= len(self._rows)
+        by_rows(_draw, len(pixels), self.shape[-1] // 2, flat, pixels, self._rows)
         return flat
+
+    def quotient(self, sums: Singles, weights: Singles, fallback: Singles) -> Singles:
+        """Return the image of one flat array over another, or `fallback` where that is zero."""
+        assert sums.shape == weights.shape == (self.size,)
+        out = np.empty((self.channels, *self.shape), np.float32)
+        lines = [image.reshape(len(self._rows), self.shape[-1]) for image in (out, fallback)]
+        by_rows(_divide, *lines[0].shape, *lines, sums, weights, self._rows)
+        return out
+
+    @cached_property
+    def _rows(self) -> Addresses:
+        """Where each row of an image starts, in C order."""
+        return self._first + self.offsets((*self.shape[:-1], 1), range(self.channels))
 
     def address(self, points: NDArray[np.integer]) -> Addresses:
         """Return the first channel's addresses of (..., ndim) indices."""
@@ -69,3 +79,28 @@ class Canvas:
         """Return the offsets of a patch's pixels from its corner, in C order, channels first."""
         within = self.steps @ np.indices(patch).reshape(len(patch), math.prod(patch))
         return np.add.outer(np.multiply(channels, self.channel_step), within).ravel()
+
+
+@borrowing_kernel
+def _draw(start: int, stop: int, flat: Singles, lines: Singles, rows: Addresses) -> None:
+    for row in range(start, stop):
+        line, target = lines[row], flat[rows[row] :]
+        for x in range(len(line)):
+            target[x] = line[x]
+
+
+@borrowing_kernel
+def _divide(
+    start: int,
+    stop: int,
+    out: Singles,
+    fallback: Singles,
+    sums: Singles,
+    weights: Singles,
+    rows: Addresses,
+) -> None:
+    for row in range(start, stop):
+        line, other, above, below = out[row], fallback[row], sums[rows[row] :], weights[rows[row] :]
+        for x in range(len(line)):
+            mean, kept = above[x] / below[x], other[x]
+            line[x] = mean if below[x] > 0 else kept

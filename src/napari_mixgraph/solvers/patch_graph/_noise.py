@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial, wraps
+from functools import cached_property, lru_cache, wraps
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...geometry import Interpolator, Window, shape_of, split, whole
 from ...noise import ChannelNoise
-from ...runtime import Doubles, Floats, Singles, gaussian, halve, pack, pixelwise, serial_blas
+from ...runtime import Doubles, Singles, gaussian, halve, pack, pixel_kernel, serial_blas
 
 # The variance, in photons, granted to the darkest area: a pilot cannot tell fewer from none.
 _DARK = 0.1
@@ -88,6 +88,19 @@ def _mean_variance(noise: ChannelNoise, weights: Doubles, ndim: int) -> float:
     return float(share)
 
 
+def _stacked(planes: list[Any]) -> Singles:
+    return planes[0][None] if len(planes) == 1 else np.stack(planes)
+
+
+@pixel_kernel
+def _raised_and_scaled(
+    out: Singles, variance: Singles, factor: Singles | None, floor: float, scale: float
+) -> None:
+    for at in range(len(out)):
+        value = (variance[at] + np.float32(floor)) * np.float32(scale)
+        out[at] = value if factor is None else value * factor[at]
+
+
 @dataclass(frozen=True)
 class GridNoise:
     """Each channel's noise Σ, on the grid of the samples themselves."""
@@ -103,25 +116,20 @@ class GridNoise:
 
     def variance(self, level: Singles, scale: float = 1.0) -> Singles:
         """Return `scale` times the variance of each pixel whose clean value is about `level`."""
-
-        def of_channel(channel: ChannelNoise, plane: Singles) -> Floats:
-            return channel.variance(plane) + _DARK * channel.gain**2
-
-        def formula(level: Singles, factor: Singles | None) -> Singles:
-            variance = self._by_channel(of_channel, level)
-            if factor is not None:
-                variance *= factor
-            return variance if scale == 1 else variance * scale
-
-        return pixelwise(formula, level, self.factor)
+        planes = []
+        for index, (channel, plane) in enumerate(zip(self.channels, level, strict=True)):
+            factor = None if self.factor is None else self.factor[index]
+            floor = _DARK * channel.gain**2
+            planes.append(_raised_and_scaled(channel.variance(plane), factor, floor, float(scale)))
+        return _stacked(planes)
 
     def stabilise(self, image: Singles) -> Singles:
         """Return the image on a scale where the variance of its noise is `factor`."""
-        return pixelwise(partial(self._by_channel, ChannelNoise.stabilise), image)
+        return _stacked(list(map(ChannelNoise.stabilise, self.channels, image)))
 
     def unstabilise(self, image: Singles) -> Singles:
         """Undo `stabilise` on a denoised image."""
-        return pixelwise(partial(self._by_channel, ChannelNoise.unstabilise), image)
+        return _stacked(list(map(ChannelNoise.unstabilise, self.channels, image)))
 
     def packed(self, patch: tuple[int, ...], channels: Sequence[int]) -> Singles:
         """Return `covariances` in the layout of the kernels."""
@@ -157,11 +165,6 @@ class GridNoise:
         """Return the noise of some of the channels."""
         factor = None if self.factor is None else self.factor[channels]
         return replace(self, channels=tuple(self.channels[c] for c in channels), factor=factor)
-
-    def _by_channel(self, function: Callable[..., Any], image: Singles) -> Singles:
-        """Return ``function(noise, plane)`` for each channel of an image."""
-        planes = list(map(function, self.channels, image))
-        return planes[0][None] if len(planes) == 1 else np.stack(planes)
 
     def _covariances(self, patch: tuple[int, ...], channel: ChannelNoise) -> Doubles:
         return channel.covariance(patch)[None]

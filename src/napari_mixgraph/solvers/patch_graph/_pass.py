@@ -16,7 +16,6 @@ from ...runtime import (
     Singles,
     borrowing_kernel,
     part_of,
-    pixelwise,
     run_all,
 )
 from ._canvas import Addresses, Canvas
@@ -89,8 +88,7 @@ class PatchPass:
         def run(references: Addresses, progress: Progress) -> Singles:
             """Add the groups of these references to the sums, and return each pixel's weight."""
             for start, totals in run_all(work, _jobs(references), progress):
-                sums[start : start + totals.shape[1]] += totals[0]
-                corners[start : start + totals.shape[1]] += totals[1]
+                _accumulate(sums[start:], corners[start:], totals)
             return coverage(corners, canvas, patch)
 
         # The lattice repeats after two steps, so tiles far apart share their tables.
@@ -111,11 +109,14 @@ class PatchPass:
             weights = run(lattices[0], part_of(progress, 0, _FIRST_SHARE))
             rest = _with_any_below(lattices[1], tips, weights, skip_weight)
             weights = run(rest, part_of(progress, _FIRST_SHARE, 1))
-        return pixelwise(_weighted_mean, canvas.view(sums), canvas.view(weights), fallback)
+        return canvas.quotient(sums, weights, fallback)
 
 
-def _weighted_mean(sums: Singles, weights: Singles, fallback: Singles) -> Singles:
-    return np.divide(sums, weights, out=fallback.copy(), where=weights > 0)
+@borrowing_kernel
+def _accumulate(sums: Singles, corners: Singles, totals: Singles) -> None:
+    for at in range(min(len(sums), totals.shape[1])):
+        sums[at] += totals[0, at]
+        corners[at] += totals[1, at]
 
 
 def _jobs(references: Addresses) -> list[Addresses]:

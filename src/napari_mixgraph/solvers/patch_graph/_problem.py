@@ -6,13 +6,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...runtime import Flags, Progress, Singles, blur, double, halve, part_of, pixelwise, step_of
+from ...runtime import Flags, Progress, Singles, blur, double, halve, part_of, step_of
 from ._across import across
+from ._formulas import difference, mixed, weighted_sum
 from ._noise import GridNoise
 from ._pass import PatchPass, Region
 from ._scales import (
     blurred_where_flat,
-    mixed,
     with_local_means,
     with_low_frequencies,
     without_false_detail,
@@ -87,7 +87,7 @@ class Problem:
         estimate, observed = self.refine(progress), self.region.usable
         if self.missing is not None:
             observed = ~self.missing if observed is None else observed & ~self.missing
-        removed = pixelwise(np.subtract, self.noisy, estimate)
+        removed = difference(self.noisy, estimate)
         if observed is not None:
             removed *= observed
         restore_spots(estimate, removed, self.noise, self.pixel_size)
@@ -121,7 +121,7 @@ class Problem:
         patch_pass = PatchPass(self._guide, settings, self.region, phase, self.noise.factor)
         noisy = self.noisy
         if settings.share != 1:
-            noisy = pixelwise(mixed, estimate, noisy, settings.share)
+            noisy = weighted_sum(estimate, noisy, 1 - settings.share, settings.share)
         if self.missing is not None:
             noisy = np.where(self.missing, estimate, noisy)
         return patch_pass, noisy
@@ -151,7 +151,7 @@ class Problem:
         assert self.pilot is not None
         stable = self.noise.stabilise(self.pilot)
         background = self._background(stable)
-        return stable if background is None else pixelwise(np.subtract, stable, background)
+        return stable if background is None else difference(stable, background)
 
     def _background(self, stable: Singles) -> Singles | None:
         # In a half-size image the blur would reach past a tile's margin.
@@ -182,7 +182,7 @@ class Problem:
         """Return the mix of each set's pass over `image`, and `fallback` where no set works."""
         sets = self.channel_sets
         if len(sets) == 1 and len(sets[0].channels) == len(image):
-            return pixelwise(mixed, fallback, run(self._parts[0], image, progress), sets[0].shares)
+            return mixed(fallback, run(self._parts[0], image, progress), sets[0].shares)
         result = fallback.copy()
         for index, (each, part) in enumerate(zip(sets, self._parts, strict=True)):
             estimate = run(part, image[each.channels], step_of(progress, index, len(sets)))
@@ -193,12 +193,12 @@ class Problem:
 
     def _across(self, stable: Singles, progress: Progress) -> Singles:
         background = self._background(stable)
-        detail = stable if background is None else pixelwise(np.subtract, stable, background)
+        detail = stable if background is None else difference(stable, background)
         patch_pass = PatchPass(detail, self.schedule.pilot, self.region, factor=self.noise.factor)
         add = across(patch_pass, any(c.curve or c.uneven for c in self.noise.channels))
         estimate = patch_pass.blend(add, detail, progress)
         if background is not None:
-            estimate += background
+            estimate = weighted_sum(estimate, background, 1.0, 1.0)
         return self.noise.unstabilise(estimate)
 
     def _within(self, estimate: Singles, progress: Progress, index: int) -> Singles:

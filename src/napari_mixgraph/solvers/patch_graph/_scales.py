@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from ...noise import ChannelNoise
-from ...runtime import Flags, Floats, Singles, blur, double, halve, halved_axes, pixelwise
+from ...runtime import Flags, Singles, blur, double, halve, halved_axes, pixel_kernel
+from ._formulas import mixed, ramp, squared_gap, weighted_sum
 from ._noise import GridNoise, blurred_variance, neighbour_correlation
 
 # The blur, in half-size pixels, of what the half-size estimate contributes. Less takes over its
@@ -47,9 +48,7 @@ def with_low_frequencies(image: Singles, coarse: Singles, noise: Sequence[Channe
         # Correlated noise passes for structure at full size, so more comes from `coarse`.
         width = max(_CROSSOVER - neighbour_correlation(channel), _LEAST_CROSSOVER)
         gap[index] = blur(gap[index : index + 1], width, axes)[0]
-    result = double(gap, image.shape[1:])
-    result += image
-    return result
+    return weighted_sum(image, double(gap, image.shape[1:]), 1.0, 1.0)
 
 
 def without_false_detail(
@@ -59,13 +58,13 @@ def without_false_detail(
 
     `smooth` is `coarse`, doubled.
     """
-    energies = pixelwise(_squared_gap, image, smooth, noise.factor)
+    energies = squared_gap(image, smooth, noise.factor, 0.0)
     trust = blur(halve(energies, halved_axes(image, coarse)), _AREA, mirror=False)
-    border = _residue_at_borders(coarse.shape[-2:])
+    border = _residue_at_borders(coarse.shape[1:])
     for energy, level, channel in zip(trust, coarse, noise.channels, strict=True):
-        residue = _RESIDUE + _RESIDUE_GROWTH * neighbour_correlation(channel) ** 3 + border
-        energy[...] = _exceeds(energy, residue * channel.variance(level))
-    return pixelwise(mixed, smooth, image, double(trust, image.shape[1:]))
+        residue = _RESIDUE + _RESIDUE_GROWTH * neighbour_correlation(channel) ** 3
+        energy[...] = _exceeds(energy, channel.variance(level), border, residue)
+    return mixed(smooth, image, double(trust, image.shape[1:]))
 
 
 def blurred_where_flat(
@@ -79,11 +78,12 @@ def blurred_where_flat(
     ndim = image.ndim - 1
     width = _FLAT_BLUR[ndim] / pixel_size
     smooth = blur(noisy, width)
-    energies = pixelwise(_squared_gap, image, smooth, noise.variance(smooth))
+    energies = squared_gap(image, smooth, noise.variance(smooth), 0.0)
     trust = blur(energies, max(width, _AREA), mirror=False)
     for energy, channel in zip(trust, noise.channels, strict=True):
-        energy[...] = ramp(energy / blurred_variance(channel, width, ndim), *_NOT_FLAT)
-    return pixelwise(mixed, smooth, image, trust)
+        left = blurred_variance(channel, width, ndim)
+        energy[...] = ramp(energy, left * _NOT_FLAT[0], left * _NOT_FLAT[1])
+    return mixed(smooth, image, trust)
 
 
 def with_local_means(
@@ -102,23 +102,13 @@ def with_local_means(
         for part in (removed, variance if observed is None else variance * observed)
     )
     parts = blur(np.divide(light, room, out=np.zeros_like(light), where=room > 0), width)
-    return pixelwise(lambda a, b, c: a + b * c, image, variance, double(parts, image.shape[1:]))
+    return _plus_product(image, variance, double(parts, image.shape[1:]))
 
 
-def mixed(first: Singles, second: Singles, share: Singles | float) -> Singles:
-    """Return `first` where `share` is 0, `second` where it is 1, and a blend between."""
-    return first + share * (second - first)
-
-
-def ramp(values: Floats, least: float, most: float) -> Singles:
-    """Return 0 for values up to `least`, 1 for those from `most` on, and a line between."""
-    line = np.minimum(np.maximum((values - least) / (most - least), 0), 1)
-    return line.astype(np.float32, copy=False)
-
-
-def _squared_gap(first: Singles, second: Singles, variance: Singles | None) -> Singles:
-    squares = np.square(first - second)
-    return squares if variance is None else squares / variance
+@pixel_kernel
+def _plus_product(out: Singles, image: Singles, first: Singles, second: Singles) -> None:
+    for at in range(len(out)):
+        out[at] = image[at] + first[at] * second[at]
 
 
 def _even(image: Singles) -> Singles:
@@ -128,14 +118,19 @@ def _even(image: Singles) -> Singles:
 
 
 @lru_cache(maxsize=8)
-def _residue_at_borders(shape: tuple[int, int]) -> Singles:
-    """Return a plane's further residue, from the share of a Gaussian that lies beyond its edges."""
-    inside = blur(np.ones((1, *shape), np.float32), _BORDER, mirror=False)[0]
+def _residue_at_borders(shape: tuple[int, ...]) -> Singles:
+    """Return the further residue, from the share of a Gaussian that lies beyond a plane's edges."""
+    inside = blur(np.ones(shape, np.float32), _BORDER, (-2, -1), mirror=False)
     return _BORDER_RESIDUE * (1 - inside) ** 2
 
 
-def _exceeds(values: Floats, limit: Floats) -> Floats:
-    """Return a smooth step from 0 to 1, which is one half where `values` equal `limit`."""
-    ratio = values / (values + limit + _TINY)
-    squared = np.square(ratio)
-    return squared / (squared + np.square(1 - ratio))
+@pixel_kernel
+def _exceeds(
+    out: Singles, energy: Singles, variance: Singles, border: Singles, residue: float
+) -> None:
+    """Give a smooth step from 0 to 1, which is one half where `energy` is what noise leaves."""
+    for at in range(len(out)):
+        limit = (np.float32(residue) + border[at]) * variance[at]
+        ratio = energy[at] / (energy[at] + limit + _TINY)
+        rest = np.float32(1) - ratio
+        out[at] = ratio * ratio / (ratio * ratio + rest * rest)

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from ...noise import ChannelNoise
 from ...runtime import Doubles, Singles, blur, halve, kernel, mirrored, run_all
+from ._formulas import ramp
 from ._noise import GridNoise, blurred_variance
-from ._scales import ramp
 
 # The standard deviations of the spots that are looked for, in samples, by number of axes. A spot
 # that lies between two of them loses about 6% of its significance.
@@ -93,8 +93,9 @@ def _find(
     variance *= _border_factor(points[:, 1 - estimate.ndim :], estimate.shape[1:], width)
     deviation = np.sqrt(variance) + np.finfo(np.float32).tiny
     significance = abs(height) / np.hypot(deviation, clutter)
-    weights = ramp(significance - _DARK_MARGIN * (height < 0), *_SIGNIFICANT)
-    weights *= ramp(lacking / deviation, *_LACKING)
+    significance -= _DARK_MARGIN * (height < 0)
+    weights = ramp(significance.astype(np.float32), *_SIGNIFICANT)
+    weights *= ramp((lacking / deviation).astype(np.float32), *_LACKING)
     return points[weights > 0], weights[weights > 0]
 
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime import Flags, Singles, blur, double, gaussian, halve, halved_axes, pixelwise
+from ...runtime import Flags, Singles, blur, double, gaussian, halve, halved_axes
+from ._formulas import ramp, squared_gap
 from ._noise import GridNoise, correlation_area, halved_variance
-from ._scales import ramp
 
 # The Gaussian width, in half-size pixels, of the area in which structure is looked for.
 _AREA = 2.0
@@ -63,11 +63,9 @@ def structure_in(
     that is counted twice would pass for structure.
     """
     axes, ndim = halved_axes(noisy, coarse), noisy.ndim - 1
-    detail = coarse - double(halve(coarse, axes), coarse.shape[1:])
-    detail = np.square(detail) / coarse_noise.variance(coarse)
-    excess = pixelwise(
-        lambda a, b, c: np.square(a - b) / c - 1, noisy, smooth, noise.variance(smooth)
-    )
+    coarser = double(halve(coarse, axes), coarse.shape[1:])
+    detail = squared_gap(coarse, coarser, coarse_noise.variance(coarse), 0.0)
+    excess = squared_gap(noisy, smooth, noise.variance(smooth), 1.0)
     if missing is not None:
         excess *= ~missing
         detail *= halve((~missing).astype(np.float32), axes) > 0
@@ -76,7 +74,7 @@ def structure_in(
     excess = blur(halve(excess, axes), _AREA, mirror=False)
     for plane, channel in zip(excess, noise.channels, strict=True):
         error = (2 * correlation_area(channel, ndim) / samples) ** 0.5
-        plane[...] = ramp(plane / max(error, _LEAST_ERROR), *_STANDARD_ERRORS)
+        plane[...] = ramp(plane, *(max(error, _LEAST_ERROR) * count for count in _STANDARD_ERRORS))
     found = np.maximum(excess, ramp(blur(detail, _AREA, mirror=False), *_COARSE_DETAIL))
     return double(found, noisy.shape[1:])
 

@@ -14,17 +14,18 @@ from ...runtime import (
     STRIDE,
     Singles,
     borrowing_kernel,
+    clear,
     factorise,
     load,
     multiply,
     ridge,
+    scratch,
     solve,
     splat,
     store,
     total,
     transpose,
     unpack,
-    workspace,
 )
 from ._canvas import Addresses
 from ._missing import complete
@@ -74,17 +75,17 @@ class WienerFilter:
         """Return the estimates of one group's patches, one a row, before they are blended."""
         sums, corners = np.zeros((2, self._pass.canvas.size), np.float32)
         patches = self._run(part, sums, corners, 0, group[None])
-        return unpack(patches, len(group), len(self.parts[part]) * self._pixels)
+        return unpack(patches, len(group), len(self.parts[part]) * self._pixels).copy()
 
     def _run(
         self, part: int, sums: Singles, corners: Singles, start: int, groups: Addresses
     ) -> Singles:
         layout, covariances = self._tables[part]
-        kinds = np.zeros(len(groups), np.int64)
+        kinds = groups[0, :0]
         if len(covariances) > 1:
             kinds = self._noise.kinds(self._pass.canvas.points(groups[:, 0]))
             assert kinds.max() < len(covariances)
-        work = workspace(4 if self._images[-1] is None else 8)
+        work = scratch(4 if self._images[-1] is None else 8)
         _filter(
             *(sums, corners, start, groups, *self._images, layout),
             *(covariances, kinds, self._is_white, work),
@@ -110,17 +111,18 @@ def _filter(
 ) -> None:
     """Add each group's estimates to `sums`.
 
-    K is the group's entry in `covariances`, which `kinds` picks, scaled to the group's mean patch
-    of `variance`. If `white`, that entry is the identity. Where `missing` is 1, `noisy` holds only
-    a first guess, which conjugate gradient improves.
+    K is the group's entry in `covariances`, which `kinds` picks unless it is empty, scaled to the
+    group's mean patch of `variance`. If `white`, that entry is the identity. Where `missing` is 1,
+    `noisy` holds only a first guess, which conjugate gradient improves.
     """
+    clear(work)
     learned, patches, system, vectors = work[0], work[1], work[2], work[3]
     # Matrices that are done with are used again, so that they stay in the processor's first cache.
     solved, removed = learned, system
     mean, deviation, inverse = 0, STRIDE, 2 * STRIDE
     count, pixels = groups.shape[1], layout.pixels
     for index in range(len(groups)):
-        group, covariance = groups[index], covariances[kinds[index]]
+        group, covariance = groups[index], covariances[kinds[index] if len(kinds) else 0]
         mean_patch(vectors, variance, group, layout)
         for pixel in range(pixels):
             vectors[deviation + pixel] = np.sqrt(vectors[mean + pixel])
