@@ -3,15 +3,18 @@
 The libraries behind the formats are slow to import, so each is imported when it is first needed.
 """
 
-from ._image import UNNAMED, ChannelDisplay, Image
-from ._read import describe_file, is_image, is_zarr, read_images
+from ._image import COLOUR_NAMES, UNNAMED, ChannelDisplay, Image, shown_colours
+from ._plate import adding_field, require_own_plate
+from ._read import describe_file, is_image, is_url, is_zarr, read_images
 from ._record import RECORD_KEY, record_of
 from ._regrid import Regrid, regrid, result_steps
+from ._stack import read_stacks
 from ._staging import require_room
 from ._units import SPACE, AxisStep, make_step
 from ._write import FORMATS, bytes_needed, format_of, write_image
 
 __all__ = [
+    "COLOUR_NAMES",
     "FORMATS",
     "RECORD_KEY",
     "SPACE",
@@ -20,16 +23,21 @@ __all__ = [
     "ChannelDisplay",
     "Image",
     "Regrid",
+    "adding_field",
     "bytes_needed",
     "describe_file",
     "format_of",
     "is_image",
+    "is_url",
     "is_zarr",
     "make_step",
     "read_images",
+    "read_stacks",
     "record_of",
     "regrid",
+    "require_own_plate",
     "require_room",
     "result_steps",
+    "shown_colours",
     "write_image",
 ]

@@ -1,15 +1,28 @@
 """An image as a file holds it: pixels, named axes, calibration and channels."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ._units import AxisStep, Stated, read_steps
 from ._views import Transposed
 
 UNNAMED = "?"
+EVEN_TIMES = 0.1
+"""How far the times between frames may stray from the interval, as a share of it, unremarked."""
+COLOUR_NAMES = {
+    "red": "FF0000",
+    "green": "00FF00",
+    "blue": "0000FF",
+    "cyan": "00FFFF",
+    "magenta": "FF00FF",
+    "yellow": "FFFF00",
+    "gray": "FFFFFF",
+}
 
 
 class ChannelDisplay(NamedTuple):
@@ -21,6 +34,13 @@ class ChannelDisplay(NamedTuple):
     name: str = ""
     colour: str = ""
     limits: tuple[float, float] | None = None
+
+
+class PlateLayout(NamedTuple):
+    """The descriptions of the plate and of the well that a field lies in, as OME-Zarr has them."""
+
+    plate: Mapping[str, Any]
+    well: Mapping[str, Any]
 
 
 RGBA = (
@@ -59,6 +79,13 @@ class Image:
         the first.
     fault
         Why its pixels cannot be read, if the file's other images can.
+    place
+        What tells it from the other images of its input, if not just its number: a field's path in
+        its plate, or the name of a numbered series.
+    plate
+        If it is a field of a plate, how that is laid out.
+    coarser
+        Returns the coarser levels that the file holds of `data`, for viewing.
     """
 
     data: Any
@@ -71,6 +98,9 @@ class Image:
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     fault: str = ""
+    place: str = ""
+    plate: PlateLayout | None = None
+    coarser: Callable[[], list[Any]] = list
 
     def size(self, axis: str) -> int:
         """Return the length of an axis, which is 1 if the image lacks it."""
@@ -85,6 +115,29 @@ class Image:
     def noting(self, *notes: str) -> "Image":
         """Return it with further notes."""
         return replace(self, notes=(*self.notes, *notes))
+
+    def renamed(self, name: str) -> "Image":
+        """Return it with another name."""
+        return replace(self, name=name)
+
+    def with_frame_times(self, seconds: Sequence[float]) -> "Image":
+        """Take the interval from the frames' times if none is known, and note if they stray."""
+        if "T" not in self.axes or len(seconds) < 2 or not np.isfinite(seconds).all():
+            return self
+        gaps = np.diff(seconds)
+        if not np.median(gaps) > 0:
+            return self
+        step = self.steps.get("T") or AxisStep(float(f"{np.median(gaps):.9g}"), "second")
+        image, interval = (
+            replace(self, steps={**self.steps, "T": step}),
+            step.converted("second").size,
+        )
+        if np.abs(gaps - interval).max() <= EVEN_TIMES * interval:
+            return image
+        return image.noting(
+            f"Its frames are {gaps.min():.4g} to {gaps.max():.4g} s apart. Their times are not "
+            f"kept, only the interval of {interval:.4g} s."
+        )
 
     def calibrated(self, stated: Stated) -> "Image":
         """Return it with the calibration that a file states."""

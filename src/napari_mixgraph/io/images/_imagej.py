@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ._errors import FileError
 from ._image import ChannelDisplay, Image
 from ._photometric import converted, ramp_colour
 from ._record import parse_record
@@ -14,6 +15,8 @@ from ._units import Stated
 
 SIGNED_OFFSET = 2**15
 """What ImageJ adds to signed 16-bit values, which it holds as unsigned ones."""
+_PER_INCH, _PER_CENTIMETRE = 2, 3
+"""Values of TIFF's tag ResolutionUnit."""
 
 
 def _polynomial(x: np.ndarray, *coefficients: float) -> np.ndarray:
@@ -40,6 +43,12 @@ def with_imagej_details(image: Image, metadata: Mapping[str, Any], page: Any) ->
     """Return an image with what ImageJ's description and its binary tag say about it."""
     image = replace(image, record=parse_record(metadata.get("Info")))
     image = image.calibrated(_stated(metadata, page))
+    unit = metadata.get("unit", "cm")
+    if page.resolutionunit == _PER_CENTIMETRE and unit not in ("cm", "um"):
+        image = image.noting(
+            f'Its resolution tag is per centimetre, but its description says "{unit}". That unit is '
+            "used, as in ImageJ. Check the pixel size."
+        )
     table = None
     if "cf" in metadata and image.data.dtype.name in ("uint8", "uint16") and "S" not in image.axes:
         table = _intensities(metadata, image.data.dtype)
@@ -52,10 +61,13 @@ def with_imagej_details(image: Image, metadata: Mapping[str, Any], page: Any) ->
 
 
 def _stated(metadata: Mapping[str, Any], page: Any) -> Stated:
-    unit = metadata.get("unit") or {3: "cm"}.get(page.resolutionunit)
+    unit = metadata.get("unit") or {_PER_CENTIMETRE: "cm"}.get(page.resolutionunit)
     # Without a unit, a resolution per inch is the printer's setting of an earlier program.
-    per_x, per_y = page.resolution if unit or page.resolutionunit != 2 else (0, 0)
+    per_x, per_y = page.resolution if unit or page.resolutionunit != _PER_INCH else (0, 0)
     sizes = {"X": 1 / per_x if per_x else None, "Y": 1 / per_y if per_y else None}
+    if unit == "um" and page.resolutionunit == _PER_CENTIMETRE:
+        # Micro-Manager writes this pair, and ImageJ converts for this one spelling of the unit.
+        sizes = {axis: size and float(f"{size * 1e4:.12g}") for axis, size in sizes.items()}
     if "unit" in metadata or "spacing" in metadata:
         sizes["Z"] = abs(float(metadata.get("spacing", 1)))  # ImageJ leaves out a spacing of 1.
     stated = {"T": (metadata.get("finterval"), metadata.get("tunit", "s"), 0.0)}
@@ -77,7 +89,7 @@ def _intensities(metadata: Mapping[str, Any], dtype: np.dtype) -> np.ndarray:
         with np.errstate(all="ignore"):
             values = _FUNCTIONS[metadata["cf"]](stored, *coefficients).astype(np.float32)
     except (KeyError, TypeError, IndexError):
-        raise ValueError(
+        raise FileError(
             f"Its intensity calibration (cf={metadata['cf']}) cannot be read. In ImageJ, apply it "
             "with Image > Type > 32-bit."
         ) from None

@@ -10,13 +10,11 @@ from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
 import numpy as np
 
+from ._errors import FileError
 from ._image import ChannelDisplay, Image
 from ._record import parse_record
 from ._series import opened
-from ._units import SPACE, AxisStep, make_step
-
-_EVEN = 0.1
-"""How far the times between frames may stray from the interval, as a share of it, unremarked."""
+from ._units import SPACE, make_step
 
 
 class Member(NamedTuple):
@@ -46,7 +44,7 @@ class Description(NamedTuple):
             return cls(root, holder)
         holder = _beside(holder, pointer.get("MetadataFile", ""))
         if not holder.is_file():
-            raise ValueError(f"{holder.name}, which describes its set of files, is absent")
+            raise FileError(f"{holder.name}, which describes its set of files, is absent")
         if not holder.suffix.lower().startswith((".tif", ".btf", ".tf")):
             return cls(_parsed(holder.read_bytes()), holder)
         with opened(holder, {}) as file:
@@ -116,23 +114,13 @@ def _with_position(image: Image, planes: list[Element]) -> Image:
 
 
 def _with_times(image: Image, planes: list[Element]) -> Image:
-    """Take the frame interval from the planes' times if none is stated, and check it if one is."""
     stamps = {
         int(plane.get("TheT", 0)): make_step("T", float(time), plane.get("DeltaTUnit", "s"))
         for plane in planes
         if _is_first(plane, "CZ") and (time := plane.get("DeltaT"))
     }
-    gaps = np.diff([stamps[frame].converted("second").size for frame in sorted(stamps)])
-    if "T" not in image.axes or len(stamps) != image.size("T") or not np.median(gaps) > 0:
-        return image
-    step = image.steps.get("T") or AxisStep(float(f"{np.median(gaps):.9g}"), "second")
-    seconds = step.converted("second").size
-    if np.abs(gaps - seconds).max() > _EVEN * seconds:
-        image = image.noting(
-            f"Its frames are {gaps.min():.4g} to {gaps.max():.4g} s apart. Their times are not "
-            f"kept, only the interval of {seconds:.4g} s."
-        )
-    return replace(image, steps={**image.steps, "T": step})
+    seconds = [stamps[frame].converted("second").size for frame in sorted(stamps)]
+    return image.with_frame_times(seconds) if len(seconds) == image.size("T") else image
 
 
 def _is_first(plane: Element, axes: str) -> bool:
@@ -154,4 +142,4 @@ def _parsed(xml: str | bytes) -> Element:
     try:
         return fromstring(xml)
     except ParseError as error:
-        raise ValueError(f"its OME-XML is damaged ({error})") from None
+        raise FileError(f"its OME-XML is damaged ({error})") from None

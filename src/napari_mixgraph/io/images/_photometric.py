@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from tifffile import PHOTOMETRIC, PLANARCONFIG
 
+from ._errors import FileError
 from ._image import ChannelDisplay, Image, colour_of
 from ._views import Converted
 
@@ -49,7 +50,7 @@ def interpreted(image: Image, page: Any) -> Image:
         return image
     name = getattr(kind, "name", kind)
     if name in ("ITULAB", "LOGL", "LOGLUV") or not isinstance(kind, PHOTOMETRIC):
-        raise ValueError(f"Its colour space, {name}, cannot be read. Save it as grey or RGB.")
+        raise FileError(f"Its colour space, {name}, cannot be read. Save it as grey or RGB.")
     if name in _AS_STORED:
         image = image.noting(f"It is marked as {name}. That is not kept, and its values are raw.")
     return _samples_as_channels(image)
@@ -58,7 +59,9 @@ def interpreted(image: Image, page: Any) -> Image:
 def converted(image: Image, convert: Callable[[np.ndarray], np.ndarray]) -> Image:
     """Return an image whose pixels go through `convert`, as `Converted` describes."""
     data = Converted(image.data, image.axes.index("S") if "S" in image.axes else None, convert)
-    return replace(image, data=data, axes=image.axes.replace("S", "") + "S" * data.has_samples)
+    return replace(
+        image, data=data, coarser=list, axes=image.axes.replace("S", "") + "S" * data.has_samples
+    )
 
 
 def ramp_colour(table: np.ndarray) -> str:
@@ -124,7 +127,7 @@ def _from_ycbcr(image: Image, page: Any) -> Image:
         if page.planarconfig == PLANARCONFIG.CONTIG:  # The JPEG decoder has converted it.
             return image
     elif page.is_subsampled:
-        raise ValueError("Its colours are subsampled YCbCr, which cannot be read. Save it as RGB.")
+        raise FileError("Its colours are subsampled YCbCr, which cannot be read. Save it as RGB.")
     top = 2**page.bitspersample - 1
     default = (0, 1, top, 1, *((top + 1) // 2, 1, top, 1) * 2)
     luma = _ratios(page.tags.valueof("YCbCrCoefficients", _LUMA))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ._errors import FileError
 from ._image import Image
 
 # The most pixels that a byte can stand for: Deflate's best on 1-bit pixels, and a bit a block.
@@ -23,7 +24,7 @@ def read_png(path: Path) -> Image:
         _require_room_for(width, height, len(content), "PNG")
         data = png_decode(content)
     except (PngError, struct.error) as error:
-        raise ValueError(f"The PNG file is cut off or damaged ({error}).") from None
+        raise FileError(f"The PNG file is cut off or damaged ({error}).") from None
     image = Image(data, "YXS"[: data.ndim], alpha=data.shape[2:] in ((2,), (4,)))
     if b"acTL" in content[: content.find(b"IDAT")]:
         return image.noting("It is animated, and only its first frame is read.")
@@ -41,14 +42,14 @@ def read_jpeg(path: Path) -> Image:
             turned = file.getexif().get(_EXIF_ORIENTATION, 1) > 1
             data = np.asarray(file if file.mode in ("L", "RGB") else file.convert("RGB"))
     except (OSError, SyntaxError) as error:
-        raise ValueError(f"The JPEG file is cut off or damaged ({error}).") from None
+        raise FileError(f"The JPEG file is cut off or damaged ({error}).") from None
     notes = ("Its orientation tag is not kept: the rows are in their stored order.",) * turned
     return Image(data, "YXS"[: data.ndim], notes=notes)
 
 
 def _require_room_for(width: int, height: int, size: int, kind: str) -> None:
     if width * height > size * _MOST_PER_BYTE[kind]:
-        raise ValueError(
+        raise FileError(
             f"Its header claims {width} x {height} pixels, more than a {kind} file of {size} bytes "
             "can hold."
         )

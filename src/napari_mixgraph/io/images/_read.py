@@ -1,21 +1,39 @@
 """Read any supported file, or only what it says about its image."""
 
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from ._bioio import EXTRAS, read_with_bioio
+import numpy as np
+
+from ._errors import Explained, FileError, explained
 from ._image import UNNAMED, Image
 from ._pictures import read_jpeg, read_png
+from .vendors import VENDOR_FORMATS, read_vendor_file, read_with_bioio
 
 _TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".svs")
 _PICTURE_ENDINGS = (".png", ".jpg", ".jpeg")
-_ENDINGS = (*_TIFF_ENDINGS, *_PICTURE_ENDINGS, *EXTRAS, ".companion.ome", ".zarr")
+_ENDINGS = (*_TIFF_ENDINGS, *_PICTURE_ENDINGS, *VENDOR_FORMATS, ".companion.ome", ".zarr", ".vsi")
 """How the names of the images in a folder end."""
+_PREVIEWS_ONLY = {
+    ".vsi": "an Olympus slide, whose pixels are in .ets files beside it. Convert it to OME-TIFF "
+    "with Bio-Formats",
+    **dict.fromkeys(
+        (".arw", ".cr2", ".dng", ".nef", ".pef"), "a camera's raw file. Export it as a 16-bit TIFF"
+    ),
+}
+"""These begin as a TIFF does, but read as one they give only their previews."""
 
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _KINDS = "TIFF, PNG, JPEG, Zarr, CZI, ND2 or LIF"
+
+
+def is_url(path: Path | str) -> bool:
+    """Return whether `path` is a URL, also after `Path` has merged its slashes."""
+    # One letter before the colon is a Windows drive.
+    return bool(re.match(r"[a-zA-Z][a-zA-Z\d+.-]+:[/\\]", str(path))) and not os.path.exists(path)
 
 
 def is_zarr(path: Path) -> bool:
@@ -32,49 +50,66 @@ def read_images(path: Path) -> list[Image]:
     """Return the images in a file, or in the set of files that it belongs to.
 
     Usually there is one, or one for each stage position. Large ones are read on demand.
+    Whatever is wrong with the file's content raises a ValueError that says so.
     """
-    return list(_images(path))
+    with explained():
+        images = [_checked(image) for image in _images(path)]
+    if not images:
+        raise FileError("The file holds no image.")
+    return images
 
 
-def describe_file(path: Path | str, shape: tuple[int, ...]) -> Image | None:
+def describe_file(path: Path | str, shape: tuple[int, ...], without: str = "") -> Image | None:
     """Return what a file says about an array of `shape` that another reader took from it.
 
     No pixel is read, and `data` is None. Returns None if the file holds no such array, says
-    nothing, or cannot be read.
+    nothing, or cannot be read. With `without="C"`, the array is one of the file's channels.
     """
     path = Path(os.path.abspath(path))
     if path.suffix.lower() in _PICTURE_ENDINGS:
         return None
     try:
         own = (i for i in _images(path) if not i.fault and (not i.files or path in i.files))
-        if path.suffix.lower() in _TIFF_ENDINGS:
+        if path.suffix.lower() in _TIFF_ENDINGS and not without:
             from ._tiff import first_series
 
             # napari's reader may have taken one plane of a set, or all stage positions at once.
             if axes := _axes_for(shape, *first_series(path)):
                 return _description(next(own), axes, shape)
-        found = [
-            _description(image, axes, shape)
-            for image in own
-            if (axes := _axes_for(shape, image.axes, image.data.shape))
-        ]
+        found = []
+        for image in own:
+            kept = [at for at, axis in enumerate(image.axes) if axis not in without]
+            stored = tuple(image.data.shape[at] for at in kept)
+            if axes := _axes_for(shape, "".join(image.axes[at] for at in kept), stored):
+                described = _description(image, axes, shape)
+                found.append(replace(described, channels=image.channels) if without else described)
     except Exception:  # Decoders raise all kinds of errors for a damaged file.
         return None
     # Among images of one shape, there is no telling which it is.
     return found[0] if found and all(_alike(one, found[0]) for one in found) else None
 
 
+def _checked(image: Image) -> Image:
+    if image.fault or isinstance(image.data, np.ndarray):
+        return image
+    return replace(image, data=Explained(image.data))
+
+
 def _images(path: Path) -> Iterator[Image]:
+    if is_url(path):
+        raise FileError("It is a URL, and only files on a disk are read. Download it first.")
+    if kind := _PREVIEWS_ONLY.get(path.suffix.lower()):
+        raise FileError(f"It is {kind}.")
     if is_zarr(path):
         from ._zarr import read_zarr
 
         return iter(read_zarr(path))
     if path.is_dir():
-        raise ValueError(f"The folder is not Zarr, and holds no {_KINDS} image.")
+        raise FileError(f"The folder is not Zarr, and holds no {_KINDS} image.")
     with path.open("rb") as file:
         signature = file.read(4)
     if not signature:
-        raise ValueError("The file is empty.")
+        raise FileError("The file is empty.")
     if signature in _TIFF_SIGNATURES or path.suffix.lower() == ".ome":
         from ._tiff import read_companion, read_tiff
 
@@ -83,9 +118,14 @@ def _images(path: Path) -> Iterator[Image]:
         return iter([read_png(path)])
     if signature.startswith(b"\xff\xd8\xff"):
         return iter([read_jpeg(path)])
-    if path.suffix.lower() in EXTRAS:
-        return read_with_bioio(path)
-    raise ValueError(f"It is not a {_KINDS} image. Convert it to OME-TIFF, as Bio-Formats does.")
+    if path.suffix.lower() in VENDOR_FORMATS:
+        return read_vendor_file(path)
+    if images := list(read_with_bioio(path)):
+        return iter(images)
+    raise FileError(
+        f"It is not a {_KINDS} image. Install a bioio reader for its format, or convert it to "
+        "OME-TIFF with Bio-Formats."
+    )
 
 
 def _description(image: Image, axes: str, shape: tuple[int, ...]) -> Image:

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ._errors import FileError, explained
 from ._image import UNNAMED, Image
 from ._imagej import with_imagej_details
 from ._ome import Description, Member, with_ome_details
 from ._photometric import interpreted
 from ._series import LazySeries, opened, require_whole
-from ._vendors import vendor_of, with_resolution
+from ._tiff_tags import vendor_of, with_resolution
 from ._views import Selected
 
 _POSITIONS = {"mmstack": "R", "ndtiff": "R", "lsm": "MP"}
@@ -36,7 +37,7 @@ def read_tiff(path: Path) -> Iterator[Image]:
         members = list(description.members())
         files = {description.holder, *(file for member in members for file in member.present)}
         if Path(os.path.abspath(path)) not in files or not any(one.present for one in members):
-            raise ValueError("its OME-XML describes other files")
+            raise FileError("its OME-XML describes other files")
     except ValueError as error:
         note = f"It is read by itself, without the axes and calibration of OME-TIFF: {error}."
         yield from (image.noting(note) for image in _plain_images(path))
@@ -49,7 +50,7 @@ def read_companion(path: Path) -> Iterator[Image]:
     description = Description.of(path, path.read_bytes())
     members = list(description.members())
     if not any(member.present for member in members):
-        raise ValueError("None of the TIFF files that it describes is beside it.")
+        raise FileError("None of the TIFF files that it describes is beside it.")
     yield from _ome_images(description, members, is_set=True)
 
 
@@ -65,8 +66,9 @@ def _ome_images(description: Description, members: list[Member], is_set: bool) -
     notes = [f"Its set has other images, whose files are absent: {', '.join(lacking):.200}."]
     for member in (member for member in members if member.present):
         try:
-            image = _ome_image(member)
-        except ValueError as error:
+            with explained():
+                image = _ome_image(member)
+        except FileError as error:
             if len(members) == 1 and not is_set:
                 raise
             image = Image(None, "", fault=str(error))
@@ -77,13 +79,13 @@ def _ome_images(description: Description, members: list[Member], is_set: bool) -
 def _ome_image(member: Member) -> Image:
     if member.absent:
         names = ", ".join(file.name for file in member.absent)
-        raise ValueError(f"Planes are missing, since files of its set are absent: {names:.200}.")
+        raise FileError(f"Planes are missing, since files of its set are absent: {names:.200}.")
     # tifffile would prefer these two descriptions, where a file has them besides its OME-XML.
     options = {"omexml": member.xml, "is_shaped": False, "is_mmstack": False}
     with opened(member.present[0], options) as file:
         series = file.series[0]
         if series.kind != "ome":
-            raise ValueError("Its OME-XML claims other pixels than its pages hold.")
+            raise FileError("Its OME-XML claims other pixels than its pages hold.")
         (image,) = _images_of(member.present[0], options, 0, series)
     return with_ome_details(image, member.element)
 
@@ -99,7 +101,7 @@ def _plain_images(path: Path) -> list[Image]:
             for image in _images_of(path, options, index, series):
                 images.append(_with_details(replace(image, files=files), file, page))
     if not images:
-        raise ValueError("The TIFF file holds no image.")
+        raise FileError("The TIFF file holds no image.")
     return images
 
 
@@ -113,7 +115,7 @@ def _files_of(series: Any) -> tuple[Path, ...]:
 def _images_of(path: Path, options: Mapping[str, Any], index: int, series: Any) -> Iterator[Image]:
     """Yield the pixels of a series, as one image for each stage position."""
     if series.dtype is None:
-        raise ValueError("Its type of pixel cannot be read.")
+        raise FileError("Its type of pixel cannot be read.")
     notes, data = require_whole(series), LazySeries(path, options, index, series)
     apart = [at for at, axis in enumerate(series.axes) if axis in _POSITIONS.get(series.kind, "")]
     axes = "".join(axis for at, axis in enumerate(series.axes) if at not in apart)
@@ -122,7 +124,12 @@ def _images_of(path: Path, options: Mapping[str, Any], index: int, series: Any) 
         notes.append(f'OME has no "{name}" axis, so it is taken for Z, T or C.')
     for position in np.ndindex(*(series.shape[at] for at in apart)):
         part = Selected(data, dict(zip(apart, position, strict=True))) if apart else data
-        yield interpreted(Image(part, _letters(axes), notes=tuple(notes)), series.keyframe)
+        image = interpreted(Image(part, _letters(axes), notes=tuple(notes)), series.keyframe)
+        if image.data is data:
+            levels = list(enumerate(series.levels))[1:]
+            coarser = [LazySeries(path, options, index, one, level) for level, one in levels]
+            image = replace(image, coarser=coarser.copy)
+        yield image
 
 
 def _with_details(image: Image, file: tifffile.TiffFile, page: Any) -> Image:

@@ -69,7 +69,7 @@ def read_steps(stated: Stated, axes: str) -> tuple[dict[str, AxisStep], list[str
     steps, notes = {}, []
     for axis, (size, unit, origin) in stated.items():
         if axis in axes and size is not None and 0 < float(size) < math.inf:
-            steps[axis] = make_step(axis, size, unit, origin)
+            steps[axis] = make_step(axis, size, unit, origin if math.isfinite(origin) else 0.0)
             if steps[axis].unit is None and str(unit).strip().lower() not in _NO_UNIT:
                 kind = "time" if axis == "T" else "length"
                 notes.append(f'Its unit "{unit}" is no known {kind}: only the number is kept.')
@@ -80,6 +80,17 @@ def read_steps(stated: Stated, axes: str) -> tuple[dict[str, AxisStep], list[str
         if all(steps[axis] == AxisStep(1.0, None) for axis in unitless):
             steps = {axis: step for axis, step in steps.items() if axis not in unitless}
     return steps, list(dict.fromkeys(notes))
+
+
+def from_metres(
+    sizes: Mapping[str, float], origins: Mapping[str, float] | None = None
+) -> dict[str, tuple[Any, Any, float]]:
+    """Return sizes in micrometres, or in nanometres at the scale of an electron microscope."""
+    unit, factor = ("nm", 1e9) if 0 < sizes["X"] < 2e-8 else ("µm", 1e6)
+    return {
+        axis: (float(f"{size * factor:.12g}"), unit, (origins or {}).get(axis, 0.0) * factor)
+        for axis, size in sizes.items()
+    }
 
 
 @cache

@@ -1,6 +1,6 @@
 """Views of a file's pixels that read nothing until they are given a slice for each axis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,3 +65,29 @@ class Converted:
         stored.insert(self.sample_axis, slice(None))
         block = np.moveaxis(self.array[tuple(stored)], self.sample_axis, -1)
         return self.convert(block)[..., wanted]
+
+
+class Frames:
+    """Pixels that are stored as separate frames, such as the planes of a file or a list of files.
+
+    The frames are counted along the `leading` axes. `read` takes a frame's index along those, and
+    a slice for each of its own axes.
+    """
+
+    def __init__(
+        self,
+        read: Callable[[tuple[int, ...], tuple[slice, ...]], np.ndarray],
+        leading: Sequence[int],
+        frame_shape: Sequence[int],
+        dtype: Any,
+    ) -> None:
+        self.read, self.depth = read, len(leading)
+        self.shape, self.dtype = (*leading, *frame_shape), np.dtype(dtype)
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        ranges = [range(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        block = np.empty([len(indices) for indices in ranges], self.dtype)
+        for place in np.ndindex(block.shape[: self.depth]) if block.size else ():
+            index = tuple(indices[at] for indices, at in zip(ranges, place, strict=False))
+            block[place] = self.read(index, key[self.depth :])
+        return block

@@ -2,14 +2,19 @@
 
 import itertools
 import os
+import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
-from ._image import UNNAMED, ChannelDisplay, Image, parse_colour
+from ._errors import FileError
+from ._image import UNNAMED, ChannelDisplay, Image, PlateLayout, parse_colour
 from ._record import RECORD_KEY
 
 _LARGEST_BLANK = 2**24
@@ -18,21 +23,24 @@ _LARGEST_BLANK = 2**24
 
 def read_zarr(path: Path) -> list[Image]:
     """Return the finest level of each image in a Zarr folder. Pixels are read on demand."""
-    try:
+    with _validated():
         return _images(zarr.open(path.resolve(), mode="r"))
-    except _Refusal:
+
+
+@contextmanager
+def _validated() -> Iterator[None]:
+    try:
+        yield
+        return
+    except FileError:
         raise
     except KeyError as error:
         cause = f"{error} is missing"
     except (AttributeError, IndexError, RecursionError, TypeError, ValueError) as error:
         cause = str(error).rstrip(".")
-    raise ValueError(
+    raise FileError(
         f"It is not valid OME-Zarr ({cause}). Export it again, or name the array within it."
     )
-
-
-class _Refusal(ValueError):
-    """A valid Zarr folder that holds no image to process."""
 
 
 def _images(node: Any) -> list[Image]:
@@ -41,13 +49,47 @@ def _images(node: Any) -> list[Image]:
     ome = _ome(node)
     if "multiscales" in ome:
         return [_read_image(node)]
-    if "plate" in ome or "well" in ome:
-        raise _Refusal("This is a plate or a well. Name its images, such as plate.zarr/A/1/0.")
+    if "plate" in ome:
+        return [image for well in _paths(ome["plate"]["wells"], 2) for image in _well(node, well)]
+    if "well" in ome:
+        return [
+            replace(_member(node, name), place=name) for name in _paths(ome["well"]["images"], 1)
+        ]
     if "bioformats2raw.layout" in ome:
-        names = itertools.takewhile(node.__contains__, map(str, itertools.count()))
-        if images := [_read_image(node[name]) for name in names]:
-            return images
-    raise _Refusal("This Zarr group is not an OME-Zarr image. Name an image or array within it.")
+        # Without a list, the series are numbered from 0.
+        listed = _ome(node["OME"]).get("series") if "OME" in node else None
+        names = listed or itertools.takewhile(node.__contains__, map(str, itertools.count()))
+        return [_member(node, name) for name in names]
+    raise FileError("This Zarr group is not an OME-Zarr image. Name an image or array within it.")
+
+
+def _well(plate: Any, path: str) -> list[Image]:
+    """Return the fields of one well of a plate."""
+    try:
+        with _validated():
+            layout = PlateLayout(_ome(plate)["plate"], _ome(plate[path])["well"])
+            places = [f"{path}/{name}" for name in _paths(layout.well["images"], 1)]
+    except FileError as error:
+        return [Image(None, "", fault=str(error), place=path)]
+    return [replace(_member(plate, place), place=place, plate=layout) for place in places]
+
+
+def _member(group: Any, path: str) -> Image:
+    """Return one image of several. If it is damaged, the others can still be read."""
+    try:
+        with _validated():
+            return _read_image(group[path])
+    except FileError as error:
+        return Image(None, "", fault=str(error))
+
+
+def _paths(members: Any, depth: int) -> list[str]:
+    """Return the paths of wells or fields. Outputs are written there, so each must be plain."""
+    paths = [member["path"] for member in members]
+    for path in paths:
+        if not re.fullmatch("/".join([r"\w[\w.-]*"] * depth), path):
+            raise ValueError(f"{path!r} is not the path of a well or a field")
+    return list(dict.fromkeys(paths))
 
 
 def _ome(group: Any) -> dict[str, Any]:
@@ -94,9 +136,15 @@ def _read_image(group: Any) -> Image:
         name=str(multiscale.get("name") or "").strip("/"),
         notes=tuple(notes),
         fault=_fault(data),
+        coarser=partial(_coarser, group, multiscale["datasets"][1:]),
     )
     channels = list(map(_channel, (ome.get("omero") or {}).get("channels", ())))
     return image.calibrated(stated).with_channels(channels)
+
+
+def _coarser(group: Any, datasets: list[Any]) -> list[Any]:
+    levels = (group.get(str(dataset.get("path"))) for dataset in datasets)
+    return list(itertools.takewhile(lambda level: isinstance(level, zarr.Array), levels))
 
 
 def _fault(array: Any) -> str:

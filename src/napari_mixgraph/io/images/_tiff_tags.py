@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ._image import ChannelDisplay, Image, colour_of
-from ._units import Stated
+from ._units import from_metres
 
 _SEM_WIDTH = 1024
 """Zeiss gives the pixel size that a picture this wide would have, whatever its own width."""
@@ -43,15 +43,9 @@ def _plane(x: Any, y: Any, unit: Any) -> dict[str, tuple[Any, Any, float]]:
     return {"X": (x, unit, 0.0), "Y": (y, unit, 0.0)}
 
 
-def _from_metres(**sizes: float) -> Stated:
-    """Return sizes in micrometres, or in nanometres at the scale of an electron microscope."""
-    unit, factor = ("nm", 1e9) if sizes["X"] < 2e-8 else ("µm", 1e6)
-    return {axis: (float(f"{size * factor:.12g}"), unit, 0.0) for axis, size in sizes.items()}
-
-
 def _zeiss_lsm(image: Image, file: Any) -> Image:
     found = file.lsm_metadata
-    stated = _from_metres(**{axis: found[f"VoxelSize{axis}"] for axis in "XYZ"})
+    stated = from_metres({axis: found[f"VoxelSize{axis}"] for axis in "XYZ"})
     image = image.calibrated({**stated, "T": (found.get("TimeIntervall"), "s", 0.0)})
     listed = found.get("ChannelColors") or {}
     pairs = zip(listed.get("ColorNames", ()), listed.get("Colors", ()), strict=False)
@@ -75,18 +69,18 @@ def _fei(image: Image, file: Any) -> Image:
     scan = found.get("Scan") or found.get("EScan") or found["IScan"]
     if rows := found.get("PrivateFei", {}).get("DatabarHeight"):
         image = image.noting(f"Its last {rows} rows are a data bar, which is processed as image.")
-    return image.calibrated(_from_metres(X=scan["PixelWidth"], Y=scan["PixelHeight"]))
+    return image.calibrated(from_metres({"X": scan["PixelWidth"], "Y": scan["PixelHeight"]}))
 
 
 def _tescan(image: Image, file: Any) -> Image:
     text = bytes(file.pages.first.tags[_TESCAN_TAG].value).decode("latin-1")
     sizes = dict(re.findall(r"PixelSize([XY])=([-+.\deE]+)", text))
-    return image.calibrated(_from_metres(X=float(sizes["X"]), Y=float(sizes["Y"])))
+    return image.calibrated(from_metres({"X": float(sizes["X"]), "Y": float(sizes["Y"])}))
 
 
 def _olympus_sis(image: Image, file: Any) -> Image:
     found = file.sis_metadata
-    return image.calibrated(_from_metres(X=found["pixelsizex"], Y=found["pixelsizey"]))
+    return image.calibrated(from_metres({"X": found["pixelsizex"], "Y": found["pixelsizey"]}))
 
 
 def _fluoview(image: Image, file: Any) -> Image:

@@ -1,0 +1,39 @@
+"""Errors that tell a user what is wrong with a file, in place of a library's own."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+
+class FileError(ValueError):
+    """A file cannot be read, and the message says why in a user's terms."""
+
+
+@contextmanager
+def explained(what: str = "It") -> Iterator[None]:
+    """Turn whatever a decoder raises into a `FileError`. The system's own errors are clear."""
+    try:
+        yield
+    except FileError:
+        raise
+    except Exception as error:
+        if isinstance(error, FileNotFoundError | PermissionError) and error.errno:
+            raise
+        detail = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".:")
+        raise FileError(
+            f"{what} cannot be decoded: the file is damaged, or of a variety that is not "
+            f"supported. If it opens elsewhere, export it from there as OME-TIFF. ({detail:.160})"
+        ) from error
+
+
+class Explained:
+    """Pixels that are read on demand, and whose decoder's errors are explained."""
+
+    def __init__(self, array: Any) -> None:
+        self.array, self.shape, self.dtype = array, tuple(array.shape), array.dtype
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        with explained("Its pixels"):
+            return np.asarray(self.array[key])

@@ -1,0 +1,58 @@
+"""Read any further format for which the user has installed a reader of bioio's."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._image import ChannelDisplay, Image
+from .._views import Selected
+from ._common import acquired
+
+
+def read_with_bioio(path: Path) -> Iterator[Image]:
+    """Yield each scene of a file, or nothing if no installed reader takes it."""
+    try:
+        from bioio import BioImage
+        from bioio_base.exceptions import UnsupportedFileFormatError
+    except ImportError:
+        return
+    try:
+        count = len(BioImage(path).scenes)
+    except UnsupportedFileFormatError:
+        return
+    for index in range(count):
+        # A reader has one current scene, so each image gets a reader of its own. The reader itself
+        # is asked, since BioImage stitches tiles and drops the axes that it does not know.
+        reader = BioImage(path.absolute()).reader
+        reader.set_scene(index)
+        yield from _images(reader)
+
+
+def _images(reader: Any) -> Iterator[Image]:
+    order, data = reader.dims.order, _Computed(reader.dask_data)
+    apart = [at for at, axis in enumerate(order) if axis not in "TCZYXS"]
+    axes = "".join(axis for axis in order if axis in "TCZYXS")
+    sizes, interval = reader.physical_pixel_sizes, reader.time_interval
+    stated = {axis: (getattr(sizes, axis), "µm", 0.0) for axis in "ZYX"}
+    stated["T"] = (interval.total_seconds() if interval else None, "s", 0.0)
+    names = reader.channel_names
+    channels = [ChannelDisplay(str(name)) for name in (() if names is None else names)]
+    for place in np.ndindex(*(data.shape[at] for at in apart)):
+        chosen = dict(zip(apart, place, strict=True))
+        parts = [f"{order[at]} {index + 1}" for at, index in chosen.items() if data.shape[at] > 1]
+        name = ", ".join([str(reader.current_scene), *parts])
+        note = "It is read through bioio, which gives no channel colours or stage positions."
+        image = Image(Selected(data, chosen), axes, name=name, notes=(note,))
+        yield acquired(image, stated, channels)
+
+
+class _Computed:
+    """A dask array that is read where it is asked for, which may be inside another's task."""
+
+    def __init__(self, array: Any) -> None:
+        self.array, self.shape, self.dtype = array, array.shape, array.dtype
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        return np.asarray(self.array[key].compute(scheduler="synchronous"))

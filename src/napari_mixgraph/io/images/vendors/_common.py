@@ -1,0 +1,76 @@
+"""What the readers of the makers' formats share."""
+
+import threading
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._image import EVEN_TIMES, ChannelDisplay, Image
+from .._units import Stated
+from .._views import Selected
+
+_DOWNWARDS = (
+    "Its Z runs downwards. The planes keep their order, so their Z positions are kept with the "
+    "opposite sign."
+)
+
+
+def acquired(
+    image: Image, stated: Stated, channels: Sequence[ChannelDisplay], times: Sequence[float] = ()
+) -> Image:
+    """Return an image with its calibration and channels, and only the axes that it really has.
+
+    `image` has the axes that the file stores, among T, C, Z, Y, X and S. `times` are those of its
+    frames, in seconds. A negative size means that the position falls from one plane to the next.
+    """
+    stated, axes = dict(stated), image.axes
+    size, unit, origin = stated.get("Z", (None, None, 0.0))
+    if size and size < 0 and image.size("Z") > 1:
+        stated["Z"], image = (-size, unit, -origin), image.noting(_DOWNWARDS)
+    rows = "Y" if image.size("Y") > 1 else next((a for a in "ZT" if image.size(a) > 1), "Y")
+    single = {at: 0 for at, a in enumerate(axes) if image.size(a) == 1 and a not in (rows, "X")}
+    axes = "".join(axis for at, axis in enumerate(axes) if at not in single)
+    if rows != "Y":
+        # A plane of single lines could not be denoised or viewed.
+        axes = axes.replace(rows, "Y")
+        stated["Y"] = stated.get("Z", (None, None, 0.0)) if rows == "Z" else (None, None, 0.0)
+        image = image.noting(
+            f"It is an X{rows} scan: its rows are saved as Y, but run along {rows}."
+        )
+    image = replace(image, data=Selected(image.data, single), axes=axes)
+    image = image.ordered("TCZYXS").calibrated(stated).with_channels(channels)
+    if "T" in image.steps and len(times) > 1:
+        # A microscope that cannot keep up with the interval that was asked for still records it.
+        nominal = image.steps["T"].converted("second").size
+        if abs(np.median(np.diff(times)) - nominal) > EVEN_TIMES * nominal and np.ptp(times) > 0:
+            image = replace(image, steps={a: step for a, step in image.steps.items() if a != "T"})
+    return image.with_frame_times(times)
+
+
+class SharedFile:
+    """A library's open file, for one thread at a time. On a cluster, each worker opens its own."""
+
+    def __init__(self, opener: Callable[[], Any]) -> None:
+        self._opener, self._lock = opener, threading.Lock()
+        self._file: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SharedFile, (self._opener,)
+
+    @contextmanager
+    def borrowed(self) -> Iterator[Any]:
+        """Yield the open file. It is closed when no image refers to it any more."""
+        with self._lock:
+            if self._file is None:
+                self._file = self._opener()
+                weakref.finalize(self, self._file.close)
+            yield self._file
+
+
+def blank_planes_note(count: int) -> tuple[str, ...]:
+    """Return a note on the planes that an acquisition did not record, if there are any."""
+    return (f"{count:,} of its planes were not recorded, and are read as blank.",) * (count > 0)
