@@ -49,6 +49,7 @@ def _run(parsed: argparse.Namespace) -> int:
             parsed.output,
             file_format=parsed.format,
             overwrite=parsed.overwrite,
+            stack=parsed.stack,
             address=parsed.scheduler,
             progress=bar.advance,
             started=lambda index, count, path: bar.describe(f"{index + 1}/{count} {path.name}"),
@@ -108,13 +109,20 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         nargs="+",
         metavar="INPUT",
-        help="a TIFF, PNG, JPEG or OME-Zarr image (with extras also CZI, ND2 and LIF), or a folder",
+        help="a TIFF, PNG, JPEG or OME-Zarr image or plate (with extras also CZI, ND2 and LIF), "
+        "a wildcard, or a folder",
     )
     _add_output(run)
     run.add_argument(
         "--format",
         choices=("tiff", "zarr", "imagej"),
         help="OME-TIFF, OME-Zarr, or ImageJ's own TIFF (default: zarr for a Zarr input, else tiff)",
+    )
+    run.add_argument(
+        "--stack",
+        type=str.lower,
+        choices=("t", "z"),
+        help="make one time-lapse (t) or volume (z) of each folder's numbered files",
     )
     run.add_argument(
         "--scheduler",

@@ -33,6 +33,14 @@ contributions:
     - id: napari-mixgraph.write
       title: Save with pixel sizes, axes, channels and recipe
       python_name: napari_mixgraph.plugin.layers._writer:write_layers
+    - id: napari-mixgraph.read
+      title: Open with pixel sizes, axes and channels
+      python_name: napari_mixgraph.plugin.layers._reader:get_reader
+  readers:
+    # A plain ".tif" is left to napari, which would otherwise ask which reader to use for each.
+    - command: napari-mixgraph.read
+      filename_patterns: ["*.ome.tif", "*.ome.tiff", "*.companion.ome", "*.ome.zarr", "*.nd2", "*.czi", "*.lif"]
+      accepts_directories: true
   writers:
     # With two kinds of layer, these rank after napari's own writer, which so keeps a plain ".tif".
     - command: napari-mixgraph.write

@@ -1,7 +1,7 @@
 """Run a recipe on image files, for ``napari-mixgraph run`` and "Process folder". Internal."""
 
 from ._entry import BatchEntry, Status
-from ._names import find_inputs
+from ._inputs import find_inputs
 from ._progress_bar import ProgressBar
 from ._resume import load_recipe
 from ._run import process_files

@@ -16,6 +16,7 @@ _IN_MEMORY = 2**28
 """Bytes of input plus output up to which an image is held whole, as the widget holds a layer."""
 _SAME_SPACING = 0.01
 """The relative difference between two spacings that is put down to rounding."""
+_JOIN_FRAMES = "If each numbered file is one frame, join them with --stack t."
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,11 @@ class FittedRecipe:
         fitted = _fitted(recipe, image, spatial)
         warnings = list(_spacing_warnings(fitted.transform, image))
         if recipe.time_axis is not None and fitted.time_axis is None:
-            warnings.append(f"It has no time axis, only {image.axes}, so it is not a time-lapse.")
+            warnings.append(
+                f"It has no time axis, only {image.axes}, so it is not a time-lapse. {_JOIN_FRAMES}"
+            )
+        if image.record:
+            warnings.append("It is a result of napari-mixgraph already, and is processed again.")
         return cls(recipe, image, replace(plan(image.data, fitted), lazy=True), tuple(warnings))
 
     def loaded_if_small(self) -> Self:
@@ -92,7 +97,8 @@ def _arranged(image: Image, spatial: str) -> Image:
     """Put Y, X and the colours last, and time before depth if volumes are processed."""
     if spatial[0] not in image.axes:
         raise ValueError(
-            f"The recipe works on volumes, and this image has no Z axis: its axes are {image.axes}."
+            f"The recipe works on volumes, and this image has no Z axis: its axes are {image.axes}. "
+            "If each numbered file is one plane, join them with --stack z."
         )
     places = {"T": -1 if len(spatial) == 3 else 0, "Y": 1, "X": 2, "S": 3}
     return image.ordered("".join(sorted(image.axes, key=lambda axis: places.get(axis, 0))))
@@ -110,7 +116,8 @@ def _fitted(recipe: Recipe, image: Image, spatial: str) -> Recipe:
     if recipe.time_axis is not None and time is None and transform and transform.per_frame:
         raise ValueError(
             f"The recipe corrects drift, and this image has no time axis: its axes are "
-            f"{image.axes}. If its slices are frames, say so in ImageJ's Image > Properties."
+            f"{image.axes}. If its slices are frames, say so in ImageJ's Image > Properties. "
+            f"{_JOIN_FRAMES}"
         )
     if transform and spacing:
         parts = [replace(p, spacing=None) if isinstance(p, Rotate) else p for p in transform.steps]

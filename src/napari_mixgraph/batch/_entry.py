@@ -27,7 +27,7 @@ class BatchEntry:
     output
         The file that holds the result, or None if it failed.
     messages
-        Why it failed, or else the doubts, the warnings and the number of outliers.
+        Why it failed, or else the doubts, the warnings and what was mended.
     """
 
     source: Path

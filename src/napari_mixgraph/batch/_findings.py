@@ -14,26 +14,19 @@ def doubts_in(record: Mapping[str, Any]) -> list[str]:
 
 
 def messages_of(record: Mapping[str, Any], warnings: Iterable[str]) -> list[str]:
-    """Return the doubts in a record, then the warnings, then the number of outliers."""
+    """Return the doubts in a record, then the warnings, then what was mended before denoising."""
     messages = [f"in doubt: {text}" for text in doubts_in(record)]
     messages += [f"warning: {text}" for text in warnings]
-    count = record.get("report", {}).get("outliers", 0)
-    if count is None:
+    report = record.get("report", {})
+    if "changes" in report:
+        return messages + list(report["changes"])
+    # Earlier releases recorded only a count.
+    if (count := report.get("outliers", 0)) is None:
         messages.append("warning: It was made on a cluster, by a release that kept no self-check.")
     elif count:
         what = "outlier was" if count == 1 else "outliers were"
         messages.append(f"{count:,} {what} filled: hot pixels, cosmic rays or no-data markers.")
     return messages
-
-
-def reminders(record: Mapping[str, Any], output: Path) -> list[str]:
-    """Return a warning if an output that is skipped could not be checked against its input."""
-    if "input" in record:
-        return []
-    return [
-        f"{output} does not record its input, so it is matched by its name, recipe and shape "
-        "alone. Use --overwrite to make it again."
-    ]
 
 
 def save_drift(record: Mapping[str, Any], path: Path, overwrite: bool) -> list[str]:
@@ -48,6 +41,5 @@ def save_drift(record: Mapping[str, Any], path: Path, overwrite: bool) -> list[s
     try:
         drift.save(path, overwrite=overwrite)
     except OSError as error:
-        path.unlink(missing_ok=True)
         return [f"The drift is in the record only: {path} cannot be written ({error.strerror})."]
     return []

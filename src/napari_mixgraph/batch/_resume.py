@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..io.images import Image, is_image, read_images
+from ..io.images import Image, is_image, is_url, is_zarr, read_images
 from ..pipeline import Recipe
+from ..runtime import software_version
 
 _WINDOWS, _WINDOW_SIDE = 32, 1024
 """A fingerprint covers up to this many squares of pixels. More would slow resuming down."""
@@ -19,6 +20,10 @@ _WAY_OUT = "Choose another output folder, or replace it with --overwrite."
 
 def load_recipe(path: Path) -> Recipe:
     """Return the recipe in a JSON file, or the one that an earlier output was made with."""
+    if is_url(path):
+        raise ValueError(
+            "The recipe is a URL, and only files on a disk are read. Download it first."
+        )
     if not is_image(path):
         return Recipe.load(path)
     record = read_images(path)[0].record
@@ -34,6 +39,8 @@ def input_record(source: Path, image: Image, folder: Path) -> dict[str, str]:
     with new ones, so the way of taking the fingerprint must never change.
     """
     path = os.path.realpath(image.files[0] if image.files else source)
+    if image.place and is_zarr(source):
+        path = os.path.join(path, image.place)
     if os.path.splitdrive(path)[0] == os.path.splitdrive(os.path.realpath(folder))[0]:
         path = os.path.relpath(path, os.path.realpath(folder))
     sizes = [f"{axis} {step.size:.6g} {step.unit}" for axis, step in sorted(image.steps.items())]
@@ -75,8 +82,28 @@ def earlier_record(
             f"{output} exists, and was made from another input, {old}. {_WAY_OUT}"
         )
     if not same_pixels:
-        raise FileExistsError(f"{output} exists, but its input has changed since. {_WAY_OUT}")
+        other = record.get("software") != software_version()
+        raise FileExistsError(
+            f"{output} exists, but its input has changed since"
+            f"{', or this version reads it differently' if other else ''}. {_WAY_OUT}"
+        )
     return record
+
+
+def reminders(record: Mapping[str, Any], output: Path) -> list[str]:
+    """Return the ways in which an output that is skipped may differ from a new one."""
+    found = []
+    if "input" not in record:
+        found.append(
+            f"{output} does not record its input, so it is matched by its name, recipe and shape "
+            "alone."
+        )
+    if (software := record.get("software")) != software_version():
+        found.append(
+            f"It was made by version {software}, and this is {software_version()}, whose pixels "
+            "may differ."
+        )
+    return [" ".join([*found, "Make it again with --overwrite."])] if found else []
 
 
 def _lengths(shape: tuple[int, ...]) -> list[int]:

@@ -45,6 +45,8 @@ class MatrixFile:
     """The axis order that is usual in this format, if it has one."""
     states_order: bool = False
     """Whether the format allows no other order, so that the user's choice is not used."""
+    named: bool = False
+    """Whether `order` is that of the names in a header."""
     physical: bool = False
     """Whether it is ITK's: from output to input, and in physical units."""
     failed: tuple[int, ...] = ()
@@ -92,7 +94,9 @@ def read_matrix(path: str | os.PathLike[str], order: Order = "yx") -> Doubles:
     order : {"yx", "xy"}, optional
         The axes that the file's matrix acts on: "yx" for (y, x) or (z, y, x), as in napari, and
         "xy" for (x, y) or (x, y, z), as in OpenCV, scikit-image, MATLAB, ImageJ and pystackreg.
-        ITK's files and the tables of `Drift.save` state their own, and do not use it.
+        ITK's files and the tables of `Drift.save` state their own, and do not use it. Nor does a
+        table whose header has its columns in an unusual order, such as ``shift,x,y``. A header in
+        the opposite order to `order` gives a warning.
 
     Returns
     -------
@@ -118,7 +122,9 @@ def read_matrix(path: str | os.PathLike[str], order: Order = "yx") -> Doubles:
     """
     file = open_matrix_file(path)
     with _naming(Path(path)):
-        return file.matrix(order)
+        matrix = file.matrix(order)
+    _warn_of_another_order(path, file, order)
+    return matrix
 
 
 def read_transform(
@@ -138,8 +144,8 @@ def read_transform(
     path : str or path
         The file. Its content decides how it is read.
     order : {"yx", "xy"}, optional
-        As for `read_matrix`. It may be left out for ITK's files, pystackreg's stacks and the
-        tables of `Drift.save`.
+        As for `read_matrix`. It may be left out for ITK's files, pystackreg's stacks, the
+        tables of `Drift.save`, and a table whose header names the axes.
     shape : sequence of int, optional
         The result's spatial shape, such as that of the fixed image. None keeps the input's.
     spacing, origin : sequence of float, optional
@@ -191,6 +197,7 @@ def read_transform(
                 'MATLAB or ImageJ, and order="yx" for napari or scipy.'
             )
         transform = file.transform(order, spacing, shape, **geometry)
+    _warn_of_another_order(path, file, order)
     if file.notes and not file.physical:
         warnings.warn(f"{Path(path).name}: {' '.join(file.notes)}", stacklevel=2)
     return transform
@@ -228,6 +235,16 @@ def _naming(path: Path) -> Iterator[None]:
         raise ValueError(f"Cannot read a matrix from {path.name}. {error}") from None
 
 
+def _warn_of_another_order(path: str | os.PathLike[str], file: MatrixFile, order: Order) -> None:
+    # The caller's order stands, since a script may pass the matrix on to `Affine.from_xy`.
+    if file.named and not file.states_order and order != file.order:
+        warnings.warn(
+            f'{Path(path).name} is read with order="{order}", but its header names the axes as '
+            f'order="{file.order}" does.',
+            stacklevel=3,
+        )
+
+
 def _check_order(order: str) -> None:
     if order not in ("yx", "xy"):
         raise ValueError(f'order must be "yx" or "xy", not {order!r}.')
@@ -244,8 +261,8 @@ def _from_text(raw: bytes, text: str) -> MatrixFile:
         raise ValueError("It is too large. Choose a text file with one row of the matrix a line.")
     if "\0" in text:
         raise ValueError("It is not plain text. Save it as UTF-8.")
-    values, from_matlab, notes = matrix_in(text)
-    return MatrixFile(values, "xy" if from_matlab else None, notes=notes)
+    values, order, rearranged, named, notes = matrix_in(text)
+    return MatrixFile(values, order, states_order=rearranged, named=named, notes=notes)
 
 
 def _from_array(path: Path) -> MatrixFile:

@@ -1,12 +1,13 @@
 """Find a matrix in text, as spreadsheets and programming languages write it."""
 
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..geometry import numbers, square
 from ..runtime import Doubles
+from ._matrix_header import in_named_order
 
 TRANSPOSED = (
     "The shift stands in the last row, as in MATLAB's tform.T, so the matrix was transposed. "
@@ -45,7 +46,12 @@ class TextMatrix(NamedTuple):
     """A homogeneous matrix in the text's own axis order, and what was learned on the way."""
 
     values: Doubles
-    from_matlab: bool
+    order: Literal["yx", "xy"] | None
+    """The order of the axes, if a header or MATLAB's way of writing shows it."""
+    rearranged: bool
+    """Whether its rows or columns were moved to follow their names."""
+    named: bool
+    """Whether a header gave `order`."""
     notes: tuple[str, ...]
 
 
@@ -59,17 +65,24 @@ def matrix_in(text: str) -> TextMatrix:
     if sum(bool(line.strip()) for line in lines) == 1:
         lines = "".join(lines).split(";")
     factors = [float(found[1]) for found in map(_COMMON_FACTOR.fullmatch, lines) if found]
-    header, rows = _rows(["" if _COMMON_FACTOR.fullmatch(line) else line for line in lines])
-    table = _without_numbering(header, rows)
+    header, labels, rows = _rows(["" if _COMMON_FACTOR.fullmatch(line) else line for line in lines])
+    # Units in brackets are no columns of their own.
+    names = _cells(re.sub(r"(?<=\w) ?[(\[]\w+[)\]]", "", header))
+    table, delimited = _without_numbering(header, rows), bool(re.search("[,;\t]", header))
+    table, order, rearranged = in_named_order(table, names, labels, delimited)
     notes: tuple[str, ...] = ()
     if factors:
-        table = (table * factors[0]).round(12)
+        with np.errstate(all="ignore"):  # What is not finite is refused below.
+            table = (table * factors[0]).round(12)
         notes = (
             f"MATLAB rounded this display to steps of {factors[0] / 1e4:g}, which may misplace "
             "pixels. Save the matrix with writematrix to keep every digit.",
         )
     values, transposed = upright(square(table))
-    return TextMatrix(values, bool(factors) or transposed, notes + transposed * (TRANSPOSED,))
+    usual = order or ("xy" if factors or transposed else None)
+    return TextMatrix(
+        values, usual, rearranged, order is not None, notes + transposed * (TRANSPOSED,)
+    )
 
 
 def drift_in(text: str) -> tuple[Doubles, tuple[int, ...]] | None:
@@ -77,7 +90,7 @@ def drift_in(text: str) -> tuple[Doubles, tuple[int, ...]] | None:
     if not re.search("shift.x.px", text[:_LONGEST_LINE], re.IGNORECASE):
         return None
     text = re.sub("(shift) ([zyx]) (px)", r"\1_\2_\3", text.lower())
-    header, rows = _rows(_lines(text))
+    header, _, rows = _rows(_lines(text))
     axes = "zyx" if "shift_z_px" in header else "yx"
     matrices = np.tile(np.eye(len(axes) + 1), (len(rows), 1, 1))
     try:
@@ -117,9 +130,9 @@ def _lines(text: str) -> list[str]:
     return [_COMMENT.sub("", line) for line in text.splitlines()]
 
 
-def _rows(lines: list[str]) -> tuple[str, list[list[float]]]:
-    """Return the last line of words above the numbers, and the rows of numbers."""
-    header = ""
+def _rows(lines: list[str]) -> tuple[str, list[str], list[list[float]]]:
+    """Return the last line of words above the numbers, the rows' labels, and their numbers."""
+    header, labels = "", []
     rows: list[list[float]] = []
     for line_number, line in enumerate(lines, 1):
         # What stands before "=" or ":" names the row, or the whole matrix.
@@ -144,9 +157,10 @@ def _rows(lines: list[str]) -> tuple[str, list[list[float]]]:
                 f"Line {line_number} has {len(row)} numbers, but the first row has {len(rows[0])}."
             )
         rows.append(row)
+        labels += re.findall(r"""^[\s"']*([^\W\d]\w*)""", line)
     if not rows:
         raise ValueError("There are no rows of numbers. Write one row of the matrix a line.")
-    return header, rows
+    return header, labels, rows
 
 
 def _without_numbering(header: str, rows: list[list[float]]) -> Doubles:

@@ -82,3 +82,15 @@ def test_what_is_not_kept_is_noted(pixels, read, metadata, note):
     tifffile.imwrite("a.tif", pixels(2, 4, 5), imagej=True, metadata={"axes": "TYX", **metadata})
     (found,) = read("a.tif")[0].notes
     assert note in found
+
+
+@pytest.mark.parametrize(
+    ("unit", "per", "size", "noted"),
+    [("um", "CENTIMETER", 0.5, False), ("um", "NONE", 5e-5, False), ("micron", 3, 5e-5, True)],
+)
+def test_micrometres_beside_a_resolution_per_centimetre(pixels, read, unit, per, size, noted):
+    description = f"ImageJ=1.54f\nunit={unit}\n"
+    options = {"resolution": (20_000, 20_000), "resolutionunit": per, "metadata": None}
+    tifffile.imwrite("a.tif", pixels(4, 5), description=description, **options)
+    image = read("a.tif")[0]
+    assert (image.steps["X"], bool(image.notes)) == (AxisStep(size, "micrometer"), noted)

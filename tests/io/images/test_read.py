@@ -42,5 +42,22 @@ def test_an_axis_that_ome_lacks_is_noted(pixels, read):
 
 def test_another_format_is_told_what_to_become():
     Path("a.ims").write_bytes(b"\x89HDF")
-    with pytest.raises(ValueError, match="Convert it to OME-TIFF"):
+    with pytest.raises(ValueError, match="convert it to OME-TIFF"):
         read_images(Path("a.ims"))
+
+
+def test_an_olympus_slide_does_not_pass_for_its_thumbnails(pixels):
+    tifffile.imwrite("a.vsi", pixels(6, 8))
+    with pytest.raises(ValueError, match=r"Olympus \.vsi slide.*Bio-Formats"):
+        read_images(Path("a.vsi"))
+
+
+def test_a_decoders_error_is_explained_also_when_pixels_are_read_later(pixels):
+    Path("a.lif").write_bytes(b"\x70\0\0\0 and no more")
+    with pytest.raises(ValueError, match="It cannot be decoded: the file is damaged"):
+        read_images(Path("a.lif"))
+    tifffile.imwrite("a.tif", pixels(6, 8), compression="zlib")
+    Path("a.tif").write_bytes(Path("a.tif").read_bytes()[:-60] + bytes(60))
+    (image,) = read_images(Path("a.tif"))
+    with pytest.raises(ValueError, match="Its pixels cannot be decoded"):
+        image.data[:, :]

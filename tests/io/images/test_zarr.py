@@ -88,9 +88,23 @@ def test_a_large_array_without_any_chunk_cannot_be_read():
 
 
 @pytest.mark.parametrize(
-    ("attributes", "message"), [({"plate": {}}, "Name its images"), ({}, "not an OME-Zarr image")]
+    ("attributes", "message"),
+    [({"plate": {}}, "'wells' is missing"), ({}, "not an OME-Zarr image")],
 )
 def test_other_groups_are_explained(attributes, message):
     zarr.create_group("a.zarr", attributes=attributes)
     with pytest.raises(ValueError, match=message):
         read_images(Path("a.zarr"))
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_bioformats2raws_list_of_series_is_followed(wrapped):
+    root = zarr.create_group("a.zarr", attributes={"bioformats2raw.layout": 3})
+    listed = {"series": ["0", "2", "3"]}
+    root.create_group("OME", attributes={"ome": listed} if wrapped else listed)
+    for name in "02":
+        image = root.create_group(name, attributes={"multiscales": [multiscale(SCALE, name=name)]})
+        image.create_array("s0", data=np.ones((8, 9)))
+    first, second, absent = read_images(Path("a.zarr"))
+    assert (first.name, second.name) == ("0", "2")
+    assert "'3' is missing" in absent.fault

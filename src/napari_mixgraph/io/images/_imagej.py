@@ -46,8 +46,8 @@ def with_imagej_details(image: Image, metadata: Mapping[str, Any], page: Any) ->
     unit = metadata.get("unit", "cm")
     if page.resolutionunit == _PER_CENTIMETRE and unit not in ("cm", "um"):
         image = image.noting(
-            f'Its resolution tag is per centimetre, but its description says "{unit}". That unit is '
-            "used, as in ImageJ. Check the pixel size."
+            f'Its resolution tag is per centimetre, but its description says "{unit}". That '
+            "unit is used, as in ImageJ. Check the pixel size."
         )
     table = None
     if "cf" in metadata and image.data.dtype.name in ("uint8", "uint16") and "S" not in image.axes:

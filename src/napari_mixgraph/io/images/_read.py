@@ -17,14 +17,6 @@ _TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".svs"
 _PICTURE_ENDINGS = (".png", ".jpg", ".jpeg")
 _ENDINGS = (*_TIFF_ENDINGS, *_PICTURE_ENDINGS, *VENDOR_FORMATS, ".companion.ome", ".zarr", ".vsi")
 """How the names of the images in a folder end."""
-_PREVIEWS_ONLY = {
-    ".vsi": "an Olympus slide, whose pixels are in .ets files beside it. Convert it to OME-TIFF "
-    "with Bio-Formats",
-    **dict.fromkeys(
-        (".arw", ".cr2", ".dng", ".nef", ".pef"), "a camera's raw file. Export it as a 16-bit TIFF"
-    ),
-}
-"""These begin as a TIFF does, but read as one they give only their previews."""
 
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _KINDS = "TIFF, PNG, JPEG, Zarr, CZI, ND2 or LIF"
@@ -98,8 +90,11 @@ def _checked(image: Image) -> Image:
 def _images(path: Path) -> Iterator[Image]:
     if is_url(path):
         raise FileError("It is a URL, and only files on a disk are read. Download it first.")
-    if kind := _PREVIEWS_ONLY.get(path.suffix.lower()):
-        raise FileError(f"It is {kind}.")
+    if path.suffix.lower() == ".vsi":  # It would pass for a TIFF of a few thumbnails.
+        raise FileError(
+            "It is an Olympus .vsi slide, whose pixels lie in .ets files beside it. Convert it to "
+            "OME-TIFF with Bio-Formats."
+        )
     if is_zarr(path):
         from ._zarr import read_zarr
 

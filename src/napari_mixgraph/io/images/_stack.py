@@ -80,8 +80,8 @@ def _stacked(series: _Series, axis: str) -> Image:
     if not steps.all():
         at = int(steps.argmin())
         raise FileError(f"{files[at].name} and {files[at + 1].name} have the same number.")
-    gaps = np.flatnonzero(steps > steps.min()) if len(steps) else []
-    if len(gaps):
+    least = min(steps, default=1)
+    if gaps := [at for at, step in enumerate(steps) if step > least]:
         between = _listed([f"between {files[at].name} and {files[at + 1].name}" for at in gaps])
         first = first.noting(f"Files are missing {between}. The others are stacked without a gap.")
     read = partial(_read_file, [file.absolute() for file in files])

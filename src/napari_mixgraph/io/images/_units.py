@@ -68,6 +68,12 @@ def read_steps(stated: Stated, axes: str) -> tuple[dict[str, AxisStep], list[str
     """Return the steps that mean something, and a note on each unit that had to be dropped."""
     steps, notes = {}, []
     for axis, (size, unit, origin) in stated.items():
+        if axis == "Z" and axis in axes and size is not None and float(size) < 0:
+            size, origin = -float(size), -origin
+            notes.append(
+                "Its Z runs downwards. The planes keep their order, so their Z positions are kept "
+                "with the opposite sign."
+            )
         if axis in axes and size is not None and 0 < float(size) < math.inf:
             steps[axis] = make_step(axis, size, unit, origin if math.isfinite(origin) else 0.0)
             if steps[axis].unit is None and str(unit).strip().lower() not in _NO_UNIT:

@@ -119,7 +119,7 @@ def _read_image(group: Any) -> Image:
             origin = origin + _per_axis(move, data.ndim)
         elif move["type"] != "identity":
             notes.append(_not_kept(move))
-    if (scale <= 0).any():
+    if any(size == 0 or (size < 0 and axis != "Z") for size, axis in zip(scale, axes, strict=True)):
         notes.append("A scale that is not above zero is not kept.")
     stated = {
         axis: (scale[index], listed[index].get("unit"), origin[index])

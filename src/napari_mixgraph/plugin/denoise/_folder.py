@@ -9,17 +9,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import LineEdit, PushButton, TextEdit
+from magicgui.widgets import CheckBox, LineEdit, PushButton, TextEdit
 from qtpy.QtWidgets import QFileDialog
 
 from ...batch import BatchEntry, Status, find_inputs, process_files
 from ...geometry import Rotate, Zoom, as_transform
-from ...io.images import FORMATS, UNNAMED, Image
+from ...io.images import FORMATS, UNNAMED, Image, is_zarr
 from ...pipeline import Recipe, spatial_ndim_of
 from ...runtime import Progress
 from ..controls._forms import Choice
 from ..controls._job import JobBar
 from ..controls._panel import Column, Form, Note, Panel, Row
+from ..controls._save_dialog import results_folder
 from ..layers._calibration import Origin
 from ..layers._file import described
 from ..layers._geometry import steps_of
@@ -33,6 +34,12 @@ _OWN_SIZES = (
     "The transform uses the pixel sizes shown above. The sizes in the saved files follow from "
     "each file's own."
 )
+_STACKS = {"Separate images": None, "Frames of a time-lapse": "t", "Planes of a volume": "z"}
+_CONTROLS = {
+    "--overwrite": "“Replace earlier results”",
+    **{f"--stack {axis}": f"“Files are: {title}”" for title, axis in _STACKS.items() if axis},
+}
+"""The controls that do what a batch's messages name the command's flags for."""
 
 
 @dataclass
@@ -63,11 +70,21 @@ class FolderForm(Column):
             label="Format",
             tooltip="Each keeps the pixel sizes, the axes and the recipe.",
         )
+        self.stack = Choice(
+            _STACKS.items(),
+            label="Files are",
+            tooltip="Numbered files can be joined into one image, in the order of their numbers.",
+        )
+        self.overwrite = CheckBox(
+            text="Replace earlier results",
+            tooltip="Process every file again, and replace the results of the same names.",
+        )
         self.browse_button = PushButton(
             text="Save in…", tooltip="Choose the folder for the results."
         )
         self.start_button = PushButton(
-            text="Start", tooltip="Files that are done already are skipped. None is overwritten."
+            text="Start",
+            tooltip="Files that are done already are skipped, unless you replace them.",
         )
         self.close_button = PushButton(text="Close", tooltip="Hide these fields.")
         self.summary, self.caveat = Note(), Note()
@@ -82,24 +99,28 @@ class FolderForm(Column):
         self._finished = False
         self._one_batch = threading.Lock()
         buttons = Row(self.browse_button, self.start_button, self.close_button)
-        fields = Form(self.output, self.file_format)
+        fields = Column(Form(self.stack, self.output, self.file_format), self.overwrite)
         super().__init__(self.heading, fields, buttons, self.caveat, self.summary, self.problems)
-        self.button.clicked.connect(self._choose_input)
+        self.button.clicked.connect(self.choose_input)
         self.browse_button.clicked.connect(self._choose_output)
         self.start_button.clicked.connect(self._start)
         self.close_button.native.clicked.connect(self.native.hide)
         job.running_changed.connect(self._on_running_changed)
         self.hide()
 
-    def _choose_input(self) -> None:
+    def choose_input(self) -> None:
+        """Ask for a folder, and show the form for it."""
         with self._job.reporting():
             file = self._read()[1].source.calibration.file
-            start = str(Path(file).parent) if file else ""
+            # napari opens a folder of numbered files as one layer.
+            is_folder = file and os.path.isdir(file) and not is_zarr(Path(file))
+            start = str(file if is_folder else Path(file).parent) if file else ""
             if name := QFileDialog.getExistingDirectory(self.native, "Process a folder", start):
                 count = len(find_inputs([Path(name)]))
                 self._folder = Path(name)
                 self.heading.say(f"Folder: {self._folder.name}  ({count} file{'s' * (count != 1)})")
-                self.output.value = f"{self._folder}_denoised"
+                self.output.value = str(results_folder(self._folder))
+                self.overwrite.value = False
                 self.start_button.text, self.visible = "Start", True
                 self.summary.say("")
                 self.problems.hide()
@@ -126,6 +147,8 @@ class FolderForm(Column):
                 [self._folder],
                 self._folder.parent / output,
                 file_format=self.file_format.value,
+                stack=self.stack.value,
+                overwrite=self.overwrite.value,
                 relabel=partial(_relabelled, _corrections(self._panel.viewer, request)),
                 adapt=adapt,
             )
@@ -159,7 +182,7 @@ class FolderForm(Column):
         if not running and self._tally is not None:
             self._follow()
             self._tally = None
-            self.start_button.text = "Start" if self._finished else "Resume"
+            self.start_button.text = "Start" if self._finished or self.overwrite.value else "Resume"
             self._panel.scroll_to(self)
 
 
@@ -168,11 +191,14 @@ def _problems(entries: list[BatchEntry], folder: Path) -> str:
     ordered = sorted(
         entries, key=lambda each: (each.status != Status.FAILED, each.status != Status.IN_DOUBT)
     )
-    return "\n\n".join(
+    text = "\n\n".join(
         each.label.removeprefix(f"{folder}{os.sep}") + ": " + "\n".join(each.messages)
         for each in ordered
         if each.messages
     )
+    for flag, control in _CONTROLS.items():
+        text = text.replace(flag, control)
+    return text
 
 
 def _run_batch(

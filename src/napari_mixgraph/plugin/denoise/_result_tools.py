@@ -1,6 +1,5 @@
 """What follows a run: its findings, and the buttons that compare and save its results."""
 
-import re
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,7 @@ from ...io.images import FORMATS, format_of
 from ..background import share_drawn
 from ..controls._job import JobBar
 from ..controls._panel import Column, Note, Panel, Row
-from ..controls._save_dialog import ask_for_file
+from ..controls._save_dialog import ask_for_result
 from ..layers._calibrate import calibration_of
 from ..layers._calibration import Origin
 from ..layers._put_on_layer import show_true_proportions
@@ -156,9 +155,9 @@ class ResultTools:
     def _save(self) -> None:
         profiled = self.profile.line in self._viewer.layers.selection
         results = self.profile.results if profiled else current_results(self._viewer)
-        suffixes = [kind.suffix for kind in FORMATS.values()]
         with self._job.reporting():
-            if path := ask_for_file(self._panel.native, _suggested(results), suffixes):
+            source = calibration_of(results[0]).file
+            if path := ask_for_result(self._panel.native, source, results[0].name):
                 work = saving(path, results, overwrite=True)
                 saved = partial(self._saved, path, len(results))
                 text = f"Saving {path.name}…"
@@ -191,10 +190,3 @@ def _on_sizes(resized: list[Image]) -> str:
     layers = f"“{resized[0].name}”" if len(resized) == 1 else f"{len(resized)} layers"
     whose = "the file's" if from_files else "your"
     return f" Put {whose} pixel sizes on {layers}, so that the proportions are true."
-
-
-def _suggested(results: list[Image]) -> str:
-    """Return a name without its ending, beside the file that the results came from."""
-    if file := calibration_of(results[0]).file:
-        return str(Path(file).with_name(Path(file).name.split(".")[0] + "_denoised"))
-    return re.sub(r"[^\w-]+", "_", results[0].name).strip("_")

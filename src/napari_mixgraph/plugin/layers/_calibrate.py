@@ -103,6 +103,12 @@ def _merged(own: Calibration, inherited: tuple[Calibration, Calibration]) -> Cal
             continue
         sizes = np.take(told.scale, along)
         if any(own.units[axis] != PIXEL for axis in along):
+            # Some readers give a negative step, and then no unit, to a Z that runs downwards.
+            for axis in along:
+                if units[axis] == PIXEL and np.isclose(
+                    -scale[axis], told.scale[axis], _SAME_SIZE, 0
+                ):
+                    units[axis] = told.units[axis]
             # Sizes that a reader or the widget took from the file are still the file's.
             same = all(own.units[axis] == told.units[axis] for axis in along)
             if group != "T" and told.scale_from == Origin.FILE and same:
@@ -111,7 +117,7 @@ def _merged(own: Calibration, inherited: tuple[Calibration, Calibration]) -> Cal
         if np.allclose(scale[along], np.take(shown.scale, along), rtol=1e-9, atol=0):
             moved = (translate - shown.translate)[along] * sizes / scale[along]
             scale[along], translate[along] = sizes, np.take(told.translate, along) + moved
-        elif not np.allclose(scale[along], sizes, rtol=_SAME_SIZE, atol=0):
+        elif not np.allclose(abs(scale[along]), sizes, rtol=_SAME_SIZE, atol=0):
             continue
         # Sizes that were typed from the file, or that Split Stack stripped of units, get them.
         for axis in along:

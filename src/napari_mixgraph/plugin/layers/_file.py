@@ -1,7 +1,9 @@
 """Find what a layer's file says of its axes and pixel sizes, which napari's own reader drops."""
 
 import os
+import re
 import weakref
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -11,6 +13,9 @@ import numpy as np
 from napari.layers import Layer
 
 from ...io import images
+
+RECORD_IN_FILE = "mixgraph_record"
+"""The key in an opened layer's metadata for the record of the run that made its file."""
 
 _paths: dict[int, str] = {}
 """The file of each living array that was seen in a layer, by the array's id.
@@ -55,6 +60,8 @@ def described(layer: Layer) -> images.Image | None:
         if (whole := _header(path, shape, version)) is not None and whole.axes[axis] not in "YX":
             own = whole.channels[index : index + 1] if whole.axes[axis] == "C" else whole.channels
             image = replace(whole, axes=whole.axes[:axis] + whole.axes[axis + 1 :], channels=own)
+    if image is None and in_order and (split := _header(path, tuple(data.shape), version, "C")):
+        image = replace(split, channels=_named_in(layer.name, split.channels))
     if image is None:
         return None
     if getattr(layer, "rgb", False):
@@ -66,9 +73,18 @@ def described(layer: Layer) -> images.Image | None:
 
 
 @lru_cache(maxsize=64)
-def _header(path: str, shape: tuple[int, ...], version: object) -> images.Image | None:
+def _header(
+    path: str, shape: tuple[int, ...], version: object, without: str = ""
+) -> images.Image | None:
     """Parse a file once for each `version` of it."""
-    return images.describe_file(Path(path), shape)
+    return images.describe_file(Path(path), shape, without)
+
+
+def _named_in(name: str, channels: Sequence[images.ChannelDisplay]) -> tuple[Any, ...]:
+    """Return the one channel that a reader named a layer after, if the layer's name shows it."""
+    parts = {name, *re.split(r"\s*:+\s+", name)}
+    found = tuple(channel for channel in channels if channel.name and channel.name in parts)
+    return found if len(found) == 1 else ()
 
 
 def _finest(layer: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ from napari.layers import Image, Labels, Layer
 from ...io import images
 from ...runtime import Progress, silent
 from . import _reports
+from ._file import RECORD_IN_FILE
 from ._lineage import METADATA, lineage_of
 from ._source import Snapshot, as_dask, sliceable
 from ._world import unwrapped
@@ -66,7 +68,7 @@ def saving(
         _check_not_read_from(path, source)
     first = sources[0]
     axes = first.calibration.axes + "S" * first.rgb
-    records = [layer.metadata.get(METADATA) for layer in layers]
+    records = [layer.metadata.get(METADATA, layer.metadata.get(RECORD_IN_FILE)) for layer in layers]
     image = images.Image(
         None,
         axes if len(sources) == 1 else _stacked_axes(sources),
@@ -196,9 +198,7 @@ def _channels(source: Snapshot) -> list[images.ChannelDisplay]:
     if axis is not None and source.shape[axis] > 1:
         count = source.shape[axis]
         return list(known) if len(known) == count else [images.ChannelDisplay("", "")] * count
-    # napari names a layer after its file. Any other name is the user's, and beats the file's.
-    stem = Path(source.calibration.file or "").name.partition(".")[0]
-    name = (known[0].name if len(known) == 1 and stem in source.name else "") or source.name
+    name = _channel_name(source)
     if "contrast_limits" not in source.display:
         return [images.ChannelDisplay(name, "")]
     colormap = source.display["colormap"]
@@ -207,6 +207,18 @@ def _channels(source: Snapshot) -> list[images.ChannelDisplay]:
         colour = known[0].colour or colour
     low, high = source.display["contrast_limits"]
     return [images.ChannelDisplay(name, colour, (float(low), float(high)))]
+
+
+def _channel_name(source: Snapshot) -> str:
+    """Return the file's name for a layer's one channel, unless the user has renamed the layer."""
+    known, file = source.calibration.channels, source.calibration.file
+    own = known[0].name if len(known) == 1 else ""
+    # Readers name a layer after its file, as "image: channel", or by its number.
+    if own and (
+        Path(file or "").name.partition(".")[0] in source.name or f": {own}" in source.name
+    ):
+        return own
+    return "" if file and re.search(r"(^|: )channel[_ ]\d+\b", source.name) else source.name
 
 
 def _record(records: list[Any]) -> dict[str, Any] | None:

@@ -13,11 +13,6 @@ from .._image import EVEN_TIMES, ChannelDisplay, Image
 from .._units import Stated
 from .._views import Selected
 
-_DOWNWARDS = (
-    "Its Z runs downwards. The planes keep their order, so their Z positions are kept with the "
-    "opposite sign."
-)
-
 
 def acquired(
     image: Image, stated: Stated, channels: Sequence[ChannelDisplay], times: Sequence[float] = ()
@@ -25,19 +20,17 @@ def acquired(
     """Return an image with its calibration and channels, and only the axes that it really has.
 
     `image` has the axes that the file stores, among T, C, Z, Y, X and S. `times` are those of its
-    frames, in seconds. A negative size means that the position falls from one plane to the next.
+    frames, in seconds.
     """
     stated, axes = dict(stated), image.axes
-    size, unit, origin = stated.get("Z", (None, None, 0.0))
-    if size and size < 0 and image.size("Z") > 1:
-        stated["Z"], image = (-size, unit, -origin), image.noting(_DOWNWARDS)
     rows = "Y" if image.size("Y") > 1 else next((a for a in "ZT" if image.size(a) > 1), "Y")
     single = {at: 0 for at, a in enumerate(axes) if image.size(a) == 1 and a not in (rows, "X")}
     axes = "".join(axis for at, axis in enumerate(axes) if at not in single)
     if rows != "Y":
         # A plane of single lines could not be denoised or viewed.
         axes = axes.replace(rows, "Y")
-        stated["Y"] = stated.get("Z", (None, None, 0.0)) if rows == "Z" else (None, None, 0.0)
+        size, unit, origin = stated.get("Z", (0, None, 0.0)) if rows == "Z" else (0, None, 0.0)
+        stated["Y"] = (abs(size or 0), unit, origin)
         image = image.noting(
             f"It is an X{rows} scan: its rows are saved as Y, but run along {rows}."
         )
