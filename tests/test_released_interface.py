@@ -1,4 +1,4 @@
-"""Programs written against version 0.1.0 keep working. Anything may be added, nothing moved."""
+"""Programs written against any release keep working. Anything may be added, nothing moved."""
 
 import inspect
 import pkgutil
@@ -81,6 +81,8 @@ def test_the_comparison_allows_additions_and_nothing_else(now, expected):
             {"output": Path("out"), "overwrite": True, "format": "zarr", "scheduler": "name"},
         ),
         ("run r.json a -o out --format tiff", {"format": "tiff"}),
+        ("run r.json a -o out --format imagej", {"format": "imagej", "stack": None}),
+        ("run r.json a -o out --stack t", {"stack": "t"}),
         ("paper a b -o out", {"first": Path("a"), "second": Path("b"), "overwrite": False}),
         ("paper a b --output out --overwrite", {"output": Path("out"), "overwrite": True}),
     ],
@@ -104,7 +106,7 @@ def test_the_manifest_keeps_its_ids_and_names():
         "napari-mixgraph.compare": "Compare methods",
         "napari-mixgraph.inspect": "Inspect the graph",
     }
-    keys = ("cell", "volume", "colour", "mosaic")
+    keys = ("cell", "volume", "colour", "mosaic", "channels", "drift")
     samples = {f"napari-mixgraph.sample_{key}": key for key in keys}
     menus = {
         ("napari/layers/filter", "napari-mixgraph.denoise_interpolate"),
@@ -112,6 +114,10 @@ def test_the_manifest_keeps_its_ids_and_names():
         ("napari/layers/measure", "napari-mixgraph.compare"),
         ("napari/layers/visualize", "napari-mixgraph.inspect"),
     }
+    assert {(w.command, w.display_name) for w in given.writers} >= {
+        ("napari-mixgraph.write", name) for name in ("OME-TIFF", "OME-Zarr", "ImageJ TIFF")
+    }
+    assert "napari-mixgraph.read" in {reader.command for reader in given.readers}
     assert {command.id for command in given.commands} >= {*widgets, *samples}
     assert {(w.command, w.display_name) for w in given.widgets} >= set(widgets.items())
     assert {(s.command, s.key) for s in given.sample_data} >= set(samples.items())

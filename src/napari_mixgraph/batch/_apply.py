@@ -97,8 +97,8 @@ def _arranged(image: Image, spatial: str) -> Image:
     """Put Y, X and the colours last, and time before depth if volumes are processed."""
     if spatial[0] not in image.axes:
         raise ValueError(
-            f"The recipe works on volumes, and this image has no Z axis: its axes are {image.axes}. "
-            "If each numbered file is one plane, join them with --stack z."
+            f"The recipe works on volumes, and this image has no Z axis: its axes are "
+            f"{image.axes}. If each numbered file is one plane, join them with --stack z."
         )
     places = {"T": -1 if len(spatial) == 3 else 0, "Y": 1, "X": 2, "S": 3}
     return image.ordered("".join(sorted(image.axes, key=lambda axis: places.get(axis, 0))))

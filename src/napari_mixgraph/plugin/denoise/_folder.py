@@ -54,15 +54,12 @@ class _Tally:
 
 
 class FolderForm(Column):
-    """Hidden until `button` is pressed. `read` gives the recipe, the request and its transform."""
+    """Hidden until a folder is chosen. `read` gives the recipe, the request and its transform."""
 
     def __init__(
         self, panel: Panel, job: JobBar, read: Callable[[], tuple[Recipe, Request, Any]]
     ) -> None:
         self._panel, self._job, self._read = panel, job, read
-        self.button = PushButton(
-            text="Process folder…", tooltip="Run these settings on every image in a folder."
-        )
         self.heading = Note()
         self.output = LineEdit(label="Save in", tooltip="The folder for the results.")
         self.file_format = Choice(
@@ -101,7 +98,6 @@ class FolderForm(Column):
         buttons = Row(self.browse_button, self.start_button, self.close_button)
         fields = Column(Form(self.stack, self.output, self.file_format), self.overwrite)
         super().__init__(self.heading, fields, buttons, self.caveat, self.summary, self.problems)
-        self.button.clicked.connect(self.choose_input)
         self.browse_button.clicked.connect(self._choose_output)
         self.start_button.clicked.connect(self._start)
         self.close_button.native.clicked.connect(self.native.hide)
@@ -154,7 +150,9 @@ class FolderForm(Column):
             )
             self._tally, self._listed, self._finished = _Tally(), -1, False
             work = partial(_run_batch, batch, self._tally, self._one_batch)
-            self._job.start(work, self._finish, text=self._follow)
+            self._job.start(
+                work, self._finish, text=self._follow, writes=f"the folder {output.name}"
+            )
 
     def _follow(self) -> str:
         """List what is new, and return the words for the status line."""

@@ -114,7 +114,7 @@ class DenoiseWidget(Panel):
     def _make_menu(self) -> None:
         self.menu = menu = Menu("More", "Folders, recipes, Python and Reset.")
         self.folder_action = menu.add(
-            "Process folder…", "Run these settings on every image in it.", self._choose_folder
+            "Process folder…", "Run these settings on every image in it.", self.folder.choose_input
         )
         self.save_action = menu.add("Save recipe…", "Save these settings.", self._save_recipe)
         self.load_action = menu.add("Load recipe…", "Load saved settings.", self._load_recipe)
@@ -301,9 +301,6 @@ class DenoiseWidget(Panel):
     def _recipe(self) -> Recipe:
         # The 8 bits that suit this layer's colours would clip another image.
         return recipe_of(replace(self.request().settings, dtype=self.advanced.keywords["dtype"]))
-
-    def _choose_folder(self) -> None:
-        self.folder.button.native.click()
 
     def _for_folder(self) -> tuple[Recipe, Request, Any]:
         return self._recipe(), self.request(), self.transform.value
