@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 import tifffile
 
+import napari_mixgraph as mg
 from napari_mixgraph.batch._resume import input_record
 from napari_mixgraph.cli import main
-from napari_mixgraph.io.images import AxisStep, Image, read_images
+from napari_mixgraph.io.images import AxisStep, ChannelDisplay, Image, read_images, write_image
+from napari_mixgraph.runtime import software_version
 
 STORED = Path(__file__).parent / "outputs"
 
@@ -85,3 +87,54 @@ def test_a_batch_of_the_first_release_resumes_with_a_warning(
     assert main(["run", "out/a.ome.tif", "a.tif", "--output", "out"]) == status
     assert said in capsys.readouterr().err
     assert Path("out/a.ome.tif").read_bytes() == (STORED / "version-1.ome.tif").read_bytes()
+
+
+def second_releases_input():
+    """Return the image that the files named version-2 were made from."""
+    t, c, y, x = np.indices((3, 2, 6, 8))
+    steps = {
+        "T": AxisStep(2.5, "second"),
+        "Y": AxisStep(0.5, "micrometer", -3),
+        "X": AxisStep(0.25, "micrometer", 10),
+    }
+    channels = ChannelDisplay("DAPI", "0000FF"), ChannelDisplay("β-actin", "FF8000")
+    return Image((1000 * c + 100 * t + 10 * y + x).astype("u2"), "TCYX", steps, channels)
+
+
+SECOND = {"tiff": "version-2.ome.tif", "zarr": "version-2.ome.zarr", "imagej": "version-2.tif"}
+
+
+@pytest.mark.parametrize("name", SECOND.values())
+def test_an_output_of_the_second_release_opens_whole(name):
+    source, (image,) = second_releases_input(), read_images(STORED / name)
+    assert (image.axes, image.steps, image.notes) == ("TCYX", source.steps, ())
+    assert [one[:2] for one in image.channels] == [one[:2] for one in source.channels]
+    expected = np.zeros_like(source.data)
+    for frame, (y, x) in enumerate([(0, 0), (1, 0), (0, 2)]):
+        expected[frame, :, : 6 - y, : 8 - x] = source.data[frame, :, y:, x:]
+    np.testing.assert_array_equal(image.data[:, :, :, :], expected)
+    assert (image.record["recipe"]["version"], image.record["software"]) == (2, "0.1.0")
+    drift = mg.read_transform(STORED / "version-2.drift.csv")
+    assert (drift.shifts.tolist(), drift.failed) == ([[0, 0], [1, 0], [0, 2]], (2,))
+    for key in ("recipe", "resolved"):
+        recipe = mg.Recipe.from_dict(image.record[key])
+        np.testing.assert_array_equal(recipe.transform.shifts, drift.shifts)
+        assert (recipe.order, recipe.time_axis) == (1, 0)
+
+
+@pytest.mark.parametrize("file_format", SECOND)
+def test_a_batch_of_the_second_release_resumes_and_names_both_versions(run, capsys, file_format):
+    shutil.copytree(STORED, "out")
+    write_image(Path("version-2.ome.tiff"), second_releases_input())
+    arguments = ["run", f"out/{SECOND[file_format]}", "version-2.ome.tiff", "-o", "out"]
+    assert main([*arguments, "--format", file_format]) == 0
+    printed = capsys.readouterr()
+    assert printed.out == "0 written, 1 already done, 0 failed\n"
+    assert f"made by version 0.1.0, and this is {software_version()}" in printed.err
+    assert "something else than this drift" not in printed.err
+
+
+def test_an_output_records_the_version_and_resumes_without_a_word(run, first_day, capsys):
+    assert read_images(Path("out/a.ome.tif"))[0].record["software"].startswith("0.2")
+    assert run("day1") == 0
+    assert "warning" not in capsys.readouterr().err

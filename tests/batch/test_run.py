@@ -1,8 +1,11 @@
 """What a batch does with its files: naming, resuming, failing and running on a cluster."""
 
 import os
+import shutil
+import signal
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +15,8 @@ from distributed import LocalCluster
 
 import napari_mixgraph as mg
 from napari_mixgraph.batch import BatchEntry, Status, process_files
-from napari_mixgraph.io.images import _tiff_output, read_images
+from napari_mixgraph.batch._apply import FittedRecipe
+from napari_mixgraph.io.images import _chunks, _tiff_output, read_images
 
 
 @pytest.fixture
@@ -163,3 +167,32 @@ def test_a_cluster_gives_the_same_results_and_reports_failures(run, noisy, capsy
     wanted = mg.Recipe.load("recipe.json").run(stack)
     np.testing.assert_allclose(tifffile.imread("out/a.ome.tif"), wanted, atol=1e-3)
     np.testing.assert_allclose(zarr.open("out/b.ome.zarr/0", mode="r")[...], wanted, atol=1e-3)
+
+
+@pytest.mark.parametrize("file_format", ["tiff", "zarr"])
+def test_a_result_that_cannot_fit_is_not_computed(run, inputs, monkeypatch, capsys, file_format):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**9, free=100))
+    monkeypatch.setattr(FittedRecipe, "run", pytest.fail)
+    assert run("a.tif", "--format", file_format) == 1
+    assert "there is no space for" in capsys.readouterr().err
+
+
+def test_sigterm_ends_a_run_and_leaves_nothing(run, monkeypatch):
+    def terminating(path, content):
+        put(path, content)
+        if path.name != "zarr.json" and not sent:
+            sent.append(True)
+            signal.raise_signal(signal.SIGTERM)
+
+    put, sent = _chunks._put, []
+    zarr.create_array("a.zarr", data=np.ones((200, 16, 16)))
+    monkeypatch.setattr(_chunks, "_put", terminating)
+    assert run("a.zarr", noise=0) == 130
+    assert outputs() == []
+
+
+def test_an_earlier_result_among_the_inputs_is_pointed_out(run, inputs, capsys):
+    assert run("a.tif") == 0
+    shutil.copy("out/a.ome.tif", "saved.ome.tif")
+    assert run("saved.ome.tif") == 0
+    assert "saved.ome.tif: warning: It is a result of napari-mixgraph" in capsys.readouterr().err
