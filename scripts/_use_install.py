@@ -34,6 +34,10 @@ def check_package() -> Any:
     package = Path(mg.__file__).parent
     assert package.is_relative_to(sys.prefix), f"{package} is not the installed copy"
     assert (package / "py.typed").is_file()
+    # This script lies in the clone that was installed.
+    head = ["git", "-C", str(Path(__file__).parent), "rev-parse", "HEAD"]
+    commit = subprocess.run(head, check=True, capture_output=True, text=True).stdout
+    assert version(PLUGIN).endswith(f"+g{commit[:9]}"), f"{version(PLUGIN)} is not {commit}"
     manager = npe2.PluginManager.instance()
     manager.discover()
     manifest = manager.get_manifest(PLUGIN)
@@ -57,6 +61,10 @@ def use_library_and_command() -> None:
         subprocess.run([command, *arguments], cwd=folder, check=True)
         np.testing.assert_array_equal(tifffile.imread(folder / "out/a.ome.tif"), result)
         np.testing.assert_array_equal(zarr.open(folder / "out/b.ome.zarr/0")[...], result)
+        for name in ("a.ome.tif", "b.ome.zarr"):
+            (layer,) = ViewerModel().open(folder / "out" / name, plugin=PLUGIN)
+            np.testing.assert_array_equal(layer.data, result)
+            assert layer.metadata["mixgraph_record"]["software"] == version(PLUGIN)
 
 
 def use_samples(viewer: ViewerModel, manifest: Any) -> None:
