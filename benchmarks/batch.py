@@ -74,7 +74,7 @@ def main() -> None:
             with tifffile.imread(folder / "out/slide.ome.tif", aszarr=True) as store:
                 score = centre_psnr(zarr.open_array(store, mode="r"))
     print(f"input        {source.shape}, {source.nbytes / 1e9:.2f} GB")
-    print(f"peak memory  {peak / 1e9:.2f} GB (target for 2 GB: under 1.5)")
+    print(f"peak memory  {peak / 1e9:.2f} GB")
     print(f"time         {seconds:.0f} s, {source.size / seconds / 1e6:.1f} megapixels a second")
     print(f"PSNR         {score:.2f} dB in the middle (input: {20 * math.log10(255 / SIGMA):.2f})")
 

@@ -4,7 +4,7 @@
 
 The images are a central square of each in DATA's `set12/`, with noise of sigma 25. The truth is the
 interpolated clean image. Each method is tuned against the truth: it gets its best strength and, for
-joint, its best ρ, one value for all the images. The defaults' score is in brackets.
+joint, its best ρ, one value for all the images. The defaults' score follows the slash.
 """
 
 import argparse
@@ -80,15 +80,11 @@ def main() -> None:
     given = parser.parse_args()
     warnings.simplefilter("ignore", mg.NoiseWarning)  # Tuning tries wrong strengths on purpose.
     images = [clean for _, clean in images_in(given.data / "set12")]
-    columns = ["denoiser", "transform", *METHODS, "joint − sequential", "joint − separable"]
-    heading("PSNR in dB: tuned (at the defaults)", columns)
     for denoiser in given.denoisers:
+        heading("PSNR in dB: tuned/at the defaults", [denoiser, *METHODS])
         for name in TRANSFORMS:
             scores = [tuned(images, getattr(mg, denoiser)(), name, method) for method in METHODS]
-            sequential, joint, separable = (best for best, _ in scores)
-            cells = (f"{best:.2f} ({default:.2f})" for best, default in scores)
-            gains = (f"{joint - other:+.2f}" for other in (sequential, separable))
-            row(denoiser, name, *cells, *gains)
+            row(name, *(f"{best:.2f}/{default:.2f}" for best, default in scores))
 
 
 if __name__ == "__main__":

@@ -1,21 +1,17 @@
 """How time and memory grow with the image and the series, and what lazy results cost.
 
-    python benchmarks/scale.py [TABLE ...] [--release CHECKOUT] [--repeats N] [--cpu]
+    python benchmarks/scale.py [TABLE ...] [--repeats N] [--cpu]
 
-CHECKOUT is a checkout of an earlier release, which the `lazy` table runs in turn with this one.
-The `workers` table needs `dask[distributed]`.
+The `workers` and `overhead` tables need `dask[distributed]`.
 """
 
 import argparse
 import statistics
-import sys
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -32,8 +28,7 @@ SIGMA = 25
 SMALL, LARGE = 1024, 3240
 HUGE, CHUNK, WINDOW = 100_000, 1000, 512
 FRAMES, FRAME_SIDE = 24, 192
-TILE = 1024
-"""The side of the first release's lazy tiles, by which the windows are placed."""
+LONG = 20_000
 
 
 def clean(side: int) -> NDArray[np.float32]:
@@ -65,21 +60,6 @@ def timed(run: Callable[[], Any], cpu: bool) -> float:
     start = clock()
     run()
     return clock() - start
-
-
-def fresh_process(stack: ExitStack, checkout: Path | None = None) -> ProcessPoolExecutor:
-    """Return a process of its own, which imports the package from `checkout` if that is given."""
-    pool = stack.enter_context(ProcessPoolExecutor(1, get_context("spawn")))
-    first = [] if checkout is None else [str(checkout.resolve() / "src")]
-    with mock.patch.object(sys, "path", [*first, *sys.path]):
-        found = pool.submit(package_file).result()
-    if checkout is not None and not Path(found).is_relative_to(checkout.resolve()):
-        raise SystemExit(f"{checkout} is not a checkout of napari-mixgraph.")
-    return pool
-
-
-def package_file() -> str:
-    return mg.__file__
 
 
 def cost(run: Callable[[], Any], cpu: bool) -> tuple[float, float]:
@@ -124,8 +104,8 @@ def size(options: argparse.Namespace) -> None:
     for count in (FRAMES, 10 * FRAMES):
         cases[f"{count} lazy frames of {FRAME_SIDE}², stabilised"] = series_cost, count
     for name, (measure, amount) in cases.items():
-        with ExitStack() as stack:
-            taken, megabytes = fresh_process(stack).submit(measure, amount, options.cpu).result()
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            taken, megabytes = fresh.submit(measure, amount, options.cpu).result()
         row(name, 1e6 * taken, round(megabytes))
 
 
@@ -163,44 +143,50 @@ def warm_up() -> None:
 def lazy(options: argparse.Namespace) -> None:
     cases: dict[str, tuple[Any, ...]] = {
         f"the call on {HUGE:,}², rotated": (window_cost, None),
-        f"a {WINDOW}² window of it, in one tile": (window_cost, 40 * TILE + 100),
-        f"a {WINDOW}² window across four tiles": (window_cost, 40 * TILE - WINDOW // 2),
+        f"a {WINDOW}² window of it": (window_cost, 41_060),
         "320 × 96 × 64, deskewed": (deskew_cost,),
     }
-    compared = ["the release's seconds", "ratio"] if options.release else []
-    heading("Lazy results", ["", "chunks read", "seconds", *compared])
-    with ExitStack() as stack:
-        pools = [fresh_process(stack)]
-        if options.release:
-            pools.append(fresh_process(stack, options.release))
-        for pool in pools:
-            pool.submit(warm_up).result()
-        for name, call in cases.items():
-            runs = [
-                [pool.submit(*call, options.cpu).result() for pool in pools]
-                for _ in range(options.repeats)
-            ]
-            medians = [statistics.median(run[n][0] for run in runs) for n in range(len(pools))]
-            row(name, runs[0][0][1], *medians, *(medians[0] / other for other in medians[1:]))
+    heading("Lazy results", ["", "chunks read", "seconds"])
+    warm_up()
+    for name, (measure, *arguments) in cases.items():
+        runs = [measure(*arguments, options.cpu) for _ in range(options.repeats)]
+        row(name, runs[0][1], statistics.median(seconds for seconds, _ in runs))
+
+
+def local_client(workers: int) -> Any:
+    """Return a client of worker processes on this machine, with one thread each."""
+    from distributed import Client
+
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return Client(n_workers=workers, threads_per_worker=1, **addresses)
+
+
+def overhead(options: argparse.Namespace) -> None:
+    """Time one plane of a long series on a cluster. It is tiny, so this is all overhead."""
+    stack = da.ones((LONG, 32, 32), chunks=(1, 32, 32), dtype="f4")
+    heading(f"One plane of {LONG:,}, on a cluster", ["ours, s", "plain dask, s", "ratio"])
+    with local_client(1):
+        arrays = mg.interpolate(stack, TURN), stack + 1
+        times = [[timed(x[n].compute, False) for x in arrays] for n in range(5 * options.repeats)]
+    ours, plain = np.median(times, axis=0)
+    row(f"{ours:.3f}", f"{plain:.3f}", ours / plain)
 
 
 def workers(options: argparse.Namespace) -> None:
     """Time the call and the computation, on worker processes of one thread each."""
-    from distributed import Client
-
     heading(
         f"A lazy series of {4 * FRAMES} frames", ["", "one worker, s", "two workers, s", "ratio"]
     )
     cases = {"frame by frame": None, "along time": 0}
     taken: dict[str, list[float]] = {name: [] for name in cases}
     for count in (1, 2):
-        with Client(n_workers=count, threads_per_worker=1, dashboard_address=None) as client:
+        with local_client(count) as client:
             client.run(warm_up_series)
             warm_up_series()
             for name, axis in cases.items():
 
                 def run(axis: int | None = axis) -> None:
-                    mg.denoise_interpolate(series(4 * FRAMES), time_axis=axis, threads=1).compute()
+                    mg.denoise_interpolate(series(4 * FRAMES), time_axis=axis).compute()
 
                 taken[name].append(min(timed(run, False) for _ in range(options.repeats)))
     for name, (one, two) in taken.items():
@@ -229,13 +215,12 @@ def agreement(options: argparse.Namespace) -> None:
         row(name, f"{10 * np.log10(ratio):+.4f}")
 
 
-TABLES = {table.__name__: table for table in (size, lazy, workers, agreement)}
+TABLES = {table.__name__: table for table in (size, lazy, workers, overhead, agreement)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; default: all")
-    parser.add_argument("--release", type=Path, help="a checkout of the release to compare with")
     parser.add_argument("--repeats", type=int, default=3, help="runs of each timing")
     parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")
     options = parser.parse_args()

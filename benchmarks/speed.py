@@ -1,9 +1,9 @@
-"""Our time over each peer's and over a release's, interleaved. Run it on an idle machine.
+"""Our time over each peer's, interleaved. Run it on an idle machine.
 
-    python benchmarks/speed.py DATA [TABLE ...] [--release CHECKOUT] [--light-sheet RBC_lattice.tif]
+    python benchmarks/speed.py DATA [TABLE ...]
 
-DATA holds `set12/` and `fmd-test/noisy/`. The stack is in the `lls-core` wheel. BM3D and OpenCV
-run if `bm3d` and `opencv-python-headless` are installed. On a busy machine, add `--one-thread`.
+DATA holds `set12/`. BM3D and OpenCV run if `bm3d` and `opencv-python-headless` are installed. On a
+busy machine, add `--one-thread`.
 """
 
 import argparse
@@ -19,8 +19,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import tifffile
-from _checkouts import timer_in
 from _common import (
     HAS_BM3D,
     TURN,
@@ -76,12 +74,9 @@ def peers(options: Options) -> None:
         "interpolate": partial(mg.interpolate, NOISY, TURN),
         "rotate": partial(rotated, NOISY),
         "NLM": lambda: rotated(non_local_means(NOISY, SIGMA)),
-        "one thread": partial(ours, threads=1),
-        "two threads": partial(ours, threads=2),
     }
     pairs = [(name, "NLM") for name in ("default", "fast", *list(runs)[3:6])]
     pairs += [("joint PatchGraph", "separable PatchGraph"), ("interpolate", "rotate")]
-    pairs += [("two threads", "one thread")]
     if HAS_BM3D:
         runs["BM3D"] = lambda: rotated(bm3d(NOISY, SIGMA))
         pairs += [("default", "BM3D"), ("best", "BM3D")]
@@ -120,34 +115,6 @@ def opencv(options: Options) -> None:
     columns = ["time, blind", "time, sigma given as it is to OpenCV", "gain in dB, blind"]
     heading("`fast` over OpenCV's fastNlMeansDenoising", columns)
     row(*np.mean(results, axis=0))
-
-
-def release(options: Options) -> None:
-    """All defaults, so the noise estimate and the self-check are included."""
-    if options.release is None:
-        print("\nNo --release was given.")
-        return
-    call = f"mg.denoise_interpolate(image, threads={options.threads})"
-    frames = [x for name, x in images_in(options.data / "fmd-test/noisy") if name.endswith("_1")]
-    photographs = [with_noise(x, SIGMA) for _, x in images_in(options.data / "set12")]
-    tests = {
-        "first compilation, and a run on 64 x 64": (call, [NOISY[:64, :64]]),
-        "fmd-test, one frame of each field": (call, [x.astype(np.uint8) for x in frames]),
-        "Set12, sigma 25": (call, photographs),
-    }
-    if options.light_sheet:
-        deskew = call.replace(
-            "image,", "image, mg.Deskew(30, (0.3, 0.145, 0.145)), spatial_ndim=3,"
-        )
-        tests["light-sheet stack, deskewed"] = deskew, [tifffile.imread(options.light_sheet)]
-    heading("Over the release", ["test", "our time, s", "the release's, s", "ratio"])
-    here = Path(__file__).parent.parent
-    with timer_in(here, options.clock) as ours, timer_in(options.release, options.clock) as theirs:
-        for index, (name, (expression, images)) in enumerate(tests.items()):
-            for timer in (ours, theirs) if index else ():
-                timer(expression, images[0])
-            spent = np.sum([[t(expression, x) for t in (ours, theirs)] for x in images], axis=0)
-            row(name, *spent, spent[0] / spent[1])
 
 
 # Prints the time of the import, of a new process's first run, and of its second.
@@ -230,12 +197,10 @@ def neon(options: Options) -> None:
 
 
 def main() -> None:
-    tables = {t.__name__: t for t in (peers, opencv, release, start_up, kernel, neon)}
+    tables = {t.__name__: t for t in (peers, opencv, start_up, kernel, neon)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default: all")
-    parser.add_argument("--release", type=Path, help="a checkout of the release to compare with")
-    parser.add_argument("--light-sheet", type=Path, help="RBC_lattice.tif")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--one-thread", action="store_true", help="compare processor time")
     options = parser.parse_args()

@@ -1,5 +1,7 @@
 """PatchGraph's kernels against dense linear algebra."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +12,7 @@ import napari_mixgraph as mg
 from napari_mixgraph import theory
 from napari_mixgraph.geometry import Interpolator, resolve
 from napari_mixgraph.noise import ChannelNoise
+from napari_mixgraph.runtime import silent
 from napari_mixgraph.solvers.patch_graph._across import _DAMPING, across
 from napari_mixgraph.solvers.patch_graph._noise import GridNoise, InterpolatedNoise
 from napari_mixgraph.solvers.patch_graph._pass import PatchPass, Region
@@ -18,7 +21,7 @@ from napari_mixgraph.solvers.patch_graph._schedule import PassSettings
 from napari_mixgraph.solvers.patch_graph._within import WienerFilter
 
 WHITE = GridNoise((ChannelNoise(1),))
-STAGE = PassSettings(patch=5, size=64, step=4, window=(32, 32))
+SETTINGS = PassSettings(patch=5, size=64, step=4, window=(32, 32))
 
 
 def random(*shape, seed=0):
@@ -59,16 +62,16 @@ def test_matching_finds_the_nearest_patches(shape, channels, draw):
 
 
 def test_matching_fills_a_group_where_all_patches_tie():
-    patch_pass = PatchPass(np.zeros((1, 30, 30), np.float32), STAGE, Region((0, 0)))
+    patch_pass = PatchPass(np.zeros((1, 30, 30), np.float32), SETTINGS, Region((0, 0)))
     corners = patch_pass.canvas.points(group_at(patch_pass, (25, 0))[0])
-    assert len(np.unique(corners, axis=0)) == STAGE.size
+    assert len(np.unique(corners, axis=0)) == SETTINGS.size
     assert corners.min() >= 0
     assert corners.max() <= 25
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e30, 1e-30])
 def test_matching_stays_on_the_image_whatever_the_distances(value):
-    patch_pass = PatchPass(random(1, 30, 30) * np.float32(value), STAGE, Region((0, 0)))
+    patch_pass = PatchPass(random(1, 30, 30) * np.float32(value), SETTINGS, Region((0, 0)))
     corners = patch_pass.canvas.points(group_at(patch_pass, (25, 0))[0])
     assert corners.min() >= 0
     assert corners.max() <= 25
@@ -78,13 +81,13 @@ def test_a_search_that_would_leave_the_canvas_is_refused():
     with pytest.raises(AssertionError):
         PatchPass(random(1, 30, 30), PassSettings(5, 8, 4, (64, 64)), Region((0, 0)))
     with pytest.raises(AssertionError, match="on the image"):
-        group_at(PatchPass(random(1, 30, 30), STAGE, Region((0, 0))), (26, 0))
+        group_at(PatchPass(random(1, 30, 30), SETTINGS, Region((0, 0))), (26, 0))
 
 
 def test_a_group_is_a_theorem_1_denoiser():
     pilot = 2 * random(1, 40, 40)
     noisy = pilot + random(1, 40, 40, seed=1)
-    patch_pass = PatchPass(pilot, STAGE, Region((0, 0)))
+    patch_pass = PatchPass(pilot, SETTINGS, Region((0, 0)))
     group, cut = group_at(patch_pass, (17, 12))
     prior, mean = np.cov(cut(pilot).T, bias=True), cut(noisy).mean(axis=0)
 
@@ -103,7 +106,7 @@ def test_a_joint_group_is_corollary_2(correlation):
     interpolator, channel = Interpolator(grid, 3), ChannelNoise(1, correlation=correlation)
     samples = 2 * random(1, 300, 300)
     noisy, pilot = interpolator.apply(samples), interpolator.apply(2 * random(1, 300, 300, seed=1))
-    patch_pass = PatchPass(pilot, STAGE, Region((0, 0)))
+    patch_pass = PatchPass(pilot, SETTINGS, Region((0, 0)))
     group, cut = group_at(patch_pass, (50, 60))
     inside = np.pad(np.ones(np.subtract(grid.output_shape, 8), bool), 4)
     noise = InterpolatedNoise((channel,), interpolator, inside)
@@ -124,7 +127,7 @@ def test_channels_are_filtered_together_each_with_its_own_shot_noise():
     pilot = 20 + 3 * random(2, 40, 40)
     noisy = pilot + 3 * random(2, 40, 40, seed=1)
     noise = GridNoise((ChannelNoise(2), ChannelNoise(1, gain=0.5, baseline=4)))
-    patch_pass = PatchPass(pilot, STAGE, Region((0, 0)))
+    patch_pass = PatchPass(pilot, SETTINGS, Region((0, 0)))
     group, cut = group_at(patch_pass, (3, 30))
     prior, mean = np.cov(cut(pilot).T, bias=True), cut(noisy).mean(axis=0)
     variances = np.r_[np.full(25, 4), noise.channels[1].variance(cut(pilot).mean(axis=0)[25:])]
@@ -138,7 +141,7 @@ def test_missing_samples_come_near_the_exact_solution(share):
     pilot = 2 * random(1, 40, 40)
     noisy = pilot + random(1, 40, 40, seed=1)
     missing = np.random.default_rng(2).random(pilot.shape) < share
-    patch_pass = PatchPass(pilot, STAGE, Region((0, 0)))
+    patch_pass = PatchPass(pilot, SETTINGS, Region((0, 0)))
     group, cut = group_at(patch_pass, (17, 12))
     prior, mean = np.cov(cut(pilot).T, bias=True), cut(noisy).mean(axis=0)
     exact = []
@@ -177,3 +180,35 @@ def test_halved_noise_matches_simulation():
     assert found.correlation[1][0] == pytest.approx(
         np.corrcoef(half[1:], half[:-1])[0, 1], abs=0.01
     )
+
+
+def test_the_pilot_does_not_amplify_a_group_that_is_quieter_than_its_noise():
+    image = 0.3 * random(1, 40, 40)
+    patch_pass = PatchPass(image, PassSettings(8, 16, 4, (32, 32)), Region((0, 0)))
+    assert patch_pass.blend(across(patch_pass), image, silent).std() < image.std()
+
+
+def test_flat_groups_count_for_more_and_get_their_mean():
+    def filtered(contrast):
+        pilot = contrast * random(1, 40, 40)
+        patch_pass = PatchPass(pilot, SETTINGS, Region((0, 0)))
+        wiener = WienerFilter(patch_pass, pilot + random(1, 40, 40, seed=1), pilot, None, WHITE)
+        sums, weights = np.zeros((2, patch_pass.canvas.size), np.float32)
+        group = group_at(patch_pass, (17, 12))[0]
+        wiener(sums, weights, 0, group[None])
+        return weights.sum(), np.ptp(wiener.estimates(0, group), axis=0).max()
+
+    (flat, spread), (textured, _) = filtered(0.1), filtered(2)
+    assert flat > 2 * textured
+    assert spread == 0
+
+
+def test_references_that_other_groups_cover_are_skipped():
+    def groups_filtered(skip_weight):
+        image, counts = random(1, 64, 64), []
+        patch_pass = PatchPass(image, replace(SETTINGS, skip_weight=skip_weight), Region((0, 0)))
+        add = across(patch_pass)
+        patch_pass.blend(lambda *given: counts.append(len(given[3])) or add(*given), image, silent)
+        return sum(counts)
+
+    assert groups_filtered(3) < 0.7 * groups_filtered(None)
