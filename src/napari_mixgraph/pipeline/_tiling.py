@@ -29,9 +29,9 @@ make every tile one pixel; a lower one lets more tiles read beyond their budget.
 _INPUT_TILE_GAIN = 2
 """How much larger a tile that is cut from the input may be. It then needs no more memory than the
 box round a rotated output tile."""
-_BYTES_TO_SOLVE = 120
-"""Working memory for each sample of a tile, as measured by benchmarks/scale.py."""
-_BYTES_A_FRAME = 24
+_BYTES_TO_SOLVE = 150
+"""Working memory for each sample of a tile. A grey plane takes 90 bytes, and a volume 145."""
+_BYTES_A_FRAME = 16
 """Further memory for each sample of each neighbour in time."""
 
 Plane = tuple[int, ...]
@@ -237,7 +237,7 @@ def footprint(interpolator: Interpolator, margin: int) -> NDArray[np.bool_]:
     Under a rotation or a shear, that is much less than the box that holds them.
     """
     grid = interpolator.grid
-    if grid.matrix is None or not grid.is_affine:
+    if grid.matrix is None or not grid.is_affine or grid.is_identity:
         return np.ones(grid.input_shape, bool)
     forward = np.linalg.inv(grid.matrix).astype(float)
     steps = forward[:-1, :-1]
