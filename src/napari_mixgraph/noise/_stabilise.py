@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from ..runtime import Doubles, Floats, kernel
+from ..runtime import Doubles, Floats, pixel_kernel
 
 # Anscombe's shift, in photons: it keeps the variance nearest to 1 at low counts.
 _SHIFT = 3 / 8
@@ -32,22 +32,40 @@ def _deviation_at_baseline(sigma: float, gain: float) -> float:
 def stabilise(height: Floats, sigma: float, gain: float) -> Floats:
     """Return values whose noise has unit variance at every level."""
     unit = _deviation_at_baseline(sigma, gain)
-    scaled = height / unit
-    # The usual difference of two roots, in a form that keeps its precision as the gain vanishes.
-    return 2 * scaled / (1 + np.sqrt(1 + gain / unit * np.maximum(scaled, 0)))
+    return _anscombe(np.asarray(height), 1 / unit, gain / unit)[()]
+
+
+@pixel_kernel
+def _anscombe(out: Floats, height: Floats, scale: float, bend: float) -> None:
+    number = out.dtype.type
+    for at in range(len(out)):
+        scaled = height[at] * number(scale)
+        # The usual difference of two roots, in a form that stays precise as the gain vanishes.
+        root = np.sqrt(number(1) + number(bend) * max(scaled, number(0)))
+        out[at] = (scaled + scaled) / (number(1) + root)
 
 
 def unstabilise(values: Floats, sigma: float, gain: float) -> Floats:
     """Return the height at which the *mean* of the stabilised noisy samples is `values`."""
     unit = _deviation_at_baseline(sigma, gain)
     bend = gain / unit
-    means, shortfall = _bias_table(bend)
-    scaled = values + bend / 4 * np.maximum(values, 0) ** 2
-    return (scaled + np.interp(values, means, shortfall).astype(values.dtype)) * unit
+    # Each tile has units of its own, so the same bend comes with different rounding errors.
+    shortfall = look_up(values, *_bias_table(float(f"{bend:.6g}")))
+    return _inverse_anscombe(np.asarray(values), np.asarray(shortfall), unit, bend)[()]
+
+
+@pixel_kernel
+def _inverse_anscombe(
+    out: Floats, values: Floats, shortfall: Floats, unit: float, bend: float
+) -> None:
+    number = out.dtype.type
+    for at in range(len(out)):
+        above = max(values[at], number(0))
+        out[at] = (values[at] + number(bend / 4) * above * above + shortfall[at]) * number(unit)
 
 
 @lru_cache(maxsize=64)
-def _bias_table(bend: float) -> tuple[Floats, Floats]:
+def _bias_table(bend: float) -> tuple[Doubles, Doubles]:
     """Tabulate what the algebraic inverse loses, against the stabilised mean.
 
     Heights are in units of the deviation at the baseline, in which the gain is `bend`.
@@ -59,15 +77,13 @@ def _bias_table(bend: float) -> tuple[Floats, Floats]:
     weights /= weights.sum()
     photons = np.arange(2 * _MANY_PHOTONS)
     mean_by_count = stabilise(bend * photons[:, None] + sigma * nodes, sigma, bend) @ weights
-    means = np.empty_like(heights)
-    for index, height in enumerate(heights):
-        if 0 < height <= _MANY_PHOTONS * bend:
-            rate = height / bend
-            chances = np.cumprod(np.concatenate([[np.exp(-rate)], rate / photons[1:]]))
-            means[index] = chances @ mean_by_count
-        else:
-            deviation = np.sqrt(sigma**2 + bend * max(height, 0))
-            means[index] = stabilise(height + deviation * nodes, sigma, bend) @ weights
+    deviations = np.sqrt(sigma**2 + bend * np.maximum(heights, 0))
+    means = stabilise(heights[:, None] + deviations[:, None] * nodes, sigma, bend) @ weights
+    few = (heights > 0) & (heights <= _MANY_PHOTONS * bend)
+    rates = heights[few, None] / bend
+    means[few] = (
+        np.cumprod(np.hstack([np.exp(-rates), rates / photons[1:]]), axis=1) @ mean_by_count
+    )
     return means, heights - means - bend / 4 * np.maximum(means, 0) ** 2
 
 
@@ -123,21 +139,28 @@ class Tables:
 
 def look_up(values: Floats, knots: Doubles, heights: Doubles, extend: bool = False) -> Floats:
     """Return `numpy.interp` in the type of `values`. With `extend`, the end slopes go on."""
-    gaps = np.diff(knots)
-    slopes = np.divide(np.diff(heights), gaps, out=np.zeros(len(gaps)), where=gaps > 0)
-    ends = (slopes[0], slopes[-1]) if extend else (0, 0)
-    slopes = np.array([ends[0], *slopes, ends[1]], float)
-    flat = np.array(values, order="C").reshape(-1)
-    _look_up(flat, np.array(knots, float), np.array(heights, float), slopes)
-    return flat.reshape(np.shape(values))
+    table = np.array(knots, float), np.array(heights, float)
+    return _look_up(np.asarray(values), table, extend)
 
 
-@kernel
-def _look_up(values: Floats, knots: Doubles, heights: Doubles, slopes: Doubles) -> None:
-    for index in range(len(values)):
-        # Counting is quicker than bisection, whose branches noise makes unpredictable.
-        value, below = values[index], 0
-        for knot in range(len(knots)):
-            below += knots[knot] <= value
-        start = max(below - 1, 0)
-        values[index] = heights[start] + slopes[below] * (value - knots[start])
+@pixel_kernel
+def _look_up(out: Floats, values: Floats, table: tuple[Doubles, Doubles], extend: bool) -> None:
+    knots, heights = table
+    last, low, high, start, slope = len(knots) - 1, np.inf, np.inf, 0, 0.0
+    for at in range(len(out)):
+        value = values[at]
+        # In a smooth image, a pixel usually lies between the same knots as the one before.
+        if not low <= value < high:
+            # Counting is quicker than bisection, whose branches noise makes unpredictable.
+            below = 0
+            for knot in range(len(knots)):
+                below += knots[knot] <= value
+            start, first = max(below - 1, 0), max(min(below, last) - 1, 0)
+            low, high = (
+                knots[start] if below else -np.inf,
+                knots[below] if below <= last else np.inf,
+            )
+            gap = knots[min(first + 1, last)] - knots[first]
+            is_sloping = gap > 0 and (extend or 0 < below <= last)
+            slope = (heights[first + 1] - heights[first]) / gap if is_sloping else 0.0
+        out[at] = heights[start] + slope * (value - knots[start])
