@@ -150,14 +150,14 @@ def test_with_a_preview_the_key_flips_that_and_the_older_result_is_not_saved(
     viewer, quick, run, wait, noisy
 ):
     source = viewer.add_image(noisy)
-    run()
+    older = run()[0]
     quick.preview.box.value = True
     wait(lambda: bool(quick.preview.layers))
     assert not quick.results.save_button.native.isVisibleTo(quick.native)
     quick.results.flip_button.native.click()
     assert visible(viewer) == [source]
     quick.results.flip_button.native.click()
-    assert visible(viewer)[-1:] == quick.preview.layers
+    assert visible(viewer) == [older, *quick.preview.layers]
     assert quick.job.status.value == "After: the preview."
 
 

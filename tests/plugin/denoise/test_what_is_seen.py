@@ -229,3 +229,30 @@ def test_a_dragged_result_goes_onto_the_reference_where_it_lies(
     plain.transform.value = [*before, OntoLayer(fixed), *after]
     for _ in range(2):  # Again, with the new result selected.
         np.testing.assert_allclose(world(run()[0]), expected, atol=0.03)
+
+
+def test_points_over_two_results_belong_to_either(viewer, plain, run):
+    sources = [viewer.add_image(bead((12, 36)), blending="additive") for _ in range(2)]
+    plain.transform.value, results = mg.Rotate(40), []
+    for source in sources:
+        viewer.layers.selection = {source}
+        results += run()
+    spot = viewer.add_points([world(results[0])])
+    viewer.layers.selection = {results[0], spot}
+    result, points = run()
+    np.testing.assert_allclose(points.data_to_world(points.data[0]), world(result), atol=0.03)
+
+
+def test_a_film_on_the_grid_of_a_plane_keeps_its_frames(
+    viewer, plain, run, saved, open_file, tmp_path
+):
+    fine = saved("fine", bead((30, 44), (80, 100), 3), (0.2, 0.2))
+    metadata = {"axes": "TYX", "finterval": 2.5, "unit": "um"}
+    frames = np.stack([bead((15, 22))] * 3)
+    tifffile.imwrite(
+        tmp_path / "film.tif", frames, imagej=True, resolution=(2.5, 2.5), metadata=metadata
+    )
+    film = open_file(tmp_path / "film.tif")
+    plain.transform.value = OntoLayer(fine)
+    for layer in (*run(), film):
+        np.testing.assert_allclose(world(layer), (2.5, 6, 8.8), atol=0.01)

@@ -29,6 +29,7 @@ Place = tuple[int, ...]
 
 _MEMORY_SHARE = 0.2
 """Of the free memory, for all layers together. More would recompute less while browsing."""
+_ALL_BUT_DONE = 0.99
 _ONE_CHUNK_AT_A_TIME = threading.Lock()
 """Each chunk takes all the cores, and a view may be waiting for the chunk of another."""
 
@@ -137,9 +138,17 @@ class View:
         self._wanted = True
 
     @property
+    def is_complete(self) -> bool:
+        """Whether every chunk has arrived."""
+        return self.arrived == len(self._missing)
+
+    @property
     def share(self) -> float:
-        """The share of the missing chunks that have arrived."""
-        return self.arrived / len(self._missing) if self._missing else 1.0
+        """The share of the work that is done. It is 1 only once the view is complete."""
+        if self.is_complete:
+            return 1.0
+        under_way = self._task.fraction if self._task else 0
+        return min((self.arrived + under_way) / len(self._missing), _ALL_BUT_DONE)
 
     @property
     def error(self) -> Exception | None:
@@ -149,7 +158,7 @@ class View:
     @property
     def pending(self) -> bool:
         """Whether more chunks are to come."""
-        return self._wanted and self.share < 1 and self.error is None
+        return self._wanted and not self.is_complete and self.error is None
 
     def start(self) -> None:
         """Begin to compute the missing chunks, unless that has begun."""
@@ -172,10 +181,11 @@ class View:
         tile_check.set(progress)
         for place in self._missing:
             with _ONE_CHUNK_AT_A_TIME:
-                progress(self.share)
+                progress(0)
                 if not self._wanted:
                     return
                 self._paste(place, CACHE.compute(self.array, place))
+            progress(0)
             self.arrived += 1
 
     def _spans(self) -> Iterator[range]:

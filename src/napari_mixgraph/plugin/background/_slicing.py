@@ -46,7 +46,7 @@ def slice_in_background(
 
 
 def share_drawn(layer: Image) -> float:
-    """Return the share of its chunks on screen that a layer has drawn. It is 1 if none is due."""
+    """Return the share of its view that a layer has computed. It is 1 if nothing more is due."""
     views = [view for each in _slicers if each.layer is layer for view in each.pending_views]
     return min((view.share for view in views), default=1.0)
 
@@ -90,7 +90,7 @@ class _Slicer:
     @property
     def _is_complete(self) -> bool:
         """A view whose chunk failed never is, so its blank is not taken for the result."""
-        return all(view.share == 1 for view in list(self._views.values()))
+        return all(view.is_complete for view in list(self._views.values()))
 
     @property
     def _is_behind(self) -> bool:

@@ -6,17 +6,19 @@ from napari.layers import Image, Layer
 from psygnal import Signal
 
 from ..layers._geometry import steps_of
-from ..layers._lineage import Role, lineage_of
+from ..layers._lineage import Role, is_a, lineage_of
 from ..layers._selection import (
     ANNOTATIONS,
     TEMPORARY,
-    active_image,
+    ids_of,
+    images_under,
+    in_sight,
     is_adding,
+    is_lasting,
     layer_with_id,
-    owner_of,
+    layers_with_ids,
     selected_layers,
     source_of,
-    topmost,
 )
 from ..layers._transforms import FourCorners, OntoLayer
 from ._forms import Choice
@@ -26,78 +28,39 @@ _ALTERATIONS = {"data", "name", "units", "axis_labels"}
 _ALTERATIONS |= {"scale", "translate", "rotate", "shear", "affine"}
 
 
-class ActiveImage:
-    """The image layer that a panel works on: the active one, unless that is a temporary layer."""
+class SelectedLayers:
+    """The images and annotations that a panel works on. A selected result stands for its source.
+
+    A run selects its results, to show their contrast controls. The next run must not denoise
+    those again, unless `takes_results` is set. While a temporary layer is selected, the last
+    selection holds.
+    """
 
     changed = Signal(description="Other layers are followed, or one of them was altered.")
+    takes_results = False
 
     def __init__(self, panel: Panel) -> None:
-        self._viewer = panel.viewer
+        self._viewer = viewer = panel.viewer
         self._ids: list[str] = []
         self._last_ids: list[str] = []  # Between two selections, napari passes through none.
+        self._result_ids: list[str] = []
+        self._drawn_on: dict[str, list[str]] = {}
+        """For each annotation, the images that the user saw with it, the topmost first."""
+        self._edited: set[str] = set()
+        """The annotations that the user has changed. A carried one is then the newer."""
         self.problem = ""
         """Why there is no layer to work on, and what to do about it. Empty if there is one."""
-        selection = self._viewer.layers.selection.events
-        panel.listen(selection.changed, self.update)
-        panel.listen(selection.active, self.update)
-        panel.listen(self._viewer.layers.events, self._on_layer_event)
+        for layer in viewer.layers:
+            self._note(layer)
+        panel.listen(viewer.layers.selection.events.changed, self.update)
+        panel.listen(viewer.layers.selection.events.active, self.update)
+        panel.listen(viewer.layers.events, self._on_layer_event)
         self.update()
 
     @property
     def layer(self) -> Image | None:
-        """The layer, or the first of several, if there is one."""
-        return next(iter(self._found(self._ids)), None)
-
-    def update(self, _: Any = None) -> None:
-        """Look at the selection again."""
-        if is_adding():
-            return
-        try:
-            ids, problem = [str(layer.unique_id) for layer in self._pick()], ""
-        except (TypeError, ValueError) as error:
-            ids, problem = [], str(error)
-            temporary = any(TEMPORARY in layer.metadata for layer in self._viewer.layers.selection)
-            if temporary and 0 < len(self._found(self._last_ids)) == len(self._last_ids):
-                ids, problem = self._last_ids, ""
-        self._last_ids = ids or self._last_ids
-        if (ids, problem) != (self._ids, self.problem):
-            self._ids, self.problem = ids, problem
-            self.changed.emit()
-
-    def _pick(self) -> list[Layer]:
-        """Return the layers to follow, an image first, or raise and say what to select."""
-        return [active_image(self._viewer)]
-
-    def _found(self, ids: list[str]) -> list[Any]:
-        layers = (layer_with_id(self._viewer, identity) for identity in ids)
-        return [layer for layer in layers if layer is not None]
-
-    def _on_layer_event(self, event: Any) -> None:
-        if event.type == "removed":
-            self.update()
-        elif event.type in _ALTERATIONS and event.sources[0] in self._found(self._ids):
-            self.changed.emit()
-
-
-class SelectedLayers(ActiveImage):
-    """All the selected images and annotations. A selected result stands for its run's input.
-
-    A run selects its results, to show their contrast controls. The next run must not denoise
-    those again, unless `takes_results` is set.
-    """
-
-    takes_results = False
-
-    def __init__(self, panel: Panel) -> None:
-        self._drawn_on: dict[str, str] = {}
-        """For the id of each annotation, that of the image which the user saw beneath it."""
-        self._edited: set[str] = set()
-        """The carried annotations that the user has changed since."""
-        self._result_ids: list[str] = []
-        super().__init__(panel)
-        for layer in self._viewer.layers:
-            if isinstance(layer, ANNOTATIONS):
-                self._note(layer, owner_of(self._viewer, layer))
+        """The first image, if there is one."""
+        return next(iter(self.images), None)
 
     @property
     def images(self) -> list[Image]:
@@ -114,73 +77,92 @@ class SelectedLayers(ActiveImage):
 
         An annotation was drawn on it. An image that goes onto a reference lies where it does.
         """
-        layers = list(annotations)
-        for step in steps_of(transform):
-            layers += [step.marks] if isinstance(step, FourCorners) else []
-            layers += self.images if isinstance(step, OntoLayer) else []
-        viewer, images, found = self._viewer, self.images, {}
-        selected = {source_of(viewer, each): each for each in self._found(self._result_ids)}
-        for layer in filter(None, layers):
-            on = selected.get(layer) or self._beneath(layer)
-            if on is not None and on not in images and source_of(viewer, on) in images:
-                found[layer] = on
+        viewer, images, steps = self._viewer, self.images, steps_of(transform)
+        found = {}
+        if any(isinstance(step, OntoLayer) for step in steps):
+            results = (each for each in self._found(self._result_ids) if each not in images)
+            found = {source: each for each in results if (source := source_of(viewer, each))}
+        marks = [step.marks for step in steps if isinstance(step, FourCorners)]
+        for layer in filter(None, [*annotations, *marks]):
+            beneath = self._found(self._drawn_on.get(str(layer.unique_id), []))
+            own = [each for each in beneath if each in images or source_of(viewer, each) in images]
+            if own and own[0] not in images:
+                found[layer] = own[0]
         return found
 
+    def update(self, _: Any = None) -> None:
+        """Look at the selection again."""
+        if is_adding():
+            return
+        layers = self._viewer.layers
+        if is_lasting(layers.selection):
+            chosen = (layer for layer in layers if layer in layers.selection)
+            self._result_ids = ids_of(layer for layer in chosen if is_a(layer, Role.RESULT))
+        try:
+            ids, problem = ids_of(self._pick()), ""
+        except (TypeError, ValueError) as error:
+            ids, problem = [], str(error)
+            temporary = layers.selection and not is_lasting(layers.selection)
+            if temporary and 0 < len(self._found(self._last_ids)) == len(self._last_ids):
+                ids, problem = self._last_ids, ""
+        self._last_ids = ids or self._last_ids
+        if (ids, problem) != (self._ids, self.problem):
+            self._ids, self.problem = ids, problem
+            self.changed.emit()
+
+    def _found(self, ids: list[str]) -> list[Any]:
+        return layers_with_ids(self._viewer, ids)
+
     def _pick(self) -> list[Layer]:
+        """Return the layers to follow, the images first, or raise and say what to select."""
         viewer = self._viewer
         images, annotations = selected_layers(viewer)
         if self.takes_results:
             return [*images, *annotations]
-        made = {layer: lineage for layer in viewer.layers if (lineage := lineage_of(layer))}
-        runs = {made[layer].run for layer in images if layer in made}
-        annotations += [
-            layer for layer in made if made[layer].run in runs and made[layer].role == Role.CARRIED
-        ]
+        for run in dict.fromkeys(made.run for layer in images if (made := lineage_of(layer))):
+            annotations += [layer for layer in viewer.layers if is_a(layer, Role.CARRIED, run)]
         inputs = [source_of(viewer, layer) or layer for layer in images]
-        return list(dict.fromkeys([*inputs, *map(self._original, annotations)]))
+        inputs += [self._original(layer, ids_of(inputs)) for layer in annotations]
+        return list(dict.fromkeys(inputs))
 
-    def update(self, _: Any = None) -> None:
-        selection = self._viewer.layers.selection
-        # While a temporary layer is selected, or none, the panel goes on with the last selection.
-        if selection and not any(TEMPORARY in layer.metadata for layer in selection):
-            results = (layer for layer in self._viewer.layers if _plays(layer, Role.RESULT))
-            self._result_ids = [str(layer.unique_id) for layer in results if layer in selection]
-        super().update()
-
-    def _original(self, annotation: Layer) -> Layer:
-        """Return what a carried layer was made from, unless only the carried one is up to date."""
-        original = source_of(self._viewer, annotation)
-        if original is None or str(annotation.unique_id) in self._edited:
+    def _original(self, annotation: Layer, image_ids: list[str]) -> Any:
+        """Return the layer that a run on these images carried, unless its copy must serve."""
+        lineage, original = lineage_of(annotation), source_of(self._viewer, annotation)
+        if lineage is None or original is None or lineage.image_id not in image_ids:
             return annotation
-        lost = str(original.unique_id) in self._drawn_on and self._beneath(original) is None
-        return annotation if lost else original
+        # Without the result that it was drawn on, the original cannot be traced back.
+        beneath = self._drawn_on.get(lineage.source_id, [])
+        traceable = len(self._found(beneath)) == len(beneath)
+        return (
+            original if traceable and str(annotation.unique_id) not in self._edited else annotation
+        )
 
-    def _beneath(self, annotation: Layer) -> Any:
-        return layer_with_id(self._viewer, self._drawn_on.get(str(annotation.unique_id)))
-
-    def _note(self, layer: Layer, image: Layer | None) -> None:
-        if lineage := lineage_of(layer):  # A carried layer lies on the result of its own run.
-            run = (each for each in self._viewer.layers if _plays(each, Role.RESULT, lineage.run))
-            image = next(run, None)
-        if image is not None:
-            self._drawn_on[str(layer.unique_id)] = str(image.unique_id)
+    def _note(self, layer: Layer, *, drawing: bool = False) -> None:
+        """Remember which images an annotation lies on."""
+        layers = self._viewer.layers
+        if not isinstance(layer, ANNOTATIONS):
+            return
+        if lineage := lineage_of(layer):
+            images = [each for each in layers if is_a(each, Role.RESULT, lineage.run)]
+        else:
+            images = in_sight(layers) if drawing else images_under(self._viewer, layer)
+        self._drawn_on[str(layer.unique_id)] = ids_of(images)
 
     def _on_layer_event(self, event: Any) -> None:
-        if event.type == "inserted" and isinstance(event.value, ANNOTATIONS):
-            self._note(event.value, owner_of(self._viewer, event.value))
+        if event.type == "inserted":
+            self._note(event.value)
         elif event.type in ("data", "paint") and isinstance(layer := event.sources[0], ANNOTATIONS):
             self._edited.add(str(layer.unique_id))
             if getattr(event, "action", None) not in ("removing", "removed"):
-                self._note(layer, topmost(self._viewer.layers))
+                self._note(layer, drawing=True)
             self.update()
-        elif event.type in _ALTERATIONS and event.sources[0] in self._found(self._result_ids):
+        if event.type == "removed":
+            self.update()
+        elif event.type in _ALTERATIONS and self._follows(event.sources[0]):
             self.changed.emit()
-        super()._on_layer_event(event)
 
-
-def _plays(layer: Layer, role: Role, run: str | None = None) -> bool:
-    lineage = lineage_of(layer)
-    return lineage is not None and lineage.role == role and run in (None, lineage.run)
+    def _follows(self, layer: Any) -> bool:
+        return layer in self._found(self._ids + self._result_ids)
 
 
 class LayerChoice(Choice):

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 from napari.layers import Layer
 from psygnal import Signal
 
-from ..layers._selection import TEMPORARY, layer_with_id
+from ..layers._selection import TEMPORARY, ids_of, is_lasting, layers_with_ids
 from ._panel import Panel
 
 _GRID = ("stride", "shape", "spacing", "enabled")
@@ -45,7 +45,7 @@ class TemporaryLayers:
     @property
     def layers(self) -> list[Any]:
         """The layers that are owned."""
-        return self._found(self._owned)
+        return layers_with_ids(self._viewer, self._owned)
 
     def show(self, layers: Iterable[Layer], hide: Iterable[Layer], columns: int = 0) -> None:
         """Own `layers`, which are in the viewer, and hide others. With `columns`, use the grid."""
@@ -70,7 +70,7 @@ class TemporaryLayers:
         """Remove the layers, and leave the view as it is for the next ones."""
         layers, self._owned = self.layers, []
         if self._viewer.layers.selection & set(layers):  # napari would select any other layer.
-            self._viewer.layers.selection = set(self._found(self._selected))
+            self._viewer.layers.selection = set(layers_with_ids(self._viewer, self._selected))
         if layers:
             with self._viewer.layers.batched_update():  # Or napari collects garbage after each.
                 for layer in layers:
@@ -85,20 +85,15 @@ class TemporaryLayers:
         """Put back what `show` changed."""
         hidden, view, self._hidden, self._view = self._hidden, self._view, [], []
         _in_view.pop(self, None)
-        for layer in self._found(hidden):
+        for layer in layers_with_ids(self._viewer, hidden):
             layer.visible = True
         for part, name, value in view:
             setattr(part, name, value)
         self.changed.emit()
 
     def _note_selection(self, _: Any = None) -> None:
-        selection = self._viewer.layers.selection
-        if selection and not any(TEMPORARY in layer.metadata for layer in selection):
-            self._selected = [str(layer.unique_id) for layer in selection]
-
-    def _found(self, identities: list[str]) -> list[Any]:
-        layers = (layer_with_id(self._viewer, identity) for identity in identities)
-        return [layer for layer in layers if layer is not None]
+        if is_lasting(self._viewer.layers.selection):
+            self._selected = ids_of(self._viewer.layers.selection)
 
     def _on_layer_event(self, event: Any) -> None:
         if event.type not in ("name", "removed"):

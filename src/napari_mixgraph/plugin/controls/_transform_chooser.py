@@ -192,7 +192,7 @@ class TransformChooser(Column):
     def needs_time(self) -> bool:
         """Whether a loaded step moves each frame by itself."""
         steps = self._valid_steps(self.first) + self._valid_steps(self.second)
-        return any(isinstance(step, Transform) and step.per_frame for step in steps)
+        return any(map(_is_per_frame, steps))
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         """Offer what suits `source`, taken as planes (2) or as a volume (3)."""

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from napari.layers import Layer
-
 from ..background import share_drawn
 from ..controls._panel import Panel
-from ..layers._selection import layer_with_id
+from ..layers._selection import ids_of, layers_with_ids
 from ..layers._show import hide_sources
 
 
@@ -27,7 +25,7 @@ class Handover:
     def start(self, new: list[Any]) -> None:
         """Wait for these results. The layers that were carried along are among them."""
         self.finish()
-        self._ids = [str(layer.unique_id) for layer in new]
+        self._ids = ids_of(new)
         for layer in new:
             if share_drawn(layer) < 1 and (layer.rgb or layer.dtype.kind != "f"):
                 self._opacities[str(layer.unique_id)], layer.opacity = layer.opacity, 0
@@ -35,21 +33,18 @@ class Handover:
 
     def check(self) -> None:
         """Finish if nothing is left to wait for."""
-        if all(share_drawn(layer) == 1 for layer in self._layers()):  # type: ignore[arg-type]
+        if all(share_drawn(layer) == 1 for layer in layers_with_ids(self._viewer, self._ids)):
             self.finish()
 
     def finish(self) -> None:
         """Show the results in place of their sources, ready or not."""
-        layers, opacities = self._layers(), self._opacities
+        layers, opacities = layers_with_ids(self._viewer, self._ids), self._opacities
         self._ids, self._opacities = [], {}
         for layer in layers:
             if layer.opacity == 0:
                 layer.opacity = opacities.get(str(layer.unique_id), 0)
         if any(layer.visible for layer in layers):
             hide_sources(self._viewer, layers)
-
-    def _layers(self) -> list[Layer]:
-        return [layer for each in self._ids if (layer := layer_with_id(self._viewer, each))]
 
     def _on_layer_event(self, event: Any) -> None:
         # A screenshot draws the finished result with no turn of the event loop.

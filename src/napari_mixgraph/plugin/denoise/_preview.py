@@ -11,9 +11,9 @@ from ...runtime import Progress
 from ..controls._job import COMPILING, Job, debounced, explain
 from ..controls._panel import Note, Panel
 from ..controls._temporary import dismiss_temporary_layers
+from ..layers._lineage import lineage_of
 from ..layers._request import Request
-from ..layers._selection import TEMPORARY, add_quietly, layer_with_id
-from ..layers._show import show_sources
+from ..layers._selection import TEMPORARY, add_quietly, layers_with_ids
 from ._preview_window import Picture, Viewport, pictures
 
 _FOLLOWED = ("contrast_limits", "colormap", "gamma", "interpolation2d")
@@ -35,6 +35,8 @@ class Preview:
         self.note = Note()
         self.layers: list[Image] = []
         self._source_ids: list[str] = []
+        self._flipped: dict[str, bool] = {}
+        """Whether each layer that `flip` has changed was visible before."""
         self._job = Job(panel)
         self._pause = debounced(panel, self._start)
         self._stop_soon = debounced(panel, self.stop)
@@ -53,17 +55,21 @@ class Preview:
 
     def flip(self) -> bool:
         """Show the sources in place of the preview, or the preview again. True is the sources."""
-        to_sources = any(layer.visible for layer in self.layers)
-        self.reveal(not to_sources)
-        if to_sources:
-            show_sources(self._viewer, self._source_ids)
-        return to_sources
+        if self._flipped:
+            self.flip_back()
+            return False
+        for layer in self._viewer.layers:
+            lineage, is_source = lineage_of(layer), str(layer.unique_id) in self._source_ids
+            covers = layer in self.layers or (lineage and lineage.image_id in self._source_ids)
+            if (is_source or covers) and layer.visible != is_source:
+                self._flipped[str(layer.unique_id)], layer.visible = layer.visible, is_source
+        return True
 
-    def reveal(self, visible: bool = True) -> None:
-        """Show or hide the preview's layers."""
-        for layer in self.layers:
-            if layer.visible != visible:
-                layer.visible = visible
+    def flip_back(self) -> None:
+        """Undo `flip`, if the sources are shown."""
+        flipped, self._flipped = self._flipped, {}
+        for layer in layers_with_ids(self._viewer, flipped):
+            layer.visible = flipped[str(layer.unique_id)]
 
     def stop(self) -> None:
         """Untick the box."""
@@ -105,8 +111,8 @@ class Preview:
             self.note.say(COMPILING)
 
     def _show(self, shown: tuple[Picture, ...]) -> None:
-        sources = [layer_with_id(self._viewer, identity) for identity in self._source_ids]
-        if None in sources:
+        sources = layers_with_ids(self._viewer, self._source_ids)
+        if len(sources) < len(self._source_ids):
             return
         kinds = [(picture.rgb, picture.data.ndim) for picture in shown]
         if kinds == [(layer.rgb, layer.data.ndim) for layer in self.layers]:
@@ -145,11 +151,11 @@ class Preview:
         self._clear(f"No preview. {explain(error)}")
 
     def _clear(self, text: str) -> None:
+        self.flip_back()
         layers = self._viewer.layers
         owned, self.layers = [layer for layer in self.layers if layer in layers], []
         if layers.selection and layers.selection <= set(owned):
-            sources = (layer_with_id(self._viewer, identity) for identity in self._source_ids)
-            layers.selection = {source for source in sources if source is not None}
+            layers.selection = set(layers_with_ids(self._viewer, self._source_ids))
         for layer in owned:
             layers.remove(layer)
         self.note.say(text)

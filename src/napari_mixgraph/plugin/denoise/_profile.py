@@ -17,7 +17,7 @@ from ..controls._job import Job, debounced, explain
 from ..controls._panel import Column, Note, Panel
 from ..controls._plot import Plot
 from ..layers._request import Request, request_of
-from ..layers._selection import TEMPORARY, layer_with_id
+from ..layers._selection import TEMPORARY, ids_of, layers_with_ids
 from ..layers._source import Snapshot, slider_point
 from ._results_in_view import current_results
 
@@ -70,7 +70,7 @@ class LineProfile:
 
     def follow(self, results: list[Image]) -> None:
         """Plot these results from now on, with the line on top of them."""
-        self._result_ids = [str(layer.unique_id) for layer in results]
+        self._result_ids = ids_of(results)
         if self.line is not None:
             layers = self._viewer.layers
             layers.move(layers.index(self.line), len(layers))
@@ -79,8 +79,7 @@ class LineProfile:
     @property
     def results(self) -> list[Image]:
         """The results that are plotted."""
-        found = (layer_with_id(self._viewer, identity) for identity in self._result_ids)
-        return [layer for layer in found if layer is not None]
+        return layers_with_ids(self._viewer, self._result_ids)
 
     def _on_toggled(self, pressed: bool) -> None:
         layers = self._viewer.layers

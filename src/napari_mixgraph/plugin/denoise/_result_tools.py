@@ -19,7 +19,7 @@ from ..layers._calibrate import calibration_of
 from ..layers._calibration import Origin
 from ..layers._put_on_layer import show_true_proportions
 from ..layers._run import NewLayers, Run
-from ..layers._selection import layer_with_id, source_of
+from ..layers._selection import ids_of, layers_with_ids, source_of
 from ..layers._show import flip
 from ..layers._writer import saving
 from ._handover import Handover
@@ -78,7 +78,7 @@ class ResultTools:
     @property
     def last(self) -> list[Image]:
         """The results of the last run that are still there."""
-        return [layer for each in self._ids if (layer := layer_with_id(self._viewer, each))]
+        return layers_with_ids(self._viewer, self._ids)
 
     def report(self, run: Run, made: NewLayers, new: list[Any]) -> None:
         """Show the layers `new` that a run has added, and say what it found.
@@ -87,7 +87,7 @@ class ResultTools:
         """
         self.forget()
         results = [layer for layer in new[: len(made.results)] if layer in self._viewer.layers]
-        self._ids = [str(layer.unique_id) for layer in results]
+        self._ids = ids_of(results)
         self._remark = _on_sizes(show_true_proportions(self._viewer, run.requests))
         for result in results[:1]:
             bring_into_view(self._viewer, result, run.requests[0])

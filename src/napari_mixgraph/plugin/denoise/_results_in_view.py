@@ -5,7 +5,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from ...geometry import resolve
-from ..layers._lineage import Role, lineage_of
+from ..layers._lineage import Role, is_a, lineage_of
 from ..layers._request import Request
 from ..layers._selection import layer_with_id
 from ..layers._show import current_run
@@ -15,8 +15,7 @@ from ..layers._world import extent
 
 def current_results(viewer: ViewerModel) -> list[Image]:
     """Return the selected results, or else those of the run that the selection belongs to."""
-    made = [(layer, lineage) for layer in viewer.layers if (lineage := lineage_of(layer))]
-    results = [layer for layer, lineage in made if lineage.role == Role.RESULT]
+    results = [layer for layer in viewer.layers if is_a(layer, Role.RESULT)]
     selected = [layer for layer in results if layer in viewer.layers.selection]
     run = current_run(viewer) if results and not selected else []
     return selected or [layer for layer in results if layer in run]

@@ -242,7 +242,7 @@ class DenoiseWidget(Panel):
         if not self.job.running:
             self.job.say("")
         self._enable_buttons()
-        self.preview.reveal()
+        self.preview.flip_back()
         for follower in (self.estimate, self.drift, self.preview):
             follower.refresh()
         self._saved_later.throttle()

@@ -54,3 +54,9 @@ def lineage_of(layer: Layer) -> Lineage | None:
     """Return the origin of a layer that a run added, and None for any other."""
     stored = layer.metadata.get(_LINEAGE)
     return Lineage(**stored) if isinstance(stored, dict) else None
+
+
+def is_a(layer: Layer, role: Role, run: str | None = None) -> bool:
+    """Return whether a layer has this role, in any run or in the given one."""
+    lineage = lineage_of(layer)
+    return lineage is not None and lineage.role == role and run in (None, lineage.run)

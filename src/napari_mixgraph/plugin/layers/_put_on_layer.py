@@ -13,7 +13,7 @@ from ._calibrate import STAGE_POSITION, calibration_of, stage_position
 from ._calibration import Calibration
 from ._lineage import lineage_of
 from ._request import Request
-from ._selection import ANNOTATIONS, TEMPORARY, layer_with_id, owner_of, same_pixels
+from ._selection import ANNOTATIONS, TEMPORARY, ids_of, images_under, layers_with_ids, same_pixels
 from ._source import Snapshot, slider_point, world_scale
 from ._transforms import sized_axes
 from ._world import Placement, matching_axes
@@ -32,10 +32,14 @@ def put_on_layer(
     for other in _on_top_of(viewer, [layer, *along]):
         axes = matching_axes(other, tuple(layer.level_shapes[0]), calibration.channel_axis)
         axes, own = axes[-other.ndim :], Placement.of(other)
-        factors = own.factors_to(before.part(axes).units) * stretch[list(axes)]
         true = calibration if other is layer else _known_of(other)
-        moved = own.stretched(factors, [calibration.units[axis] for axis in axes])
-        _place(other, replace(moved, axis_labels=tuple(labels[axis] for axis in axes)), true)
+        # Along any further axes, such as time, the other layer takes its own true steps.
+        factors, units = true.scale / own.scale, list(true.units)
+        shared = slice(-len(axes), None)
+        factors[shared] = own.factors_to(before.part(axes).units)[shared] * stretch[list(axes)]
+        units[shared] = [calibration.units[axis] for axis in axes]
+        names = (*own.axis_labels[: -len(axes)], *(labels[axis] for axis in axes))
+        _place(other, replace(own.stretched(factors, units), axis_labels=names), true)
     if not np.allclose(stretch, 1):
         sliders = range(viewer.dims.ndim - layer.ndim, viewer.dims.ndim)
         viewer.dims.set_point(sliders, point * world_scale(viewer, Placement.of(layer)))
@@ -56,30 +60,32 @@ def show_true_proportions(viewer: ViewerModel, requests: Sequence[Request]) -> l
     stretches = [each.stretch[axis] for each in sized for axis in _space(each)]
     if np.allclose(stretches, stretches[:1]) or any(map(_lacks_a_step, sized)):
         return []
-    changed = []
-    for snapshot in sized:
-        if (layer := layer_with_id(viewer, snapshot.layer_id)) is None:
-            continue
-        entries = {} if snapshot is target else requests[0].entries
-        calibration = calibration_of(layer, **entries)
+    layers = layers_with_ids(viewer, (each.layer_id for each in sized))
+    scales = [tuple(layer.scale) for layer in layers]
+    for layer in layers:
+        is_target = target is not None and str(layer.unique_id) == target.layer_id
+        calibration = calibration_of(layer, **({} if is_target else requests[0].entries))
         if not np.allclose(calibration.scale / layer.scale, 1):
-            along = [layer_with_id(viewer, each.layer_id) for each in unsized]
-            along += _other_channels(viewer, layer, calibration)
-            put_on_layer(viewer, layer, calibration, [each for each in along if each is not None])
-            changed.append(layer)
-    return changed
+            along = layers_with_ids(viewer, (each.layer_id for each in unsized))
+            put_on_layer(viewer, layer, calibration, along + _siblings(viewer, layer, calibration))
+    return [layer for layer, old in zip(layers, scales, strict=True) if tuple(layer.scale) != old]
 
 
 def _space(image: Snapshot) -> list[int]:
-    letters = image.calibration.axes
-    return [axis for axis in image.free_axes if letters[axis] in SPACE + UNNAMED]
+    """Return the axes of space. One with no name counts if it has been given a step."""
+    known = image.calibration
+    return [
+        axis
+        for axis in image.free_axes
+        if known.axes[axis] in SPACE or (known.axes[axis] == UNNAMED and not known.is_unset([axis]))
+    ]
 
 
 def _lacks_a_step(image: Snapshot) -> bool:
     return any(map(image.calibration.lacks_step, _space(image)))
 
 
-def _other_channels(viewer: ViewerModel, layer: Image, calibration: Calibration) -> list[Image]:
+def _siblings(viewer: ViewerModel, layer: Image, calibration: Calibration) -> list[Image]:
     """Return the images on the very pixels of `layer`, unless they are known to differ in size."""
     found = []
     for other in viewer.layers:
@@ -95,15 +101,16 @@ def _on_top_of(viewer: ViewerModel, images: list[Layer]) -> list[Any]:
     found = list(images)
     lasting = [layer for layer in viewer.layers if TEMPORARY not in layer.metadata]
     for layer in lasting:  # A result comes after its source, so results of results are found too.
-        lineage, ids = lineage_of(layer), [str(each.unique_id) for each in found]
-        if lineage and (lineage.grid_id or lineage.image_id) in ids:
+        if (lineage := lineage_of(layer)) and (lineage.grid_id or lineage.image_id) in ids_of(
+            found
+        ):
             found.append(layer)
     for layer in lasting:
         drawn = isinstance(layer, ANNOTATIONS) and not lineage_of(layer)
-        if drawn and (owner := owner_of(viewer, layer)) in found and _in_one_world(layer, owner):
+        owner = images_under(viewer, layer)[0] if drawn else None
+        if owner is not None and owner in found and _in_one_world(layer, owner):
             found.append(layer)
-    own = [layer for layer in dict.fromkeys(found) if TEMPORARY not in layer.metadata]
-    return [layer for layer in own if layer.ndim <= images[0].ndim]
+    return [layer for layer in dict.fromkeys(found) if layer in lasting]
 
 
 def _known_of(layer: Layer) -> Calibration:

@@ -1,6 +1,6 @@
 """Which layer is worked on, and adding layers without changing that."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextvars import ContextVar
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points, Shapes
 
-from ._lineage import Role, lineage_of
+from ._lineage import Role, is_a, lineage_of
 from ._world import Placement
 
 TEMPORARY = "mixgraph_temporary"
@@ -22,6 +22,22 @@ _adding = ContextVar("adding", default=False)
 def layer_with_id(viewer: ViewerModel, identity: str | None) -> Any:
     """Return the layer whose ``unique_id`` reads as `identity`, or None if it has gone."""
     return next((layer for layer in viewer.layers if str(layer.unique_id) == identity), None)
+
+
+def layers_with_ids(viewer: ViewerModel, identities: Iterable[str]) -> list[Any]:
+    """Return those of the layers that are still there, in the order of their ids."""
+    found = (layer_with_id(viewer, identity) for identity in identities)
+    return [layer for layer in found if layer is not None]
+
+
+def ids_of(layers: Iterable[Layer]) -> list[str]:
+    """Return what stands for each layer where keeping the layer itself would keep it alive."""
+    return [str(layer.unique_id) for layer in layers]
+
+
+def is_lasting(layers: Collection[Layer]) -> bool:
+    """Return whether there are layers, and none of them is one that a widget owns."""
+    return bool(layers) and not any(TEMPORARY in layer.metadata for layer in layers)
 
 
 def source_of(viewer: ViewerModel, layer: Layer) -> Any:
@@ -91,25 +107,25 @@ def is_adding() -> bool:
     return _adding.get()
 
 
-def topmost(layers: Iterable[Layer]) -> Any:
-    """Return the image that the user sees on top, or else the top hidden one, or None."""
+def in_sight(layers: Iterable[Layer]) -> list[Image]:
+    """Return the visible images, the topmost first. If all are hidden, return those."""
     images = [
         layer
         for layer in layers
         if isinstance(layer, Image)
         and TEMPORARY not in layer.metadata
-        and not ((lineage := lineage_of(layer)) and lineage.role == Role.MAP)
+        and not is_a(layer, Role.MAP)
     ]
-    return max(reversed(images), key=lambda image: image.visible, default=None)
+    return ([image for image in images if image.visible] or images)[::-1]
 
 
-def owner_of(viewer: ViewerModel, annotation: Layer) -> Any:
-    """Return the image that an annotation most likely belongs to, or None if there is no image."""
+def images_under(viewer: ViewerModel, annotation: Layer) -> list[Image]:
+    """Return the images that an annotation may belong to, the likeliest first."""
     images = [layer for layer in viewer.layers if isinstance(layer, Image)]
     if isinstance(annotation, Labels):  # A segmentation has the very pixels of its image.
         images = [image for image in images if same_pixels(annotation, image)] or images
     beneath = viewer.layers[: viewer.layers.index(annotation)]
-    return topmost([image for image in images if image in beneath]) or topmost(images)
+    return in_sight(image for image in images if image in beneath) or in_sight(images)
 
 
 def same_pixels(layer: Any, other: Any) -> bool:

@@ -1,7 +1,7 @@
 """Add the layers of a run to the viewer, and decide what is then visible and selected."""
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from napari.components import ViewerModel
@@ -11,7 +11,7 @@ from ._lineage import METADATA, Lineage, Role, lineage_of
 from ._names import differences
 from ._results import new_image
 from ._run import NewLayers
-from ._selection import add_quietly, layer_with_id
+from ._selection import add_quietly, layers_with_ids
 
 
 def add(viewer: ViewerModel, outcome: NewLayers) -> list[Layer]:
@@ -40,7 +40,7 @@ def showing(viewer: ViewerModel, outcome: NewLayers) -> Iterator[Layer | None]:
         viewer.layers.selection.active = results[-1]
         viewer.layers.selection.update(results)
     yield None
-    sources = {_lineage(layer).source_id for layer in new}
+    sources = {lineage.source_id for _, lineage in _made(new)}
     for layer, lineage in _made(viewer.layers):
         stale = lineage.role == Role.MAP and lineage.source_id in sources and not layer.visible
         # A duplicate is the user's own.
@@ -58,7 +58,7 @@ def _adding(viewer: ViewerModel, outcome: NewLayers) -> Iterator[Layer]:
         (Layer.create(*layer_data) for layer_data in outcome.carried),
         (new_image(viewer, data, **keywords) for data, keywords in outcome.maps),
     ):
-        lineage = _lineage(layer)
+        lineage: Any = lineage_of(layer)
         if lineage.role == Role.RESULT:
             endings[lineage.image_id] = _ending(viewer, layer)
         if layer.name in viewer.layers:
@@ -77,16 +77,6 @@ def hide_sources(viewer: ViewerModel, new: list[Layer]) -> None:
             lineage.source_id in sources or lineage.image_id in images
         )
         if layer not in new and (earlier or str(layer.unique_id) in sources):
-            layer.visible = False
-
-
-def show_sources(viewer: ViewerModel, source_ids: Collection[str]) -> None:
-    """Show the layers with these ids, and hide whatever was made from them."""
-    for layer in viewer.layers:
-        lineage = lineage_of(layer)
-        if str(layer.unique_id) in source_ids:
-            layer.visible = True
-        elif lineage is not None and lineage.image_id in source_ids:
             layer.visible = False
 
 
@@ -114,9 +104,7 @@ def flip(viewer: ViewerModel, layers: Iterable[Layer] | None = None) -> bool:
     """
     if not (results := current_run(viewer, layers)):
         raise ValueError("There is no result to set beside its source yet. Press Run first.")
-    found = [layer_with_id(viewer, _lineage(layer).source_id) for layer in results]
-    sources = [layer for layer in found if layer is not None]
-    if not sources:
+    if not (sources := layers_with_ids(viewer, (made.source_id for _, made in _made(results)))):
         raise ValueError("The source of this result has been deleted.")
     to_sources = any(layer.visible for layer in results)
     hide_sources(viewer, results)
@@ -129,10 +117,6 @@ def flip(viewer: ViewerModel, layers: Iterable[Layer] | None = None) -> bool:
 
 def _made(layers: Iterable[Layer]) -> list[tuple[Layer, Lineage]]:
     return [(layer, lineage) for layer in layers if (lineage := lineage_of(layer))]
-
-
-def _lineage(layer: Layer) -> Any:
-    return lineage_of(layer)
 
 
 def _ending(viewer: ViewerModel, result: Layer) -> str:
