@@ -96,3 +96,11 @@ def test_physical_units_become_pixels_of_each_image(tmp_path):
 def test_what_cannot_be_read_is_named(tmp_path, entries, message):
     with pytest.raises(ValueError, match=f"transform.tfm.*{message}"):
         mg.read_matrix(saved(tmp_path, *entries))
+
+
+def test_a_scale_too_small_to_invert_is_refused(tmp_path):
+    lines = ["#Insight Transform File V1.0", "Transform: ScaleTransform_double_2_2"]
+    lines += ["Parameters: 1e-320 1", "FixedParameters: 4 5"]
+    (tmp_path / "a.tfm").write_text("\n".join(lines))
+    with pytest.raises(ValueError, match="singular"):
+        mg.read_matrix(tmp_path / "a.tfm")

@@ -4,7 +4,7 @@ import codecs
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
@@ -313,10 +313,11 @@ def _in_pixels(
     fixed = placed(
         _given(reference_spacing, moving.diagonal()[:-1]), _given(reference_origin, moving[:-1, -1])
     )
-    try:
-        return np.linalg.solve(physical @ fixed, moving).astype(np.float64)
-    except np.linalg.LinAlgError:
-        raise ValueError("Its matrix is singular, so it cannot be inverted.") from None
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        matrix = np.linalg.solve(physical @ fixed, moving).astype(np.float64)
+        if np.isfinite(matrix).all():
+            return matrix
+    raise ValueError("Its matrix is singular, so it cannot be inverted.")
 
 
 def _given(value: Any, default: Any) -> Any:

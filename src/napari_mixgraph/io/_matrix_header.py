@@ -14,6 +14,10 @@ _MEANINGS = {
     **dict.fromkeys(("shift", "offset", "translation", "t", "const", "constant"), _SHIFT),
     **dict.fromkeys(("intercept", "1"), _SHIFT),
 }
+_MIRRORS = (
+    "With its rows in the order of its columns, it mirrors the image. If that is not meant, its "
+    "rows are in another order. Begin each row with the name of its axis, such as x."
+)
 
 
 class Ordered(NamedTuple):
@@ -22,6 +26,7 @@ class Ordered(NamedTuple):
     table: Doubles
     order: Literal["yx", "xy"] | None = None
     rearranged: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def in_named_order(
@@ -46,20 +51,26 @@ def in_named_order(
     if len(table) not in (len(axes), len(columns)):
         return Ordered(table)
 
-    rows = _row_names(table, columns, axes, list(map(_meaning, labels)))
+    rows = [name if name in axes else _SHIFT for name in map(_meaning, labels)]
+    labelled = sorted(rows) == sorted([*axes, _SHIFT][: len(table)])
+    rows = rows if labelled else _row_names(table, columns, axes)
     wanted = axes if axes in (sorted(axes), sorted(axes, reverse=True)) else sorted(axes)
     down = [rows.index(name) for name in [*wanted, _SHIFT][: len(rows)]]
     across = [columns.index(name) for name in [*wanted, _SHIFT][: len(columns)]]
     rearranged = down != sorted(down) or across != sorted(across)
-    return Ordered(table[np.ix_(down, across)], "xy" if wanted[0] == "x" else "yx", rearranged)
+    table = table[np.ix_(down, across)]
+    # Columns that were moved without their rows turn an ordinary matrix into a mirror.
+    with np.errstate(all="ignore"):
+        mirrors = not labelled and np.linalg.det(table[: len(axes), : len(axes)]) < 0
+    if mirrors and rearranged:
+        raise ValueError(_MIRRORS)
+    return Ordered(
+        table, "xy" if wanted[0] == "x" else "yx", rearranged, (_MIRRORS,) * bool(mirrors)
+    )
 
 
-def _row_names(table: Doubles, columns: list[str], axes: list[str], labels: list[str]) -> list[str]:
+def _row_names(table: Doubles, columns: list[str], axes: list[str]) -> list[str]:
     """Return the axis that each row gives. The row that holds only a 1 is named as the shift."""
-    if len(labels) == len(table) and sorted(label for label in labels if label in axes) == sorted(
-        axes
-    ):
-        return [label if label in axes else _SHIFT for label in labels]
     if len(table) == len(axes):
         return axes
     place = columns.index(_SHIFT)

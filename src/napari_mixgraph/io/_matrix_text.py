@@ -28,6 +28,10 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*|^```.*|^\s*(%|//).*")
 _LABEL = re.compile(r"[^\W\d]\w*[:=]?")
 _COMMON_FACTOR = re.compile(r"\s*(\d[\d.]*e[+-]\d+) \*\s*")
 _BLANK_CORNER = re.compile(r"""\s*(""|''|"?Unnamed: 0"?)?[,;\t]\s*[^\s,;]""")
+_UNITS = re.compile(
+    r"(?i)(?:[\W1]|\b(px|pixels?|voxels?|[nuµmc]?m|m?s|units?|none|a\.u)\b|\w+(?=[])]))++"
+)
+"""A line of units below a header, which must not take the header's place."""
 _CODE = (
     # numpy prints its scalars and arrays with their types.
     (r"np\.float\d+\(([^][(),]*)\)", r"\1"),
@@ -69,12 +73,11 @@ def matrix_in(text: str) -> TextMatrix:
     # Units in brackets are no columns of their own.
     names = _cells(re.sub(r"(?<=\w) ?[(\[]\w+[)\]]", "", header))
     table, delimited = _without_numbering(header, rows), bool(re.search("[,;\t]", header))
-    table, order, rearranged = in_named_order(table, names, labels, delimited)
-    notes: tuple[str, ...] = ()
+    table, order, rearranged, notes = in_named_order(table, names, labels, delimited)
     if factors:
         with np.errstate(all="ignore"):  # What is not finite is refused below.
             table = (table * factors[0]).round(12)
-        notes = (
+        notes += (
             f"MATLAB rounded this display to steps of {factors[0] / 1e4:g}, which may misplace "
             "pixels. Save the matrix with writematrix to keep every digit.",
         )
@@ -146,7 +149,7 @@ def _rows(lines: list[str]) -> tuple[str, list[str], list[list[float]]]:
         # A line that is mostly numbers, or ends in a whole row, must not pass for a header.
         words = 2 * len(row) <= len(cells) and not all(numeric[-3:])
         if not rows and (words or (_BLANK_CORNER.match(line) and _counts(row))):
-            header = line
+            header = header if header and _UNITS.fullmatch(line) else line
             continue
         if not all(numeric):
             raise ValueError(f"{cells[numeric.index(False)]!r} on line {line_number} is no number.")

@@ -53,7 +53,8 @@ def test_each_channel_is_a_lazy_layer_with_all_that_the_file_says(viewer, path):
             layer.data[1, [2, 0], ::-1, 3], DATA[:, :, index][1, [2, 0], ::-1, 3]
         )
         np.testing.assert_allclose(layer.colormap.colors[-1][:3] * 255, colour, atol=0.01)
-        assert (layer.axis_labels, layer.blending) == (("t", "z", "y", "x"), "additive")
+        assert layer.axis_labels == ("t", "z", "y", "x")
+        assert (layer.blending == "additive") == (index > 0)
         assert list(map(str, layer.units)) == ["second", UM, UM, UM]
         assert layer.data_to_world((1, 2, 4, 8)) == (2, 8, -29, 102)
         assert "from the file" in calibration_of(layer).describe()
@@ -114,14 +115,15 @@ def test_a_colour_result_in_floating_point_is_not_shown_as_white(viewer, tmp_pat
 
 def test_tiles_show_side_by_side_and_other_images_start_hidden(viewer, tmp_path, monkeypatch):
     with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
-        for x in (0, 15, 0, 30):
+        for x in (100, 115, 102, 130):
             place = {"PositionX": [x], "PositionXUnit": ["µm"]}
             file.write(DATA[0, 0, 0], metadata={"PhysicalSizeX": 1.0, "Plane": place})
     monkeypatch.setattr(_reader, "_MOST_LAYERS", 3)
     with pytest.warns(UserWarning, match="Only 3 of its 4 images"):
         layers = _reader.read_layers(tmp_path / "a.ome.tif")
-    found = [(keywords["translate"][1], keywords["visible"]) for _, keywords, _ in layers]
-    assert found == [(0, True), (15, True), (0, False)]
+    layers = [viewer.add_image(data, **keywords) for data, keywords, _ in layers]
+    found = [(one.translate[1], calibration_of(one).translate[1], one.visible) for one in layers]
+    assert found == [(100, 102, False), (100, 100, True), (115, 115, True)]
 
 
 @pytest.mark.parametrize(

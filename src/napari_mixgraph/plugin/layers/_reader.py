@@ -11,13 +11,16 @@ import dask.array as da
 import numpy as np
 
 from ...io import images
-from ._calibration import Calibration
+from ._calibrate import STAGE_POSITION
+from ._calibration import UNSET, Calibration
 from ._file import RECORD_IN_FILE
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 _MOST_LAYERS = 64
 """No further image of a file is opened beyond this many layers, since napari slows down."""
+_MOST_SHOWN = 8
+"""More channels than this add up to white, as those of a spectrum do, so only the first shows."""
 _CHUNK = 2048
 """Pixels along a side of the pieces in which a plane is read."""
 _COLORMAPS = {colour: name for name, colour in images.COLOUR_NAMES.items()}
@@ -37,29 +40,47 @@ def read_layers(path: str | os.PathLike[str]) -> list[LayerData]:
     found = images.read_images(path)
     # One file of a set opens its own image, and not every stage position of the experiment.
     found = [image for image in found if path in image.files] or found
-    layers: list[LayerData] = []
     shown: list[images.Image] = []
+    on_top: list[LayerData] = []
+    hidden: list[LayerData] = []
     notes = []
-    for number, image in enumerate(found, 1):
-        title = image.place or image.name or f"series {number}"
-        if len(layers) >= _MOST_LAYERS:
-            notes.append(f"Only {number - 1} of its {len(found)} images are opened.")
+    for number, (image, name) in enumerate(zip(found, _names(path, found), strict=True)):
+        if len(on_top) + len(hidden) >= _MOST_LAYERS:
+            notes.append(f"Only {number} of its {len(found)} images are opened.")
             break
         if image.fault:
-            notes.append(f"{title} cannot be read. {image.fault}" if found[1:] else image.fault)
+            notes.append(f"{name} cannot be read. {image.fault}" if found[1:] else image.fault)
             continue
         image = image.named()
-        visible = all(_lies_beside(image, other) for other in shown)
-        shown += [image] if visible else []
-        stem = path.name.partition(".")[0] or path.name
-        name = f"{stem}, {title}" if len(found) > 1 else stem
-        layers += _layers(image, path, name, visible)
+        if all(_lies_beside(image, other) for other in shown):
+            shown.append(image)
+            on_top += _layers(image, path, name)
+        else:
+            hidden += (_put_behind(shown[0], layer) for layer in _layers(image, path, name))
         notes += image.notes
-    if not layers:
+    if not shown:
         raise ValueError(" ".join(dict.fromkeys(notes)))
     for note in dict.fromkeys(notes):
         warnings.warn(f"{path.name}: {note}", stacklevel=2)
-    return layers
+    return hidden + on_top
+
+
+def _names(path: Path, found: list[images.Image]) -> list[str]:
+    """Return the file's name for each of its images, with whatever tells them apart."""
+    stem = path.name.partition(".")[0] or path.name
+    titles = [image.place or image.name for image in found]
+    if not all(titles) or len(set(titles)) < len(titles):
+        titles = [f"series {number + 1}" for number in range(len(found))]
+    return [f"{stem}, {title}" for title in titles] if found[1:] else [stem]
+
+
+def _put_behind(first: images.Image, layer: LayerData) -> LayerData:
+    """Hide a layer at the first image's position, since napari fits its view to hidden ones too."""
+    data, keywords, kind = layer
+    letters = (label.upper() for label in keywords["axis_labels"])
+    shown = np.array([first.steps.get(letter, UNSET).origin for letter in letters])
+    metadata = keywords["metadata"] | {STAGE_POSITION: (keywords["translate"] - shown).tolist()}
+    return data, keywords | {"visible": False, "translate": shown, "metadata": metadata}, kind
 
 
 def _lies_beside(image: images.Image, other: images.Image) -> bool:
@@ -69,7 +90,7 @@ def _lies_beside(image: images.Image, other: images.Image) -> bool:
     return alike and any(a and b and abs(a.origin - b.origin) > a.size * n / 4 for a, b, n in steps)
 
 
-def _layers(image: images.Image, path: Path, name: str, visible: bool) -> Iterator[LayerData]:
+def _layers(image: images.Image, path: Path, name: str) -> Iterator[LayerData]:
     order = "CTZYXS"
     coarser = (level for level in image.coarser() if len(level.shape) == len(image.axes))
     levels = [
@@ -90,13 +111,14 @@ def _layers(image: images.Image, path: Path, name: str, visible: bool) -> Iterat
             "axis_labels": tuple(axes.lower()),
             "rgb": rgb,
             "multiscale": len(own) > 1,
-            "visible": visible,
+            "visible": index == 0 or count <= _MOST_SHOWN,
             "contrast_limits": _limits(channels[index], own[-1], rgb),
             "metadata": {RECORD_IN_FILE: dict(image.record)} if image.record else {},
         }
         if not rgb:
             keywords["colormap"] = _COLORMAPS.get(colour, f"#{colour}")
-            keywords["blending"] = "additive" if count > 1 else "translucent"
+            # The first channel covers the tiles beneath it, or their overlap would look bright.
+            keywords["blending"] = "additive" if index else "translucent_no_depth"
         yield own if len(own) > 1 else own[0], keywords, "image"
 
 
