@@ -78,7 +78,7 @@ def _bias_table(bend: float) -> tuple[Doubles, Doubles]:
     photons = np.arange(2 * _MANY_PHOTONS)
     mean_by_count = stabilise(bend * photons[:, None] + sigma * nodes, sigma, bend) @ weights
     deviations = np.sqrt(sigma**2 + bend * np.maximum(heights, 0))
-    means = stabilise(heights[:, None] + deviations[:, None] * nodes, sigma, bend) @ weights
+    means: Doubles = stabilise(heights[:, None] + deviations[:, None] * nodes, sigma, bend) @ weights
     few = (heights > 0) & (heights <= _MANY_PHOTONS * bend)
     rates = heights[few, None] / bend
     means[few] = (
