@@ -68,10 +68,13 @@ def test_tiles_leave_no_seam(request, photograph, noisy, change, denoiser, metho
         assert np.sqrt(np.mean((result - expected) ** 2, axis=axis)).max() < 0.3 * error
 
 
-@pytest.mark.parametrize("shape", [(160, 200), (5, 32, 200)])
-def test_threads_do_not_change_the_result(noisy, shape):
+@pytest.mark.parametrize(
+    ("shape", "time_axis"), [((160, 200), None), ((5, 32, 200), None), ((5, 32, 200), 0)]
+)
+def test_threads_do_not_change_the_result(noisy, shape, time_axis):
     one, three = (
-        mg.denoise_interpolate(noisy.reshape(shape), PERSPECTIVE, threads=n) for n in (1, 3)
+        mg.denoise_interpolate(noisy.reshape(shape), PERSPECTIVE, threads=n, time_axis=time_axis)
+        for n in (1, 3)
     )
     assert np.array_equal(one, three)
 

@@ -65,7 +65,7 @@ def _inverse_anscombe(
 
 
 @lru_cache(maxsize=64)
-def _bias_table(bend: float) -> tuple[Doubles, Doubles]:
+def _bias_table(bend: float) -> tuple[Floats, Floats]:
     """Tabulate what the algebraic inverse loses, against the stabilised mean.
 
     Heights are in units of the deviation at the baseline, in which the gain is `bend`.
@@ -78,7 +78,7 @@ def _bias_table(bend: float) -> tuple[Doubles, Doubles]:
     photons = np.arange(2 * _MANY_PHOTONS)
     mean_by_count = stabilise(bend * photons[:, None] + sigma * nodes, sigma, bend) @ weights
     deviations = np.sqrt(sigma**2 + bend * np.maximum(heights, 0))
-    means: Doubles = stabilise(heights[:, None] + deviations[:, None] * nodes, sigma, bend) @ weights
+    means = stabilise(heights[:, None] + deviations[:, None] * nodes, sigma, bend) @ weights
     few = (heights > 0) & (heights <= _MANY_PHOTONS * bend)
     rates = heights[few, None] / bend
     means[few] = (
@@ -137,7 +137,7 @@ class Tables:
         return look_up(values, self.means, self.levels, extend=True)
 
 
-def look_up(values: Floats, knots: Doubles, heights: Doubles, extend: bool = False) -> Floats:
+def look_up(values: Floats, knots: Floats, heights: Floats, extend: bool = False) -> Floats:
     """Return `numpy.interp` in the type of `values`. With `extend`, the end slopes go on."""
     table = np.array(knots, float), np.array(heights, float)
     return _look_up(np.asarray(values), table, extend)

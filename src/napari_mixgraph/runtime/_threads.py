@@ -142,7 +142,8 @@ class _Loop:
                         self.check()
                         ready = self._read in self._results
                         self._read += ready
-                        index = self._next() if not ready and self._has_next() else None
+                        index = self._started if not ready and self._has_next() else None
+                        self._started += index is not None
                         _pool.recruit()
                         if not ready and index is None:
                             self._wait()
@@ -171,29 +172,27 @@ class _Loop:
         # One place is always kept for the thread that started the loop.
         return busy < self._threads and self._helping < self._at_once - 1 and self._has_next()
 
-    def take(self) -> int:
-        """Return the next item's index, for a thread of the pool. The caller holds the lock."""
+    def hand_next_to(self, inbox: SimpleQueue[tuple["_Loop", int]]) -> None:
+        """Give the next item to a thread of the pool. The caller holds the lock."""
+        # No call comes before the last line, so Ctrl+C cannot leave an item counted but not sent.
+        self._started += 1
         self._helping += 1
-        return self._next()
+        inbox.put((self, self._started - 1))
 
     def help(self, index: int) -> None:
-        """Run an item that `take` gave."""
+        """Run an item that was handed over."""
         try:
             self._results[index] = self._run(index)
         except BaseException as error:
             self._error, self._stopped = self._error or error, True
 
     def give_back(self) -> None:
-        """End what `take` began. The caller holds the lock."""
+        """Count such an item as done. The caller holds the lock."""
         self._helping -= 1
         self._changed.notify()
 
     def _has_next(self) -> bool:
         return not self._stopped and self._started < min(len(self._items), self._read + self._ahead)
-
-    def _next(self) -> int:
-        self._started += 1
-        return self._started - 1
 
     def _run(self, index: int) -> Any:
         return self._context.copy().run(self._work, self._items[index])
@@ -234,8 +233,8 @@ class _Pool:
         """Wake a thread for each item that may start. The caller holds the lock."""
         while (loop := self._wanting_help()) and (self._idle or self._add_thread()):
             thread, inbox = self._idle.pop()
+            loop.hand_next_to(inbox)
             self.working[thread] = 1
-            inbox.put((loop, loop.take()))
 
     def _wanting_help(self) -> _Loop | None:
         busy = len(self.working) - self.waiting
