@@ -3,10 +3,10 @@
 The libraries behind the formats are slow to import, so each is imported when it is first needed.
 """
 
-from ._image import COLOUR_NAMES, UNNAMED, ChannelDisplay, Image, shown_colours
+from ._image import COLOUR_NAMES, UNNAMED, ChannelDisplay, Image, finite_range, shown_colours
 from ._plate import adding_field, require_own_plate
 from ._read import describe_file, is_image, is_url, is_zarr, read_images
-from ._record import RECORD_KEY, record_of
+from ._record import record_of
 from ._regrid import Regrid, regrid, result_steps
 from ._stack import read_stacks
 from ._staging import require_room
@@ -16,7 +16,6 @@ from ._write import FORMATS, bytes_needed, format_of, write_image
 __all__ = [
     "COLOUR_NAMES",
     "FORMATS",
-    "RECORD_KEY",
     "SPACE",
     "UNNAMED",
     "AxisStep",
@@ -26,6 +25,7 @@ __all__ = [
     "adding_field",
     "bytes_needed",
     "describe_file",
+    "finite_range",
     "format_of",
     "is_image",
     "is_url",

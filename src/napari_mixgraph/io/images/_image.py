@@ -43,10 +43,8 @@ class PlateLayout(NamedTuple):
     well: Mapping[str, Any]
 
 
-RGBA = (
-    ChannelDisplay("red", "FF0000"),
-    ChannelDisplay("green", "00FF00"),
-    ChannelDisplay("blue", "0000FF"),
+_RGBA = (
+    *(ChannelDisplay(name, COLOUR_NAMES[name]) for name in ("red", "green", "blue")),
     ChannelDisplay("alpha", "FFFFFF"),
 )
 _DEFAULT_COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
@@ -116,10 +114,6 @@ class Image:
         """Return it with further notes."""
         return replace(self, notes=(*self.notes, *notes))
 
-    def renamed(self, name: str) -> "Image":
-        """Return it with another name."""
-        return replace(self, name=name)
-
     def with_frame_times(self, seconds: Sequence[float]) -> "Image":
         """Take the interval from the frames' times if none is known, and note if they stray."""
         if "T" not in self.axes or len(seconds) < 2 or not np.isfinite(seconds).all():
@@ -182,7 +176,7 @@ class Image:
             return self
         if "C" in self.axes:
             raise ValueError("This format cannot hold several channels of colour. Use OME-TIFF.")
-        return replace(self, axes=self.axes.replace("S", "C"), channels=RGBA[: self.size("S")])
+        return replace(self, axes=self.axes.replace("S", "C"), channels=_RGBA[: self.size("S")])
 
 
 def shown_colours(channels: tuple[ChannelDisplay, ...]) -> list[str]:
@@ -200,3 +194,10 @@ def parse_colour(value: Any) -> str:
 def colour_of(levels: Iterable[int]) -> str:
     """Return red, green and blue from 0 to 255 as RRGGBB."""
     return bytes(map(int, levels)).hex().upper()
+
+
+def finite_range(plane: np.ndarray) -> tuple[float, float]:
+    """Return the least and the greatest finite value, moved apart if equal, as contrast limits."""
+    values = plane[np.isfinite(plane)]
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+    return low, high if high > low else low + max(1, abs(low))

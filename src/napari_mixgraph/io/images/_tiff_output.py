@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 
 from ...runtime import Progress, software_version
-from ._image import ChannelDisplay, Image, shown_colours
+from ._image import ChannelDisplay, Image, finite_range, shown_colours
 from ._imagej import SIGNED_OFFSET
 from ._record import record_text
 from ._units import SPACE, SYMBOLS
@@ -226,6 +226,4 @@ def _imagej_channels(image: Image) -> dict[str, Any]:
 def _range_of(image: Image, channel: int) -> tuple[float, float]:
     """Return the least and the greatest value of a channel's middle plane."""
     at = [channel if axis == "C" else image.size(axis) // 2 for axis in image.axes[:-2]]
-    plane = np.asarray(image.data[tuple(at)])
-    finite = plane[np.isfinite(plane)]
-    return (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
+    return finite_range(np.asarray(image.data[tuple(at)]))

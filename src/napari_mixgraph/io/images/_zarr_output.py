@@ -12,7 +12,7 @@ import zarr
 
 from ...runtime import Progress, part_of
 from ._chunks import DraftStore, Store, stored_array
-from ._image import ChannelDisplay, Image, shown_colours
+from ._image import ChannelDisplay, Image, finite_range, shown_colours
 from ._record import RECORD_KEY
 from ._units import SPACE, AxisStep
 
@@ -87,9 +87,8 @@ def _display(coarsest: Any, axes: str, channels: tuple[ChannelDisplay, ...]) -> 
     for index, (channel, colour) in enumerate(zip(channels, shown_colours(channels), strict=True)):
         leading = zip(axes[:-2], coarsest.shape, strict=False)
         plane = coarsest[tuple(index if axis == "C" else length // 2 for axis, length in leading)]
-        finite = plane[np.isfinite(plane)]
-        low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-        start, end = map(float, channel.limits or (low, high if high > low else low + 1))
+        low, high = finite_range(plane)
+        start, end = map(float, channel.limits or (low, high))
         window = {"min": min(low, start), "max": max(high, end), "start": start, "end": end}
         label = channel.name or f"channel {index}"
         entries.append({"label": label, "color": colour, "window": window, "active": True})

@@ -134,11 +134,8 @@ def _limits(channel: images.ChannelDisplay, data: da.Array, rgb: bool) -> tuple[
         return 0, 255
     *leading, height, width = data.shape[: data.ndim - rgb]
     window = (slice(max(n - _CHUNK, 0) // 2, (n + _CHUNK) // 2) for n in (height, width))
-    plane = np.asarray(data[(*(n // 2 for n in leading), *window)])
-    values = plane[np.isfinite(plane)]
-    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
-    low = min(low, 0) if rgb else low
-    return low, high if high > low else low + max(1, abs(low))
+    low, high = images.finite_range(np.asarray(data[(*(n // 2 for n in leading), *window)]))
+    return min(low, 0) if rgb else low, high
 
 
 def _lazy(image: images.Image, path: Path) -> da.Array:

@@ -108,3 +108,26 @@ def test_real_scenes_that_the_metadata_does_not_list(pixels, samples):
         assert image.spacing("ZYX") == (0.5, 0.2, 0.1)
         window = (slice(1, 3), slice(2, 5), slice(3, 8), slice(None))[: expected.ndim]
         np.testing.assert_array_equal(image.data[window], expected[window])
+
+
+def test_real_detectors_and_a_real_block_that_is_shown_enlarged(pixels, read):
+    czi, data = pytest.importorskip("pylibCZIrw.czi"), pixels(3, 6, 8, 1)
+    with czi.create_czi("a.czi") as file:
+        for plane, (channel, phase) in zip(data, [(0, 0), (0, 1), (1, 0)], strict=True):
+            file.write(plane, plane={"C": channel, "T": phase})
+        file.write_metadata(scale_x=1e-7, scale_y=1e-7)
+    # The library writes no phases, so the frames are renamed.
+    content = Path("a.czi").read_bytes()
+    for phase in range(2):
+        content = content.replace(*(struct.pack("<4sii", axis, phase, 1) for axis in (b"T", b"H")))
+    Path("a.czi").write_bytes(content)
+    np.testing.assert_array_equal(read("a.czi")[1], data[..., 0])
+    for axis, size in ((b"X", 8), (b"Y", 6)):
+        # Each dimension has a name, a start, a size, a coordinate and a stored size.
+        old, new = (struct.pack("<4siifi", axis, 0, shown, 0, size) for shown in (size, 2 * size))
+        assert old in content
+        content = content.replace(old, new)
+    Path("b.czi").write_bytes(content)
+    image, values = read("b.czi")
+    assert image.spacing("YX") == (0.2, 0.2)
+    np.testing.assert_array_equal(values, data[..., 0])

@@ -1,13 +1,14 @@
 """Read any further format for which the user has installed a reader of bioio's."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._image import ChannelDisplay, Image
-from .._views import Selected
+from .._views import Frames, Selected
 from ._common import acquired
 
 
@@ -31,7 +32,8 @@ def read_with_bioio(path: Path) -> Iterator[Image]:
 
 
 def _images(reader: Any) -> Iterator[Image]:
-    order, data = reader.dims.order, _Computed(reader.dask_data)
+    order, array = reader.dims.order, reader.dask_data
+    data = Frames(partial(_computed, array), (), array.shape, array.dtype)
     apart = [at for at, axis in enumerate(order) if axis not in "TCZYXS"]
     axes = "".join(axis for axis in order if axis in "TCZYXS")
     sizes, interval = reader.physical_pixel_sizes, reader.time_interval
@@ -48,11 +50,6 @@ def _images(reader: Any) -> Iterator[Image]:
         yield acquired(image, stated, channels)
 
 
-class _Computed:
-    """A dask array that is read where it is asked for, which may be inside another's task."""
-
-    def __init__(self, array: Any) -> None:
-        self.array, self.shape, self.dtype = array, array.shape, array.dtype
-
-    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
-        return np.asarray(self.array[key].compute(scheduler="synchronous"))
+def _computed(array: Any, _: tuple[int, ...], key: tuple[slice, ...]) -> np.ndarray:
+    """Compute a window on this thread, which may itself be running a task of dask's."""
+    return np.asarray(array[key].compute(scheduler="synchronous"))

@@ -8,6 +8,7 @@ import itertools
 import struct
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -115,7 +116,7 @@ def _image(
     names = {axis: f"{_APART[axis]} {finest.place.get(axis, 0) + 1}" for axis in varying}
     names |= {"S": scene.attrib["Name"]} if scene.get("Name") else {}
     return acquired(
-        image.renamed(", ".join(names.values())),
+        replace(image, name=", ".join(names.values())),
         _stated(xml, scene, finest.zoom, width, height),
         _channels(xml, channels, coloured=samples == 1),
         [times[frame] for (frame,) in frames if 0 <= frame < len(times)],

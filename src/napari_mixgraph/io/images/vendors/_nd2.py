@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,7 @@ def _images(file: Any, shared: SharedFile) -> Iterator[Image]:
             for number in np.ravel(firsts)
             if number < layout.sequenceCount
         ]
-        image = image.renamed(details[0].position.name or "")
+        image = replace(image, name=details[0].position.name or "")
         times = [one.time.relativeTimeMs / 1000 for one in details]
         yield acquired(image, _stated(file, details[0].position), _channels(file), times)
 
