@@ -30,6 +30,9 @@ contributions:
     - id: napari-mixgraph.sample_drift
       title: Open a noisy, drifting time-lapse
       python_name: napari_mixgraph.plugin._samples:drift
+    - id: napari-mixgraph.sample_rounds
+      title: Open two noisy images to align
+      python_name: napari_mixgraph.plugin._samples:rounds
     - id: napari-mixgraph.write
       title: Save with pixel sizes, axes, channels and recipe
       python_name: napari_mixgraph.plugin.layers._writer:write_layers
@@ -81,6 +84,9 @@ contributions:
     - command: napari-mixgraph.sample_drift
       key: drift
       display_name: Noisy cells (drifting time-lapse)
+    - command: napari-mixgraph.sample_rounds
+      key: rounds
+      display_name: Noisy cells (two rounds to align)
   menus:
     napari/layers/filter:
       - command: napari-mixgraph.denoise_interpolate

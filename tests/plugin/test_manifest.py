@@ -24,7 +24,7 @@ def test_every_command_imports_and_none_runs_at_start_up():
 def test_each_sample_is_a_noisy_image(sample, npe2pm):
     npe2pm.register(MANIFEST)
     layers = sample.open()
-    assert len(layers) == (3 if sample.key == "channels" else 1)
+    assert len(layers) == {"channels": 3, "rounds": 2}.get(sample.key, 1)
     for image, keywords, kind in layers:
         assert kind == "image"
         assert Image(image, **keywords).rgb == (sample.key == "colour")

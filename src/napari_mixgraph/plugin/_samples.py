@@ -75,6 +75,21 @@ def drift() -> Sample:
     return [(counts, keywords, "image")]
 
 
+def rounds() -> Sample:
+    """Return simulated cells twice: the slide was put back askew, and the pixels are larger."""
+    nuclei, tubules, mitochondria = stained_cells(_FIELD)
+    first = (0.6 * nuclei + tubules)[48:336, 48:336]
+    askew = ndimage.rotate(0.6 * nuclei + 0.4 * tubules + mitochondria, 14, reshape=False)
+    second = ndimage.zoom(askew[36:316, 66:346], 0.8, grid_mode=True, mode="reflect")
+    layers = []
+    for seed, (scene, tint, size) in enumerate([(first, "green", 1), (second, "magenta", 1.25)]):
+        counts = _exposed(scene.clip(0) + _BACKGROUND, photons=12, seed=seed)
+        keywords = _calibrated(f"round {seed + 1}", counts, (size * _CELL_PIXEL_UM,) * 2)
+        keywords |= {"colormap": tint, "blending": "additive", "contrast_limits": (100, 160)}
+        layers.append((counts, keywords, "image"))
+    return layers
+
+
 def _exposed(brightness: NDArray[np.float64], photons: float, seed: int = 0) -> NDArray[np.uint16]:
     """Return a camera's counts: 4 for each photon, on an offset of 100, with read noise."""
     random = np.random.default_rng(seed)

@@ -11,7 +11,7 @@ from ...pipeline import Settings, spatial_ndim_of
 from ..layers._calibration import Calibration
 from ..layers._put_on_layer import put_on_layer
 from ..layers._selection import layer_with_id
-from ..layers._source import Snapshot
+from ..layers._source import Snapshot, channel_names
 from ._calibration_form import CalibrationForm, with_roles
 from ._forms import Choice
 from ._panel import Column, Form, Note, Row
@@ -266,13 +266,3 @@ def _treatments(layer: Image, source: Snapshot) -> list[tuple[int, bool]]:
         series = Snapshot.of(layer, 0, source.channel_axis, source.calibration, axis)
         possible += [(2, True)] + [(3, True)] * series.may_be_volume
     return possible
-
-
-def channel_names(source: Snapshot) -> list[str]:
-    """Return a name for each channel of one layer, or none if it has no channel axis."""
-    if source.rgb:
-        return ["red", "green", "blue"]
-    count = 0 if source.channel_axis is None else source.shape[source.channel_axis]
-    names = [channel.name for channel in source.calibration.channels]
-    names = names if len(names) == count else [""] * count
-    return [name or f"Channel {index}" for index, name in enumerate(names)]

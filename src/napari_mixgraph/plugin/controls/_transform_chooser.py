@@ -1,6 +1,6 @@
 """Choose the change of geometry: drift correction, a transform, and a second one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -24,7 +24,7 @@ _ALL_CHANNELS = -1
 class StepChooser(Column):
     """A list of the transforms that suit a layer, above the fields of the chosen one."""
 
-    def __init__(self, panel: Panel, *, first: bool) -> None:
+    def __init__(self, panel: Panel, more: Sequence[pages.Page], *, first: bool) -> None:
         self._loaded, self._matrix_page = pages.LoadedPage(), MatrixPage(panel)
         self.failed = self._matrix_page.failed
         listed = [
@@ -33,6 +33,7 @@ class StepChooser(Column):
             pages.ZoomPage(),
             pages.IsotropicPage(),
             pages.DeskewPage(),
+            *more,
             OntoPage(panel),
             CornersPage(panel),
             self._matrix_page,
@@ -144,15 +145,18 @@ class DriftForm(Form):
 
 
 class TransformChooser(Column):
-    """All the steps of a run's geometry, which are resampled once."""
+    """All the steps of a run's geometry, which are resampled once.
+
+    `more_pages` makes the pages that only this panel can run.
+    """
 
     failed = Signal(Exception, description="A file could not be loaded.")
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, more_pages: Callable[[], list[pages.Page]] = list) -> None:
         self.viewer = panel.viewer
         self.drift = DriftForm()
-        self.first = StepChooser(panel, first=True)
-        self.second = StepChooser(panel, first=False)
+        self.first = StepChooser(panel, more_pages(), first=True)
+        self.second = StepChooser(panel, more_pages(), first=False)
         self.add_button = Link(
             "+ Add a second transform", "Both are made in one resampling, so nothing blurs twice."
         )

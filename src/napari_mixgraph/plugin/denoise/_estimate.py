@@ -13,9 +13,9 @@ from ...runtime import Progress
 from ..controls._bayer import bayer_patterns, middle_of
 from ..controls._job import Job, debounced, explain
 from ..controls._panel import Note, Panel, shortened
-from ..controls._scope import channel_names
 from ..layers._names import titles
 from ..layers._request import Request
+from ..layers._source import channel_names
 
 _MOST_LINES = 4
 """Channels that are listed. The tooltip has them all."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import PushButton
+from napari.components import ViewerModel
 from napari.layers import Image
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QTimer
@@ -17,6 +18,7 @@ from ..controls._panel import Column, Note, Panel, Row
 from ..controls._save_dialog import ask_for_result
 from ..layers._calibrate import calibration_of
 from ..layers._calibration import Origin
+from ..layers._lineage import lineage_of
 from ..layers._put_on_layer import show_true_proportions
 from ..layers._run import NewLayers, Run
 from ..layers._selection import ids_of, layers_with_ids, source_of
@@ -80,15 +82,16 @@ class ResultTools:
         """The results of the last run that are still there."""
         return layers_with_ids(self._viewer, self._ids)
 
-    def report(self, run: Run, made: NewLayers, new: list[Any]) -> None:
+    def report(self, run: Run, made: NewLayers, new: list[Any], motion: str) -> None:
         """Show the layers `new` that a run has added, and say what it found.
 
-        A lazy run goes on finding as it is viewed.
+        `motion` is the measured alignment in words. A lazy run goes on finding as it is viewed.
         """
         self.forget()
         results = [layer for layer in new[: len(made.results)] if layer in self._viewer.layers]
         self._ids = ids_of(results)
         self._remark = _on_sizes(show_true_proportions(self._viewer, run.requests))
+        self._remark += motion and f" {motion}"
         for result in results[:1]:
             bring_into_view(self._viewer, result, run.requests[0])
         self.profile.follow(results)
@@ -158,6 +161,7 @@ class ResultTools:
         with self._job.reporting():
             source = calibration_of(results[0]).file
             if path := ask_for_result(self._panel.native, source, results[0].name):
+                results = [*_selected_references(self._viewer, results), *results]
                 work = saving(path, results, overwrite=True)
                 saved = partial(self._saved, path, len(results))
                 text = f"Saving {path.name}…"
@@ -167,6 +171,13 @@ class ResultTools:
         channels = f", with {count} layers as its channels" if count > 1 else ""
         title = FORMATS[format_of(path)].title
         self._job.say(" ".join([f"Saved {path.name} as {title}{channels}.", *notes]))
+
+
+def _selected_references(viewer: ViewerModel, results: list[Image]) -> list[Image]:
+    """Return the selected images onto whose pixels these results were put."""
+    grids = {lineage.grid_id for layer in results if (lineage := lineage_of(layer))}
+    images = (layer for layer in viewer.layers.selection if isinstance(layer, Image))
+    return [layer for layer in images if str(layer.unique_id) in grids and layer not in results]
 
 
 def _status(made: NewLayers, results: list[Image]) -> str:

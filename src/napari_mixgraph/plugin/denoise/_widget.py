@@ -12,8 +12,8 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from ...geometry import Rotate
-from ...motion import Stabilise
+from ...geometry import Demosaic, Rotate
+from ...motion import ChannelOffsets, Stabilise
 from ...pipeline import Recipe, Settings, recipe_of
 from ..controls._advanced_form import AdvancedForm
 from ..controls._choosers import DenoiserChooser, MethodForm
@@ -27,11 +27,13 @@ from ..controls._scope import ScopeForm
 from ..controls._shared import announce
 from ..controls._temporary import dismiss_temporary_layers
 from ..controls._transform_chooser import TransformChooser
+from ..layers._align import Aligner, afresh
 from ..layers._geometry import steps_of
 from ..layers._request import Request, prepare
 from ..layers._run import NewLayers, Run, compute_run, prepare_run
 from ..layers._script import script_of
 from ..layers._show import showing
+from ._alignment import LiveAlignment, alignment_pages
 from ._drift_path import DriftPath
 from ._estimate import NoiseEstimate
 from ._folder import FolderForm
@@ -58,7 +60,7 @@ class DenoiseWidget(Panel):
         self.job = JobBar(self)
         self.heading = Note()
         self.scope = ScopeForm()
-        self.transform = TransformChooser(self)
+        self.transform = TransformChooser(self, partial(alignment_pages, self, self.selected))
         self.denoiser = DenoiserChooser()
         self.noise = NoiseForm(self)
         self.maps = MapsForm(self)
@@ -72,6 +74,7 @@ class DenoiseWidget(Panel):
         self.estimate = NoiseEstimate(self, self.noise.estimate, self._samples)
         self.preview = Preview(self, self._previewed)
         self.drift = DriftPath(self, self._requests, self.preview.refresh)
+        self.alignment = LiveAlignment(self, self.transform, self._aligner, self.preview.refresh)
         self.results = ResultTools(self, self.job, self.preview)
         self.folder = FolderForm(self, self.job, self._for_folder)
         self._make_menu()
@@ -89,7 +92,8 @@ class DenoiseWidget(Panel):
     def _lay_out(self) -> None:
         self.advanced.section.content.append(self.takes_results)
         self.transform.insert(1, self.drift.view)
-        forms = self.transform, self.estimate.hint, self.denoiser, self.method, self.noise
+        notes = self.alignment.note, self.estimate.hint
+        forms = self.transform, *notes, self.denoiser, self.method, self.noise
         self.body.extend([self.heading, self.scope, *forms, self.maps, self.advanced, self.folder])
         # Run comes last, so that it stays under the pointer as messages come and go.
         last = Row(self.preview.box, self.run_button, self.menu)
@@ -123,7 +127,7 @@ class DenoiseWidget(Panel):
 
     def request(self) -> Request:
         """Return what Run would do to the first image, or raise and say what is in the way."""
-        return self._prepared(self.transform.value).requests[0]
+        return self._prepared(self.alignment.transform()).requests[0]
 
     def load(self, settings: Settings) -> None:
         """Show `settings` in the fields, or raise if the image cannot take them."""
@@ -184,7 +188,8 @@ class DenoiseWidget(Panel):
         return self.selected.annotations if self.transform.moves else []
 
     def _seen_on(self, transform: Any) -> dict[Layer, Image]:
-        return self.selected.seen_on(transform, self.noise.missing.layer, *self._carried())
+        seen = self.selected.seen_on(transform, self.noise.missing.layer, *self._carried())
+        return afresh(seen, transform)
 
     def _prepared(self, transform: Any, **extras: Any) -> Run:
         images = self._images()
@@ -194,7 +199,11 @@ class DenoiseWidget(Panel):
         return prepare_run(self.viewer, images, transform, self.denoiser.value, **keywords)
 
     def _whole_run(self) -> Run:
-        return self._prepared(self.transform.value, carry=self._carried(), **self.maps.keywords)
+        transform = self.alignment.transform()
+        return self._prepared(transform, carry=self._carried(), **self.maps.keywords)
+
+    def _aligner(self, transform: Any) -> Aligner:
+        return Aligner.of(self._prepared(transform).requests, transform)
 
     def _requests(self) -> list[Request]:
         return list(self._prepared(self.transform.value).requests)
@@ -209,14 +218,13 @@ class DenoiseWidget(Panel):
     def _previewed(self) -> list[Request]:
         if not self.selected.images:
             return []
-        requests, steps = self._requests(), steps_of(self.transform.value)
+        steps = steps_of(self.alignment.transform())
         if any(isinstance(step, Stabilise) for step in steps):
-            if (drift := self.drift.of(requests)) is None:
+            if (drift := self.drift.of(self._requests())) is None:
                 raise NotYet("Preview: waiting for the drift…")
             steps = [step for step in steps if not isinstance(step, Stabilise)]
-            steps.insert(int(self.transform.mosaic is not None), drift)
-            requests = list(self._prepared(steps).requests)
-        return [self.estimate.applied_to(request) for request in requests]
+            steps.insert(sum(isinstance(s, Demosaic | ChannelOffsets) for s in steps[:1]), drift)
+        return [self.estimate.applied_to(request) for request in self._prepared(steps).requests]
 
     def _adapt(self) -> None:
         """Show the fields that apply now, and bring what is measured and previewed up to date."""
@@ -243,17 +251,19 @@ class DenoiseWidget(Panel):
             self.job.say("")
         self._enable_buttons()
         self.preview.flip_back()
-        for follower in (self.estimate, self.drift, self.preview):
+        for follower in (self.estimate, self.drift, self.alignment, self.preview):
             follower.refresh()
         self._saved_later.throttle()
 
     def _forget_measurements(self) -> None:
         self.estimate.forget()
         self.drift.forget()
+        self.alignment.forget()
         self._adapt()
 
     def _on_layer_event(self, event: Any) -> None:
-        if event.type == "data" and self.estimate.is_about(event.sources[0]):
+        measuring = self.estimate, self.alignment
+        if event.type == "data" and any(each.is_about(event.sources[0]) for each in measuring):
             self._forget_measurements()
 
     def _on_takes_results(self, ticked: bool) -> None:
@@ -264,6 +274,7 @@ class DenoiseWidget(Panel):
         if self.scope.part.value:
             self.estimate.refresh()
             self.drift.refresh()
+            self.alignment.refresh()
 
     def _enable_buttons(self) -> None:
         ready = bool(self.selected.images)
@@ -275,21 +286,25 @@ class DenoiseWidget(Panel):
 
     def _run(self) -> None:
         with self.job.reporting():
+            if self.alignment.measures_first(self.job, self._run):
+                self.preview.stop()
+                return
             run = self._whole_run()
             self.preview.stop()
             self.drift.pause()
             self.results.forget()
             layers = [*self.selected.images, *self._carried()]
             dismiss_temporary_layers(self.viewer)
-            self.job.start(partial(compute_run, run), partial(self._add, run), layers=layers)
+            add = partial(self._add, run, self.alignment.words)
+            self.job.start(partial(compute_run, run), add, layers=layers)
 
-    def _add(self, run: Run, made: NewLayers) -> Iterator[None]:
+    def _add(self, run: Run, motion: str, made: NewLayers) -> Iterator[None]:
         new: list[Any] = []
         for layer in showing(self.viewer, made):
             new += [layer] * (layer is not None)
             yield
         self.drift.take(list(run.requests), made.drift)
-        self.results.report(run, made, new)
+        self.results.report(run, made, new, motion)
 
     def _remove_grain(self) -> None:
         """Overrule the doubt, for the images that raised it."""
@@ -303,7 +318,7 @@ class DenoiseWidget(Panel):
         return recipe_of(replace(self.request().settings, dtype=self.advanced.keywords["dtype"]))
 
     def _for_folder(self) -> tuple[Recipe, Request, Any]:
-        return self._recipe(), self.request(), self.transform.value
+        return self._recipe(), self.request(), self.alignment.transform()
 
     def _save_recipe(self) -> None:
         with self.job.reporting():
@@ -320,7 +335,7 @@ class DenoiseWidget(Panel):
 
     def _copy(self) -> None:
         with self.job.reporting():
-            transform, point = self.transform.value, self.viewer.dims.point
+            transform, point = self.alignment.transform(), self.viewer.dims.point
             text = script_of(self._whole_run(), transform, point, self._seen_on(transform))
             QApplication.clipboard().setText(text)  # type: ignore[union-attr]
             self.job.say("Copied. Paste it into napari's console, or into a script.")

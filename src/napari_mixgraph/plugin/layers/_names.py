@@ -13,6 +13,7 @@ import numpy as np
 
 from ...denoisers import PatchGraph
 from ...geometry import Demosaic, Deskew, Rectify, Registration, Rotate, Transform, Zoom
+from ...motion import ChannelOffsets
 from ._geometry import steps_of
 from ._request import Request
 
@@ -104,6 +105,8 @@ def _step_name(step: Transform, request: Request) -> str:
             return f"zoomed ×{depth:.3g} along z"
         case Zoom():
             return "rescaled"
+        case ChannelOffsets():
+            return "aligned"
         case Deskew():
             return "deskewed"
         case Rectify():

@@ -10,7 +10,9 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
 from ...denoisers import Denoiser
+from ...geometry import as_transform
 from ...io.images import SPACE, UNNAMED
+from ...motion import Alignment, ChannelOffsets
 from ...pipeline import Plan, Recipe, Settings, plan, pyramid, spatial_ndim_of
 from ._calibrate import calibration_of
 from ._calibration import Calibration, Origin
@@ -48,6 +50,8 @@ class Request:
         What to tell a script that left open whether a short axis holds channels or planes.
     seen
         By a layer's id, the result on which the user saw that layer.
+    channel
+        Which of the offsets is this layer's, where channels in separate layers are aligned.
     """
 
     source: Snapshot
@@ -61,6 +65,7 @@ class Request:
     chosen: Settings | None = None
     warning: str | None = None
     seen: Mapping[str, Seen] = field(default_factory=dict)
+    channel: int | None = None
 
     @property
     def rgb(self) -> bool:
@@ -76,7 +81,11 @@ class Request:
 
     def plan(self) -> Plan:
         """Return the plan of the level that was asked for."""
-        return plan(self.source.data, self.settings, self.missing)
+        settings = self.settings
+        if self.channel is not None:
+            steps = [_own_offset(step, self.channel) for step in steps_of(settings.transform)]
+            settings = replace(settings, transform=as_transform(steps))
+        return plan(self.source.data, settings, self.missing)
 
     def plans(self) -> list[Plan]:
         """Return a plan for each level of the result. There is one unless it is multiscale."""
@@ -146,7 +155,17 @@ def request_of(viewer: ViewerModel, result: Layer) -> Request:
     if (labels := layer_with_id(viewer, record["missing_id"])) is None and record["missing"]:
         raise ValueError(_GONE.format(result.name, record["missing"]))
     excluded = _excluded(labels, source, whole, axes)
-    return Request(source, settings, axes, Placement.of(result), calibration_of(result), excluded)
+    placed = Placement.of(result), calibration_of(result)
+    return Request(source, settings, axes, *placed, excluded, channel=record.get("channel"))
+
+
+def _own_offset(step: Any, channel: int) -> Any:
+    """Return a step as it acts on one channel that is a layer of its own."""
+    if not isinstance(step, ChannelOffsets):
+        return step
+    doubts = tuple(text for text in step.doubts if text.startswith(f"Channel {channel}:"))
+    error = step.errors[channel] if step.errors else 0
+    return Alignment(step.at_channel(channel).matrix, error=error, doubts=doubts)
 
 
 def _seen(viewer: ViewerModel, result: Image) -> Seen:

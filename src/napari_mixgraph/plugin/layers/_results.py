@@ -111,6 +111,8 @@ def _record(request: Request, plan: Plan) -> dict[str, Any]:
         "missing": excluded.name if painted else None if excluded is None else "a mask",
         "missing_id": excluded.layer_id if painted else None,
     }
+    if request.channel is not None:
+        record["channel"] = request.channel
     # A recipe can hold neither a function nor a whole coordinate map.
     return record if record["recipe"] else {**record, "settings": request.settings}
 

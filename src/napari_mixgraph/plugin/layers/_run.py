@@ -14,7 +14,7 @@ from napari.layers import Image, Layer
 
 from ...denoisers import Denoiser
 from ...geometry import Affine, Demosaic, Zoom
-from ...motion import Drift
+from ...motion import ChannelOffsets, Drift, channel_step_in
 from ...pipeline import Plan
 from ...runtime import Progress, part_of, step_of, thread_limit
 from ._calibrate import stage_position
@@ -101,9 +101,8 @@ def prepare_run(
         raise ValueError("The list of layers is empty. Give at least one image layer.")
     first = prepare(viewer, images[0], transform, denoiser, **keywords)
     others = [_following(viewer, layer, first, transform, keywords) for layer in images[1:]]
-    run = Run(
-        (first, *others), tuple(Annotation.of(layer, first) for layer in carry), maps or Maps()
-    )
+    requests = _as_channels((first, *others))
+    run = Run(requests, tuple(Annotation.of(layer, first) for layer in carry), maps or Maps())
     ids = [request.source.layer_id for request in run.requests]
     ids += [annotation.layer_id for annotation in run.carried]
     if len(set(ids)) < len(ids):
@@ -151,6 +150,27 @@ def compute_run(run: Run, progress: Progress, threads: int | None = None) -> New
         outcome.carried.append((*_marked((data, keywords), metadata), annotation.kind))
     progress(1)
     return outcome
+
+
+def _as_channels(requests: tuple[Request, ...]) -> tuple[Request, ...]:
+    """Number the layers, if they are single channels that are to be aligned with each other."""
+    first = requests[0]
+    step = channel_step_in(first.settings.transform)
+    if step is None or len(requests) == 1 or first.settings.channel_axis is not None:
+        return requests
+    for other in (request.source for request in requests[1:]):
+        alike = other.data.shape == first.source.data.shape
+        if not (alike and _same_grid(other, first.source, first)):
+            raise ValueError(
+                f"“{other.name}” has another shape, scale or position than “{first.source.name}”, "
+                "so they are not channels of one image. Use “Align to another layer” (AlignTo)."
+            )
+    if isinstance(step, ChannelOffsets) and len(step.matrices) != len(requests):
+        raise ValueError(
+            f"The offsets are of {len(step.matrices)} channels, but there are {len(requests)} "
+            "layers. Select one for each channel, in the same order."
+        )
+    return tuple(replace(request, channel=at) for at, request in enumerate(requests))
 
 
 def _following(

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence, Set
+from functools import partial
 from typing import Any
 
 from napari.components import ViewerModel
@@ -9,12 +10,16 @@ from napari.layers import Image, Layer
 
 from ...denoisers import Denoiser
 from ...pipeline import NoiseWarning
-from ...runtime import silent
+from ...runtime import part_of, silent, thread_limit
+from ._align import Aligner, Measured, afresh, needs_measuring
 from ._geometry import Transforms
 from ._maps import Maps
 from ._run import compute_run, prepare_run
 from ._show import add, hide_sources
 from ._world import unwrapped
+
+_ALIGNING_SHARE = 0.2
+"""The share of the progress that measuring an alignment takes."""
 
 
 def run_on_layer(
@@ -55,8 +60,9 @@ def run_on_layer(
         with one drift. Under ``Stabilise(channel=i)``, layer i of the list leads.
     transform : transform or list of transforms, optional
         A transform such as ``Rotate(20)``, which is given the layer's pixel sizes; or `Isotropic`,
-        `OntoLayer` or `FourCorners`, which are read from the viewer. A list is applied first to
-        last, with one interpolation. None only denoises.
+        `OntoLayer`, `AlignTo` or `FourCorners`, which are read from the viewer. A list is applied
+        first to last, with one interpolation. None only denoises. `AlignChannels` and measured
+        offsets take a list of single channels as the channels of one image.
     denoiser : denoiser, optional
         As for `napari_mixgraph.denoise_interpolate`.
     current_slice : bool
@@ -96,7 +102,7 @@ def run_on_layer(
     seen_on : dict, optional
         For an annotation that was drawn on an earlier result, that result. It is traced back to
         the source first. For an image, an earlier result of it that was moved into place, which
-        `OntoLayer` then follows.
+        `OntoLayer` then follows, and `AlignTo` starts from.
     **keywords
         As for `napari_mixgraph.denoise_interpolate`, with `channel_axis` and `time_axis` counting
         the layer's axes. An RGB layer sets `channel_axis` and `alpha`, and so does an axis that is
@@ -116,12 +122,13 @@ def run_on_layer(
     TypeError
         If a layer is of the wrong kind, or a keyword is unknown.
     ValueError
-        If the settings do not suit a layer. Nothing is added then.
+        If the settings do not suit a layer, or an alignment finds no match. Nothing is added then.
 
     Warns
     -----
     NoiseWarning
-        If the self-check doubts a result, or frames could not be registered.
+        If the self-check doubts a result, frames could not be registered, or an alignment is in
+        doubt.
     UserWarning
         If a short, unnamed axis is resampled as z although it may hold channels. `channel_axis`,
         `spatial_ndim`, `axes` or the layer's axis labels say which it is.
@@ -143,11 +150,11 @@ def run_on_layer(
     ('green denoised, zoomed ×2', (128, 128), [[20.5, 40.5]])
     """
     viewer, several = unwrapped(viewer), isinstance(unwrapped(layer), Sequence | Set)
-    run = prepare_run(
+    prepared = partial(
+        prepare_run,
         viewer,
         _listed(viewer, layer),
-        transform,
-        denoiser,
+        denoiser=denoiser,
         carry=[] if carry is None else _listed(viewer, carry),
         maps=Maps(removed_noise, joint_minus_sequential, in_noise_units=noise_units),
         reference=reference,
@@ -157,16 +164,23 @@ def run_on_layer(
         axes=axes,
         scale=scale,
         units=units,
-        seen_on=seen_on,
+        seen_on=afresh(seen_on or {}, transform),
         **keywords,
     )
+    run, report, found = prepared(transform=transform), progress or silent, Measured()
     if warning := run.requests[0].warning:
         warnings.warn(warning, stacklevel=2)
-    outcome = compute_run(run, progress or silent, threads)
+    if needs_measuring(transform):
+        with thread_limit(threads):
+            found = Aligner.of(run.requests, transform).measure(part_of(report, 0, _ALIGNING_SHARE))
+        run = prepared(transform=found.applied_to(transform))
+        report = part_of(report, _ALIGNING_SHARE, 1)
+    outcome = compute_run(run, report, threads)
     new = add(viewer, outcome)
     if several if hide_source is None else hide_source:
         hide_sources(viewer, new)
-    for doubt in outcome.doubts:
+    untold = [doubt for doubt in found.doubts if doubt not in " ".join(outcome.doubts)]
+    for doubt in (*untold, *outcome.doubts):
         warnings.warn(doubt, NoiseWarning, stacklevel=2)
     return new
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from napari.layers import Layer
 
+from ...geometry import Transform
 from ...pipeline import Settings, python_keywords
 from ._geometry import steps_of
 from ._run import Run
@@ -61,10 +62,12 @@ def script_of(run: Run, transform: Any, point: tuple[float, ...], seen_on: Any =
 
 
 def _transform(step: Any) -> str:
+    """Return a transform, or an argument of one, as Python."""
     if isinstance(step, LayerTransform):
         given = [value for value in vars(step).values() if value is not None]
-        parts = [_layer(each.name) if isinstance(each, Layer) else repr(each) for each in given]
-        return f"{type(step).__name__}({', '.join(parts)})"
+        return f"{type(step).__name__}({', '.join(map(_transform, given))})"
+    if not isinstance(step, Transform):
+        return _layer(step.name) if isinstance(step, Layer) else repr(step)
     along_time = Settings(step, time_axis=0 if step.per_frame else None)
     return python_keywords(along_time)[0].removeprefix("transform=")
 

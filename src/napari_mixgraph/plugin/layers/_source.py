@@ -186,6 +186,16 @@ class Snapshot:
         return sliceable(array)[tuple(index)]
 
 
+def channel_names(source: Snapshot) -> list[str]:
+    """Return a name for each channel of one layer, or none if it has no channel axis."""
+    if source.rgb:
+        return ["red", "green", "blue"]
+    count = 0 if source.channel_axis is None else source.shape[source.channel_axis]
+    names = [channel.name for channel in source.calibration.channels]
+    names = names if len(names) == count else [""] * count
+    return [name or f"Channel {index}" for index, name in enumerate(names)]
+
+
 def sliceable(array: Any) -> Any:
     """Return `array` in a form that reads nothing when it is sliced."""
     if isinstance(array, np.ndarray | da.Array):

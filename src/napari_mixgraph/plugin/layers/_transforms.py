@@ -1,13 +1,14 @@
 """Transforms that are read from the viewer."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Points, Shapes
 
 from ...geometry import Affine, Homography, Rectify, Registration, Transform, Zoom
+from ...motion import Alignment, check_motion_name
 from ._calibration import PIXEL
 from ._source import Snapshot
 from ._world import LayerAxes, Matrix, Placement, homogeneous_part, unwrapped
@@ -74,8 +75,8 @@ class OntoLayer(LayerTransform):
     reference
         The Image or Labels layer whose shape and calibration the result takes.
     matrix
-        From the layer's pixels to the reference's, as for `napari_mixgraph.Registration`. None
-        takes the layer where it lies in the viewer.
+        From the layer's pixels to the reference's, as for `napari_mixgraph.Registration`, or an
+        `Alignment` that holds such a matrix. None takes the layer where it lies in the viewer.
 
     Raises
     ------
@@ -102,7 +103,7 @@ class OntoLayer(LayerTransform):
     def __post_init__(self) -> None:
         if not isinstance(self.reference, Image | Labels):
             raise TypeError(f"reference must be an Image or Labels layer, not {self.reference!r}.")
-        if self.matrix is not None:
+        if not isinstance(self.matrix, Alignment | None):
             object.__setattr__(self, "matrix", Registration(self.matrix).matrix)
 
     @property
@@ -112,7 +113,7 @@ class OntoLayer(LayerTransform):
 
     def ndim_for(self, source: Snapshot) -> int:
         if self.matrix is not None:
-            return len(self.matrix) - 1
+            return len(getattr(self.matrix, "matrix", self.matrix)) - 1
         target = self.target
         if not source.may_be_volume or len(target.shape) < -source.free_axes[-3]:
             return 2
@@ -123,7 +124,61 @@ class OntoLayer(LayerTransform):
 
     def transform_for(self, source: Snapshot, axes: LayerAxes) -> Transform:
         matrix = between(source, self.target, axes) if self.matrix is None else self.matrix
-        return onto(self.target, matrix, axes)
+        if not isinstance(matrix, Alignment):
+            return onto(self.target, matrix, axes)
+        step = onto(self.target, matrix.matrix, axes)
+        # If only the layer has pixel sizes, it takes an `Affine` to work out those of the result.
+        if isinstance(step, Registration) or source.calibration.is_unset(axes):
+            return replace(Alignment(**vars(step)), error=matrix.error, doubts=matrix.doubts)
+        return step
+
+
+@dataclass(frozen=True)
+class AlignTo(OntoLayer):
+    """Measure how the layer lies on another, and resample it onto that layer's pixels.
+
+    The search is that of `napari_mixgraph.estimate_alignment`. It starts from where the layer lies
+    in the viewer, with the pixel sizes of both. Of several layers, the first is measured and the
+    others follow it. Channels are averaged, and so are planes that are processed separately.
+
+    Parameters
+    ----------
+    reference
+        The layer that stays where it is. The result takes its shape and calibration.
+    motion : {"shift", "rigid", "similarity", "affine"}
+        What may be added to the layer's present place.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `reference` is no Image or Labels layer, or `motion` is none of the four.
+
+    Examples
+    --------
+    >>> from napari.components import ViewerModel
+    >>> from napari_mixgraph.plugin import AlignTo, run_on_layer
+    >>> from skimage import data
+    >>> viewer = ViewerModel()
+    >>> fixed = viewer.add_image(data.camera()[80:176, 180:276])
+    >>> moved = viewer.add_image(data.camera()[85:165, 183:263])
+    >>> spots = viewer.add_points([[10, 10]])
+    >>> new = run_on_layer(viewer, moved, AlignTo(fixed), carry=spots, strength=0)
+    >>> new[0].data.shape, new[1].data.round().tolist()
+    ((96, 96), [[15.0, 13.0]])
+    """
+
+    # Until it is measured, it stands for the layer's present place, as `OntoLayer` does.
+    matrix: Any = field(default=None, init=False, repr=False)
+    motion: str = "rigid"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_motion_name(self.motion)
+
+    def ndim_for(self, source: Snapshot) -> int:
+        pair = source, self.target
+        volumes = all(each.may_be_volume and "Z" in each.calibration.axes for each in pair)
+        return 3 if volumes else super().ndim_for(source)
 
 
 @dataclass(frozen=True)
