@@ -179,12 +179,22 @@ def test_a_lazy_result_is_saved_with_what_all_its_tiles_found(viewer, noisy, tmp
     assert json.loads(image["Description"])[OURS]["report"]["outliers"] == 1
 
 
+def test_a_colour_layer_among_others_gives_three_channels(viewer, tmp_path):
+    colours = np.random.default_rng(0).integers(0, 255, (8, 9, 3), np.uint8)
+    viewer.add_image(colours, rgb=True, name="stain")
+    viewer.add_image(grey := np.full((8, 9), 0.5, np.float32), name="grey")
+    (path,) = viewer.layers.save(str(tmp_path / "a.ome.tif"), plugin=OURS)
+    np.testing.assert_array_equal(tifffile.imread(path), [*np.moveaxis(colours, -1, 0), grey])
+    names = [channel["Name"] for channel in ome(path)[0]["Pixels"]["Channel"]]
+    assert names == ["stain, red", "stain, green", "stain, blue", "grey"]
+
+
 @pytest.mark.parametrize(
     ("other", "message"),
     [
         ({"data": np.ones((8, 9))}, "has the shape"),
         ({"data": np.ones((8, 8)), "translate": (0, 3)}, "another scale or position"),
-        ({"data": np.ones((8, 8, 3)), "rgb": True}, "in colour"),
+        ({"data": np.ones((8, 8, 4)), "rgb": True}, "alpha channel"),
     ],
 )
 def test_layers_that_are_no_channels_of_one_image_are_refused(viewer, tmp_path, other, message):

@@ -23,6 +23,7 @@ from ._lineage import METADATA, lineage_of
 from ._source import Snapshot, as_dask, sliceable
 from ._world import unwrapped
 
+_RGB = ("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF")
 _SESSION_KEYS = ("source_id", "missing_id")
 """Parts of a layer's record that mean nothing once the viewer has closed."""
 
@@ -54,7 +55,8 @@ def saving(
     """Read the layers, and return the work that writes them, which any thread may do.
 
     The work takes a progress callback, and returns sentences on what could not be kept. Several
-    layers become the channels of one image. The path's ending decides the format.
+    layers become the channels of one image, and one in colour gives three. The path's ending
+    decides the format.
     """
     path, layers = Path(path), [unwrapped(layer) for layer in layers]
     if not layers or not all(isinstance(layer, Image | Labels) for layer in layers):
@@ -67,14 +69,15 @@ def saving(
     for source in sources:
         _check_not_read_from(path, source)
     first = sources[0]
-    axes = first.calibration.axes + "S" * first.rgb
+    in_colour = first.rgb and len(sources) == 1
+    axes = first.calibration.axes + "S" * in_colour
     records = [layer.metadata.get(METADATA, layer.metadata.get(RECORD_IN_FILE)) for layer in layers]
     image = images.Image(
         None,
         axes if len(sources) == 1 else _stacked_axes(sources),
         _steps(first),
-        () if first.rgb else tuple(channel for source in sources for channel in _channels(source)),
-        alpha=first.rgb and first.data.shape[-1] == 4,
+        () if in_colour else tuple(channel for source in sources for channel in _channels(source)),
+        alpha=in_colour and first.data.shape[-1] == 4,
         record=_record(records),
     )
     return partial(_write, path, image, sources, records, overwrite)
@@ -97,7 +100,10 @@ def _write(
     if len(arrays) > 1:
         lazy = [as_dask(array) for array in arrays]
         axis = sources[0].calibration.channel_axis
-        data = da.stack(lazy) if axis is None else da.concatenate(lazy, axis)
+        if axis is None:
+            pairs = zip(lazy, sources, strict=True)
+            lazy = [da.moveaxis(array, -1, 0) if each.rgb else array[None] for array, each in pairs]
+        data = da.concatenate(lazy, axis or 0)
 
     def final_record() -> dict[str, Any]:
         for record, source in zip(records, sources, strict=True):
@@ -156,8 +162,10 @@ def _stacked_axes(sources: list[Snapshot]) -> str:
     axis, every = first.calibration.channel_axis, tuple(range(-len(first.shape), 0))
     kept = tuple(along for along in every if along != axis)
     for source in sources:
-        if source.rgb:
-            raise ValueError(f"“{source.name}” is in colour, so it needs a file of its own.")
+        if source.rgb and source.data.shape[-1] == 4:
+            raise ValueError(
+                f"“{source.name}” has an alpha channel, so it needs a file of its own."
+            )
         alike = len(source.shape) == len(every) and source.calibration.channel_axis == axis
         if not alike or any(source.shape[along] != first.shape[along] for along in kept):
             raise ValueError(
@@ -194,6 +202,10 @@ def _steps(source: Snapshot) -> dict[str, images.AxisStep]:
 
 def _channels(source: Snapshot) -> list[images.ChannelDisplay]:
     """Return a layer's channels. One that is a single channel gives its name and its colours."""
+    if source.rgb:
+        return [
+            images.ChannelDisplay(f"{source.name}, {name}", tint) for name, tint in _RGB.items()
+        ]
     known, axis = source.calibration.channels, source.calibration.channel_axis
     if axis is not None and source.shape[axis] > 1:
         count = source.shape[axis]
