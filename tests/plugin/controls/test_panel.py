@@ -13,7 +13,6 @@ import napari_mixgraph as mg
 from napari_mixgraph.pipeline import Settings
 from napari_mixgraph.plugin.compare._widget import CompareWidget
 from napari_mixgraph.plugin.controls import _advanced_form
-from napari_mixgraph.plugin.controls._choosers import MethodForm
 from napari_mixgraph.plugin.controls._panel import Panel
 from napari_mixgraph.plugin.controls._shared import send_settings, take_settings
 from napari_mixgraph.plugin.denoise._widget import DenoiseWidget
@@ -96,7 +95,7 @@ def test_no_field_flashes_up_as_a_window(make_napari_viewer, qtbot, noisy):
 
 
 def test_the_forms_ask_for_every_setting(viewer, widget):
-    asked = {"transform", "denoiser", "method", "alpha"}
+    asked = {"transform", "denoiser", "alpha"}
     for form in (widget.scope, widget.noise, widget.advanced):
         asked |= form.keywords.keys()
     assert {field.name for field in fields(Settings)} <= asked
@@ -108,7 +107,7 @@ def test_a_new_setting_gets_its_field_and_default(qtbot, monkeypatch):
         extra_rounds: int = 7
 
     monkeypatch.setattr(_advanced_form, "Settings", Longer)
-    form = _advanced_form.AdvancedForm(MethodForm())
+    form = _advanced_form.AdvancedForm()
     qtbot.addWidget(form.native)
     assert (form.inputs["extra_rounds"].label, form.keywords["extra_rounds"]) == ("Extra rounds", 7)
 

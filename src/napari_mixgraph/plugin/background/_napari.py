@@ -85,7 +85,7 @@ def hook_screenshots(viewer: Any, finish: Callable[[], bool]) -> None:
         canvas.screenshot, viewer.window.screenshot = of_canvas, of_window
 
 
-def make_canvas_current(viewer: Any) -> None:
+def make_canvas_current(viewer: Any, _event: Any = None) -> None:
     """Make the canvas's OpenGL context the current one, if there is a canvas.
 
     napari 0.9 sends a removed layer's OpenGL commands to whichever context is current. After a

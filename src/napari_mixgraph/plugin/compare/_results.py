@@ -17,7 +17,8 @@ from ...evaluation import PLAIN, Comparison, difference
 from ..controls._panel import Column, Note
 from ..controls._temporary import TemporaryLayers
 from ..layers._request import Request
-from ..layers._results import SHOWN_SIGMAS, NewLayer, add_layers, difference_layer, result_layer
+from ..layers._results import SHOWN_SIGMAS, NewLayer, difference_layer, new_image, result_layer
+from ..layers._selection import add_quietly
 from ..layers._source import Snapshot, world_scale
 
 _CAPTION_POINTS = 7
@@ -49,7 +50,7 @@ def show_in_grid(
     others, source, placement = list(viewer.layers), request.source, request.placement
 
     def add(new: NewLayer) -> Image:
-        (layer,) = add_layers(viewer, [(new[0], new[1] | {"visible": False})])
+        add_quietly(viewer, layer := new_image(viewer, new[0], **new[1] | {"visible": False}))
         temporary.show([layer], hide=[])
         return layer
 

@@ -1,7 +1,6 @@
 """The Compare widget: strengths, filters or methods side by side, or over a range of noise."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -51,7 +50,7 @@ class CompareWidget(Panel):
         self.denoiser = DenoiserChooser()
         self.noise = NoiseForm(self)
         self.method = MethodForm()
-        self.advanced = AdvancedForm(self.method)
+        self.advanced = AdvancedForm()
         self.advanced.section.content.insert(0, self.noise)
         self.strengths, self.filters = StrengthsForm(), FiltersForm(self.denoiser)
         self.methods, self.sweep = MethodsForm(), SweepForm()
@@ -166,27 +165,14 @@ class CompareWidget(Panel):
         self.method.adapt(self.denoiser.kind.value, self._ndim)
         publishable = Method.PUBLISHED in self.method.choice.choices
         self.methods.adapt(preset=bool(self._preset), publishable=publishable)
-        with self._ticked_method():
-            self.advanced.adapt(moves=self.transform.moves)
+        method = self.method.choice.value
+        if self._varies_methods:  # The one with the most settings decides which of them apply.
+            published = publishable and Method.PUBLISHED in self.methods.ticked
+            method = (Method.PUBLISHED if published else Method.JOINT).value
+        self.advanced.adapt(method, moves=self.transform.moves)
         self.method.visible = not self._varies_methods
         self.noise.strength.visible = self.varied.value != STRENGTHS
-        self.noise.origin.visible = not self._adds_noise
-        self.noise.sigma.visible = not self._adds_noise and self.noise.origin.value == "typed"
-        self.noise.grain.visible = not self._adds_noise and self.noise.origin.value == "estimate"
-
-    @contextmanager
-    def _ticked_method(self) -> Iterator[None]:
-        """While methods are compared, let the one with the most settings decide which apply."""
-        field = self.method.choice
-        before, adapting, self._adapting = field.value, self._adapting, True
-        try:
-            if self._varies_methods:
-                published = Method.PUBLISHED in {*self.methods.ticked} & {*field.choices}
-                field.value = (Method.PUBLISHED if published else Method.JOINT).value
-            yield
-        finally:
-            field.value = before
-            self._adapting = adapting
+        self.noise.ask_for_level(not self._adds_noise)
 
     def _enable_buttons(self) -> None:
         self.run_button.enabled = self.active.layer is not None and not self.job.running
@@ -201,9 +187,7 @@ class CompareWidget(Panel):
         if self._preset:
             keywords["time_axis"] = None
             return prepare(self.viewer, self.active.layer, **keywords)
-        with self._ticked_method():
-            keywords |= self.noise.keywords | self.advanced.keywords
-            keywords["method"] = self.method.choice.value
+        keywords |= self.noise.keywords | self.advanced.keywords
         if self._adds_noise:
             keywords["noise"] = None
         if keywords["method"] == Method.PUBLISHED:

@@ -13,7 +13,6 @@ from magicgui.widgets import CheckBox
 from ... import denoise_interpolate
 from ...denoisers import Method, Weights
 from ...pipeline import Settings
-from ._choosers import MethodForm
 from ._forms import Choice, DataclassForm, NumberEdit, field_for, read_field, write_field
 from ._panel import Column, Form, Section
 
@@ -26,8 +25,7 @@ _WEIGHTED = (Method.AUTO, Method.JOINT, Method.PUBLISHED)
 class AdvancedForm(Column):
     """The settings that few need to change. `inputs` holds a field under each setting's name."""
 
-    def __init__(self, method: MethodForm) -> None:
-        self._method = method.choice
+    def __init__(self) -> None:
         self.order = Choice(
             [("cubic", 3), ("linear", 1), ("nearest", 0)],
             value=Settings.order,
@@ -58,25 +56,26 @@ class AdvancedForm(Column):
         self.weights = DataclassForm(Weights)
         self.section = Section("Advanced", Form(*self.inputs.values(), self.weighted), self.weights)
         super().__init__(self.section)
-        self.adapt(moves=False)
+        self.adapt(Settings.method, moves=False)
 
-    def adapt(self, *, moves: bool) -> None:
+    def adapt(self, method: str, *, moves: bool) -> None:
         """Offer only what has a meaning for the method, and with or without a transform."""
-        published = self._method.value == Method.PUBLISHED
+        self._method, published = method, method == Method.PUBLISHED
         self.order.visible = moves and not published
         self.inputs["seed"].visible = published
-        self.weighted.visible = self._method.value in _WEIGHTED
+        self.weighted.visible = method in _WEIGHTED
         self.weights.visible = self._has_weights
 
     @property
     def _has_weights(self) -> bool:
-        return self.weighted.value and self._method.value in _WEIGHTED
+        return self.weighted.value and self._method in _WEIGHTED
 
     @property
     def keywords(self) -> dict[str, Any]:
         """What `prepare` takes from this form."""
         values = {name: read_field(field) for name, field in self.inputs.items()}
         return values | {
+            "method": self._method,
             "fill": math.nan if values["fill"] is None else values["fill"],
             "dtype": values["dtype"] or None,
             "weights": self.weights.value if self._has_weights else None,

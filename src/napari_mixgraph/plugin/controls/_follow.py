@@ -13,7 +13,6 @@ from ..layers._selection import (
     ids_of,
     images_under,
     in_sight,
-    is_adding,
     is_lasting,
     layer_with_id,
     layers_with_ids,
@@ -92,8 +91,6 @@ class SelectedLayers:
 
     def update(self, _: Any = None) -> None:
         """Look at the selection again."""
-        if is_adding():
-            return
         layers = self._viewer.layers
         if is_lasting(layers.selection):
             chosen = (layer for layer in layers if layer in layers.selection)

@@ -157,7 +157,7 @@ class JobBar(Column):
         self._viewer, self._job = panel.viewer, Job(panel)
         self._text: Callable[[], str] = str
         self._time_left = TimeLeft()
-        self._shown = ""  # The words on the progress, which give way to any other message.
+        self._shown = ""  # The progress text last shown. It never overwrites another message.
         self._needed: set[Any] = set()
         self._guard = CloseGuard(panel.native, self._viewer)
         panel.closed.connect(self._on_closed, priority=1)

@@ -72,7 +72,7 @@ class MatrixPage(Page):
         meaning = self.registers, self.reference
         super().__init__(self.rows, self.order, *meaning, self._itk_sizes, self.open_button)
         self._itk_sizes.hide()
-        # After magicgui's own signal, which clears the status line as any change does.
+        # Qt's signal comes after magicgui's, which would clear a load error from the status line.
         self.open_button.native.clicked.connect(self._open)
         self._itk_sizes.changed.connect(self._convert)
         self.rows.changed.connect(self._on_typed)

@@ -30,7 +30,7 @@ def state_of(form: Column | dict[str, Any]) -> State:
 
 def restore(form: Column | dict[str, Any], state: State) -> None:
     """Fill in the fields. A value that its field does not offer now is passed over."""
-    # What one field offers can depend on a later one, which is right by the second round.
+    # Twice, because the choices that one field offers can depend on a field that comes later.
     for _ in range(2):
         _fill_in(form, state)
 

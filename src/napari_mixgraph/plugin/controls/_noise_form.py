@@ -51,8 +51,8 @@ class NoiseForm(Column):
             panel.listen(event, self._show_missing)
         self.loaded.changed.connect(self._offer_origins)
         self._layers = panel.viewer.layers
-        below = Form(self.grain, self.strength, self.missing)
-        super().__init__(Form(self.origin, self.sigma), self.estimate, below)
+        self._level = Column(Form(self.origin, self.sigma), self.estimate, Form(self.grain))
+        super().__init__(self._level, Form(self.strength, self.missing))
         self._show_fields()
         self._show_missing()
 
@@ -75,6 +75,10 @@ class NoiseForm(Column):
         self.origin.value = "estimate" if noise is None else "loaded" if modelled else "typed"
         self.grain.value = settings.grain
         self.set_strength(settings.strength)
+
+    def ask_for_level(self, ask: bool) -> None:
+        """Show or hide the fields that say how much noise there is."""
+        self._level.visible = ask
 
     def set_strength(self, strength: float) -> None:
         """Show `strength`, even if it is beyond the usual range."""

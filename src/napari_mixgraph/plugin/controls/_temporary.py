@@ -72,7 +72,7 @@ class TemporaryLayers:
         if self._viewer.layers.selection & set(layers):  # napari would select any other layer.
             self._viewer.layers.selection = set(layers_with_ids(self._viewer, self._selected))
         if layers:
-            with self._viewer.layers.batched_update():  # Or napari collects garbage after each.
+            with self._viewer.layers.batched_update():  # napari collects garbage only once.
                 for layer in layers:
                     self._viewer.layers.remove(layer)
 

@@ -24,7 +24,7 @@ def settle_in(native: Any, viewer: Any) -> Callable[[], None]:
     """Prepare a panel's Qt widget for the window of `viewer`. Return the call that undoes it."""
     for kind in (_Tabs, _Focus, _Wheel):
         native.installEventFilter(kind(native))
-    removing, callback = viewer.layers.events.removing, partial(_before_removing, viewer)
+    removing, callback = viewer.layers.events.removing, partial(make_canvas_current, viewer)
     removing.connect(callback)
     return partial(removing.disconnect, callback)
 
@@ -40,10 +40,6 @@ def is_behind_a_tab(native: Any) -> bool:
     """Return whether another tab covers a panel's Qt widget. Qt moves its dock off the window."""
     dock = _dock_of(native)
     return dock is not None and not dock.isFloating() and dock.geometry().right() < 0
-
-
-def _before_removing(viewer: Any, _: Any) -> None:
-    make_canvas_current(viewer)
 
 
 class CloseGuard(QObject):
@@ -114,7 +110,7 @@ class _Tabs(QObject):
         for other in map(_dock_of, window.findChildren(_Tabs)):
             beside = other not in (None, dock) and window.dockWidgetArea(other) == area
             if beside and not other.isHidden() and not other.isFloating():
-                # For a moment the new tab lies behind the other, which must not stop its work.
+                # The new tab is covered for a moment. Told so, its panel would stop its work.
                 with signals_blocked(dock):
                     window.tabifyDockWidget(other, dock)
                     dock.show()
@@ -134,7 +130,7 @@ class _Focus(QObject):
         self._watching = False
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        # By the first showing every button has its action, which so comes before this check.
+        # Connected only when the panel is first shown, so that each button's own action runs first.
         if watched and event and event.type() == QEvent.Type.Show and not self._watching:
             self._watching = True
             for button in watched.findChildren(QPushButton):

@@ -65,7 +65,7 @@ class DenoiseWidget(Panel):
         self.noise = NoiseForm(self)
         self.maps = MapsForm(self)
         self.method = MethodForm()
-        self.advanced = AdvancedForm(self.method)
+        self.advanced = AdvancedForm()
         self.takes_results = CheckBox(
             text="Process results again",
             tooltip="Unticked, a selected result stands for its source, so Run starts afresh.",
@@ -194,7 +194,6 @@ class DenoiseWidget(Panel):
     def _prepared(self, transform: Any, **extras: Any) -> Run:
         images = self._images()
         keywords = self.scope.keywords | self.noise.keywords | self.advanced.keywords | extras
-        keywords["method"] = self.method.choice.value
         keywords["seen_on"] = self._seen_on(transform)
         return prepare_run(self.viewer, images, transform, self.denoiser.value, **keywords)
 
@@ -244,7 +243,7 @@ class DenoiseWidget(Panel):
             self.heading.say(self.selected.problem or _summary(images, carried, on_result))
             self.maps.adapt(several=len(images) > 1)
             self.method.adapt(self.denoiser.kind.value, self.scope.ndim)
-            self.advanced.adapt(moves=self.transform.moves)
+            self.advanced.adapt(self.method.choice.value, moves=self.transform.moves)
         finally:
             self._adapting = False
         if not self.job.running:

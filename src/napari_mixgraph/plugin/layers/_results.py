@@ -1,7 +1,6 @@
 """Dress a result as a napari layer: its name, calibration, display settings and metadata."""
 
 import sys
-from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -17,7 +16,6 @@ from . import _reports
 from ._lineage import METADATA
 from ._names import result_name
 from ._request import Request
-from ._selection import add_quietly
 from ._source import Snapshot
 
 NewLayer = tuple[Any, dict[str, Any]]
@@ -60,14 +58,6 @@ def difference_layer(
     limit = limit or _limit(levels[0], plan, request.source)
     keywords = {"rgb": False, "colormap": _DIVERGING, "contrast_limits": (-limit, limit)}
     return data, {**_common(request, data, name), **keywords, "visible": False}
-
-
-def add_layers(viewer: ViewerModel, new: Iterable[NewLayer]) -> list[Image]:
-    """Add the layers. The source stays selected, so that the next run starts from it too."""
-    layers = [new_image(viewer, data, **keywords) for data, keywords in new]
-    for layer in layers:
-        add_quietly(viewer, layer)
-    return layers
 
 
 def new_image(

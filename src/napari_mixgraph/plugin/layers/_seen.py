@@ -53,8 +53,9 @@ class Seen:
         """Leave out the steps that a new run will make again, so that none is made twice.
 
         The new run makes the steps `before`, goes onto a reference, and makes `later` more steps.
-        Returns the result as it was before those later steps. If its own run began with steps like
-        `before`, the matrix from their output back to the source comes too.
+        If the result came from just such a run, it is returned as it was before its later steps.
+        If its run began with steps of the same kinds as `before`, the second value is the matrix
+        from their output back to the source. Otherwise that is None.
         """
         own, before = steady(self.transform.steps if self.transform else ()), steady(before)
         shape, count, result = [self.source.shape[a] for a in self.axes], len(before), self.result

@@ -1,7 +1,6 @@
 """Which layer is worked on, and adding layers without changing that."""
 
 from collections.abc import Collection, Iterable
-from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,6 @@ TEMPORARY = "mixgraph_temporary"
 """The metadata key of a layer that a widget owns, such as the preview. It is never an input."""
 ANNOTATIONS = (Labels, Points, Shapes)
 """The kinds of layer that can be carried along with an image."""
-
-_adding = ContextVar("adding", default=False)
 
 
 def layer_with_id(viewer: ViewerModel, identity: str | None) -> Any:
@@ -89,22 +86,17 @@ def add_quietly(viewer: ViewerModel, layer: Layer) -> None:
     """Add `layer` to the viewer, and leave the selection as it was."""
     selection = viewer.layers.selection
     active, selected = selection.active, set(selection)
-    token, layers = _adding.set(True), viewer.layers
+    layers = viewer.layers
     # Each change of the selection rebuilds the layer controls, so napari is asked to make none.
+    # That switch is private. Should it go, the selection is put back afterwards.
     activates, layers._activate_on_insert = getattr(layers, "_activate_on_insert", True), False
     try:
         layers.append(layer)
-        if set(selection) != selected:
-            selection.active = active
-            selection.update(selected)
     finally:
         layers._activate_on_insert = activates
-        _adding.reset(token)
-
-
-def is_adding() -> bool:
-    """Return whether the selection is passing through states that `add_quietly` will undo."""
-    return _adding.get()
+    if set(selection) != selected:
+        selection.active = active
+        selection.update(selected)
 
 
 def in_sight(layers: Iterable[Layer]) -> list[Image]:
