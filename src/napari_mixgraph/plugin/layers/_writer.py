@@ -203,9 +203,7 @@ def _steps(source: Snapshot) -> dict[str, images.AxisStep]:
 def _channels(source: Snapshot) -> list[images.ChannelDisplay]:
     """Return a layer's channels. One that is a single channel gives its name and its colours."""
     if source.rgb:
-        return [
-            images.ChannelDisplay(f"{source.name}, {name}", tint) for name, tint in _RGB.items()
-        ]
+        return [images.ChannelDisplay(f"{source.name}, {name}", tint) for name, tint in _RGB]
     known, axis = source.calibration.channels, source.calibration.channel_axis
     if axis is not None and source.shape[axis] > 1:
         count = source.shape[axis]
