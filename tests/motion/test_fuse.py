@@ -29,9 +29,10 @@ def test_neighbours_help_whether_or_not_the_stage_drifts(stage, step):
     assert gain(stage.counts(truth), truth, 6) > 6
 
 
-def test_the_specimens_own_motion_is_followed(stage):
+@pytest.mark.parametrize("speed", [0.5, 1])
+def test_the_specimens_own_motion_is_followed(stage, speed):
     y, x = np.indices((80, 80))
-    swirl = 0.5 * np.array([np.sin(x / 20), np.cos(y / 20)])
+    swirl = speed * np.array([np.sin(x / 20), np.cos(y / 20)])
     specimen = 20 * stage.specimen()
     truth = np.array(
         [ndimage.map_coordinates(specimen, (y, x) + swirl * t + 30) for t in range(13)]
@@ -83,6 +84,65 @@ def test_a_flash_stays_in_its_frame(stage):
         np.vdot(frame(noisy, t, noise=3) - truth[t], spot) / np.vdot(spot, spot) for t in (4, 5, 6)
     ]
     assert kept == pytest.approx([0, 1, 0], abs=0.1)
+
+
+@pytest.mark.parametrize(("spread", "noise"), [(0.01, None), (0.02, None), (0.01, PHOTONS)])
+def test_pixels_whose_gains_differ_still_gain_from_time(stage, spread, noise):
+    truth = 2000 * (1 - 0.1 * stage.frames([(0, 0)] * 9, (96, 96), stage.specimen(width=4)))
+    noisy = stage.counts(truth * stage.rng.normal(1, spread, (96, 96)))
+    assert gain(noisy, truth, 4, noise=noise) > 0.5
+
+
+def kept_of(event, noisy, index, **keywords):
+    """Return the share of an event, added to one frame, that this frame's result shows."""
+    before = frame(noisy, index, **keywords)
+    noisy = noisy.copy()
+    noisy[index] += event
+    return np.vdot(frame(noisy, index, **keywords) - before, event) / np.vdot(event, event)
+
+
+@pytest.mark.parametrize(
+    ("contrast", "height", "least"), [(70, 5, 0.85), (0, 6, 0.45)], ids=["cell", "no cell"]
+)
+def test_a_spike_that_only_a_whole_cells_trace_shows(stage, contrast, height, least):
+    y, x = np.indices((128, 128))
+    cells = np.hypot(y % 32 - 16, x % 32 - 16) < 6
+    truth = np.array([30.0 + contrast * cells] * 13)
+    spike = height * cells * (y // 32 == x // 32)  # The trace of a cell has a deviation of 1.
+    assert kept_of(spike, stage.rng.normal(truth, 10), 6, noise=10) > least
+
+
+@pytest.mark.parametrize(("width", "height", "least"), [(0.4, 9, 0.58), (1.06, 5, 0.8)])
+def test_tiny_flashes_are_kept(stage, width, height, least):
+    truth = 20 * stage.frames([(0, 0)] * 13)
+    spots = np.exp(-((np.indices((64, 64)) % 21 - 10) ** 2).sum(axis=0) / 2 / width**2)
+    noisy = stage.rng.normal(truth, 3)
+    kept = kept_of(3 * height * spots, noisy, 6, noise=3, hot_pixels=False)
+    assert kept > least
+
+
+def test_a_bright_flash_does_not_stop_the_averaging_around_it(stage):
+    truth = 20 * stage.frames([(0, 0)] * 9)
+    truth[4, 28:36, 28:36] += 40
+    error = frame(stage.rng.normal(truth, 3), 4, noise=3) - truth[4]
+    error[20:44, 20:44] = np.nan
+    assert np.nanstd(error) < 1.2
+
+
+def test_a_texture_that_changes_in_every_frame_is_not_averaged(stage):
+    still = 30 * stage.frames([(0, 0)] * 9, specimen=stage.specimen(width=4))
+    truth = still + 6 * np.array([stage.specimen((64, 64), 1.2) for _ in range(9)])
+    assert gain(stage.rng.normal(truth, 3), truth, 4, noise=3) > -0.05
+
+
+def test_frames_too_dim_to_register_are_averaged(stage):
+    truth = 0.25 * stage.frames([(0, 0)] * 13) + 2
+    assert gain(stage.counts(truth), truth, 6) > 0.3
+
+
+def test_neighbours_are_not_bent_to_fit_the_frames_own_noise(stage):
+    truth = 6 * stage.frames([(0, 0)] * 17, (96, 96), stage.specimen(width=4))
+    assert gain(stage.counts(truth), truth, 8) > 8
 
 
 def test_volumes_gain_too(stage):

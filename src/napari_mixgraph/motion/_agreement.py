@@ -11,8 +11,8 @@ from ._flow import Motion
 from ._frame import Channel
 from ._maps import blurred, enlarged, shrunk, wide_part, widened
 
-_LEVELS = 3
-"""Changes are sought at widths of about 1.5, 3 and 6 pixels."""
+_LEVELS = 2
+"""Changes are sought at widths of about 1.5 and 3 pixels. `keep_events` looks for wider ones."""
 _SPOT = 14.0
 """The squared deviations of a difference at one of those widths that rule a neighbour out."""
 _PIXEL = 45.0
@@ -25,19 +25,22 @@ _FLICKER = 2.0
 """The most deviations that a place adds to the wide difference, so that a flash casts no halo."""
 _CAP = 9.0
 """The most squared deviations that one place adds to such a sum."""
-_SHARED = (0.65, 0.9)
-"""Ratios at which differences too small for the noise are believed in full, and not at all."""
-_SAMPLE = 10
-"""About how many pixels of a map make one independent sample of that ratio."""
+_UNMODELLED = 0.06
+"""The share of the noise that a fixed pattern may have though the model leaves no room for it.
+More helps a model that holds shot noise alone, and blurs a still texture as fine as the pixels."""
 _TINY = 1e-6
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Difference:
     """A neighbour set against the frame. The maps have half the height and width."""
 
     gap: Singles
     """The neighbour less the frame, in the frame's units, and zero where either has no value."""
+    sums: Singles
+    """The sums of `gap` over 2 x 2 pixels, without what differs over wide distances."""
+    squares: Singles
+    """The sums of its squares."""
     conflict: Singles
     """0 where they agree, and 1 or more where they surely differ or the neighbour has no value."""
     covered: Singles
@@ -52,10 +55,11 @@ class Comparison:
 
 def compare(
     own: Channel, motion: Motion, noise: ChannelNoise, ndim: int, strength: float
-) -> Comparison:
+) -> Difference:
     """Test the difference at several widths against the noise that both frames have."""
     other = motion.aligned()
     gap, maps = other.values, np.empty((4, *own.variance.shape), np.float32)
+    alike = _finest_correlation(own.values, gap)
     _subtract(own.values, gap, other.gain, other.offset, own.variance, other.variance, maps)
     sums, variance, squares, covered = maps
     single = squares / (variance + _TINY) * (4 / _PIXEL)
@@ -63,29 +67,42 @@ def compare(
     # Uneven flicker is no conflict, since the frame keeps its own light over such distances.
     limit = _FLICKER * np.sqrt(variance)
     sums = sums - wide_part(np.clip(sums, -limit, limit), covered) * covered
-    levels = []
+    levels, local = [], sums
     for gain in _noise_gains(noise, ndim, len(gap)):
         levels.append((np.square(blurred(sums)), blurred(variance) * gain + _TINY))
         sums, variance = shrunk(sums), shrunk(variance)
-    fine, middle, wide = (found / expected * (1 / _SPOT) for found, expected in levels)
+    fine, middle = (found / expected * (1 / _SPOT) for found, expected in levels)
     # One bright change must not pass for a change of the whole area's texture.
     found, expected = np.minimum(levels[0][0], _CAP * levels[0][1]), levels[0][1]
     energy, usual = (blurred(shrunk(part), _TEXTURE_BLURS) for part in (found, expected))
     texture = (energy / usual - strength**2) * (1 / _TEXTURE)
-    middle = np.maximum(np.maximum(middle, texture), enlarged(wide, middle.shape))
+    middle = np.maximum(middle, texture)
     conflict = np.maximum(np.maximum(fine, single), enlarged(middle, fine.shape))
     ratio = float(found.sum() / expected.sum())
-    # Small differences at one width alone are a fault of the noise model's spectrum.
-    shared = _shared(max(ratio, by_pixel), float(covered.sum()))
-    return Comparison(gap, widened(conflict) / strength**2, covered, other.gain**2, shared, ratio)
+    # Noise that both frames have cancels in their difference. So does noise that the model only
+    # imagines, but then the finest detail of the two is not alike.
+    shared = min(max(1 - max(ratio, by_pixel), _UNMODELLED), alike)
+    return Difference(
+        gap, local, squares, widened(conflict) / strength**2, covered, other.gain**2, shared, ratio
+    )
 
 
-def _shared(ratio: float, pixels: float) -> float:
-    """Take the energy of the differences over what independent noise would give."""
-    if pixels < _SAMPLE:
-        return 0.0
-    at_most = ratio * (1 + 2 * (2 * _SAMPLE / pixels) ** 0.5)
-    return (1 - ratio) * float(np.interp(at_most, _SHARED, (1, 0)))
+@kernel
+def _finest_correlation(own: Singles, other: Singles) -> float:
+    """Return how far two frames surely correlate in a checkerboard, which is too fine for optics.
+
+    Only signs are compared, so that a few sharp spots of the picture count for little.
+    """
+    agreeing = count = 0.0
+    for z in range(own.shape[0]):
+        for y in range(0, own.shape[1], 2):
+            a, b, c, d = own[z, y], own[z, y + 1], other[z, y], other[z, y + 1]
+            for x in range(0, own.shape[2], 2):
+                product = (a[x] - a[x + 1] - b[x] + b[x + 1]) * (c[x] - c[x + 1] - d[x] + d[x + 1])
+                agreeing += (product > 0) - (product < 0)
+                count += product == product
+    # One standard error comes off. The sine turns agreeing signs into a normal correlation.
+    return np.sin(np.pi / 2 * max(agreeing - count**0.5, 0.0) / max(count, 1.0))
 
 
 @lru_cache(maxsize=16)

@@ -10,10 +10,11 @@ import numpy as np
 
 from ..noise import ChannelNoise
 from ..runtime import Doubles, Floats, Progress, Singles, kernel, run_all, silent, step_of
-from ._agreement import Comparison, compare
+from ._agreement import Difference, compare
+from ._events import keep_events, without_wide_part
 from ._flow import motions
 from ._frame import Channel, Frame
-from ._maps import blurred, enlarged, shrunk, wide_part
+from ._maps import blurred, enlarged
 
 REACH = {2: 8, 3: 4}
 """Neighbours on each side, by the number of spatial axes. Each costs time and memory alike."""
@@ -23,14 +24,12 @@ _CALM = 0.8
 """Where a smaller share of the neighbours agree, the place is changing, and the tolerance shrinks
 with that share. More keeps the peaks of brief events better, and averages less around them."""
 _PRIOR = 1.0
-"""Agreeing neighbours that are added to that count, since a few say little about the share."""
+"""This many agreeing neighbours are added to that count, since a few say little about a share."""
 _REPEAT = 0.9
 """A neighbour that shares more of the frame's noise than this is a copy, and adds nothing."""
 _FEATURELESS = 1.15
 """A neighbour whose picture matches nowhere counts only if its differences are within this of the
 noise's. More would average frames that are too dim to register, and unrelated ones with them."""
-_MOST_EXCESS = 1.5
-"""Up to this, an excess of difference in every neighbour counts as noise that the model missed."""
 
 
 def fuse(
@@ -64,6 +63,11 @@ def fuse(
         ]
         if found:
             change, left = _average(channel, found)
+            # Over a wide area, noise adds up by the sum of its correlations.
+            spread = strength**2 * max(noise[index].autocorrelation(data.ndim - 1).sum(), 1)
+            change = keep_events(channel.values, change, found, float(spread))
+            # The light in any wide region stays the frame's own, whatever the weights chose.
+            change = without_wide_part(change)
             crop = (slice(None), *map(slice, data.shape[-2:]))
             fused[index] += (change[crop] * data.dtype.type(channel.unit)).reshape(data.shape[1:])
             factor[index] = left[crop].reshape(data.shape[1:])
@@ -95,28 +99,25 @@ def _shifts(frame: Frame, neighbours: Mapping[int, Frame]) -> tuple[dict[int, Do
     return shifts, matched
 
 
-def _average(channel: Channel, found: list[Comparison]) -> tuple[Singles, Singles]:
+def _average(channel: Channel, found: list[Difference]) -> tuple[Singles, Singles]:
     """Return what averaging adds to the frame, and the share of the variance that it leaves."""
-    excess = min(max(min(each.ratio for each in found), 1), _MOST_EXCESS)
     agreeing, covered = np.zeros((2, *channel.variance.shape), np.float32)
     for each in found:
-        agreeing += _ramp(each.conflict / excess) * each.covered
+        agreeing += _ramp(each.conflict) * each.covered
         covered += each.covered
     share = (blurred(agreeing) + _PRIOR) / (blurred(covered) + _PRIOR)
-    wariness = 1 / (excess * np.minimum(share / _CALM, 1))
+    tolerance = np.minimum(share / _CALM, 1)
     change = np.zeros_like(channel.values)
     total, shared = np.ones((2, *share.shape), np.float32)
     inside = blurred(total)
     for each in found:
-        trust = blurred(_ramp(each.conflict * wariness)) / inside
+        trust = blurred(_ramp(each.conflict / tolerance)) / inside
         weight = trust * trust * each.covered
         precision = np.float32(1 / each.variance)
         _add(each.gap, weight * precision, change)
         total += weight * precision
         shared += each.shared * weight
     change /= enlarged(total, change.shape, 1)
-    # The light in any wide region stays the frame's own, whatever the weights chose.
-    change -= enlarged(wide_part(shrunk(change, 1), np.full_like(total, 4)), change.shape, 1)
     return change, enlarged(np.minimum(shared / total, 1), change.shape, 1)
 
 

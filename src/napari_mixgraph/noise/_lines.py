@@ -7,7 +7,7 @@ lines beside it. The code is written for columns, and finds rows in the transpos
 
 import numpy as np
 
-from ..runtime import Doubles, Flags, Floats
+from ..runtime import Doubles, Flags, Floats, kernel
 
 # Columns are averaged in segments of this many rows, and a defect shows in at least so many.
 _SEGMENT, _LEAST_SEGMENTS = 16, 4
@@ -36,11 +36,9 @@ def find_lines(planes: Floats, mosaic: bool = False) -> Flags | None:
 
 def _mark_columns(planes: Floats, step: int, found: Flags) -> None:
     """Mark the defective columns in `found`. Columns of one colour are `step` apart."""
-    from scipy import ndimage
-
     _, rows, columns = planes.shape
     count, rim = rows // _SEGMENT, step + 1
-    if count < _LEAST_SEGMENTS or columns < _AROUND:
+    if count < _LEAST_SEGMENTS or columns < _AROUND + 2 * rim:
         return
     segments = planes[:, : count * _SEGMENT].reshape(-1, count, _SEGMENT, columns)
     means = segments.mean(axis=2, dtype=np.float64)
@@ -49,9 +47,10 @@ def _mark_columns(planes: Floats, step: int, found: Flags) -> None:
         return means[..., rim + by : columns - rim + by]
 
     height = beside(0) - (beside(-step) + beside(step)) / 2
+    limit = np.empty(height.shape)
+    _running_median(abs(height).reshape(-1, height.shape[2]), limit.reshape(-1, height.shape[2]))
     # The columns around show how much noise, stripes and the picture let a sound one stand out.
-    usual = ndimage.median_filter(np.nan_to_num(abs(height)).ravel(), _AROUND) / 0.675
-    limit = _SIGNIFICANT * usual.reshape(height.shape)
+    limit *= _SIGNIFICANT / 0.675
     # At an edge of the picture, a column differs from one of its neighbours only.
     stands_out = abs(height) > np.maximum(limit, abs(beside(-step) - beside(step)))
     spread = beside(-1) + beside(1) - beside(-rim) - beside(rim)
@@ -69,12 +68,34 @@ def _mark_columns(planes: Floats, step: int, found: Flags) -> None:
             if not (is_solid and abs(np.median(spread[at][bad] / height[at][bad])) < _MOST_SPREAD):
                 continue
             # A dead column cannot stand out where its neighbours are as dark as it is.
-            is_dark = (sign < 0) & (level <= np.median(level[bad]) + limit[at] / 2)
+            dead = np.median(level[bad])
+            is_stuck = (
+                sign < 0 and np.median(abs((level[bad] - dead) / height[at][bad])) < _MOST_SPREAD
+            )
+            is_dark = is_stuck & (abs(level - dead) <= limit[at] / 2)
             if (extent := _extent(bad, bad | is_dark | np.isnan(height[at]))).any():
                 lines.setdefault(plane, []).append((column + rim, extent))
     for plane, own in lines.items():
         for column, extent in own if len(own) <= max(_MOST_LINES * columns, 3) else ():
             found[plane, :, column] |= np.pad(extent.repeat(_SEGMENT), (0, rows % _SEGMENT), "edge")
+
+
+@kernel
+def _running_median(rows: Doubles, out: Doubles) -> None:
+    """Write medians of `_AROUND` values, with NaN as 0. Unlike scipy's, it releases the GIL."""
+    window, width = np.empty(_AROUND), rows.shape[1]
+    for row in range(len(rows)):
+        # Neighbouring windows hold nearly the same values, so seven columns share one.
+        for first in range(0, width, 7):
+            start = min(max(first + 3 - _AROUND // 2, 0), width - _AROUND)
+            for count in range(_AROUND):
+                value, place = np.fmax(rows[row, start + count], 0.0), count
+                while place and window[place - 1] > value:
+                    window[place] = window[place - 1]
+                    place -= 1
+                window[place] = value
+            for column in range(first, min(first + 7, width)):
+                out[row, column] = window[_AROUND // 2]
 
 
 def _extent(bad: Flags, alike: Flags) -> Flags:
