@@ -6,7 +6,7 @@ less noise. Maps have half the frame's height and width, as in `Difference`.
 
 import numpy as np
 
-from ..runtime import Singles, blur
+from ..runtime import Floats, Singles, blur
 from ._agreement import Difference
 from ._maps import enlarged, shrunk, wide_part
 
@@ -33,7 +33,7 @@ def keep_events(
     `change` is what averaging adds to the frame's `values`. `spread` multiplies the variance of
     sums over many pixels.
     """
-    count: Singles = np.maximum(sum(each.covered for each in found), np.float32(1))
+    count = np.maximum(sum(each.covered for each in found), np.float32(1))
     # The noise is measured in the differences, since a model is least sure in small bright objects.
     variance = sum(each.squares for each in found) / count * (1 + 1 / count) * (spread / 2)
     # The average's weights favour neighbours that happen to agree, so a plain mean is tested.
@@ -50,7 +50,7 @@ def without_wide_part(image: Singles) -> Singles:
     return image - enlarged(wide_part(sums, np.full_like(sums, 4)), image.shape, 1)
 
 
-def _brightening(picture: Singles, change: Singles, variance: Singles) -> Singles:
+def _brightening(picture: Singles, change: Singles, variance: Floats) -> Singles:
     """Return the part of `change` that scales the contrast of whole objects, where it is clear."""
     contrast = without_wide_part(picture)
     sums = shrunk(contrast, 1)
@@ -60,11 +60,11 @@ def _brightening(picture: Singles, change: Singles, variance: Singles) -> Single
     return contrast * enlarged(slope * _ramp(certainty, _OBJECT_CHANGE), change.shape, 1)
 
 
-def _changed_areas(mean: Singles, variance: Singles) -> Singles:
+def _changed_areas(mean: Floats, variance: Floats) -> Singles:
     """Return 1 where an area clearly differs from the neighbours' `mean`, and else 0."""
     from scipy import ndimage
 
-    most = np.zeros_like(mean)
+    most = np.zeros(mean.shape, np.float32)
     for width in _AREA_WIDTHS:
         _, certainty = _test(mean, variance, width)
         if certainty.max() > _AREA_CHANGE[0]:
@@ -73,16 +73,16 @@ def _changed_areas(mean: Singles, variance: Singles) -> Singles:
     return _ramp(most, _AREA_CHANGE)
 
 
-def _test(values: Singles, variance: Singles, width: float) -> tuple[Singles, Singles]:
+def _test(values: Floats, variance: Floats, width: float) -> tuple[Singles, Singles]:
     """Return a Gaussian mean around each pixel, and its size in deviations of its noise."""
     pixels = (2 * np.pi**0.5 * width) ** sum(size > 1 for size in values.shape)
     mean = _windowed(values, width)
     return mean, abs(mean) / np.sqrt(_windowed(variance, width / 2**0.5) / pixels + _TINY)
 
 
-def _windowed(image: Singles, width: float) -> Singles:
+def _windowed(image: Floats, width: float) -> Singles:
     axes = [axis for axis, size in enumerate(image.shape) if size > 1]
-    return blur(image, width, axes, mirror=False)
+    return blur(np.asarray(image, np.float32), width, axes, mirror=False)
 
 
 def _ramp(values: Singles, ends: tuple[float, float]) -> Singles:

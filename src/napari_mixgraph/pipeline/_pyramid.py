@@ -83,13 +83,15 @@ def _rescaled(grid: Grid, input_shape: tuple[int, ...], output_shape: tuple[int,
     """Return `grid` between coarser copies of its input and its output."""
     to_fine = _zoom(grid.output_shape, output_shape)
     to_coarse = _zoom(input_shape, grid.input_shape)
+    skew = grid.skew and grid.skew.seen_through(to_coarse.jacobian(np.zeros(grid.ndim)))
     if grid.matrix is None:
         thinned = Interpolator(to_fine, 1, antialias=False).apply(grid.coordinates())
         positions = to_coarse.locate(thinned)
-        return Grid(input_shape, output_shape, None, positions)
+        return Grid(input_shape, output_shape, None, positions, skew=skew)
     assert to_fine.matrix is not None
     assert to_coarse.matrix is not None
-    return Grid(input_shape, output_shape, to_coarse.matrix @ grid.matrix @ to_fine.matrix)
+    matrix = to_coarse.matrix @ grid.matrix @ to_fine.matrix
+    return Grid(input_shape, output_shape, matrix, skew=skew)
 
 
 def _zoom(before: tuple[int, ...], after: tuple[int, ...]) -> Grid:
