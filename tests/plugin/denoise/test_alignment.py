@@ -42,12 +42,15 @@ def test_one_measurement_serves_the_preview_the_runs_the_script_and_the_file(
 ):
     calls, measure, (fixed, moved) = [], _align.measure_alignment, pair
     monkeypatch.setattr(_align, "measure_alignment", lambda *a: calls.append(1) or measure(*a))
-    moved.translate = (0.5, 0)
+    moved.translate, moved.opacity = (0.5, 0), 0.5
     viewer.layers.selection = {moved, viewer.add_points([[10, 10]], units="um")}
     viewer.scene.camera.zoom = 1
     quick.preview.box.native.click()
     wait(lambda: "up to date" in quick.preview.note.value)
     np.testing.assert_allclose(quick.preview.layers[0].data[INNER], fixed.data[INNER], atol=1)
+    assert [fixed.visible, moved.visible, quick.preview.layers[0].opacity] == [True, False, 0.5]
+    quick.preview.stop()
+    assert moved.visible
     for _ in range(2):
         result, carried, *_ = run()
         np.testing.assert_allclose(result.data[INNER], fixed.data[INNER], atol=1)

@@ -107,7 +107,10 @@ def test_what_cannot_be_aligned_is_refused_and_adds_nothing(viewer):
     ]:
         with pytest.raises(ValueError, match=words):
             run_on_layer(viewer, layers, transform)
-    assert len(viewer.layers) == 3
+    stack = viewer.add_image(np.ones((8, 2, 16, 16)), axis_labels=[*"zcyx"])
+    with pytest.raises(ValueError, match="has channels or time where"):
+        run_on_layer(viewer, viewer.add_image(stack.data[:, 0]), AlignTo(stack), spatial_ndim=3)
+    assert len(viewer.layers) == 5
 
 
 def test_the_sample_is_turned_by_fourteen_degrees(viewer):

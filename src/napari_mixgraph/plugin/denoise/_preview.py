@@ -7,10 +7,12 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from napari.layers import Image
 
+from ...motion import Alignment
 from ...runtime import Progress
 from ..controls._job import COMPILING, Job, debounced, explain
 from ..controls._panel import Note, Panel
 from ..controls._temporary import dismiss_temporary_layers
+from ..layers._geometry import steps_of
 from ..layers._lineage import lineage_of
 from ..layers._request import Request
 from ..layers._selection import TEMPORARY, add_quietly, layers_with_ids
@@ -37,6 +39,8 @@ class Preview:
         self._source_ids: list[str] = []
         self._flipped: dict[str, bool] = {}
         """Whether each layer that `flip` has changed was visible before."""
+        self._hidden: list[str] = []
+        """The layers that are hidden for now, so that an alignment is seen over its reference."""
         self._job = Job(panel)
         self._pause = debounced(panel, self._start)
         self._stop_soon = debounced(panel, self.stop)
@@ -104,18 +108,21 @@ class Preview:
             return
         self._source_ids = [request.source.layer_id for request in requests]
         self.note.say(_WORKING)
-        self._job.start(partial(_together, requests, views), self._show)
+        steps = steps_of(requests[0].settings.transform)
+        overlay = requests[0].onto is not None and any(isinstance(s, Alignment) for s in steps)
+        self._job.start(partial(_together, requests, views), partial(self._show, overlay))
 
     def _on_progress(self) -> None:
         if self._job.compiling:
             self.note.say(COMPILING)
 
-    def _show(self, shown: tuple[Picture, ...]) -> None:
+    def _show(self, overlay: bool, shown: tuple[Picture, ...]) -> None:
         sources = layers_with_ids(self._viewer, self._source_ids)
         if len(sources) < len(self._source_ids):
             return
         kinds = [(picture.rgb, picture.data.ndim) for picture in shown]
-        if kinds == [(layer.rgb, layer.data.ndim) for layer in self.layers]:
+        alike = kinds == [(layer.rgb, layer.data.ndim) for layer in self.layers]
+        if alike and overlay == bool(self._hidden):
             layers = self._viewer.layers
             for layer, picture in zip(self.layers, shown, strict=True):
                 layer.data, layer.affine, layer.units = picture.data, picture.affine, picture.units
@@ -125,12 +132,24 @@ class Preview:
             for source, picture in zip(sources, shown, strict=True):
                 self.layers.append(_layer_for(picture, source, first=not self.layers))
                 add_quietly(self._viewer, self.layers[-1])
+            if overlay:
+                self._uncover(sources)
         for source in sources:
             self._copy_display(source)
         words = ["Preview: a quick draft, refining…" if shown[0].draft else "Preview: up to date."]
         if any(picture.cropped for picture in shown):
             words.append("It covers the middle; zoom in or pan.")
         self.note.say(" ".join(words))
+
+    def _uncover(self, sources: list[Image]) -> None:
+        """Blend the preview as the results will be, with their sources out of the way."""
+        for layer, source in zip(self.layers, sources, strict=True):
+            layer.blending, layer.opacity = source.blending, source.opacity
+        for layer in self._viewer.layers:
+            made = (lineage := lineage_of(layer)) and lineage.image_id in self._source_ids
+            if layer.visible and (made or layer in sources):
+                self._hidden.append(str(layer.unique_id))
+                layer.visible = False
 
     def _copy_display(self, source: Image) -> None:
         for identity, layer in zip(self._source_ids, self.layers, strict=False):
@@ -152,6 +171,9 @@ class Preview:
 
     def _clear(self, text: str) -> None:
         self.flip_back()
+        hidden, self._hidden = self._hidden, []
+        for layer in layers_with_ids(self._viewer, hidden):
+            layer.visible = True
         layers = self._viewer.layers
         owned, self.layers = [layer for layer in self.layers if layer in layers], []
         if layers.selection and layers.selection <= set(owned):

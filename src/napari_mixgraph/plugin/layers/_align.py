@@ -76,6 +76,11 @@ class Aligner:
                 f"“{reference.name}” is the reference, which stays where it is. To align, select "
                 "only the layers that are to move."
             )
+        if any(reference.calibration.axes[axis] in "CT" for axis in requests[0].axes):
+            raise ValueError(
+                f"“{reference.name}” has channels or time where “{requests[0].source.name}” has "
+                "an axis of space. Split it into layers, and choose one of those as the reference."
+            )
         return cls(requests, _same_slice(reference, requests[0].source), step.motion, at)
 
     def measure(self, progress: Progress) -> Measured:
@@ -102,6 +107,7 @@ class Aligner:
             image, reference, self.motion, start, part_of(progress, 0.2, 1)
         )
         words = f"“{first.source.name}”: {_lower(alignment.describe(start))}"
+        words += " The other images follow it." * (len(self.requests) > 1)
         return Measured(found.offsets, alignment, f"{found.words} {words}".strip())
 
     def _offsets(self, wanted: AlignChannels, progress: Progress) -> Measured:
