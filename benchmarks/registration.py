@@ -152,8 +152,8 @@ def pairs(data: Path) -> None:
     known = methods()
     title = f"Of {PAIRS} pairs, those within 1 px (and those over 5 px off without a warning)"
     heading(title, ["turn and scale", "photons", *known])
-    kinds = [(2, 20, False), (2, 2, False), (180, 20, False), (180, 20, True), (180, 2, False)]
-    for kind, (degrees, photons, inverted) in enumerate([*kinds, (180, 2, True)]):
+    kinds = [(180, 20, False), (180, 20, True), (180, 2, False), (2, 2, False)]
+    for kind, (degrees, photons, inverted) in enumerate(kinds):
         chosen = zip(range(PAIRS), itertools.cycle(fields(data)))
         made = [pair_of(f, photons, degrees, 1000 * (kind + 1) + n, inverted) for n, f in chosen]
         cells = []

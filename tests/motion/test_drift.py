@@ -79,6 +79,8 @@ def test_the_table_holds_the_path(tmp_path):
         (lambda a: mg.Stabilise("elastic"), "motion must be one of"),
         (lambda a: mg.Drift(np.eye(3)), "one matrix for each frame"),
         (lambda a: mg.Drift([np.eye(3), np.diag([1, 0, 1])]), "Frame 1 .*singular"),
+        (lambda a: mg.Drift([np.eye(3)], errors=[0, 1]), "errors must be one number"),
+        (lambda a: mg.Drift([np.eye(3)], cause="noise"), "cause needs errors"),
         (lambda a: mg.Drift([np.eye(3)], failed=[1]), "frames from 0 to 0"),
     ],
 )

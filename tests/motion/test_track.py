@@ -26,10 +26,17 @@ def test_errors_do_not_add_up_even_when_the_first_view_is_left_behind(stage):
     assert error(stage.counts(light * stage.frames(shifts, (48, 48))), shifts) < 0.3
 
 
-@pytest.mark.parametrize("fixed", ["hot pixels", "grain", "stripes", "padding", "shading", "holes"])
+FIXED = ["hot pixels", "grain", "stripes", "padding", "shading", "holes", "dust", "stop", "label"]
+
+
+@pytest.mark.parametrize("fixed", FIXED)
 def test_what_is_fixed_on_the_camera_does_not_hold_the_drift_at_zero(stage, fixed):
     shifts, rng, (y, x) = stage.path(6, 1), stage.rng, np.indices((64, 64))
     shade = np.exp(-((y - 30) ** 2 + (x - 34) ** 2) / 2 / 30**2) if fixed == "shading" else 1
+    if fixed == "dust":
+        shade = 1 - 12 * ndimage.gaussian_filter(1.0 * ((y % 24 == 8) & (x % 24 == 8)), 1.5)
+    elif fixed == "stop":
+        shade = ndimage.gaussian_filter(3.0 * (np.hypot(y - 32, x - 32) < 29), 1)
     noisy = stage.counts(shade * (20 * stage.frames(shifts) + 10)) + 100
     if fixed == "hot pixels":
         noisy += (rng.random((64, 64)) < 0.01) * rng.uniform(30, 3000, (64, 64))
@@ -41,7 +48,66 @@ def test_what_is_fixed_on_the_camera_does_not_hold_the_drift_at_zero(stage, fixe
         noisy *= x > 6 + y / 4
     elif fixed == "holes":
         noisy[:, (rng.random((64, 64)) < 0.05) | (np.hypot(y - 20, x - 20) < 8)] = np.nan
-    assert error(noisy, shifts) < 0.25
+    elif fixed == "label":
+        noisy[:, 4:10, 6:40] += 300 * (rng.random((6, 34)) < 0.4)
+    assert error(noisy, shifts) < (0.3 if fixed == "dust" else 0.25)
+
+
+def test_a_long_film_is_searched_for_dust_among_frames_that_still_match(stage):
+    shifts = np.outer(np.arange(40), (0.4, 3.5))
+    dust = 1 - 8 * ndimage.gaussian_filter(1.0 * (stage.rng.random((80, 80)) < 0.001), 1.5)
+    truth = 3000 * (1 - 0.05 * stage.frames(shifts, (80, 80))) * dust
+    assert error(stage.counts(truth.clip(0)), shifts) < 0.5
+
+
+def test_a_cell_that_crawls_among_still_ones_is_not_taken_for_the_stage(stage):
+    y, x = np.indices((96, 96))
+    truth = np.repeat(stage.frames([(0, 0)], (96, 96)), 8, axis=0)
+    cell = stage.frames(np.outer(range(8), (1, 1)), (96, 96))
+    truth += [cell[t] * (np.hypot(y - 40 - t, x - 40 - t) < 14) for t in range(8)]
+    with pytest.warns(mg.NoiseWarning, match="most of it stays still"):
+        assert error(stage.counts(100 * truth), 0) < 0.5
+
+
+@pytest.mark.parametrize("angle", [0, 0.3])
+def test_a_lattice_is_not_left_by_whole_cells(stage, angle):
+    shifts, (y, x) = stage.path(8, 0.8), np.indices((64, 64))
+    places = np.array([(x - b + 1j * (y - a)) * np.exp(1j * angle) * np.pi / 4 for a, b in shifts])
+    truth = 2 + 20 * np.exp(2 * (np.cos(places.real) + np.cos(places.imag) - 2))
+    assert error(stage.counts(truth), shifts) < 0.15
+
+
+def test_masks_register(stage):
+    shifts = stage.path(5)
+    assert error(stage.frames(shifts, specimen=stage.specimen(width=4)) > 0.7, shifts) < 0.2
+
+
+@pytest.mark.filterwarnings("ignore::napari_mixgraph.NoiseWarning")
+@pytest.mark.parametrize("photons", [2, 50])
+def test_the_stated_errors_are_about_the_true_ones(stage, photons):
+    true, stated = [], []
+    for _ in range(8):
+        shifts = stage.path(3)
+        drift = mg.estimate_drift(stage.counts(photons * stage.frames(shifts, (80, 80))), 0)
+        true.append(np.linalg.norm(drift.shifts - shifts, axis=1))
+        stated.append(drift.errors)
+    assert 0.6 < np.linalg.norm(true) / np.linalg.norm(stated) < 1.6
+    assert drift.to_csv().splitlines()[0].endswith("registered,error_px")
+
+
+@pytest.mark.parametrize("cause", ["too dim or too smooth", "parallel lines", "blinking"])
+def test_large_errors_are_reported_with_their_cause(stage, cause):
+    if cause == "blinking":
+        sites, lit, points = stage.rng.random((96, 96)) < 0.3, np.zeros((96, 96), bool), []
+        for _ in range(24):
+            lit = sites & (stage.rng.random(lit.shape) < np.where(lit, 0.6, 0.01))
+            points.append(1000.0 * lit)
+        truth = 10 + ndimage.gaussian_filter(points, 1.3, axes=(1, 2))
+    else:
+        width = (1.5, 300) if cause == "parallel lines" else 6
+        truth = 3 * stage.frames(stage.path(6, 0.5), (80, 80), stage.specimen(width=width))
+    with pytest.warns(mg.NoiseWarning, match=cause):
+        mg.estimate_drift(stage.counts(truth), 0)
 
 
 @pytest.mark.parametrize("motion", ["rigid", "affine"])
@@ -70,22 +136,25 @@ def test_frames_that_cannot_be_registered_are_named_and_do_not_spoil_the_rest(st
     shifts = stage.path(8) + (np.arange(8) > 5)[:, None] * (15, -12)
     truth = 20 * stage.frames(shifts)
     truth[2], truth[3], truth[5] = 0, 10, 20 * stage.specimen((64, 64))
-    drift = mg.estimate_drift(stage.counts(truth), 0)
+    with pytest.warns(mg.NoiseWarning, match="frames 2, 3, 5"):
+        drift = mg.estimate_drift(stage.counts(truth), 0)
     assert drift.failed == (2, 3, 5)
-    assert "frames 2, 3, 5" in drift.doubts[0]
+    assert drift.errors[[2, 3, 5]].min() > 1 > drift.errors[[1, 4, 6, 7]].max()
     np.testing.assert_allclose(drift.shifts, shifts[[0, 1, 1, 1, 4, 4, 6, 7]], atol=0.15)
 
 
 def test_a_dark_first_frame_and_a_new_scene_are_named(stage):
     first, second = stage.path(3), stage.path(3)
     truth = 20 * np.concatenate([np.ones((1, 64, 64)), stage.frames(first), stage.frames(second)])
-    drift = mg.estimate_drift(stage.counts(truth), 0)
+    with pytest.warns(mg.NoiseWarning, match="frames 0, 4"):
+        drift = mg.estimate_drift(stage.counts(truth), 0)
     assert drift.failed == (0, 4)
     np.testing.assert_allclose(drift.shifts[1:], [*first, *(first[-1] + second)], atol=0.2)
 
 
 def test_pure_noise_is_left_where_it_is(stage):
-    drift = mg.estimate_drift(stage.counts(np.full((5, 64, 64), 10)), 0)
+    with pytest.warns(mg.NoiseWarning, match="could not be measured"):
+        drift = mg.estimate_drift(stage.counts(np.full((5, 64, 64), 10)), 0)
     assert drift.failed == (0, 1, 2, 3, 4)
     assert not drift.shifts.any()
 

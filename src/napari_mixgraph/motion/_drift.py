@@ -25,8 +25,11 @@ _CAUSES = {
     "Let a channel with steady structure, such as beads, lead, or sum groups of frames first.",
     "lines": _UNCERTAIN + "the picture is mostly parallel lines, along which no motion shows. "
     "Let another channel lead, or include an end or a crossing in the field.",
-    "contested": "A part of the picture moves, but more of it stays still, and the drift follows "
-    "that. If the still part is on the camera, such as dirt, crop it away or mark it as missing.",
+    "mostly still": "A part of the picture moves, but most of it stays still, and the drift "
+    "follows that. If the still part is dirt on the camera, crop it away or mark it as missing.",
+    "partly still": "A part of the picture stays still and was taken for dirt on the camera, so "
+    "the drift follows the rest. If the still part is the specimen, the stage did not drift: leave "
+    "the correction out, or let a steadier channel lead.",
 }
 
 
@@ -49,7 +52,7 @@ class Drift(Transform):
     errors : sequence of float, optional
         The expected distance of each frame's estimate from the truth, in pixels. It is kept as a
         read-only array. None means that they are not known.
-    cause : {"noise", "change", "lines", "contested"}, optional
+    cause : {"noise", "change", "lines", "mostly still", "partly still"}, optional
         Why the drift is in doubt, which `doubts` puts into words. None means that it is not.
 
     Raises

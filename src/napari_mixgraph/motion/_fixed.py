@@ -1,18 +1,18 @@
-"""Find what stays on the camera while the specimen moves: dust, a field stop, a label, padding.
+"""Find what stays on the camera while the specimen moves: dust, a field stop, a label, a grain.
 
-A frame is taken to be a fixed image plus a moving one. A few frames less their mean hold nothing
-that is fixed, so they give a first drift. The two images and the drift are then fitted in turn.
+A frame is taken to be a fixed image plus a moving one. A few frames from all over the series give
+a first drift, and then the two images and the drift are fitted in turn, by least squares.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from ..runtime import Doubles, Progress, Singles
+from ..runtime import Doubles, Flags, Progress, Singles
 from ._holes import blur_around_holes
-from ._prepare import inverse
+from ._prepare import inverse, standardised
 from ._refine import centre_of
 from ._track import Scene, scenes_of
 from ._warp import resampled
@@ -21,50 +21,72 @@ PROBES, _FEWEST = 16, 4
 """How many frames are looked at. Under four, their mean holds too much of each."""
 _CLOSER = 8
 """If frames from all over a series have nothing in common, some this much closer are tried."""
-_NEGLIGIBLE = 1e-3
-"""A fixed part with less than this share of a frame's variance is ignored."""
-_EXPLAINED = 1.3
-"""The frames must differ this many times more from their mean than from the fit. If they do not,
-it is the specimen's own change that was fitted."""
-_DETAIL = 1.5
-"""Pixels of blur under which that is measured, and under which moving and still areas are told."""
-_MOST_ROUNDS, _SETTLED = 8, 0.03
-"""The fitting ends when no frame moves by more than this many pixels, or than its error."""
-_MOSTLY_STILL = 1.5
-"""If still detail covers this many times the area of what moves, it is taken for the specimen."""
-_STEPS, _RIDGE = 4, 0.02
-"""Steps of conjugate gradients in a round, and a weight that leaves to the specimen whatever looks
-the same when it has moved."""
-_AROUND = 3.0
-"""The width, in pixels, over which the strengths of the two images are compared."""
-_OVERWHELMING = 3.0
-"""Where the fixed image is this many times as strong as the rest, the frame is not used: such
+_DETAIL, _AROUND = 1.5, 3.0
+"""Pixels: the finest detail whose variance is measured, and the width over which it is averaged."""
+_OVERWHELMING = 2.0
+"""Where still detail has this many times the variance of the rest, the frames are not used: such
 things multiply the light, or change with it, so subtracting them would leave too much."""
+_DEGREE = 4
+"""Of the polynomial that stands for uneven illumination. A higher one takes specimen too."""
+_MOVED, _NEEDED = 1.15, 1.1
+"""The ratios of unexplained variance that a motion, and then a fixed image, must gain to be
+believed. Fitting the noise and the specimen's own change gains a little too."""
+_MOST_ROUNDS, _SETTLED = 10, 0.03
+"""The fitting ends when the frames move by well under this many pixels, or under their error."""
+_MOST_STRIDE = 8
+"""The most by which a round's step is lengthened. More overshoots."""
+_STEPS, _RIDGE = 4, 0.03
+"""Steps of the linear solver in a round, and a weight that leaves to the specimen whatever looks
+the same when it has moved."""
 
 
 @dataclass(frozen=True)
 class FixedPart:
-    """What to subtract from every frame, with NaN where a frame is of no use."""
+    """What stays on the camera."""
 
-    image: Singles | np.float32 = np.float32(0)  # noqa: RUF009 - a number cannot be changed.
-    is_contested: bool = False
-    """Whether something moves, but was not followed since more of the picture stays still."""
+    holes: Flags | bool = False
+    """Where the frames are of no use."""
+    is_shaded: bool = False
+    """Whether most of the contrast is smooth, as uneven illumination makes it."""
+    image: Singles | float = 0.0
+    share: float = 0.0
+    """The area of its edges over the area that moves, or 0 if that moves by under a pixel."""
+
+    def removed_from(self, frame: Singles) -> Singles:
+        """Return a standardised frame without it. A blank frame stays blank."""
+        if not np.nan_to_num(frame).any():
+            return frame
+        frame = np.where(self.holes, np.float32(np.nan), frame)
+        if self.is_shaded:
+            frame -= [_illumination(channel)[None] for channel in frame]
+        return np.subtract(standardised(frame), self.image)
 
 
 def find_fixed_part(
     read: Callable[[int], Singles], count: int, motion: str, progress: Progress
 ) -> FixedPart:
-    """Return the fixed part of a series. It is zero if nothing moves enough to show it."""
+    """Return the fixed part of a series. It is empty unless the frames clearly call for one."""
     for times in _probes(count):
-        progress(0)
-        frames = {time: read(time) for time in times}
-        mean = _mean(frames.values())
-        # Frames that have hardly moved match better with their mean left in.
-        for taken in (mean, 0):
-            scenes = scenes_of(((time, frame - taken) for time, frame in frames.items()), motion)
-            scene = max(scenes, key=lambda each: len(each.fits), default=None)
-            if scene and len(matrices := _overlapping(scene)) >= max(len(times) * 0.7, _FEWEST):
-                return _separated({at: frames[at] for at in matrices}, matrices, scene, progress)
+        raw = [read(time) for time in times]
+        mean = _mean(raw)
+        smooth = np.mean([np.square(_illumination(channel)).mean() for channel in mean])
+        part = FixedPart(is_shaded=2 * smooth > np.square(np.nan_to_num(mean)).mean())
+        frames = list(map(part.removed_from, raw))
+        plain = _first_drift(frames, 0, motion, progress)
+        part = replace(part, holes=_overwhelmed(raw, plain))
+        if np.any(part.holes):
+            frames = list(map(part.removed_from, raw))
+            plain = _first_drift(frames, 0, motion, progress)
+        # What is fixed holds that drift back. Less their mean the frames hold nothing fixed, but
+        # then the drift comes out too large, or not at all if it is small.
+        drifts = [plain, _first_drift(frames, _mean(frames), motion, progress)]
+        used = sorted(set(range(len(raw))).intersection(*filter(None, drifts)))
+        if any(drifts) and len(used) >= _FEWEST:
+            paths = [np.array([drift[at] for at in used]) for drift in drifts if drift]
+            raw, frames = ([each[at] for at in used] for each in (raw, frames))
+            if found := _separated(frames, paths, motion, progress):
+                path, image, moving = found
+                return replace(part, image=image, share=_still_share(raw, path, moving))
     return FixedPart()
 
 
@@ -78,95 +100,147 @@ def _probes(count: int) -> Iterator[list[int]]:
         span = max(span // _CLOSER, PROBES)
 
 
-def _overlapping(scene: Scene) -> dict[int, Doubles]:
-    """Return the matrices from the middle frame, of the frames that share most of its view."""
-    fits, shape = scene.fits, scene.mean.shape
-    inward, centre = inverse(fits[sorted(fits)[len(fits) // 2]].matrix), centre_of(shape)
-    matrices = {time: fit.matrix @ inward for time, fit in fits.items()}
-    return {
-        time: matrix
-        for time, matrix in matrices.items()
-        if (np.abs((matrix @ [*centre, 1])[:3] - centre) < np.divide(shape[1:], 2)).all()
-    }
+def _overwhelmed(frames: list[Singles], drift: Mapping[int, Doubles]) -> Flags:
+    """Return where detail is strong and hardly changes, unless this drift explains its change."""
+    frames = [frames[at] for at in drift] or frames
+    mean = _mean(frames)
+    detail, unmoved = _variance([mean]), _variance(frame - mean for frame in frames)
+    typical = np.median(detail + unmoved, axis=(1, 2, 3), keepdims=True)
+    holes = detail > _OVERWHELMING * np.maximum(unmoved, typical)
+    if drift and holes.any():
+        holes &= unmoved < _MOVED * _variance(_residuals(frames, np.array(list(drift.values()))))
+    return holes
+
+
+def _first_drift(
+    frames: list[Singles], taken: Any, motion: str, progress: Progress
+) -> Mapping[int, Doubles]:
+    """Return matrices from the middle frame, if most frames match it and share most of its view."""
+
+    def less() -> Iterator[tuple[int, Singles]]:
+        for at, frame in enumerate(frames):
+            progress(0)
+            yield at, frame - taken
+
+    fits = max((scene.fits for scene in scenes_of(less(), motion, False)), key=len, default={})
+    if not fits:
+        return {}
+    inward, centre = inverse(fits[sorted(fits)[len(fits) // 2]].matrix), centre_of(frames[0].shape)
+    moves = {at: (fit.matrix @ inward @ [*centre, 1])[:3] - centre for at, fit in fits.items()}
+    near = {at: fits[at].matrix @ inward for at in fits if (abs(moves[at]) < centre + 0.5).all()}
+    return near if len(near) > len(frames) / 2 else {}
+
+
+@dataclass(frozen=True)
+class _Model:
+    """A drift, and the fixed image that suits it best."""
+
+    path: Doubles
+    fixed: Singles
+    left: Singles
+    """The variance around each pixel that they leave unexplained."""
+
+    @classmethod
+    def of(cls, frames: list[Singles], path: Doubles, start: Singles) -> Self:
+        """Fit the fixed image, with the moving one solved out."""
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        holes = 0 * _mean(frames)
+
+        def unexplained(images: list[Singles]) -> Singles:
+            return np.nan_to_num(_mean(_residuals(images, path))).ravel()
+
+        def apply(flat: Singles) -> Singles:
+            images = [flat.reshape(start.shape) + holes] * len(frames)
+            return unexplained(images) + np.float32(_RIDGE) * flat
+
+        operator = LinearOperator((start.size, start.size), apply, dtype=np.float32)
+        fixed = gmres(operator, unexplained(frames), start.ravel(), restart=_STEPS, maxiter=1)[0]
+        fixed = fixed.reshape(start.shape)
+        left = _variance(_residuals([frame - fixed for frame in frames], path))
+        # The fixed image uses up one more frame's worth of the noise.
+        return cls(path, fixed, left * (1 + 1 / (len(frames) - 2)))
 
 
 def _separated(
-    frames: Mapping[int, Singles], matrices: dict[int, Doubles], scene: Scene, progress: Progress
-) -> FixedPart:
-    """Return the fixed part, given a first drift, or nothing if the frames do not bear it out."""
-    mean = _mean(frames.values())
-    corners = np.array([[0, 0, 0, 1], [*(2 * centre_of(mean.shape)), 1]]).T
-    change = _mean(_energy(frame - mean, _DETAIL) for frame in frames.values())
-    fixed, fits = np.zeros_like(mean), scene.fits
+    frames: list[Singles], paths: list[Doubles], motion: str, progress: Progress
+) -> tuple[Doubles, Singles, Flags] | None:
+    """Return the drift, the fixed image or zeros, and what moves. None means that nothing does."""
+    mean, ends = _mean(frames), _ends(frames[0])
+    if _travel(paths[-1], mean) < _SETTLED:
+        return None
+    unmoved = _variance(frame - mean for frame in frames)
+    unfixed = _variance(_residuals(frames, paths[0])).sum()
+    starts = [*paths, np.mean(paths, axis=0)] if len(paths) > 1 else paths
+    tried = (_Model.of(frames, path, np.zeros_like(mean)) for path in starts)
+    model = min(tried, key=lambda each: each.left.sum())
+    scene = Scene(0, mean, np.eye(4), motion)
+    last, stride = np.zeros(1), 1
     for done in range(_MOST_ROUNDS):
         progress(done / _MOST_ROUNDS)
-        travel = (np.array(list(matrices.values())) @ corners).std(axis=0).max()
-        if travel < max(_SETTLED, np.median([fit.error for fit in fits.values()] or [np.inf])):
-            return FixedPart()
-        fixed = _fitted(frames, matrices, fixed)
-        residuals = list(_residuals({at: frame - fixed for at, frame in frames.items()}, matrices))
-        part = _significant(fixed, mean, residuals)
-        if np.isfinite(part).all() and np.square(part).mean() < _NEGLIGIBLE:
-            return FixedPart()
-        # The fit has used up about one frame's worth of the noise more than the mean has.
-        left = _mean(_energy(each, _DETAIL) for each in residuals) * (1 + 1 / (len(frames) - 2))
-        if done and change.sum() < _EXPLAINED * left.sum():
-            return FixedPart()
-        fits = scene.refitted({at: frame - part for at, frame in frames.items()}, matrices)
-        moves = [np.abs((fit.matrix - matrices[at]) @ corners).max() for at, fit in fits.items()]
-        matrices |= {at: fit.matrix for at, fit in fits.items()}
-        if done and all(np.less(moves, [max(_SETTLED, fit.error / 2) for fit in fits.values()])):
+        if unmoved.sum() < _MOVED * model.left.sum():
+            if done > 2:
+                return None
+        elif unfixed < _NEEDED * model.left.sum() and _travel(model.path, mean) > 4 * _DETAIL:
+            break  # Frames this far apart would have shown a fixed image at once.
+        bare = {at: frame - model.fixed for at, frame in enumerate(frames)}
+        fits, step = scene.refitted(bare, dict(enumerate(model.path))), np.zeros_like(model.path)
+        for at, fit in fits.items():
+            step[at] = fit.matrix - model.path[at]
+        moves = (step - step.mean(axis=0)) @ ends
+        # The images take up most of an error in the drift's extent, so each round mends only a
+        # little of it. Steps that keep their direction are therefore made ever longer.
+        persists = (moves * last).sum() > np.linalg.norm(moves) * np.linalg.norm(last) / 2
+        last, stride = moves, min(2 * stride, _MOST_STRIDE) if persists else 1
+        model = _Model.of(frames, model.path + stride * step, model.fixed)
+        error = np.median([fit.error for fit in fits.values()] or [np.inf])
+        if done and not persists and np.abs(moves).max() < max(_SETTLED, error) / 3:
             break
-    moves_here = change > _EXPLAINED * left + 0.1 * left.mean()
-    detail = _energy(mean - blur_around_holes(mean, 2 * _DETAIL, 0.1), _DETAIL)
-    stays_here = ~moves_here & (detail > np.maximum(left, left.mean()))
-    # Still cells beside one that crawls look just like dust beside a specimen, but for their area.
-    if stays_here.sum() > _MOSTLY_STILL * moves_here.sum():
-        return FixedPart(is_contested=True)
-    return FixedPart(part)
+    if unmoved.sum() < _MOVED * model.left.sum():
+        return None
+    moving = unmoved > _MOVED * (model.left + model.left.mean() / 4)
+    return model.path, model.fixed * (unfixed > _NEEDED * model.left.sum()), moving
 
 
-def _fitted(
-    frames: Mapping[int, Singles], matrices: Mapping[int, Doubles], start: Singles
-) -> Singles:
-    """Return the fixed image that, with the best moving one, leaves the least of these frames."""
-    from scipy.sparse.linalg import LinearOperator, cg
+def _still_share(frames: list[Singles], path: Doubles, moving: Flags) -> float:
+    """Return the area of the edges that stay still over the area that moves."""
+    from scipy import ndimage
 
-    def unexplained(images: Mapping[int, Singles]) -> Singles:
-        return np.nan_to_num(_mean(_residuals(images, matrices))).ravel()
-
-    holes = 0 * _mean(frames.values())
-
-    def apply(flat: Singles) -> Singles:
-        image = flat.reshape(start.shape) + holes
-        return unexplained(dict.fromkeys(frames, image)) + np.float32(_RIDGE) * flat
-
-    operator = LinearOperator((start.size, start.size), apply, dtype=np.float32)
-    found, _ = cg(operator, unexplained(frames), start.ravel(), maxiter=_STEPS)
-    return found.reshape(start.shape)
+    mean = _mean(frames)
+    unmoved, moved = _variance(f - mean for f in frames), _variance(_residuals(frames, path))
+    is_still = moved > _MOVED * (unmoved + unmoved.mean() / 4)
+    # Only the steepest pixels count, or a strong edge would count as wider than a faint one.
+    steepness = np.nan_to_num(np.square(np.gradient(_detail(mean), axis=(2, 3))).sum(axis=0))
+    edges = steepness > ndimage.maximum_filter(steepness, 21, axes=(2, 3)) / 4
+    share = (is_still & edges & ~moving).sum() / max((moving | (unmoved > moved)).sum(), 1)
+    return float(share) * (_travel(path, mean) > 1)
 
 
-def _residuals(frames: Mapping[int, Singles], matrices: Mapping[int, Doubles]) -> Iterator[Singles]:
+def _travel(path: Doubles, frame: Singles) -> float:
+    """Return the most by which a corner of the frame moves along an axis."""
+    return float(np.ptp(path @ _ends(frame), axis=0).max())
+
+
+def _ends(frame: Singles) -> Doubles:
+    """Return a frame's first and last pixel, as the columns of homogeneous coordinates."""
+    return np.array([[0, 0, 0, 1], [*(2 * centre_of(frame.shape)), 1]]).T
+
+
+def _residuals(frames: list[Singles], path: Doubles) -> Iterator[Singles]:
     """Yield what is left of each frame when the moving image that they share is taken away."""
-    moving = _mean(resampled(frame, matrices[at]) for at, frame in frames.items())
-    for at, frame in frames.items():
-        yield np.subtract(frame, resampled(moving, inverse(matrices[at])))
+    moving = _mean(map(resampled, frames, path))
+    for frame, matrix in zip(frames, path, strict=True):
+        yield np.subtract(frame, resampled(moving, inverse(matrix)))
 
 
-def _significant(fixed: Singles, mean: Singles, residuals: list[Singles]) -> Singles:
-    """Return the fixed image, less where it is no more than noise, and NaN where it overwhelms."""
-    strength = _energy(fixed)
-    noise = _mean(map(_energy, residuals))
-    share = 1 - 3 * noise / len(residuals) / np.maximum(strength, 1e-20)
-    rest = (_energy(mean - fixed) + np.nan_to_num(noise)).mean(axis=(1, 2, 3), keepdims=True)
-    kept = fixed * np.nan_to_num(share).clip(0)
-    return np.where(strength > _OVERWHELMING**2 * rest, np.float32(np.nan), kept)
+def _variance(images: Iterable[Singles]) -> Singles:
+    """Return the images' mean square of detail, around each pixel. Holes have none."""
+    squares = (np.square(_detail(image)) for image in images)
+    return blur_around_holes(np.nan_to_num(_mean(squares)), _AROUND, 0)
 
 
-def _energy(image: Singles, width: float = 0) -> Singles:
-    """Return the mean square around each pixel, after a blur of this width. Holes have none."""
-    image = blur_around_holes(image, width, 0.1) if width else image
-    return blur_around_holes(np.nan_to_num(np.square(image)), _AROUND, 0)
+def _detail(image: Singles) -> Singles:
+    return blur_around_holes(image, _DETAIL, 0.5) - blur_around_holes(image, 3 * _DETAIL, 0.1)
 
 
 def _mean(images: Iterable[Singles]) -> Singles:
@@ -177,3 +251,19 @@ def _mean(images: Iterable[Singles]) -> Singles:
         seen = np.isfinite(image)
         total, count = total + np.where(seen, image, np.float32(0)), count + seen
     return total / np.where(count > 0, count, np.float32(np.nan))
+
+
+def _illumination(volume: Singles) -> Singles:
+    """Return the polynomial in y and x that fits best. Unlike a blur, it is true to the edges."""
+    seen = np.isfinite(volume)
+    rows, columns = (
+        np.polynomial.legendre.legvander(np.linspace(-1, 1, size), min(_DEGREE, size // 32))
+        for size in volume.shape[1:]
+    )
+    pairs = [(each[:, :, None] * each[:, None]).reshape(len(each), -1) for each in (rows, columns)]
+    down, across = rows.shape[1], columns.shape[1]
+    normal = (pairs[0].T @ seen.sum(axis=0) @ pairs[1]).reshape(down, down, across, across)
+    normal = normal.swapaxes(1, 2).reshape(down * across, -1)
+    target = rows.T @ np.where(seen, volume, 0).sum(axis=0) @ columns
+    terms = np.linalg.lstsq(normal, target.ravel(), rcond=1e-6)[0].reshape(down, across)
+    return (rows @ terms @ columns.T).astype(np.float32)

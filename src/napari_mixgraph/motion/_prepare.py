@@ -9,41 +9,24 @@ from numpy.typing import ArrayLike, NDArray
 from ..geometry import homogeneous
 from ..runtime import Doubles, Singles
 
-_LINEAR = 30.0
-"""Values further from the median than this many mean deviations are compressed, so that a bright
-speck or label counts by its area more than by its brightness."""
-_DEGREE = 4
-"""Of the polynomial that stands for uneven illumination. A higher one takes specimen too."""
+_LINEAR = 10.0
+"""Values further from the mean than this many mean deviations are compressed, so that a bright
+speck counts by its area more than by its brightness. Less blunts the peaks of beads."""
 
 
 def standardised(image: NDArray) -> Singles:
-    """Return each channel with unit contrast and even illumination, so bleaching is out too."""
+    """Return each channel around zero and with unit contrast, which takes bleaching out."""
     out = np.zeros(image.shape, np.float32)
     for channel, values in zip(out, image, strict=True):
         finite = values[np.isfinite(values)].astype(float)
         if finite.size and finite.min() < finite.max():
-            level = np.median(finite[:: max(finite.size >> 14, 1) | 1])
+            level = finite.mean()
             unit = _LINEAR * np.abs(finite - level).mean()
             channel[...] = np.arcsinh(((values - level) / unit).astype(np.float32))
-            channel -= _illumination(channel)
-            channel /= np.sqrt(np.square(np.nan_to_num(channel)).mean()) or 1
+            # Binned, the contrast is the picture's and not the noise's.
+            coarse = binned(np.nan_to_num(channel), np.minimum(channel.shape[1:], 4).tolist())
+            channel /= max(np.sqrt(np.square(coarse).mean()), 1e-6)
     return out
-
-
-def _illumination(volume: Singles) -> Singles:
-    """Return the polynomial in y and x that fits best. Unlike a blur, it is true to the edges."""
-    seen = np.isfinite(volume)
-    rows, columns = (
-        np.polynomial.legendre.legvander(np.linspace(-1, 1, size), min(_DEGREE, size // 32))
-        for size in volume.shape[1:]
-    )
-    pairs = [(each[:, :, None] * each[:, None]).reshape(len(each), -1) for each in (rows, columns)]
-    down, across = rows.shape[1], columns.shape[1]
-    normal = (pairs[0].T @ seen.sum(axis=0) @ pairs[1]).reshape(down, down, across, across)
-    normal = normal.swapaxes(1, 2).reshape(down * across, -1)
-    target = rows.T @ np.where(seen, volume, 0).sum(axis=0) @ columns
-    terms = np.linalg.lstsq(normal, target.ravel(), rcond=1e-6)[0].reshape(down, across)
-    return (rows @ terms @ columns.T).astype(np.float32)
 
 
 def binned(image: NDArray, bins: Sequence[int]) -> NDArray:

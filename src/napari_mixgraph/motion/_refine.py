@@ -5,9 +5,9 @@ a matrix is 4 x 4, from a pixel of the reference to the position of the same thi
 
 Both images are blurred and cut into blocks. With a and b a block's values less their mean, the sum
 of b ∇a − a ∇b is zero when the two lie on each other, whatever the gain between them, and noise
-does not bias it. Newton's method brings the blocks' weighted sum to zero. A block's weight follows
-from its correlation, so contrast may differ from place to place, even in sign. The error is the
-jackknife's: how far the answer moves as each block is left out.
+does not bias it. Newton's method brings the blocks' weighted sum to zero. A block's weight
+follows from the correlation of its slopes, so contrast may differ from place to place, even in
+sign. The error is the jackknife's: how far the answer moves as each block is left out.
 """
 
 import itertools
@@ -33,6 +33,10 @@ _BLOCK_SIDE, _BLOCK_WIDTHS = 16, 8
 the contrast more closely, but their noise is no longer independent, as the jackknife assumes."""
 _POOLED = 7
 """How many blocks' worth of samples that mean of a block and its neighbours in a plane holds."""
+_PAIRS = ((0, 0), (4, 4), (0, 4))
+"""Where the products of ∇a with itself, of ∇b with itself, and of the two begin in the sums."""
+_QUIET = 0.3
+"""The share of the whole image's contrast that every block is taken to have, besides its own."""
 _MOST_CORRELATION = 0.98
 """A block that matches better gets no more weight, so that a few cannot outvote the others."""
 _DAMPING = 0.02
@@ -167,27 +171,30 @@ class _Blocks:
         centring = np.broadcast_to(np.eye(8, 9), (*pixels.shape, 8, 9)).copy()
         centring[..., 8] = -around[..., :8] / np.maximum(around[..., 8:], 1e-9)
         products = centring @ sums @ centring.swapaxes(-1, -2)
-        moments = _pooled(products[..., [3, 7, 3], [3, 7, 7]])
+        steep = [np.einsum("...ii", products[..., i : i + 3, j : j + 3]) for i, j in _PAIRS]
+        moments = _pooled(np.stack(steep, axis=-1))
         # What rounding leaves of a flat area is no structure.
-        floor = around[..., 8:] * (1e-5 * np.square(centring[..., [3, 7], 8]) + 1e-8)
+        floor = around[..., 8:] * (1e-8 * np.square(centring[..., [3, 7], 8]) + 1e-10)
         used = (pixels > 0) & (moments[..., :2] > floor).all(axis=-1)
         if used.sum() < 2:
             return None
         products, moments, pixels = products[used], moments[used], around[used][:, 8]
         norms = np.sqrt(moments[:, 0] * moments[:, 1])
         samples = 1 + _POOLED * pixels / (2 * np.pi * width**2)
-        weights = _weights(moments[:, 2] / norms, samples, same_sign) * pixels / norms
-        correlations = products[:, 3, 7] / np.sqrt(products[:, 3, 3] * products[:, 7, 7] + 1e-12)
+        # An area with next to no noise, as behind a field stop, must not take all the weight.
+        sizes = norms / pixels + _QUIET * norms.sum() / pixels.sum()
+        weights = _weights(moments[:, 2] / norms, samples, same_sign) / sizes
+        first, second, both = (each[used] for each in steep)
+        correlations = both / np.sqrt(first * second + 1e-20)
         cross = products[:, :3, 4:7] * weights[:, None, None]
-        steepness = [np.einsum("nii->n", products[:, at, at]) for at in (np.s_[:3], np.s_[4:7])]
-        shared = float(np.einsum("nii->", cross))
+        shared = float(weights @ both)
         if not shared > 0:
             return None
         return cls(
             np.column_stack([places[used], np.ones(len(norms))]),
             (products[:, 4:7, 3] - products[:, :3, 7]) * weights[:, None] / 2,
             (cross + cross.swapaxes(1, 2)) / 2,
-            shared / float(np.abs(weights) @ np.sqrt(np.prod(steepness, axis=0))),
+            shared / float(np.abs(weights) @ np.sqrt(first * second)),
             float(correlations.sum() / np.linalg.norm(correlations)),
         )
 

@@ -6,14 +6,14 @@ Images are (C, Z, Y, X), and a matrix is 4 x 4, from a pixel of the reference to
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..geometry import corners_of, translation, whole
-from ..runtime import Doubles, Progress, Singles, part_of, serial_blas
+from ..runtime import Doubles, Progress, Singles, part_of, serial_blas, step_of
 from ._correlate import Spectrum, detail_of, peak_of
 from ._holes import blur_around_holes
 from ._prepare import binned, inverse, unbinning
@@ -24,16 +24,19 @@ _SEARCH_SIDE, _CHECK_SIDE = 64, 160
 """The sides of the copies on which all poses are tried, and on which the best are compared."""
 _TURNS, _SCALE_STEP = 48, 1.12
 """The poses that are tried. Half a step moves the edge of the smaller copy by under two pixels."""
-_NEAR_SCALES, _FAR_SCALES = 2, 12
-"""Steps of scale each way: at first, and if those find nothing."""
-_POSES = 4
-"""How many of the best poses are refined."""
+_NEAR_SCALES = 2
+"""Steps of scale each way that are tried first. If they find nothing, five times as many are."""
+_POSES, _NEIGHBOURS = 4, 0.3
+"""How many of the best poses are refined, and the share by which their turns or scales differ."""
 _WIDTH = 1.0
 """The finest detail that is used in each copy, in its own pixels."""
-_SURE, _POSSIBLE = 9.0, 6.0
-"""Scores above which a match is believed, and below which it is refused. Between, it is doubted."""
-_RIVAL = 0.7
-"""A different pose with this share of the best score puts the match in doubt."""
+_CHANCE, _POSSIBLE, _PLAIN = 4.0, 7.0, 20.0
+"""Scores: the best that noise gives, the least that is not refused, and more than unrelated
+pictures reach, whose few large shapes can be laid on each other."""
+_LEAD = 1.5
+"""A match is sure if it has this many times the score of any other pose, and `_CHANCE` more."""
+_TIED = 0.85
+"""The pose nearest to the start wins if it has this share of the best score."""
 LEAST_SIDE = 8
 """A copy with fewer rows or columns holds too little to register."""
 
@@ -73,17 +76,24 @@ def find_match(
     poses: list[_Pose] = []
     for starts in pair.rounds(start, part_of(progress, 0, 0.7)):
         poses += filter(None, map(pair.settled, starts))
-        if not thorough or any(pose.score > _SURE for pose in poses):
+        if poses:
+            most = max(pose.score for pose in poses)
+            # The first pose is the one that began at `start`.
+            best = next(
+                pose for pose in poses if pose.score >= (_TIED if pose is poses[0] else 1) * most
+            )
+            others = (pose for pose in poses if pair.differ(pose.fit.matrix, best.fit.matrix))
+            rival = max((pose.score for pose in others), default=0)
+            is_sure = best.score > _LEAD * max(rival, _CHANCE) + _CHANCE
+            if is_sure or best.score > _PLAIN:
+                break
+        if not thorough:
             break
-    most = max((pose.score for pose in poses), default=0)
-    if most < _POSSIBLE:
+    if not poses or best.score < _POSSIBLE:
         return None
-    best = max(poses, key=lambda pose: pose.score)
-    if poses[0].score > 0.85 * most:
-        best = poses[0]
-    rivals = [pose.score for pose in poses if pair.differ(pose.fit.matrix, best.fit.matrix)]
     fit = pair.polished(best.fit, part_of(progress, 0.7, 1))
-    return Match(fit, most < _SURE, max(rivals, default=0) > _RIVAL * best.score)
+    is_tied = rival > _TIED * best.score
+    return Match(fit, not is_sure and not is_tied and best.score <= _PLAIN, not is_sure)
 
 
 @dataclass(frozen=True)
@@ -116,17 +126,22 @@ class _Pair:
     def rounds(self, start: Doubles, progress: Progress) -> Iterator[list[Doubles]]:
         """Yield poses to refine. Each round costs more, and is for when the last found nothing."""
         turns = 1 if self.motion == "shift" else _TURNS
-        scales = self.motion in ("similarity", "affine")
-        near = range(-_NEAR_SCALES * scales, _NEAR_SCALES * scales + 1)
+        reach = _NEAR_SCALES * (self.motion in ("similarity", "affine"))
+        scales = (_SCALE_STEP ** np.arange(-reach, reach + 1.0)).tolist()
         side = _SEARCH_SIDE if turns > 1 else _CHECK_SIDE
-        yield [start, *self._best_poses(start, side, turns, near, part_of(progress, 0, 0.2))]
-        if scales:
-            far = [step for step in range(-_FAR_SCALES, _FAR_SCALES + 1) if step not in near]
-            yield self._best_poses(start, side, turns, far, part_of(progress, 0.2, 0.5))
+        first, second, third = (step_of(progress, done, 3) for done in range(3))
+        yield [start, *self._best(self._poses(start, side, turns, scales, first))]
+        if reach:
+            centre, span = centre_of(self.reference.shape), _SCALE_STEP ** len(scales)
+            starts = (start @ turned(0, span**power, centre) for power in (-2, -1, 1, 2))
+            yield self._best(
+                pose
+                for done, far in enumerate(starts)
+                for pose in self._poses(far, side, turns, scales, step_of(second, done, 4))
+            )
         # Fine texture with no large features shows only in a larger copy, which needs finer steps.
-        halves = [step / 2 for step in range(2 * near[0], 2 * near[-1] + 1)]
-        finer = turns if turns == 1 else 2 * turns
-        yield self._best_poses(start, 2 * side, finer, halves, part_of(progress, 0.5, 1))
+        scales = np.geomspace(scales[0], scales[-1], 2 * len(scales) - 1).tolist()
+        yield self._best(self._poses(start, 2 * side, 2 * turns if turns > 1 else 1, scales, third))
 
     def settled(self, matrix: Doubles) -> _Pose | None:
         """Return a rough pose refined, with its score."""
@@ -164,27 +179,10 @@ class _Pair:
         gaps = np.linalg.solve(first, second @ corners) - corners
         return bool(np.abs(gaps[1:]).max() > 8 * self._bin_for(first, _CHECK_SIDE))
 
-    def _best_poses(
-        self, start: Doubles, side: int, turns: int, steps: Sequence[float], progress: Progress
-    ) -> list[Doubles]:
-        """Return the best of all shifts, turns and scales in the plane, at most one a turn."""
-        found = []
-        for done, step in enumerate(steps):
-            progress(done / len(steps))
-            scaled = start @ turned(0, _SCALE_STEP**step, centre_of(self.reference.shape))
-            found += [(*pose, step) for pose in self._turned_poses(scaled, side, turns)]
-        best: list[tuple[Doubles, int, float]] = []
-        for _, matrix, turn, step in sorted(found, key=lambda pose: -pose[0]):
-            if all(1 < (turn - t) % turns < turns - 1 or abs(step - s) > 2 for _, t, s in best):
-                best.append((matrix, turn, step))
-                if len(best) == _POSES:
-                    break
-        return [matrix for matrix, _, _ in best]
-
-    def _turned_poses(
-        self, start: Doubles, side: int, turns: int
-    ) -> list[tuple[float, Doubles, int]]:
-        """Return the score, the pose at the best shift, and the number of each turn."""
+    def _poses(
+        self, start: Doubles, side: int, turns: int, scales: Sequence[float], progress: Progress
+    ) -> Iterator[tuple[float, Doubles]]:
+        """Yield the score and the pose at the best shift in the plane, for each turn and scale."""
         from scipy import fft
 
         sizes = np.array([self.reference.shape[2:], self._image_size(start)])
@@ -192,38 +190,44 @@ class _Pair:
         # A small part of a large image is searched for in a smaller copy, to bound the time.
         bins = max(round(smaller / side), round(larger / side / 4), 1)
         if sizes.min() < LEAST_SIDE * bins or smaller < bins * min(side / 3, smaller):
-            return []
+            return
         flat = self._flattened(start, bins)
         room = (sizes.max(axis=0) + sizes.min(axis=0) / 2) / bins
         shape = (1, *(fft.next_fast_len(math.ceil(size), True) for size in room))
         middle = centre_of(shape)
 
-        def centred(matrix: Doubles, on: Singles) -> Doubles:
-            return (
-                translation(centre_of(on.shape) - matrix[:3, :3] @ middle - matrix[:3, 3]) @ matrix
-            )
+        def centred(linear: Doubles, image: Singles) -> Doubles:
+            """Return the matrix from the canvas to an image that lies in its middle."""
+            matrix = np.eye(4)
+            matrix[1:3, 1:3] = linear
+            return translation(centre_of(image.shape)) @ matrix @ translation(-middle)
 
-        placed = np.rint(centred(np.eye(4), flat.reference))
-        still = Spectrum.of_detail(_features(resampled(flat.reference, placed, shape)))
-        upright = np.eye(4)
-        upright[1:3, 1:3] = flat.inward(start)[1:3, 1:3]
-        upright = centred(upright, flat.image)
-        # The features are made once, on a square that holds the image at any turn.
-        square = (1, *[math.ceil(np.hypot(*sizes[1]) / bins)] * 2)
-        onto_square = translation(centre_of(square) - middle)
-        features = _features(resampled(flat.image, upright @ inverse(onto_square), square))
-        poses = []
+        # The reference is scaled and the image turned, so each pose costs one correlation only.
+        placings = [centred(np.eye(2) / scale, flat.reference) for scale in scales]
+        stills = [_spectrum(resampled(flat.reference, each, shape)) for each in placings]
+        upright = centred(flat.inward(start)[1:3, 1:3], flat.image)
         for turn in range(turns):
-            angle = 2 * np.pi * turn / turns
-            matrix = turned(angle, 1, middle)
-            moved = np.nan_to_num(resampled(features, onto_square @ matrix, shape), copy=False)
-            # The direction of an edge turns with the image.
-            moved[1:] = np.tensordot(turned(-2 * angle, 1, middle)[1:3, 1:3], moved[1:], 1)
-            shift, score = peak_of(_combined(still, Spectrum.of_detail(moved)))
-            pose = flat.outward(upright @ matrix @ translation(shift) @ inverse(placed))
-            pose[0], pose[1:3, 0] = start[0], 0
-            poses.append((score, pose, turn))
-        return poses
+            progress(turn / turns)
+            placed = upright @ turned(2 * np.pi * turn / turns, 1, middle)
+            moved = _spectrum(resampled(flat.image, placed, shape))
+            for still, placing in zip(stills, placings, strict=True):
+                surface = _combined(still, moved)
+                at = np.unravel_index(np.argmax(surface), shape)
+                shift = (at + np.array(shape) // 2) % shape - np.array(shape) // 2
+                pose = flat.outward(placed @ translation(shift) @ inverse(placing))
+                pose[0], pose[1:3, 0] = start[0], 0
+                yield float(surface[at]), pose
+
+    def _best(self, poses: Iterable[tuple[float, Doubles]]) -> list[Doubles]:
+        """Return the best few poses that are not neighbours of a better one in turn and scale."""
+        best: list[Doubles] = []
+        for _, pose in sorted(poses, key=lambda each: -each[0]):
+            changes = (np.linalg.solve(pose, other)[1:3, 1:3] - np.eye(2) for other in best)
+            if all(np.linalg.norm(change, 2) > _NEIGHBOURS for change in changes):
+                best.append(pose)
+                if len(best) == _POSES:
+                    break
+        return best
 
     def _flattened(self, matrix: Doubles, bins: int) -> _Copies:
         """Return copies of the whole images with their planes averaged."""
@@ -280,8 +284,8 @@ class _Pair:
         return max(round(math.sqrt(area) / side), 1)
 
 
-def _features(image: Singles) -> Singles:
-    """Return the detail of each channel, then the cosine and the sine of twice its edges' angle.
+def _spectrum(image: Singles) -> Spectrum:
+    """Transform each channel's detail, then the cosine and the sine of twice its edges' angle.
 
     The last two stay the same where dark and bright change places, as they do between stains.
     """
@@ -291,11 +295,11 @@ def _features(image: Singles) -> Singles:
     edges = np.concatenate([np.square(down) - np.square(across), 2 * down * across])
     edges /= np.concatenate([steepness, steepness])
     edges -= blur_around_holes(edges, 8 * _WIDTH, 0.01)
-    return np.concatenate([detail_of(image, _WIDTH), np.nan_to_num(edges)])
+    return Spectrum.of_detail(np.concatenate([detail_of(image, _WIDTH), np.nan_to_num(edges)]))
 
 
 def _combined(first: Spectrum, second: Spectrum) -> Singles:
-    """Return the evidence for each shift, in deviations, from the spectra of two `_features`."""
+    """Return the evidence for each shift, in deviations, from two results of `_spectrum`."""
     count = len(first.values) // 3
     detail, edges = (
         surface / (np.sqrt(np.square(surface).mean()) + np.float32(1e-20))
@@ -307,4 +311,4 @@ def _combined(first: Spectrum, second: Spectrum) -> Singles:
 def _evidence(copies: _Copies, matrix: Doubles) -> Singles:
     """Return the evidence for each further shift of a pose."""
     moved = resampled(copies.image, copies.inward(matrix), copies.reference.shape[1:])
-    return _combined(*(Spectrum.of_detail(_features(each)) for each in (copies.reference, moved)))
+    return _combined(_spectrum(copies.reference), _spectrum(moved))

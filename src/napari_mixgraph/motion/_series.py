@@ -8,14 +8,19 @@ from numpy.typing import NDArray
 
 from ..runtime import Doubles, Progress, Singles, part_of, serial_blas
 from ._drift import USEFUL_ERROR, Drift
-from ._fixed import PROBES, find_fixed_part
+from ._fixed import PROBES, FixedPart, find_fixed_part
 from ._prepare import standardised
 from ._refine import Fit
 from ._track import scenes_of
 
 _CHANGING = 0.25
 """A template that forgets faster than this shows a specimen that keeps changing."""
-_ONE_WAY = 10.0
+_DEFORMING = 0.1
+"""One that forgets faster than this shows a specimen whose parts may move each in its own way."""
+_SOME, _MUCH, _MOSTLY = 0.1, 0.4, 0.6
+"""Shares of a fixed part above which it may be specimen, if that changes shape; may be so in any
+case; and is taken to be."""
+_ONE_WAY = 25.0
 """An error whose variance is this much larger along one direction is due to parallel lines."""
 
 
@@ -36,12 +41,13 @@ def track(
     frame_at = lru_cache(PROBES)(lambda time: standardised(read(time)))
     early = PROBES / (PROBES + count / 2)
     fixed = find_fixed_part(frame_at, count, motion, part_of(progress, 0, early))
+    # Still cells beside one that crawls look just like dust beside a specimen, but for their area.
+    removed = FixedPart() if fixed.share > _MOSTLY else fixed
 
     def frames() -> Iterator[tuple[int, Singles]]:
         for time in range(count):
             progress(early + (1 - early) * time / count)
-            frame = frame_at(time)
-            yield time, frame - fixed.image * np.nan_to_num(frame).any()
+            yield time, removed.removed_from(frame_at(time))
 
     scenes = scenes_of(frames(), motion)
     fits: dict[int, Fit] = {}
@@ -58,13 +64,16 @@ def track(
     if motion == "shift":
         path[:, :3, :3] = np.eye(3)  # Exactly, without the rounding of the products.
     errors = _errors(fits, path, centre)
-    cause = "contested" if fixed.is_contested else None
-    if fits and np.quantile(errors[list(fits)], 0.75) > USEFUL_ERROR:
-        spreads = np.linalg.eigvalsh(
-            np.median([fit.covariance for fit in fits.values()], 0)[1:, 1:]
-        )
-        changing = max(scene.rate for scene in scenes) > _CHANGING
-        cause = "lines" if spreads[1] > _ONE_WAY * spreads[0] else "change" if changing else "noise"
+    rate = max((scene.rate for scene in scenes), default=0)
+    cause = None
+    if fixed.share > _MOSTLY:
+        cause = "mostly still"
+    elif fixed.share > (_SOME if rate > _DEFORMING else _MUCH):
+        cause = "partly still"
+    elif fits and np.quantile(errors[list(fits)], 0.75) > USEFUL_ERROR:
+        usual = np.median([fit.covariance[1:, 1:] for fit in fits.values()], axis=0)
+        least, most = np.linalg.eigvalsh(usual)
+        cause = "change" if rate > _CHANGING else "lines" if most > _ONE_WAY * least else "noise"
     progress(1)
     kept = slice(-len(centre) - 1, None)
     failed = tuple(time for time in range(count) if time not in fits and count > 1)

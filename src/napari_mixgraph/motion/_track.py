@@ -11,8 +11,7 @@ import numpy as np
 
 from ..geometry import translation
 from ..runtime import Doubles, Singles, silent
-from ._correlate import Spectrum
-from ._holes import blur_around_holes
+from ._correlate import Spectrum, detail_of
 from ._prepare import inverse
 from ._refine import Fit, centre_of, refine
 from ._search import LEAST_SIDE, find_match
@@ -20,9 +19,9 @@ from ._warp import resampled
 
 _HEAD = 16
 """The first frames had few before them, so they are kept and registered again on each other."""
-_WIDTHS = (0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6)
+_WIDTHS = (0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6)
 """The blurs under which a frame may be compared with the template, in pixels."""
-_NOISY, _CLEAN = 0.45, 0.7
+_NOISY, _CLEAN = 0.3, 0.62
 """The blur is widened while the slopes correlate by less than the first, and narrowed above the
 second. Then it passes about those details in which there is more specimen than noise."""
 _SEARCH_WIDTHS = (1.2, 3.0)
@@ -42,14 +41,16 @@ _SMOOTHING = 1.5
 class Scene:
     """Frames that show the same things: their average, and each one's fit from frame 0."""
 
-    def __init__(self, index: int, frame: Singles, matrix: Doubles, motion: str) -> None:
+    def __init__(
+        self, index: int, frame: Singles, matrix: Doubles, motion: str, revises: bool = True
+    ) -> None:
         self.mean, self.counts = frame, np.isfinite(frame).astype(np.float32)
         self.fits = {index: Fit(matrix, np.zeros((3, 3)), 1, np.inf)}
-        self.head, self.motion = {index: frame}, motion
+        self.head, self.motion = {index: frame} if revises else {}, motion
         self.origin = matrix  # From frame 0 to the pixels of `mean`.
         self.rate = 0.0  # The least weight of a new frame.
         self.residual: Singles | None = None  # How the latest frame differed from `mean`.
-        self.blur = 2  # An index into the blurs.
+        self.blur = 1  # An index into the blurs.
         self.wander = np.zeros((3, 3))  # The covariance of the template's own position.
 
     @property
@@ -68,7 +69,7 @@ class Scene:
         self._follow(fit.matrix)
         aligned = resampled(frame, self.last @ inverse(self.origin))
         gap = aligned - self.mean
-        self._adapt(np.nan_to_num(blur_around_holes(gap, _SMOOTHING, 0.9)))
+        self._adapt(detail_of(gap, _SMOOTHING))
         seen = np.isfinite(aligned)
         self.counts += seen
         share = np.maximum(1 / np.maximum(self.counts, 1), np.float32(self.rate))
@@ -172,7 +173,9 @@ class Scene:
             self.origin, self.residual = translation(offset) @ self.origin, None
 
 
-def scenes_of(frames: Iterable[tuple[int, Singles]], motion: str) -> list[Scene]:
+def scenes_of(
+    frames: Iterable[tuple[int, Singles]], motion: str, revises: bool = True
+) -> list[Scene]:
     """Return the scenes that have two frames or more. They are still to be closed."""
     latest = np.eye(4)
     # A frame that matches nothing starts a new scene. The first in `tried` is the established
@@ -184,7 +187,7 @@ def scenes_of(frames: Iterable[tuple[int, Singles]], motion: str) -> list[Scene]
             continue
         scene = next((scene for scene in tried if scene.take(index, frame)), None)
         if scene is None:
-            tried = [*tried[:1], Scene(index, frame, latest, motion)]
+            tried = [*tried[:1], Scene(index, frame, latest, motion, revises)]
             continue
         latest = scene.last
         if len(scene.fits) == 2:

@@ -133,6 +133,13 @@ def check_channels(source: Source, settings: Settings) -> None:
         )
 
 
+def levels_of(data: Any) -> list[Any]:
+    """Return the levels of a multiscale image, or else the one array."""
+    listed = isinstance(data, list | tuple) and all(hasattr(level, "shape") for level in data)
+    is_pyramid = hasattr(data, "shapes") or (listed and len({each.shape for each in data}) > 1)
+    return list(data) if is_pyramid else [data]
+
+
 def _check_request(wanted: AlignChannels, settings: Settings, count: int) -> None:
     if settings.channel_axis is None:
         raise ValueError("Aligning channels needs a channel_axis, such as channel_axis=0.")
@@ -162,8 +169,9 @@ def _match(
         )
     elif match.has_rival:
         doubt = (
-            "Another position matches nearly as well, as with a symmetric or repeating specimen. "
-            "Look at the overlay, and allow less motion or start nearer if it is wrong."
+            "Another position matches nearly as well, so the specimen is symmetric or repeats, or "
+            "the match is chance. Look at the overlay. If it is wrong, allow less motion or start "
+            "nearer."
         )
     elif error > _USEFUL * max(np.diag(fixed.outward)[1], 1):
         doubt = (
@@ -177,10 +185,8 @@ def _match(
 
 def _copy_of(picture: Picture, progress: Progress) -> _Copy:
     """Read the mean of a few planes, from the coarsest level that has enough pixels."""
-    data, settings = picture.data, picture.settings
-    listed = isinstance(data, list | tuple) and all(hasattr(level, "shape") for level in data)
-    is_pyramid = hasattr(data, "shapes") or (listed and len({each.shape for each in data}) > 1)
-    finest, *coarser = data if is_pyramid else [data]
+    settings = picture.settings
+    finest, *coarser = levels_of(picture.data)
     source = Source.of(finest, settings, picture.missing)
     shape = source.axes.part(source.shape)[1]
     for level in (Source.of(each, settings) for each in coarser):

@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..motion import AlignChannels, Alignment, ChannelOffsets
-from ._align import Picture, measure_alignment, measure_offsets
+from ._align import Picture, levels_of, measure_alignment, measure_offsets
 from ._report import NoiseWarning
 from ._settings import Settings
 
@@ -66,7 +65,7 @@ def estimate_alignment(
     >>> mg.transform_points([127, 0], alignment, image.shape).round().astype(int).tolist()
     [5, 0]
     """
-    counts = [_axis_count(each) for each in (image, reference)]
+    counts = [np.ndim(levels_of(each)[0]) for each in (image, reference)]
     pictures = []
     for each, count in zip((image, reference), counts, strict=True):
         is_grey = count == (spatial_ndim or 2) < max(counts)
@@ -138,10 +137,3 @@ def warn_of(doubts: Iterable[str]) -> None:
     """Warn of each doubt, at the line that called the public function."""
     for doubt in doubts:
         warnings.warn(doubt, NoiseWarning, stacklevel=3)
-
-
-def _axis_count(image: Any) -> int:
-    try:
-        return len(image.shape) if hasattr(image, "shape") else np.ndim(image)
-    except ValueError:  # The levels of a multiscale image differ in shape.
-        return np.ndim(image[0])

@@ -33,7 +33,7 @@ class DriftPath:
         self.drift: Drift | None = None
         self.plot, self.note, self.failures = Plot(panel, _PLOT_LINES), Note(), Note()
         self.export_button = PushButton(
-            text="Export CSV…", tooltip="Save the shift of each frame, in pixels."
+            text="Export CSV…", tooltip="Save the shift of each frame and its error, in pixels."
         )
         line = Row(self.note, self.export_button)
         line.native.layout().setStretch(0, 1)
@@ -99,7 +99,9 @@ class DriftPath:
         self.drift, self._error = drift, None
         self.plot.draw(partial(_draw, drift))
         farthest = np.linalg.norm(drift.shifts, axis=1).max()
-        self.note.say(f"It moves by up to {farthest:.1f} px.")
+        known = np.empty(0) if drift.errors is None else np.delete(drift.errors, drift.failed)
+        within = f", known to within {max(*known, 0.01):.1g} px" if len(known) else ""
+        self.note.say(f"It moves by up to {farthest:.1f} px{within}.")
         warning = get_theme(self._panel.viewer.theme).warning.as_hex()
         self.failures.say(" ".join(drift.doubts), mark=warning)
         self.view.visible = self.export_button.visible = True
@@ -134,7 +136,12 @@ def _key(requests: list[Request]) -> Hashable:
 def _draw(drift: Drift, figure: Figure) -> None:
     axes = figure.subplots()
     for name, shifts in zip("xyz", drift.shifts.T[::-1], strict=False):
-        axes.plot(shifts, label=name)
+        (line,) = axes.plot(shifts, label=name)
+        if drift.errors is not None:
+            # A frame that did not register has its own mark, and an error that would fill the plot.
+            errors = np.where(np.isin(range(len(shifts)), drift.failed), np.nan, drift.errors)
+            band = range(len(shifts)), shifts - errors, shifts + errors
+            axes.fill_between(*band, color=line.get_color(), alpha=0.3, linewidth=0)
     for frame in drift.failed:
         axes.axvline(frame, color=_FAILED_COLOUR, linewidth=1, linestyle=":")
     axes.set(xlabel="Frame", ylabel="Shift (px)")
