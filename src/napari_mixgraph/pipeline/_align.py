@@ -83,10 +83,9 @@ def measure_alignment(
     moving, fixed = (replace(each, values=_grey(each.values)) for each in (moving, fixed))
     found = _match(fixed, moving, inverse(forward), motion, part_of(progress, 0.3, 1))
     if found is None:
-        more = "" if motion == "affine" else f' They may differ by more than motion="{motion}".'
         raise ValueError(
-            "No match was found between the image and the reference. Check that they show the same "
-            f"things, with enough overlap and light, and that neither is mirrored.{more}"
+            "No match was found between the image and the reference. They may show other things, "
+            f"be too dim, overlap too little, or be mirror images{_or_more(motion)}."
         )
     backward, error, doubts = found
     matrix: Any = inverse(backward)
@@ -112,7 +111,7 @@ def measure_offsets(
             raise ValueError(
                 f"Channel {channel} shows nothing that matches channel {reference}, so its offset "
                 "cannot be measured. Choose another reference, or measure the offsets on an image "
-                "of beads with estimate_channel_alignment, and apply those."
+                "of beads, and apply those."
             )
         matrices[channel], errors[channel], own = found
         doubts += [f"Channel {channel}: {text}" for text in own]
@@ -164,8 +163,8 @@ def _match(
     error = match.fit.carried(fixed.outward).error
     if match.is_weak:
         doubt = (
-            "The match is weak, so it may be chance. Look at the overlay. More light, or images "
-            "that are more alike, would help."
+            "The match is weak, so it may be chance. Look at the overlay. The images may be too "
+            f"dim or too unlike{_or_more(motion)}."
         )
     elif match.has_rival:
         doubt = (
@@ -175,12 +174,16 @@ def _match(
         )
     elif error > _USEFUL * max(np.diag(fixed.outward)[1], 1):
         doubt = (
-            f"The alignment is uncertain by about {error:.2g} pixels. The images are dim or "
-            f'smooth, or they differ by more than motion="{motion}" can undo.'
+            f"The alignment is uncertain by about {error:.2g} pixels. The images may be too dim, "
+            f"smooth or warped{_or_more(motion)}."
         )
     else:
         return matrix, error, ()
     return matrix, error, (doubt,)
+
+
+def _or_more(motion: str) -> str:
+    return "" if motion == "affine" else f', or differ by more than the motion "{motion}" allows'
 
 
 def _copy_of(picture: Picture, progress: Progress) -> _Copy:
