@@ -6,7 +6,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from ..noise import ChannelNoise
-from ..runtime import Singles, kernel
+from ..runtime import Singles, kernel, pixel_kernel
 from ._flow import Motion
 from ._frame import Channel
 from ._maps import blurred, enlarged, shrunk, wide_part, widened
@@ -62,22 +62,21 @@ def compare(
     alike = _finest_correlation(own.values, gap)
     _subtract(own.values, gap, other.gain, other.offset, own.variance, other.variance, maps)
     sums, variance, squares, covered = maps
-    single = squares / (variance + _TINY) * (4 / _PIXEL)
+    conflict = _at_least(np.zeros_like(squares), squares, variance, 4 / _PIXEL)
     by_pixel = float(np.minimum(squares, _CAP * variance).sum() / (variance.sum() + _TINY))
     # Uneven flicker is no conflict, since the frame keeps its own light over such distances.
-    limit = _FLICKER * np.sqrt(variance)
-    sums = sums - wide_part(np.clip(sums, -limit, limit), covered) * covered
-    levels, local = [], sums
+    sums = local = sums - wide_part(_clipped(sums, variance), covered) * covered
+    levels: list[tuple[Singles, Singles]] = []
     for gain in _noise_gains(noise, ndim, len(gap)):
+        if levels:
+            sums, variance = shrunk(sums, 2), shrunk(variance, 2)
         levels.append((np.square(blurred(sums)), blurred(variance) * gain + _TINY))
-        sums, variance = shrunk(sums), shrunk(variance)
-    fine, middle = (found / expected * (1 / _SPOT) for found, expected in levels)
     # One bright change must not pass for a change of the whole area's texture.
     found, expected = np.minimum(levels[0][0], _CAP * levels[0][1]), levels[0][1]
-    energy, usual = (blurred(shrunk(part), _TEXTURE_BLURS) for part in (found, expected))
+    energy, usual = (blurred(shrunk(part, 2), _TEXTURE_BLURS) for part in (found, expected))
     texture = (energy / usual - strength**2) * (1 / _TEXTURE)
-    middle = np.maximum(middle, texture)
-    conflict = np.maximum(np.maximum(fine, single), enlarged(middle, fine.shape))
+    wider = enlarged(_at_least(texture, *levels[1], 1 / _SPOT), conflict.shape, 2)
+    conflict = _at_least(np.maximum(conflict, wider), *levels[0], 1 / _SPOT)
     ratio = float(found.sum() / expected.sum())
     # Noise that both frames have cancels in their difference. So does noise that the model only
     # imagines, but then the finest detail of the two is not alike.
@@ -85,6 +84,23 @@ def compare(
     return Difference(
         gap, local, squares, widened(conflict) / strength**2, covered, other.gain**2, shared, ratio
     )
+
+
+@pixel_kernel
+def _at_least(
+    out: Singles, floor: Singles, found: Singles, expected: Singles, scale: float
+) -> None:
+    """Give ``scale * found / expected``, but at least `floor`."""
+    for at in range(len(out)):
+        out[at] = max(floor[at], np.float32(scale) * found[at] / (expected[at] + np.float32(_TINY)))
+
+
+@pixel_kernel
+def _clipped(out: Singles, sums: Singles, variance: Singles) -> None:
+    """Give the sums, limited to `_FLICKER` deviations."""
+    for at in range(len(out)):
+        limit = np.float32(_FLICKER) * np.sqrt(variance[at])
+        out[at] = min(max(sums[at], -limit), limit)
 
 
 @kernel

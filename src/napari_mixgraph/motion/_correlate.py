@@ -18,6 +18,7 @@ _REPEAT = 0.75
 """A peak with this share of the highest may be a repeat of a pattern. The nearest one is taken."""
 _MARGIN = 1.7
 """Deviations by which a peak must pass the highest that chance gives. More rejects faint frames."""
+_AROUND = np.indices((3, 3, 3)).reshape(3, -1).T - 1
 
 
 def detail_of(image: Singles, width: float) -> Singles:
@@ -74,17 +75,16 @@ class Spectrum:
 
 def peak_of(surface: Singles) -> tuple[Doubles, float]:
     """Return the shift and the height of the nearest among the highest peaks of a correlation."""
-    shape = np.array(surface.shape)
-    high = np.flatnonzero(surface >= min(_REPEAT * surface.max(), surface.max()))
+    shape, top = np.array(surface.shape), surface.max()
+    high = np.flatnonzero(surface >= min(_REPEAT * top, top))
     places = np.transpose(np.unravel_index(high, surface.shape))
     shifts = (places + shape // 2) % shape - shape // 2
     at = shifts[np.argmin(np.square(shifts).sum(axis=1))]
-    steps = np.indices((3, 3, 3)).reshape(3, -1).T - 1
     while True:  # Climb from the nearest high point to its peak.
-        around = surface[*((at + steps) % shape).T]
+        around = surface[*((at + _AROUND) % shape).T]
         if not around.max() > around[13]:
             break
-        at = (at + steps[np.argmax(around)] + shape // 2) % shape - shape // 2
+        at = (at + _AROUND[np.argmax(around)] + shape // 2) % shape - shape // 2
     before, after = around[[4, 10, 12]], around[[22, 16, 14]]
     bends = np.maximum(2 * around[13] - before - after, 1e-20)
     return at + (after - before) / (2 * bends), float(around[13])

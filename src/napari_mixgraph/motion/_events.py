@@ -6,7 +6,7 @@ less noise. Maps have half the frame's height and width, as in `Difference`.
 
 import numpy as np
 
-from ..runtime import Floats, Singles, blur
+from ..runtime import Floats, Singles, blur, ramp
 from ._agreement import Difference
 from ._maps import enlarged, shrunk, wide_part
 
@@ -57,7 +57,7 @@ def _brightening(picture: Singles, change: Singles, variance: Floats) -> Singles
     product, certainty = _test(sums * shrunk(change, 1), sums**2 * variance, _OBJECT_WIDTH)
     # The variance keeps the slope small where the contrast is only noise.
     slope = product / (_windowed(sums**2 + 0.1 * variance, _OBJECT_WIDTH) + _TINY)
-    return contrast * enlarged(slope * _ramp(certainty, _OBJECT_CHANGE), change.shape, 1)
+    return contrast * enlarged(slope * ramp(certainty, *_OBJECT_CHANGE), change.shape, 1)
 
 
 def _changed_areas(mean: Floats, variance: Floats) -> Singles:
@@ -70,7 +70,7 @@ def _changed_areas(mean: Floats, variance: Floats) -> Singles:
         if certainty.max() > _AREA_CHANGE[0]:
             side = 2 * round(_AREA_REACH * width) + 1
             most = np.maximum(most, ndimage.maximum_filter(certainty, side))
-    return _ramp(most, _AREA_CHANGE)
+    return ramp(most, *_AREA_CHANGE)
 
 
 def _test(values: Floats, variance: Floats, width: float) -> tuple[Singles, Singles]:
@@ -83,7 +83,3 @@ def _test(values: Floats, variance: Floats, width: float) -> tuple[Singles, Sing
 def _windowed(image: Floats, width: float) -> Singles:
     axes = [axis for axis, size in enumerate(image.shape) if size > 1]
     return blur(np.asarray(image, np.float32), width, axes, mirror=False)
-
-
-def _ramp(values: Singles, ends: tuple[float, float]) -> Singles:
-    return np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1)

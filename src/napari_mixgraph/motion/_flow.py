@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..runtime import Doubles, Floats, Singles, run_all
+from ..runtime import Doubles, Floats, Singles, kernel, pixel_kernel, run_all
 from ._frame import Channel
-from ._maps import blurred, shrunk
+from ._maps import blurred, share_inside, shrunk
 from ._warp import warp
 
 _CELL = np.array([2, 4, 4])
@@ -118,13 +118,10 @@ class _Target:
             return None
         gain, offset = fitted
         for step in range(_STEPS):
-            gap = (
-                own.guide
-                - gain * (_on_guide(other.guide, stage + local) if step else seen)
-                - offset
+            seen = _on_guide(other.guide, stage + local) if step else seen
+            pull = np.array(
+                [_cells(_weighted_gap(own.guide, seen, w, gain, offset)) for w in self.weighted]
             )
-            gap[np.isnan(gap)] = 0
-            pull = np.array([_cells(weighted * gap) for weighted in self.weighted])
             pull += _times(self.normal, (local - expected)[axes])
             common = (self.whole_inverse @ pull.sum(axis=(1, 2, 3))).astype(np.float32)
             stage[axes, 0, 0, 0] += common
@@ -142,9 +139,7 @@ class _Target:
         amounts = np.tensordot(into, [motion.local[self.axes] for motion in found.values()], 1)
         for amount in amounts:
             energy = (amount * _times(self.pooled, amount)).sum(axis=0)
-            energy = blurred(energy, _EVIDENCE_BLURS) / blurred(
-                np.ones_like(energy), _EVIDENCE_BLURS
-            )
+            energy = blurred(energy, _EVIDENCE_BLURS) / share_inside(energy.shape, _EVIDENCE_BLURS)
             amount *= 1 - _NOISE_ENERGY / np.maximum(energy, _NOISE_ENERGY)
         for motion, local in zip(found.values(), np.tensordot(back, amounts, 1), strict=True):
             motion.local[self.axes] = local
@@ -169,12 +164,22 @@ def _times(matrices: Singles, vectors: Singles) -> Singles:
     return (matrices * vectors).sum(axis=1)
 
 
+@pixel_kernel
+def _weighted_gap(
+    out: Singles, own: Singles, other: Singles, weights: Singles, gain: float, offset: float
+) -> None:
+    """Give the weighted difference of two guides, and 0 where either has no value."""
+    for at in range(len(out)):
+        gap = own[at] - np.float32(gain) * other[at] - np.float32(offset)
+        out[at] = weights[at] * gap if gap == gap else 0
+
+
 def _pooled(parts: Singles, blurs: int) -> Singles:
     return np.array([blurred(part, blurs) for part in parts])
 
 
 def _cells(image: Floats) -> Singles:
-    return shrunk(shrunk(image, 1))
+    return shrunk(shrunk(image, 1), 2)
 
 
 def _on_guide(image: Singles, flow: Singles) -> Singles:
@@ -189,19 +194,42 @@ def _brightness(own: Singles, other: Singles, expected: float) -> tuple[float, f
     both = both[:: -(-both.size // _MOST_CELLS)]
     own, other = own.ravel()[both].astype(float), other.ravel()[both] * expected
     # The difference is fitted against the mean, since noise in both would flatten a plain fit.
-    gap, mean = own - other, (own + other) / 2
-    left = gap - np.partition(gap, gap.size // 2)[gap.size // 2]
-    for _ in range(3):
-        squares = np.square(left)
-        scale = np.partition(squares, gap.size // 2)[gap.size // 2] + (_CELL_NOISE / 4) ** 2
-        weights = 1 / (16 * scale + squares)
-        weights /= weights.sum()
-        centre, middle = weights @ mean, weights @ gap
-        spread = mean - centre
-        slope = (weights * spread) @ gap / (weights @ np.square(spread) + _CELL_NOISE**2 / 4)
-        left = gap - middle - slope * spread
+    slope, middle, centre = _robust_line((own + other) / 2, own - other)
     if not abs(slope) < 2 * (_MOST_GAIN - 1) / (_MOST_GAIN + 1):
         return None
     return float(expected * (2 + slope) / (2 - slope)), float(
         (middle - slope * centre) / (1 - slope / 2)
     )
+
+
+@kernel
+def _robust_line(x: Floats, y: Floats) -> tuple[float, float, float]:
+    """Return the slope of a line that outliers hardly move, and the y and x of a point on it."""
+    slope, middle, centre, squares = 0.0, _median(y), 0.0, np.empty(len(x))
+    for _ in range(3):
+        for at in range(len(x)):
+            squares[at] = (y[at] - middle - slope * (x[at] - centre)) ** 2
+        floor = 16 * (_median(squares) + (_CELL_NOISE / 4) ** 2)
+        total = sum_x = sum_y = sum_xx = sum_xy = 0.0
+        for at in range(len(x)):
+            weight = 1 / (floor + squares[at])
+            total, sum_x, sum_y = total + weight, sum_x + weight * x[at], sum_y + weight * y[at]
+            sum_xx, sum_xy = sum_xx + weight * x[at] ** 2, sum_xy + weight * x[at] * y[at]
+        centre, middle = sum_x / total, sum_y / total
+        slope = (sum_xy / total - centre * middle) / (
+            sum_xx / total - centre**2 + _CELL_NOISE**2 / 4
+        )
+    return slope, middle, centre
+
+
+@kernel
+def _median(values: Floats) -> float:
+    """Return the upper median, by counting. numba takes seconds to compile `numpy.partition`."""
+    low, high = -np.inf, np.inf
+    for trial in values:
+        if low < trial < high:
+            below = 0
+            for at in range(len(values)):
+                below += values[at] < trial
+            low, high = (trial, high) if below <= len(values) // 2 else (low, trial)
+    return low

@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 
 from ..noise import ChannelNoise
-from ..runtime import Doubles, Floats, Progress, Singles, kernel, run_all, silent, step_of
+from ..runtime import Doubles, Floats, Progress, Singles, kernel, ramp, run_all, silent, step_of
 from ._agreement import Difference, compare
 from ._events import keep_events, without_wide_part
 from ._flow import motions
 from ._frame import Channel, Frame
-from ._maps import blurred, enlarged
+from ._maps import blurred, enlarged, share_inside
 
 REACH = {2: 8, 3: 4}
 """Neighbours on each side, by the number of spatial axes. Each costs time and memory alike."""
@@ -103,15 +103,15 @@ def _average(channel: Channel, found: list[Difference]) -> tuple[Singles, Single
     """Return what averaging adds to the frame, and the share of the variance that it leaves."""
     agreeing, covered = np.zeros((2, *channel.variance.shape), np.float32)
     for each in found:
-        agreeing += _ramp(each.conflict) * each.covered
+        agreeing += ramp(each.conflict, 1.0, _TRUSTED) * each.covered
         covered += each.covered
     share = (blurred(agreeing) + _PRIOR) / (blurred(covered) + _PRIOR)
     tolerance = np.minimum(share / _CALM, 1)
     change = np.zeros_like(channel.values)
     total, shared = np.ones((2, *share.shape), np.float32)
-    inside = blurred(total)
+    inside = share_inside(total.shape)
     for each in found:
-        trust = blurred(_ramp(each.conflict / tolerance)) / inside
+        trust = blurred(ramp(each.conflict / tolerance, 1.0, _TRUSTED)) / inside
         weight = trust * trust * each.covered
         precision = np.float32(1 / each.variance)
         _add(each.gap, weight * precision, change)
@@ -119,10 +119,6 @@ def _average(channel: Channel, found: list[Difference]) -> tuple[Singles, Single
         shared += each.shared * weight
     change /= enlarged(total, change.shape, 1)
     return change, enlarged(np.minimum(shared / total, 1), change.shape, 1)
-
-
-def _ramp(conflict: Floats) -> Singles:
-    return np.clip((1 - conflict) * (1 / (1 - _TRUSTED)), 0, 1, dtype=np.float32)
 
 
 @kernel

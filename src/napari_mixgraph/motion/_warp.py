@@ -29,7 +29,7 @@ def warp(
     out = np.empty(shape or image.shape, np.float32)
     lattice = np.empty((2, 3))
     lattice[0], lattice[1] = first, spacing
-    image, flow = (np.require(array, np.float32, ["C", "W"]) for array in (image, flow))
+    image, flow = np.ascontiguousarray(image, np.float32), np.ascontiguousarray(flow, np.float32)
     _warp(image, flow, lattice, out)
     return out
 

@@ -4,7 +4,7 @@ from ._arrays import Doubles, Flags, Floats, Singles
 from ._bands import by_rows, pixel_kernel
 from ._blas import serial_blas
 from ._files import save_file
-from ._filters import blur, correlate, gaussian, mirrored
+from ._filters import blur, correlate, gaussian, mirrored, ramp
 from ._halving import double, halve, halved_axes
 from ._jit import borrowing_kernel, kernel
 from ._limits import free_memory
@@ -82,6 +82,7 @@ __all__ = [
     "part_of",
     "pivot",
     "pixel_kernel",
+    "ramp",
     "ridge",
     "run_all",
     "run_tasks",

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Doubles, Singles
-from ._bands import by_rows
+from ._arrays import Doubles, Floats, Singles
+from ._bands import by_rows, pixel_kernel
 from ._jit import borrowing_kernel
 from ._simd import add_scaled, store_block, zero_block
 from ._vector_type import BLOCK, LANES
@@ -63,6 +63,14 @@ def correlate(
         arguments = result, source, rows, columns, down, across, mirror, centred
         by_rows(_correlate_rows, result.size // columns, cost, columns + len(across), arguments)
     return result.reshape(shape)
+
+
+@pixel_kernel
+def ramp(out: Floats, values: Floats, start: float, end: float) -> None:
+    """Give a line from 0 at `start` to 1 at `end`, level beyond them. Callers leave out `out`."""
+    origin, slope = np.float32(start), np.float32(1 / (end - start))
+    for at in range(len(out)):
+        out[at] = min(max((values[at] - origin) * slope, np.float32(0)), np.float32(1))
 
 
 @lru_cache(maxsize=64)

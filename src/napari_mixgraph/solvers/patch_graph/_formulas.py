@@ -29,14 +29,6 @@ def squared_gap(
         out[at] = (square if variance is None else square / variance[at]) - np.float32(less)
 
 
-@pixel_kernel
-def ramp(out: Singles, values: Singles, least: float, most: float) -> None:
-    """Give 0 for values up to `least`, 1 for those from `most` on, and a line between."""
-    start, slope = np.float32(least), np.float32(1 / (most - least))
-    for at in range(len(out)):
-        out[at] = min(max((values[at] - start) * slope, np.float32(0)), np.float32(1))
-
-
 def difference(first: Singles, second: Singles) -> Singles:
     """Return ``first - second``."""
     return weighted_sum(first, second, 1.0, -1.0)

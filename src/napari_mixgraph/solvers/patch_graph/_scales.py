@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from ...noise import ChannelNoise
-from ...runtime import Flags, Singles, blur, double, halve, halved_axes, pixel_kernel
-from ._formulas import mixed, ramp, squared_gap, weighted_sum
+from ...runtime import Flags, Singles, blur, double, halve, halved_axes, pixel_kernel, ramp
+from ._formulas import mixed, squared_gap, weighted_sum
 from ._noise import GridNoise, blurred_variance, neighbour_correlation
 
 # The blur, in half-size pixels, of what the half-size estimate contributes. Less takes over its

@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...noise import ChannelNoise
-from ...runtime import Doubles, Singles, blur, halve, kernel, mirrored, run_all
-from ._formulas import ramp
+from ...runtime import Doubles, Singles, blur, halve, kernel, mirrored, ramp, run_all
 from ._noise import GridNoise, blurred_variance
 
 # The standard deviations of the spots that are looked for, in samples, by number of axes. A spot

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime import Flags, Singles, blur, double, gaussian, halve, halved_axes
-from ._formulas import ramp, squared_gap
+from ...runtime import Flags, Singles, blur, double, gaussian, halve, halved_axes, ramp
+from ._formulas import squared_gap
 from ._noise import GridNoise, correlation_area, halved_variance
 
 # The Gaussian width, in half-size pixels, of the area in which structure is looked for.
