@@ -199,6 +199,7 @@ def test_tiles_are_as_good_as_the_whole(stage, monkeypatch):
     assert 0 < np.mean((tiled - whole) ** 2) < 0.1 * np.mean((whole - truth[3]) ** 2)
 
 
+@pytest.mark.filterwarnings("ignore:The drift could not be measured")
 @pytest.mark.parametrize("shape", [(1, 9, 9), (2, 1, 1), (3, 2, 17), (3, 5, 4)])
 def test_tiny_series_keep_their_level(stage, shape):
     noisy = stage.rng.normal(100, 1, shape)

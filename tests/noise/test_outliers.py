@@ -77,3 +77,9 @@ def test_markers_of_any_extent(dtype, marker):
 @pytest.mark.parametrize("scale", [1, 1e9, 1e30])
 def test_large_values_are_no_markers(scale):
     assert find_markers(scale * counts(np.full((40, 40), 2)), np.dtype(float)) is None
+
+
+def test_a_hot_pixel_at_the_edge_of_a_bright_area_goes_alone():
+    image = counts(np.where(np.arange(64) > 30, 300, 10) * np.ones((64, 1)))
+    image[20, 30] = 5000
+    assert np.argwhere(found_in(image)).tolist() == [[20, 30]]

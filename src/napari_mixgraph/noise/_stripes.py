@@ -16,8 +16,8 @@ REACH = (_SPAN + 1) * _SEGMENT
 """How far from a pixel the samples lie that decide its offset."""
 # A step of more than this many deviations of the stripes is an edge or a line in the picture.
 _LARGEST_STEP = 4.0
-# Offsets are told from the picture over at most this many rows, however clean the steps are.
-_LONGEST = 30
+# The weight of a step with no noise. A far greater one would make the equations singular.
+_MOST_WEIGHT = 900
 # Fewer rows or segments than these cannot show that stripes are there.
 _LEAST_ROWS, _LEAST_SEGMENTS = 48, 4
 # Stripes count if the two halves of the rows agree by this many standard errors.
@@ -98,7 +98,7 @@ def _row_offsets(planes: Floats, size: float) -> Floats:
         for array in _steps(planes / size)
     )
     steps = np.divide(sums, weights, out=np.zeros_like(sums), where=weights > 0)
-    weights = np.minimum(weights, _LONGEST**2)
+    weights = np.minimum(weights, _MOST_WEIGHT)
     weights *= steps**2 < _LARGEST_STEP**2 * (2 + 1 / np.maximum(weights, 1e-6))
     offsets = _solve(steps, weights)
     # Rows that hold a faint line of the picture keep their offsets, and so keep the line.
