@@ -76,6 +76,14 @@ def test_the_dense_matrix_and_the_covariance_are_those_of_the_operator(order, ch
     np.testing.assert_allclose(covariance, rows[5:40] @ rows[5:40].T, atol=1e-12)
 
 
+@pytest.mark.parametrize("chain", [DESKEW, mg.Zoom(1.7), mg.Deskew(30, (4, 1, 1))])
+def test_a_thinned_interpolator_gives_the_same_pixels(chain):
+    stack = np.random.default_rng(0).random((1, 5, 7, 12))
+    full = Interpolator(resolve(chain, stack.shape[1:]), 3)
+    thin = full.thinned((1, 2, 2)).apply(stack)
+    np.testing.assert_allclose(thin, full.apply(stack)[..., ::2, ::2], atol=1e-9)
+
+
 @pytest.mark.usefixtures("small_tiles")
 def test_tiles_read_all_the_taps_that_they_need():
     stack = np.random.default_rng(0).random((14, 6, 60))

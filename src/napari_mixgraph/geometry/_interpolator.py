@@ -1,7 +1,7 @@
 """The interpolator Θ, as a fast operator, as taps and as a dense matrix."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -75,6 +75,15 @@ class Interpolator:
         for _ in run_all(work, self._blocks(whole(grid.output_shape)), progress):
             pass
         return out
+
+    def thinned(self, steps: tuple[int, ...]) -> "Interpolator | None":
+        """Return Θ for every so many output pixels along each axis, unless its kernel is wide."""
+        grid = self.grid
+        if grid.matrix is None or not grid.is_affine or self._uniform_stretch.max() > 1:
+            return None
+        shape = tuple(-(-n // step) for n, step in zip(grid.output_shape, steps, strict=True))
+        thin = replace(grid, output_shape=shape, matrix=grid.matrix * [*steps, 1], held=())
+        return Interpolator(thin, self.order, antialias=False)
 
     def inside(self) -> NDArray[np.bool_]:
         """Return which output pixels lie on the image."""

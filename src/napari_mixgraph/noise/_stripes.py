@@ -72,7 +72,7 @@ def _white_share(halves: list[Doubles]) -> float:
     if shared <= 0:
         return 0.0
     correlation = (left[1:] @ right[:-1] + left[:-1] @ right[1:]) / 2 / shared
-    correlation -= 0.6 / np.count_nonzero(usual) ** 0.5  # This is its standard error.
+    correlation -= 2 * 0.6 / np.count_nonzero(usual) ** 0.5  # Two standard errors are granted.
     return float(np.clip((correlation - _BLURRED) / (_INDEPENDENT - _BLURRED), 0, 1))
 
 
