@@ -16,6 +16,7 @@ def visible(viewer):
     return [layer for layer in viewer.layers if layer.visible]
 
 
+@pytest.mark.filterwarnings("ignore::napari_mixgraph.NoiseWarning")
 def test_channels_and_annotations_go_through_one_run_and_into_one_file(
     viewer, quick, run, wait, noisy, choose_file, tmp_path
 ):

@@ -13,6 +13,8 @@ import napari_mixgraph as mg
 from napari_mixgraph.plugin import FourCorners, Isotropic, OntoLayer, run_on_layer
 from napari_mixgraph.plugin.layers._world import Placement
 
+# The beads are clean, and are given a noise only to go through the filter.
+pytestmark = pytest.mark.filterwarnings("ignore::napari_mixgraph.NoiseWarning")
 PLANE = {"scale": (0.3, 0.2), "translate": (7, -11), "units": "um"}
 VOLUME = {"scale": (0.5, 0.3, 0.2), "translate": (2, 7, -11), "units": "um"}
 

@@ -122,6 +122,7 @@ def test_the_other_two_maps(viewer, noisy, clean, on_result_grid):
 
 
 @pytest.mark.parametrize("dtype", ["uint8", ">u2", "int16", "float16", "bool"])
+@pytest.mark.filterwarnings("ignore::napari_mixgraph.NoiseWarning")
 def test_any_dtype_gives_the_result_of_its_values(viewer, noisy, dtype):
     image = (noisy > 100 if dtype == "bool" else noisy.clip(0, 255)).astype(dtype)[::2, ::2]
     viewer.add_image(image)

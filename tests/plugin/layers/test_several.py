@@ -140,6 +140,7 @@ def test_flip_swaps_a_run_with_its_sources(viewer, channels, noisy):
     assert visible(viewer) == ["other", *(layer.name for layer in first[:3])]
 
 
+@pytest.mark.filterwarnings("ignore::napari_mixgraph.NoiseWarning")
 def test_the_copied_script_repeats_the_run(viewer, movie):
     layers = viewer.add_image(np.stack([movie, movie[:, ::-1]]), channel_axis=0, name=["a", "b"])
     points = viewer.add_points([[2, 30, 30]])
