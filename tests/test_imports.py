@@ -25,6 +25,10 @@ LAYERS = [
     {"runtime"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+SUBPACKAGES = {
+    "plugin": [{"denoise", "compare", "inspector"}, {"controls"}, {"layers"}, {"background"}],
+    "solvers": [{"patch_graph", "published"}, {"patchwise"}],
+}
 BINDINGS = {"PyQt5", "PyQt6", "PySide2", "PySide6"}
 INTERFACE = {"napari", "magicgui", "qtpy", "superqt", "vispy"}
 
@@ -71,6 +75,19 @@ def test_imports_run_one_way(found):
 def test_parts_keep_out_of_each_others_private_modules(found):
     links = across_parts(found)
     assert [(f, o, n) for f, _, o, n in links if n and n[0][0] == "_"] == []
+
+
+@pytest.mark.parametrize("part", SUBPACKAGES)
+def test_the_subpackages_of_a_part_import_each_other_one_way(found, part):
+    folders = {path.parent.name for path in (PACKAGE / part).glob("*/__init__.py")}
+    depth = {name: depth for depth, names in enumerate(SUBPACKAGES[part]) for name in names}
+    assert folders == depth.keys()
+    links = {
+        (file.split("/")[1], name[2])
+        for file, own, name in found
+        if own == part and name[:2] == [PACKAGE.name, part] and len(name) > 2
+    }
+    assert [(a, b) for a, b in links if a != b and {a, b} <= folders and depth[b] <= depth[a]] == []
 
 
 def test_only_the_plugin_imports_the_interface_and_never_a_binding(found):
