@@ -103,7 +103,16 @@ def test_any_correlation_gives_a_well_conditioned_covariance(correlation, ndim):
 
 
 RICH = ChannelNoise(
-    2, 0.5, 10, ((0.3,), (0.4,)), ((10, 1), (110, 3)), ((1, 0.4), (0.3, 0.2)), 1.5, 0.5, True
+    2,
+    0.5,
+    10,
+    ((0.3,), (0.4,)),
+    ((10, 1), (110, 3)),
+    ((1, 0.4), (0.3, 0.2)),
+    1.5,
+    0.5,
+    True,
+    kept_grain=2.5,
 )
 
 

@@ -241,12 +241,13 @@ def test_beads_of_0_6_pixels_keep_their_height(height):
     assert made.report.outliers == 0
 
 
-def test_noise_with_a_fine_part_and_a_wide_one_is_measured_in_both():
+def test_noise_with_a_fine_part_and_a_wide_one_is_measured_in_both(monkeypatch):
     """A colour camera's demosaicing leaves such noise, since it smooths the colour differences."""
+    monkeypatch.setattr("napari_mixgraph.noise.estimate._spectrum._HEADROOM", 0)
     fine, wide = np.random.default_rng(0).normal(size=(2, 384, 384))
     grain = 4 * ndimage.gaussian_filter(fine, 0.5) + 10 * ndimage.gaussian_filter(wide, 1.5)
     slope = np.linspace(50, 80, 384)
-    noise = mg.estimate_noise(slope + grain).channel(0)
+    noise = mg.estimate_noise(slope + grain, grain="noise").channel(0)
     assert noise.variance(65) == pytest.approx(grain.var(), rel=0.15)
     two_apart = np.mean(grain[2:] * grain[:-2]) / grain.var()
     assert noise.correlation_2d[2][0] == pytest.approx(two_apart, abs=0.08)
@@ -268,9 +269,10 @@ def test_a_crowd_of_bright_spots_is_neither_smeared_noise_nor_outliers(area, wid
     assert made.noise.channel(0).is_white
 
 
-def test_a_grain_as_coarse_as_the_optics_raises_a_doubt():
-    with pytest.warns(mg.NoiseWarning, match="coarse, even grain was removed"):
-        mg.denoise_interpolate(counts(crowd(10, 1.4)))
+def test_a_crowd_too_dense_to_resolve_is_kept_with_a_doubt():
+    light = crowd(10, 1.4)
+    with pytest.warns(mg.NoiseWarning, match="An even grain was kept"):
+        assert psnr(mg.denoise_interpolate(counts(light)), light) > psnr(counts(light), light)
 
 
 @pytest.mark.parametrize("place", [(0, 0), (0, 70), (90, SIDE - 1)])

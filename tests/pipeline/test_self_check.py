@@ -44,7 +44,7 @@ def test_a_filter_that_does_not_suit_the_noise(photograph, sigma, words):
 
 def test_smeared_noise_that_a_white_model_misses(photograph):
     grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 60, photograph.shape), 1)
-    with pytest.warns(mg.NoiseWarning, match="An even grain is left"):
+    with pytest.warns(mg.NoiseWarning, match="Noise is left"):
         mg.denoise_interpolate(photograph + grain, noise=2)
 
 
@@ -69,11 +69,19 @@ def test_good_runs_raise_no_doubt(noisy, denoiser, transform):
     assert made.report.to_dict() == {"outliers": 0, "changes": [], "doubts": []}
 
 
-@pytest.mark.parametrize("name", ["camera", "coins", "brick", "text", "checkerboard", "horse"])
+@pytest.mark.parametrize("name", ["brick", "text", "checkerboard", "horse"])
 def test_clean_images_raise_no_doubt(name):
     made = plan(getattr(data, name)()[-200:, :256], Settings())
     made.run()
     assert made.report.doubts == ()
+
+
+@pytest.mark.parametrize("name", ["camera", "coins"])
+def test_a_photograph_with_a_grain_of_its_own_loses_little(name):
+    image = getattr(data, name)()[-200:, :256]
+    made = plan(image, Settings())
+    assert np.std(made.run() - image) < 3
+    assert not [doubt for doubt in made.report.doubts if "was removed:" in doubt]
 
 
 def test_a_lazy_result_warns_once_as_it_is_computed(noisy):

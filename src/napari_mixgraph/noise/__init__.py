@@ -7,7 +7,7 @@ from ._model import NoiseModel
 from ._outliers import find_markers, find_outliers
 from ._plateaus import find_padding
 from ._stripes import stripe_offsets
-from .estimate import FACTOR_REACH, estimate_from_blocks, local_factor, verify, with_headroom
+from .estimate import FACTOR_REACH, estimate_from_blocks, local_factor, spread_windows, verify
 
 OUTLIER_REACH = _outliers.REACH
 PADDING_REACH = _plateaus.REACH
@@ -26,7 +26,7 @@ __all__ = [
     "find_outliers",
     "find_padding",
     "local_factor",
+    "spread_windows",
     "stripe_offsets",
     "verify",
-    "with_headroom",
 ]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..runtime import Doubles, Floats
 from . import _stabilise
-from ._fields import Table, checked
+from ._fields import NoiseFields, Table, checked
 
 # The least of a correlation's spectrum. It keeps the covariance invertible, and stops a denoiser
 # from trusting the frequencies at which a short model happens to predict no noise at all.
@@ -22,18 +22,8 @@ _NEGLIGIBLE = 0.002
 
 
 @dataclass(frozen=True)
-class ChannelNoise:
+class ChannelNoise(NoiseFields[float, Table, bool]):
     """One channel's noise. The fields are those of `NoiseModel`, with one value each."""
-
-    sigma: float
-    gain: float = 0.0
-    baseline: float = 0.0
-    correlation: Table = ()
-    curve: Table = ()
-    correlation_2d: Table = ()
-    row_stripes: float = 0.0
-    column_stripes: float = 0.0
-    uneven: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -143,7 +133,8 @@ class ChannelNoise:
         for name, size in (("row", self.row_stripes), ("column", self.column_stripes)):
             if size:
                 parts.append(f"{name} stripes {_short(size)}")
-        return ", ".join(parts + ["changing from place to place"] * self.uneven)
+        parts += ["changing from place to place"] * self.uneven
+        return ", ".join(parts + ["an even grain kept as detail"] * bool(self.kept_grain))
 
 
 def trimmed(table: Doubles) -> Table:

@@ -1,9 +1,10 @@
-"""Check each field of a noise model, and store it as plain, hashable numbers."""
+"""The fields of a noise model, and the checks that store them as plain, hashable numbers."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,29 @@ _LONGEST_CORRELATION = 16
 _MOST_KNOTS = 64
 # A matrix that is nearer to singular than this would lose the image when it is undone.
 _WORST_CONDITION = 1e8
+
+Number = TypeVar("Number")
+Rows = TypeVar("Rows")
+Switch = TypeVar("Switch")
+_ZERO: Any = 0.0
+_EMPTY: Any = ()
+_OFF: Any = False
+
+
+@dataclass(frozen=True)
+class NoiseFields(Generic[Number, Rows, Switch]):
+    """What `ChannelNoise` holds once, and `NoiseModel`, which explains it, for each channel."""
+
+    sigma: Number
+    gain: Number = _ZERO
+    baseline: Number = _ZERO
+    correlation: Rows = _EMPTY
+    curve: Rows = _EMPTY
+    correlation_2d: Rows = _EMPTY
+    row_stripes: Number = _ZERO
+    column_stripes: Number = _ZERO
+    uneven: Switch = _OFF
+    kept_grain: Number = field(default=_ZERO, kw_only=True)
 
 
 def checked(name: str, value: Any) -> Any:
@@ -41,7 +65,7 @@ def _number(name: str, value: Any) -> float:
         raise TypeError(f"The noise's {name} must be a number, not {value!r}.")
     if not math.isfinite(value):
         raise ValueError(f"The noise's {name} must be finite, not {value}.")
-    if value < 0 and name in ("sigma", "gain", "row_stripes", "column_stripes"):
+    if value < 0 and name in ("sigma", "gain", "row_stripes", "column_stripes", "kept_grain"):
         raise ValueError(f"The noise's {name} must be 0 or more, not {value}.")
     return float(value)
 

@@ -5,21 +5,23 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from ._channel import ChannelNoise
-from ._fields import Table, checked, per_channel
+from ._fields import NoiseFields, Table, checked, per_channel
 
-_PER_CHANNEL = tuple(field.name for field in fields(ChannelNoise))
+_PER_CHANNEL = tuple(field.name for field in fields(NoiseFields))
 # Channels that agree on one of the other fields store it once.
 _ALWAYS_LISTED = ("sigma", "gain", "baseline")
 
 
 @dataclass(frozen=True)
-class NoiseModel:
+class NoiseModel(
+    NoiseFields[float | tuple[float, ...], Table | tuple[Table, ...], bool | tuple[bool, ...]]
+):
     """The noise of an image, in the image's own units.
 
     A pixel whose clean value is ``level`` has the variance
     ``sigma**2 + gain * max(level - baseline, 0)``, times `curve` if there is one. Each field but
-    the last two takes one value for all channels, or a sequence with a value for each channel.
-    The first three are enough for a raw camera frame.
+    `components` and `per_plane` takes one value for all channels, or a sequence with a value for
+    each channel. The first three are enough for a raw camera frame.
 
     Parameters
     ----------
@@ -50,6 +52,9 @@ class NoiseModel:
     per_plane
         Whether the planes of a stack differ so much that each gets an estimate of its own. The
         other fields then describe the stack's average.
+    kept_grain
+        If the estimate kept an even grain that might be noise, its deviation over that of the
+        noise, and otherwise 0. It changes no pixel: a run with this model raises a doubt.
 
     Raises
     ------
@@ -62,15 +67,6 @@ class NoiseModel:
     'sigma 3 at level 100, gain 0.5'
     """
 
-    sigma: float | tuple[float, ...]
-    gain: float | tuple[float, ...] = ChannelNoise.gain
-    baseline: float | tuple[float, ...] = ChannelNoise.baseline
-    correlation: Table | tuple[Table, ...] = ChannelNoise.correlation
-    curve: Table | tuple[Table, ...] = ChannelNoise.curve
-    correlation_2d: Table | tuple[Table, ...] = ChannelNoise.correlation_2d
-    row_stripes: float | tuple[float, ...] = ChannelNoise.row_stripes
-    column_stripes: float | tuple[float, ...] = ChannelNoise.column_stripes
-    uneven: bool | tuple[bool, ...] = ChannelNoise.uneven
     components: Table = ()
     per_plane: bool = False
 

@@ -32,6 +32,8 @@ class Conditioner:
     """The share of the stripes that is removed. With 0, dead and hot lines stay too."""
     measured: NoiseModel | None = None
     """The estimate for the whole stack, if `model` was given and has `per_plane` set."""
+    grain: str = "auto"
+    """What an even grain counts as in a plane's own estimate."""
 
     @cached_property
     def noise(self) -> tuple[ChannelNoise, ...]:
@@ -71,7 +73,7 @@ class Conditioner:
         """Return the conditioner for one plane, given what was read in its `windows`."""
         if not sample:
             return self
-        model = estimate_plane(sample, axes, self.mosaic, self.channels)
+        model = estimate_plane(sample, axes, self.mosaic, self.channels, self.grain)
         if self.measured is not None and self.measured != self.model:
             data, _ = samples(sample[0][1], axes, np.dtype(np.float64))
             model = _scaled(model, self._given_over_measured(data))

@@ -212,6 +212,8 @@ def estimate_noise(
     alpha: bool = Settings.alpha,
     spatial_ndim: int | None = Settings.spatial_ndim,
     missing: ArrayLike | None = None,
+    grain: str = Settings.grain,
+    time_axis: int | None = Settings.time_axis,
 ) -> NoiseModel:
     """Estimate the noise of each channel, as `denoise_interpolate` does by default.
 
@@ -222,8 +224,10 @@ def estimate_noise(
     ----------
     image : array_like
         A numpy, dask or Zarr array of real numbers.
-    channel_axis, alpha, spatial_ndim, missing
+    channel_axis, alpha, spatial_ndim, missing, grain
         As for `denoise_interpolate`.
+    time_axis : int, optional
+        The axis of time. Its frames share one model, as they must to be averaged with each other.
 
     Returns
     -------

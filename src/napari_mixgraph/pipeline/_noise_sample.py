@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..geometry import Demosaic, Window
-from ..noise import NoiseModel, estimate_from_blocks, find_markers
+from ..noise import NoiseModel, estimate_from_blocks, find_markers, spread_windows
 from ._axes import Axes
 from ._settings import Settings
 from ._source import Source, samples, spread_mosaic, working_dtype
@@ -48,7 +48,7 @@ def estimate(source: Source, settings: Settings) -> NoiseModel:
     chosen, planes = zip(*useful or blocks, strict=True)
     # The frames of a time-lapse are averaged with each other, so they share one model.
     separate = settings.time_axis is None and math.prod(spatial) >= _LEAST_PLANE
-    return estimate_from_blocks(chosen, planes if separate else ())
+    return estimate_from_blocks(chosen, planes if separate else (), settings.grain)
 
 
 def plane_windows(spatial: tuple[int, ...]) -> list[Window]:
@@ -58,11 +58,11 @@ def plane_windows(spatial: tuple[int, ...]) -> list[Window]:
 
 
 def estimate_plane(
-    sample: Sample, axes: Axes, mosaic: Demosaic | None, channels: int
+    sample: Sample, axes: Axes, mosaic: Demosaic | None, channels: int, grain: str
 ) -> NoiseModel:
     """Return the noise of one plane's first `channels`."""
     blocks = [_block(parts, window, axes, mosaic)[:channels] for window, parts in sample]
-    return estimate_from_blocks(blocks)
+    return estimate_from_blocks(blocks, grain=grain)
 
 
 def _block_shape(batch: tuple[int, ...], spatial: tuple[int, ...]) -> tuple[int, ...]:
@@ -78,16 +78,11 @@ def _number_of(plane: tuple[int, ...], batch: tuple[int, ...]) -> int:
 def _places(
     batch: tuple[int, ...], spatial: tuple[int, ...], sizes: tuple[int, ...], count: int
 ) -> list[tuple[tuple[int, ...], Window]]:
-    """Return cells of a lattice, which seldom straddle chunks, in a fixed random order."""
-    cells = (*batch, *(-(-length // size) for length, size in zip(spatial, sizes, strict=True)))
-    total = math.prod(cells)
-    chosen = np.random.default_rng(0).choice(total, min(count, total), replace=False)
-    places = []
-    for cell in np.transpose(np.unravel_index(chosen, cells)):
-        starts = np.minimum(cell[len(batch) :] * sizes, np.subtract(spatial, sizes)).tolist()
-        window = tuple(slice(at, at + size) for at, size in zip(starts, sizes, strict=True))
-        places.append((tuple(cell[: len(batch)].tolist()), window))
-    return places
+    """Return planes, each with a window. They lie on a lattice, so they seldom straddle chunks."""
+    corners = spread_windows((*batch, *spatial), (*[1] * len(batch), *sizes), count)
+    planes, starts = np.split(corners, [len(batch)], axis=1)
+    rows = zip(planes.tolist(), starts.tolist(), (starts + sizes).tolist(), strict=True)
+    return [(tuple(plane), tuple(map(slice, start, stop))) for plane, start, stop in rows]
 
 
 def _block(parts: list[NDArray], window: Window, axes: Axes, mosaic: Demosaic | None) -> NDArray:

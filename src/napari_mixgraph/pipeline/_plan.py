@@ -87,7 +87,7 @@ class Plan:
     @cached_property
     def report(self) -> Report:
         """What the tiles that this process has computed so far changed and doubted."""
-        names = ("noise", "strength")
+        names = ("noise", "strength", "grain")
         chosen = tuple(n for n in names if getattr(self.settings, n) != getattr(Settings, n))
         return Report(self.channels, chosen)
 
@@ -317,6 +317,7 @@ class Plan:
             as_read=self.method == Method.PUBLISHED,
             stripes=min(settings.strength or 1, 1) * settings.stripes,
             measured=estimate(self.source, settings) if rescaled else None,
+            grain=settings.grain,
         )
 
     def _worker(self) -> Worker:

@@ -33,9 +33,9 @@ class Doubt(Enum):
 
     TOO_LOW = "Noise is left{where}: it is about {ratio} times as strong as was assumed. {advice}"
     GRAIN = (
-        "An even grain is left{where}, about {ratio} times as strong as the assumed noise. "
-        "If it is noise that an earlier filter or resampling smeared, denoise the raw data "
-        "instead, or pass a noise model estimated on a crop of background."
+        "An even grain was kept{where}, up to {ratio} times as strong as the noise that was "
+        "removed. It may be fine detail, or noise that earlier processing smeared. If it is noise, "
+        'set grain to "noise".'
     )
     TOO_HIGH = (
         "Detail was removed{where}: the noise that was assumed is about {ratio} times as strong as "
@@ -48,11 +48,6 @@ class Doubt(Enum):
     UNTOUCHED = (
         "Noise is left{where}: the filter took away only about 1/{ratio} of it. Use the default "
         "denoiser and weights, or a wider filter."
-    )
-    SMEARED = (
-        "A coarse, even grain was removed as noise{where}: its neighbouring pixels have a "
-        "correlation of {ratio}. That is right for an image that was enlarged or blurred before. "
-        "If the grain is the specimen, pass the noise of a crop of background."
     )
     SPIKES = (
         "About {ratio}% of the samples were filled as outliers{where}. If they are single photons "

@@ -30,11 +30,6 @@ _BLOCK, _MOST_REMOVED_LOCALLY = 16, 2.0
 _STRAY_PHOTONS = 4
 # More outliers than this share of the samples are hardly defects of a sensor.
 _MANY_OUTLIERS = 0.005
-# Grain that may be smeared noise raises a doubt above this factor, since fine texture resembles it.
-_GRAIN = 3.0
-# Noise whose neighbours are more alike than this along both axes is as coarse as the optics' own
-# blur, so a dense crowd of spots cannot be told from it.
-_COARSE = 0.8
 # Fewer pixels than this are not judged.
 _LEAST_PIXELS = 1024
 # The expected noise is read at the samples' level after a blur of this width. A wider one is
@@ -129,19 +124,13 @@ def _against_samples(
             continue
         factor = None if frame.factor is None else frame.factor[channel].reshape(shape)
         verdict = verify(data[channel].reshape(shape), noise, factor)
-        if verdict is None:
-            continue
-        if verdict.least > _WRONG:
-            if not (verdict.is_correlated and noise.is_white):
-                yield channel, Doubt.TOO_LOW, verdict.most, 1.0
-            elif verdict.least > _GRAIN:
-                yield channel, Doubt.GRAIN, verdict.most, 1.0
-        elif verdict.most < 1 / _WRONG:
-            yield channel, Doubt.TOO_HIGH, 1 / verdict.most, 1.0
-        elif min(np.shape(noise.correlation_2d)) > 1:
-            smear = min(noise.correlation_2d[0][1], noise.correlation_2d[1][0])
-            if smear > _COARSE:
-                yield channel, Doubt.SMEARED, smear, 1.0
+        least, likely, most = (1, 1, 1) if verdict is None else verdict.tolist()
+        if least > _WRONG:
+            yield channel, Doubt.TOO_LOW, likely, 1.0
+        elif most < 1 / _WRONG:
+            yield channel, Doubt.TOO_HIGH, 1 / likely, 1.0
+        elif noise.kept_grain:
+            yield channel, Doubt.GRAIN, noise.kept_grain, 1.0
 
 
 def _against_raw(

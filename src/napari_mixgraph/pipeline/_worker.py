@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..denoisers import Method, PatchGraph
 from ..geometry import Grid, Interpolator, resolve
 from ..motion import REACH, Frame
-from ..noise import ChannelNoise, with_headroom
+from ..noise import ChannelNoise
 from ..runtime import Progress, part_of, run_all, silent, step_of
 from ..solvers import Strategy, Tile, solver_for
 from ._axes import Axes
@@ -139,7 +139,7 @@ class Worker:
             tile = with_neighbours(
                 tile, frames, self.conditioner.mosaic, self.strength, part_of(progress, 0.3, 1)
             )
-        assumed = tuple(with_headroom(noise).scaled(self.strength) for noise in tile.noise)
+        assumed = tuple(noise.scaled(self.strength) for noise in tile.noise)
         return replace(tile, noise=assumed)
 
     def planes_read(self, plane: Plane, shape: Sequence[int]) -> list[Plane]:

@@ -35,14 +35,11 @@ class Cells:
     independence: float
     """The share of the cells that counts, once their overlap is discounted."""
 
-    def squares(self, side: int) -> tuple[NDArray[np.intp], tuple[int, ...]]:
-        """Cut each plane into squares. Return each cell's square as a flat index, and their shape.
-
-        The shape is (piece, plane, row, column), and a cell belongs where its corner lies.
-        """
+    def regions(self, side: int) -> NDArray[np.intp]:
+        """Cut each plane into squares, and return the number of the one with each cell's corner."""
         places = self.places // np.array([[1], [1], [side], [side]])
-        shape = tuple(places.max(axis=1) + 1)
-        return np.ravel_multi_index(tuple(places), shape), shape
+        index = np.ravel_multi_index(tuple(places), tuple(places.max(axis=1) + 1))
+        return np.unique(index, return_inverse=True)[1]
 
 
 class Cutter:

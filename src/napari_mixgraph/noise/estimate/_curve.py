@@ -36,12 +36,12 @@ _FURTHEST = 4.0
 
 
 def fit_curve(
-    bins: Groups, level: Doubles, pixels: Doubles, dark: float | None, aliased: bool = False
+    bins: Groups, level: Doubles, pixels: Doubles, dark: float | None, aliased: bool, judged: bool
 ) -> ChannelNoise:
     """Return the white noise that explains the bins of the cells `pixels`, each at its `level`.
 
     `dark` is the level of no photons, if it is known to be free of noise. `aliased` says that the
-    cells come from a colour mosaic.
+    cells come from a colour mosaic, and `judged` that the network has checked the bins.
     """
     levels = bins.mean(level)
     # Bins that only noise sets apart stray together. Or a flat background, whose bins show too
@@ -73,13 +73,12 @@ def fit_curve(
     departures = sliding_window_view(runs, side).max(axis=1)
     doubts = error**2 + (bins.texture / bins.variance) ** 2
     is_bent = np.sum(departures**2 / (doubts + _HARMLESS**2)) > len(levels) + _CURVE_EVIDENCE
+    # Dark texture looks like a variance that falls with the light, so only judged bins show one.
     (least, fall), misfit = _fit(bins, np.stack([terms[0], levels.max() - levels]), error)
-    falls = line_misfit - misfit > _FALL_EVIDENCE and fall * np.ptp(levels) > least
-    if not (is_bent or falls):
-        return noise
+    falls = judged and line_misfit - misfit > _FALL_EVIDENCE and fall * np.ptp(levels) > least
     # Bins that may be mostly texture are left out, and the curve runs on through the others.
     is_clear = (bins.variance < fitted) | (bins.texture < _MOST_TEXTURE * bins.variance)
-    if np.count_nonzero(is_clear) < 2:
+    if not (is_bent or falls) or np.count_nonzero(is_clear) < 2:
         return noise
     levels, variances, doubts = levels[is_clear], bins.variance[is_clear], doubts[is_clear]
     if not is_counted:

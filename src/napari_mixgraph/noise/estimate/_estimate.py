@@ -6,35 +6,48 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime import Doubles
+from ...runtime import run_all
 from .._channel import ChannelNoise
+from .._fields import Table
 from .._model import NoiseModel
 from .._stripes import stripe_offsets, stripe_size
-from ._bins import Groups, Readings, by_brightness, measure_groups, split_bands
+from ._bins import Readings, split_bands
 from ._cells import Cutter
-from ._cosines import Spectra, measure_spectra
-from ._curve import fit_curve
+from ._cosines import measure_spectra
+from ._features import CONTESTED
+from ._judge import Judgement, judge
+from ._levels import fit_levels
 from ._mosaic import CLEAR_OF_COLOUR, share_noise, shares_lattices, split_lattices
-from ._rings import WIDE
 from ._sample import draw_sample
 from ._shared import find_components, with_smoothed_colours
-from ._spectrum import along_axes, expected_power, fit_across_planes, fit_spectrum
-from ._unevenness import MOST_GAPS, is_uneven, planes_differ, regions_of, relative
+from ._spectrum import (
+    along_axes,
+    contested_power,
+    expected_power,
+    fit_across_planes,
+    table_for,
+    with_headroom,
+)
+from ._unevenness import planes_differ, relative
 
 # Noise below this share of the image's range is rounding, which no solver can work with.
 _LEAST_NOISE = 1e-5
-# Rounds in which the curve and the regions' factors are fitted to each other, in uneven noise.
-_ROUNDS = 3
 # Weaker stripes than this share of the noise's deviation are left to the denoiser.
 _LEAST_STRIPES = 0.05
+# A kept grain is reported if its deviation may be this many times that of the noise. Less raises
+# doubts over good results; more lets smeared noise stay without a word.
+_NOTABLE_GRAIN = 1.8
 
 
-def estimate_from_blocks(blocks: Sequence[NDArray], planes: Sequence[int] = ()) -> NoiseModel:
+def estimate_from_blocks(
+    blocks: Sequence[NDArray], planes: Sequence[int] = (), grain: str = "auto"
+) -> NoiseModel:
     """Estimate the noise of one image from pieces of it, each (C, Y, X) or (C, Z, Y, X).
 
     NaN marks a missing sample. A channel that fills only some of the four 2 x 2 lattices is a
     colour of a mosaic, and its noise is taken to be white. `planes` numbers the plane of a stack
-    that each block comes from, if the planes could have estimates of their own.
+    that each block comes from, if the planes could have estimates of their own. `grain` is the
+    setting of that name.
     """
     shapes = [block.shape for block in blocks]
     if len({(len(shape), shape[:1]) for shape in shapes}) != 1 or len(shapes[0]) not in (3, 4):
@@ -46,15 +59,15 @@ def estimate_from_blocks(blocks: Sequence[NDArray], planes: Sequence[int] = ()) 
     matrix, noisy = find_components(volumes) or (None, np.ones(len(volumes[0]), bool))
     if matrix is not None:
         volumes = [np.tensordot(matrix, block, 1) for block in volumes]
-    found = [
-        _estimate_channel(channel if has_noise else [], planes)
-        for channel, has_noise in zip(zip(*volumes, strict=True), noisy, strict=True)
-    ]
+    inputs = [own if has_noise else () for *own, has_noise in zip(*volumes, noisy, strict=True)]
+    found = list(run_all(lambda own: _estimate_channel(own, grain, planes), inputs))
     channels = [noise for noise, _ in found]
     if matrix is not None:
         channels = with_smoothed_colours(channels, matrix, volumes[0])
     if mosaics := [block for block in volumes if shares_lattices(block)]:
-        sensor, _ = _estimate_channel([np.fmax.reduce(block) for block in mosaics], mosaic=True)
+        sensor, _ = _estimate_channel(
+            [np.fmax.reduce(block) for block in mosaics], grain, mosaic=True
+        )
         channels = share_noise(channels, sensor, mosaics[0])
     return replace(
         NoiseModel.from_channels(channels),
@@ -64,7 +77,7 @@ def estimate_from_blocks(blocks: Sequence[NDArray], planes: Sequence[int] = ()) 
 
 
 def _estimate_channel(
-    blocks: Sequence[NDArray], planes: Sequence[int] = (), mosaic: bool = False
+    blocks: Sequence[NDArray], grain: str, planes: Sequence[int] = (), mosaic: bool = False
 ) -> tuple[ChannelNoise, bool]:
     """Return a channel's noise, and whether its planes need estimates of their own."""
     lattices = [split_lattices(block) if block.size else [] for block in blocks]
@@ -85,11 +98,15 @@ def _estimate_channel(
         return ChannelNoise(0), False
 
     spectra = measure_spectra(cells, mosaic)
-    table = fit_spectrum(measure_spectra(cutter.cut(pixels, WIDE))) if is_plain else ()
+    # A mosaic comes straight from the sensor, so its noise is white and there is less to mistake.
+    judgement = judge(cutter, pixels) if is_plain else None
+    table, per_power, kept = _believed(judgement, grain) if judgement else ((), 1.0, 0.0)
     power = expected_power(table, spectra.rank.shape)
     bands = split_bands(spectra.rank, CLEAR_OF_COLOUR if mosaic else power)
     readings = Readings.of(spectra, bands, power)
-    noise, bins = _fit_levels(readings, spectra, cutter.dark, bool(table), not is_plain)
+    noise, bins = fit_levels(
+        readings, spectra, cutter.dark, judgement, per_power, bool(table), not is_plain
+    )
     if bins.variance.max() < (_LEAST_NOISE * sample.span) ** 2:
         return ChannelNoise(0), False
 
@@ -102,31 +119,32 @@ def _estimate_channel(
         noise,
         correlation=along_axes(table),
         correlation_2d=table,
+        kept_grain=kept,
         row_stripes=stripes[0] * (stripes[0] > least),
         column_stripes=stripes[1] * (stripes[1] > least),
     )
     if across := fit_across_planes(spectra, bins, bands[-1]):
         noise = replace(noise, correlation=(across, *along_axes(table)))
-    noise = noise.in_units(-sample.origin / sample.unit, 1 / sample.unit)
+    noise = with_headroom(noise).in_units(-sample.origin / sample.unit, 1 / sample.unit)
     return noise if noise.gain else replace(noise, baseline=0), differ
 
 
-def _fit_levels(
-    readings: Readings, spectra: Spectra, dark: float | None, is_correlated: bool, aliased: bool
-) -> tuple[ChannelNoise, Groups]:
-    """Return white noise with the cells' variance curve and unevenness, and the bins behind it."""
-    level, regions = readings.level, regions_of(spectra.cells)
-    member = by_brightness(level)
-    # The local factor is measured only in cells with few gaps.
-    is_whole = np.isnan(spectra.cells.pixels).mean() <= MOST_GAPS
-    factors: Doubles = np.ones(len(level))
-    for turn in range(_ROUNDS + 1):
-        bins = measure_groups(relative(readings, factors), member)
-        noise = fit_curve(bins, level, spectra.pixels, dark, aliased)
-        against = relative(readings, noise.variance(level))
-        found = measure_groups(against, regions)
-        if not turn and not (is_whole and is_uneven(found, against, is_correlated)):
-            return noise, bins
-        factors = found.variance[regions]
-        factors /= np.exp(np.log(factors).mean())
-    return replace(noise, uneven=True), bins
+def _believed(judgement: Judgement, grain: str) -> tuple[Table, float, float]:
+    """Return the noise's correlation, its variance over the judged power, and `kept_grain`.
+
+    Too much noise removes structure and too little only leaves noise, so "auto" takes the low
+    quantile of the spectrum, which is the noise that the network is fairly sure of.
+    """
+    low, likely, _ = judgement.spectrum
+    spectrum = judgement.with_grain if grain == "noise" else low
+    is_smeared = grain == "noise" or (grain == "auto" and table_for(likely))
+    table = table_for(spectrum) if is_smeared else ()
+    judged, believed = likely[CONTESTED].mean(), spectrum[CONTESTED].mean()
+    kept = (judgement.with_grain[CONTESTED].mean() / believed) ** 0.5
+    if not table:
+        # Of a spectrum that falls, only the part that reaches the finest frequencies is white.
+        believed = (
+            min(judged, likely[-1].mean(), likely[:, -1].mean()) if grain == "detail" else judged
+        )
+    is_notable = grain == "auto" and kept > _NOTABLE_GRAIN
+    return table, believed / judged / contested_power(table), kept * is_notable

@@ -47,12 +47,13 @@ def draw_sample(blocks: Sequence[NDArray], mosaic: bool = False) -> Sample | Non
     if not blocks:
         return None
     shape = tuple(np.max([block.shape for block in blocks], axis=0))
-    pieces = list(enumerate(blocks))
+    pieces = [(index, tuple(map(slice, block.shape))) for index, block in enumerate(blocks)]
     if len(blocks) * math.prod(shape) > _MOST_PIXELS:
         shape = tuple(np.minimum(shape, _PIECE))
-        pieces = list(_varied_pieces(blocks, shape))
+        pieces = list(pieces_of(blocks, shape, _MOST_PIXELS))
     pixels = np.full((len(pieces), *shape), np.nan)
-    for target, (_, piece) in zip(pixels, pieces, strict=True):
+    for target, (index, place) in zip(pixels, pieces, strict=True):
+        piece = blocks[index][place]
         target[tuple(map(slice, piece.shape))] = piece
     pixels[np.isinf(pixels)] = np.nan
 
@@ -76,12 +77,18 @@ def draw_sample(blocks: Sequence[NDArray], mosaic: bool = False) -> Sample | Non
     return Sample(pixels, np.array([index for index, _ in pieces]), float(origin), unit, span + 1)
 
 
-def spread_through(total: int, count: int) -> NDArray[np.intp]:
-    """Return `count` different indices below `total`, of which any first few are spread evenly."""
+def spread_windows(shape: Sequence[int], size: Sequence[int], count: int) -> NDArray[np.intp]:
+    """Return the corners (window, axis) of up to `count` windows on a lattice through an array.
+
+    Any first few of them are spread evenly. The last along each axis is moved in, so it is whole.
+    """
+    lattice = [-(-length // side) for length, side in zip(shape, size, strict=True)]
+    total = math.prod(lattice)
     stride = round(total * _GOLDEN)
     while math.gcd(stride, total) > 1:
         stride += 1
-    return np.arange(count) * stride % total
+    places = np.transpose(np.unravel_index(np.arange(min(count, total)) * stride % total, lattice))
+    return np.minimum(places * size, np.subtract(shape, size)).clip(0)
 
 
 def _steps(pixels: Doubles, axis: int) -> Doubles:
@@ -89,21 +96,19 @@ def _steps(pixels: Doubles, axis: int) -> Doubles:
     return steps[(steps > 0) & (steps < np.inf)]
 
 
-def _varied_pieces(
-    blocks: Sequence[NDArray], shape: tuple[int, ...]
-) -> Iterator[tuple[int, NDArray]]:
-    grids = [[-(-n // side) for n, side in zip(b.shape, shape, strict=True)] for b in blocks]
-    starts = np.cumsum([0, *map(math.prod, grids)])
-    total = int(starts[-1])
-    wanted = _MOST_PIXELS // max(math.prod(shape), _PIECE[-1] ** 2 // 16)
-    for index in spread_through(total, min(total, wanted * _MOST_TRIES)):
-        which = int(np.searchsorted(starts, index, side="right")) - 1
-        place = np.unravel_index(index - starts[which], grids[which])
-        # The last piece along an axis is moved in, so that it is whole.
-        corner = np.minimum(np.multiply(place, shape), np.subtract(blocks[which].shape, shape))
-        piece = blocks[which][tuple(map(slice, corner.clip(0), corner.clip(0) + shape))]
-        if np.fmax.reduce(piece, axis=None) > np.fmin.reduce(piece, axis=None):
-            yield which, piece
+def pieces_of(
+    blocks: Sequence[NDArray], shape: tuple[int, ...], pixels: int
+) -> Iterator[tuple[int, tuple[slice, ...]]]:
+    """Yield the block and the place of pieces that are not blank, with about `pixels` in all."""
+    largest = np.max([block.shape for block in blocks], axis=0)
+    wanted = pixels // max(math.prod(shape), _PIECE[-1] ** 2 // 16)
+    for which, *corner in spread_windows(
+        (len(blocks), *largest), (1, *shape), wanted * _MOST_TRIES
+    ):
+        window = tuple(map(slice, corner, np.add(corner, shape)))
+        piece = blocks[which][window]
+        if piece.size and np.fmax.reduce(piece, axis=None) > np.fmin.reduce(piece, axis=None):
+            yield which, window
             wanted -= 1
             if not wanted:
                 return

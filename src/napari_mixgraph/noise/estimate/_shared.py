@@ -9,6 +9,7 @@ from ...runtime import Doubles, Flags
 from .._channel import ChannelNoise
 from ._cells import SIDE
 from ._cosines import cosine_transform
+from ._sample import spread_windows
 from ._spectrum import expected_power
 
 _RANK = np.add.outer(np.arange(SIDE), np.arange(SIDE))
@@ -88,12 +89,11 @@ def with_smoothed_colours(
 
 def _cells_of(block: NDArray, most: int) -> Doubles:
     """Return (C, cell, Y, X), spread evenly and at every phase of a compressed image's grid."""
-    count, planes, rows, columns = block.shape
-    if min(rows, columns) < SIDE:
-        return np.empty((count, 0, SIDE, SIDE))
-    step = max(int((planes * rows * columns / max(most, 1)) ** 0.5), SIDE) | 1
+    if min(block.shape[2:]) < SIDE:
+        return np.empty((len(block), 0, SIDE, SIDE))
+    corners = spread_windows(block.shape[1:], (1, SIDE + 1, SIDE + 1), max(most, 1))
     windows = np.lib.stride_tricks.sliding_window_view(block, (SIDE, SIDE), (2, 3))
-    return windows[:, :, ::step, ::step].reshape(count, -1, SIDE, SIDE).astype(np.float64)
+    return windows[:, *corners.T].astype(np.float64)
 
 
 def _correlation(waves: Doubles) -> tuple[Doubles, Doubles]:

@@ -9,7 +9,6 @@ from ...runtime import Doubles, Floats
 from .._channel import ChannelNoise
 from ._bins import (
     TINY,
-    Groups,
     Readings,
     flatness_of,
     look_past_texture,
@@ -20,22 +19,8 @@ from ._cells import SIDE, Cells
 from ._cosines import measure_spectra
 from ._spectrum import expected_power
 
-# The side of the regions that are compared. Smaller ones have too few cells to tell.
-_REGION = 32
-# A region is loud if it exceeds the quiet ones by this many standard errors, and then still by this
-# factor. The quiet ones are at this quantile.
-_SIGNIFICANT, _HARMFUL, _QUIET = 2.5, 1.3, 0.1
-# Correlated noise needs this factor instead: fine texture can have just its spectrum, and the noise
-# of a JPEG follows the picture.
-_GROSS = 2.0
-# The noise may be uneven if this share of the regions is loud.
-_SHARE = 0.06
-# A region whose cells scatter more than this many times as much as in other loud ones is not noise.
-_MOST_SCATTER = 1.7
-# In noise, the two upper bands of all loud regions together agree within this factor.
-_LEVEL = 1.2
-# Against correlated noise, fine texture is weak in the middle band. Noise keeps this share of it.
-_LEAST_MIDDLE = 0.89
+# Planes count as unlike only if they differ by this many standard errors more.
+_SIGNIFICANT = 2.5
 # Planes get estimates of their own if their noise differs by this factor.
 _UNLIKE = 1.5
 # The local factor is a mean over cells with these weights along each axis. A wider mean is
@@ -53,46 +38,9 @@ _PRIOR = 0.02
 _LEAST_FACTOR = 1e-3
 
 
-def regions_of(cells: Cells) -> NDArray[np.intp]:
-    """Return the number of each cell's region, which lies within one plane."""
-    return _numbered(cells.squares(_REGION)[0])
-
-
 def relative(readings: Readings, variance: Floats) -> Readings:
     """Return readings in units of each cell's expected variance."""
     return replace(readings, variances=readings.variances / (variance + TINY))
-
-
-def is_uneven(regions: Groups, readings: Readings, is_correlated: bool) -> bool:
-    """Return whether some regions are louder than others, with the spectrum of noise.
-
-    `readings` are relative to a model. One region has too few cells to tell noise from fine
-    texture, so the spectrum is judged in all loud regions together.
-    """
-    sizes, weights = np.bincount(regions.member), np.bincount(regions.member, regions.flatness)
-    bands = np.array([regions.mean(band) for band in readings.variances]) / regions.variance
-    quiet = regions.variance <= np.median(regions.variance)
-    quiet_low, quiet_middle, *_ = np.average(bands[:, quiet], 1, weights[quiet])
-
-    spread = np.exp(_SIGNIFICANT * np.minimum(regions.error, 1))
-    factor = _GROSS if is_correlated else _HARMFUL
-    loud = regions.variance / spread > factor * np.quantile(regions.variance, _QUIET)
-    # More noise drowns the picture's low frequencies, while fine texture comes with more of them.
-    loud &= bands[0] < _HARMFUL * quiet_low
-    if sizes[loud].sum() <= _SHARE * sizes.sum():
-        return False
-    # A fine pattern, such as striped cloth, makes a region's cells scatter more than noise does.
-    scatter = regions.error * np.sqrt(weights / regions.mean(regions.flatness))
-    loud &= scatter < _MOST_SCATTER * np.median(scatter[loud])
-
-    # The ratio of two bands has twice the error of their mean. Too few flat cells prove nothing.
-    error = 2 * np.linalg.norm((weights * regions.error)[loud]) / weights[loud].sum()
-    if error > np.log(_LEVEL):
-        return False
-    _, middle, high, top = np.average(bands[:, loud], 1, weights[loud])
-    # Flat cells are chosen for their weak lower bands, so pure noise has a middle band below 1.
-    least = _LEAST_MIDDLE * quiet_middle if is_correlated else 0
-    return bool(least < middle < 1 and 1 / _LEVEL < high / top < _LEVEL)
 
 
 def planes_differ(readings: Readings, plane: NDArray[np.intp]) -> bool:

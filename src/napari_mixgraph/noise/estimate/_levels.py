@@ -1,0 +1,86 @@
+"""The noise at each brightness: measured in small cells, within what the network believes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...runtime import Doubles
+from .._channel import ChannelNoise
+from ._bins import Groups, Readings, by_brightness, measure_groups
+from ._cosines import Spectra
+from ._curve import fit_curve
+from ._judge import Judgement
+from ._unevenness import MOST_GAPS, relative
+
+# Uneven noise gets a factor in each region of this side. Smaller ones have too few cells.
+_REGION = 32
+# Rounds in which the curve and those factors are fitted to each other.
+_ROUNDS = 3
+# A variance may exceed the network's likeliest by this factor. Less would put the network's errors
+# in place of exact measurements, and more would let texture count as noise.
+_MOST_DOUBT = 1.3
+# The network may raise a measured variance by this factor. More would smooth clean pictures.
+_MOST_RISE = 2.0
+
+
+def fit_levels(
+    readings: Readings,
+    spectra: Spectra,
+    dark: float | None,
+    judgement: Judgement | None,
+    per_power: float,
+    is_smeared: bool,
+    aliased: bool,
+) -> tuple[ChannelNoise, Groups]:
+    """Return white noise with the cells' variance curve and unevenness, and the bins behind it.
+
+    `per_power` turns the judged power into a variance. `dark` and `aliased` are for `fit_curve`.
+    """
+    level, member = readings.level, by_brightness(readings.level)
+    # The local factor is measured only in cells with few gaps.
+    is_whole = np.isnan(spectra.cells.pixels).mean() <= MOST_GAPS
+    uneven = bool(judgement and judgement.is_uneven and is_whole)
+
+    def fit(factors: Doubles) -> tuple[ChannelNoise, Groups]:
+        bins = measure_groups(relative(readings, factors), member)
+        if judgement:
+            # Uneven noise is fitted in a typical region, which is quieter than the judged mean.
+            bins = _within(bins, bins.mean(level), judgement, per_power, is_smeared and not uneven)
+        return fit_curve(bins, level, spectra.pixels, dark, aliased, bool(judgement)), bins
+
+    noise, bins = fit(np.ones(len(level)))
+    for _ in range(_ROUNDS * uneven):
+        regions = spectra.cells.regions(_REGION)
+        found = measure_groups(relative(readings, noise.variance(level)), regions).variance[regions]
+        noise, bins = fit(found / np.exp(np.log(found).mean()))
+    return replace(noise, uneven=uneven), bins
+
+
+def _within(
+    bins: Groups, levels: Doubles, judgement: Judgement, per_power: float, is_smeared: bool
+) -> Groups:
+    """Return the bins, with each variance that the network does not believe moved to one it does.
+
+    The cells measure white noise more exactly, but only the network tells it from texture.
+    """
+    low, likely, high = judgement.by_range * per_power
+    centres = judgement.mean(judgement.levels)
+    measured = judgement.mean(np.interp(judgement.levels, levels, bins.variance))
+    # The cells measure smeared noise only where it is weakest, so the network sets its strength.
+    strength = min(float(np.median(likely / measured)), _MOST_RISE) if is_smeared else 1
+    believed = np.minimum(strength * measured, _MOST_DOUBT * likely)
+    # The ranges are wider than the bins. A bin moves by its range's factor, but not past its value.
+    factor, value, spread = (
+        np.interp(levels, centres, by_range)
+        for by_range in (believed / measured, believed, np.log(high / low) / 2)
+    )
+    variance = np.median([bins.variance, bins.variance * factor, value], axis=0)
+    # A bin that was moved is as sure as the network is, if it is of a brightness that was judged.
+    moved = abs(np.log(variance / bins.variance))
+    is_judged = (moved > spread / 2) & (levels <= centres[-1])
+    texture = np.minimum(bins.texture / bins.variance, np.where(is_judged, spread / 2, np.inf))
+    error = np.hypot(bins.error, np.minimum(2 * moved, spread))
+    surely = variance * bins.surely_noise / bins.variance
+    return replace(
+        bins, variance=variance, error=error, texture=variance * texture, surely_noise=surely
+    )
