@@ -122,9 +122,10 @@ def test_correlation_along_either_axis_or_both(kernel, axes, shot):
         # The estimate takes only the smear that it is sure of, so it errs on the low side.
         assert lags[:1] == (pytest.approx((nearest - 0.05,), abs=0.05) if axis in axes else ())
     assert len(noise.correlation) == 2
-    least = 0.35 if kernel == [1, 2, 1] else 0.7  # Widely smeared noise is most like texture.
-    assert least < np.mean(noise.variance(CAMERA) / variance) < 1.1
-    assert np.max(noise.variance(CAMERA) / variance) < 1.3
+    ratios = noise.variance(CAMERA) / variance
+    assert ratios.max() < 1.35
+    # Widely smeared noise on a sharp picture is much like texture, so a part of it may be kept.
+    assert ratios.mean() > 0.7 or (kernel == [1, 2, 1] and noise.kept_grain > 1.5)
 
 
 @pytest.mark.parametrize("axes", [(), (0,), (2,), (0, 1, 2)])

@@ -168,7 +168,7 @@ def test_joint_stays_in_range_where_output_pixels_repeat(transform, order):
 
 def test_correlated_noise_leaves_no_ripples():
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 1)
-    result = mg.denoise_interpolate(noise / noise.std())
+    result = mg.denoise_interpolate(noise / noise.std(), grain="noise")
     assert np.std(result - ndimage.gaussian_filter(result, 2)) < 0.035
 
 
