@@ -72,7 +72,9 @@ def fit_curve(
     runs = sliding_window_view(np.pad(np.log(surely / fitted), side - 1, "edge"), side).min(axis=1)
     departures = sliding_window_view(runs, side).max(axis=1)
     doubts = error**2 + (bins.texture / bins.variance) ** 2
-    is_bent = np.sum(departures**2 / (doubts + _HARMLESS**2)) > len(levels) + _CURVE_EVIDENCE
+    # For the same reason, texture cannot excuse a fit that lies above a bin.
+    allowed = np.where(departures < 0, error**2, doubts) + _HARMLESS**2
+    is_bent = np.sum(departures**2 / allowed) > len(levels) + _CURVE_EVIDENCE
     # Dark texture looks like a variance that falls with the light, so only judged bins show one.
     (least, fall), misfit = _fit(bins, np.stack([terms[0], levels.max() - levels]), error)
     falls = judged and line_misfit - misfit > _FALL_EVIDENCE and fall * np.ptp(levels) > least
