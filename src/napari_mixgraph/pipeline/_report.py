@@ -29,7 +29,7 @@ class NoiseWarning(UserWarning):
 
 
 class Doubt(Enum):
-    """What can be wrong with a result. Each text takes the measured `ratio`."""
+    """What can be wrong with a result. A text may quote the measured `ratio`."""
 
     TOO_LOW = "Noise is left{where}: it is about {ratio} times as strong as was assumed. {advice}"
     GRAIN = (
@@ -43,11 +43,11 @@ class Doubt(Enum):
     )
     BLURRED = (
         "Structure was removed{where}: what was taken away is about {ratio} times as strong as the "
-        "noise. Use the default denoiser, or a narrower filter."
+        "noise. Use the default denoiser or a narrower filter, or else lower strength."
     )
     UNTOUCHED = (
-        "Noise is left{where}: the filter took away only about 1/{ratio} of it. Use the default "
-        "denoiser and weights, or a wider filter."
+        "Noise is left{where}: the filter took away hardly any of it. Use the default denoiser "
+        "and weights, or a wider filter."
     )
     SPIKES = (
         "About {ratio}% of the samples were filled as outliers{where}. If they are single photons "

@@ -8,6 +8,7 @@ shows in the difference between the samples that the user gave and the result th
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -144,6 +145,12 @@ def _against_raw(
     """Yield a doubt for each channel that lost far more than its noise, or far less."""
     if all(noise.is_silent for noise in assumed):
         return
+    shares, block = [_interpolated_share(noise, interpolator) for noise in assumed], _BLOCK
+    # Where the samples have to be interpolated, every second row and column saves most of the time.
+    steps = (1, 2, 2)[-interpolator.grid.ndim :]
+    if not interpolator.grid.is_identity and (thinned := interpolator.thinned(steps)):
+        interpolator, block = thinned, _BLOCK // 2
+        result, wanted = result[..., ::2, ::2], wanted[..., ::2, ::2]
     # What a step has filled is in the report. Its NaN spreads to every pixel that it reaches.
     compared = frame.untouched()
     if len(frame.raw) < len(assumed):  # Each colour of a mosaic is compared at its own sites.
@@ -155,14 +162,15 @@ def _against_raw(
     variances = variance_by_channel(assumed, frame.components, result, factor)
     stripes = sum(change.size**2 for change in frame.changes if change.step == RemoveStripes.name)
 
-    for channel, noise in enumerate(assumed):
-        noise = noise if frame.components is None else assumed[0]
-        counts = _block_sums(1.0, scored[channel])
-        if noise.is_silent or counts.sum() < _LEAST_PIXELS:
+    for channel in range(len(assumed)):
+        own = channel if frame.components is None else 0
+        noise, total = assumed[own], partial(_block_sums, where=scored[channel], side=block)
+        counts = total(1.0)
+        if noise.is_silent or counts.sum() < _LEAST_PIXELS * (block / _BLOCK) ** 2:
             continue
-        lost = _block_sums(np.square(removed[channel], dtype=float), scored[channel])
-        expected = _block_sums(variances[channel], scored[channel]) + noise.gain**2 * 1e-3 * counts
-        expected = expected * _interpolated_share(noise, interpolator) ** 2 + stripes * counts
+        lost = total(np.square(removed[channel], dtype=float))
+        expected = total(variances[channel]) + noise.gain**2 * 1e-3 * counts
+        expected = expected * shares[own] ** 2 + stripes * counts
         ratio = math.sqrt(lost.sum() / (expected.sum() or math.nan))
         expected += _STRAY_PHOTONS * noise.gain**2
         harmed = (lost > _MOST_REMOVED_LOCALLY**2 * expected) & (expected > 0)
@@ -172,13 +180,13 @@ def _against_raw(
             ratio = math.sqrt(lost[harmed].sum() / expected[harmed].sum())
             yield channel, Doubt.BLURRED, ratio, float(counts[harmed].sum() / counts.sum())
         elif 0 < ratio < _LEAST_REMOVED:
-            yield channel, Doubt.UNTOUCHED, 1 / ratio, 1.0
+            yield channel, Doubt.UNTOUCHED, ratio, 1.0
 
 
-def _block_sums(values: Floats | float, where: Flags) -> Floats:
+def _block_sums(values: Floats | float, where: Flags, side: int) -> Floats:
     sums = np.where(where, values, 0)
     for axis in (-1, -2):
-        sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], _BLOCK), axis)
+        sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], side), axis)
     return sums
 
 
