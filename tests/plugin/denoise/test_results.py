@@ -9,7 +9,6 @@ from skimage import data
 import napari_mixgraph as mg
 from napari_mixgraph.plugin.controls._bayer import bayer_patterns
 from napari_mixgraph.plugin.denoise._widget import DenoiseWidget
-from napari_mixgraph.plugin.layers._run import NewLayers
 
 
 def visible(viewer):
@@ -173,24 +172,20 @@ def test_a_turned_result_is_seen_whole_unless_the_user_has_zoomed_in(viewer, qui
 
 
 def test_one_click_on_the_doubt_removes_the_grain_of_that_image_only(
-    viewer, quick, run, wait, noisy, monkeypatch
+    viewer, quick, run, wait, noisy
 ):
-    def doubts(made):
-        return ("An even grain was kept.",) * (made.plans[0].settings.grain == "auto")
-
-    monkeypatch.setattr(NewLayers, "doubts", property(doubts))
-    other, _ = viewer.add_image(noisy.T), viewer.add_image(noisy)
+    tissue = data.immunohistochemistry()[100:292, 100:292, 0]
+    other, _ = viewer.add_image(noisy), viewer.add_image(tissue, name="tissue")
     button = quick.results.grain_button.native
     assert button.isHidden()
-    run()
+    kept = run()[0]
+    assert not button.isHidden()
     viewer.layers.selection.active = other
     button.click()
     wait(lambda: not quick.job.running)
     (result,) = viewer.layers.selection
-    assert (result.metadata["mixgraph"]["recipe"]["grain"], result.data.shape) == (
-        "noise",
-        (64, 72),
-    )
+    assert result.name.endswith("grain removed")
+    assert np.std(result.data - tissue) > 2 * np.std(kept.data - tissue)
     assert button.isHidden()
     viewer.layers.selection.active = other
     assert quick.request().settings.grain == "auto"

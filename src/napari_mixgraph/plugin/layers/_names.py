@@ -78,6 +78,10 @@ def _changed(new: dict[str, Any], old: dict[str, Any]) -> list[str]:
             words += _changed(value, before) if isinstance(before, dict) else [f"own {name}"]
         elif key == "time_axis":
             words.append("frame by frame" if value is None else "along time")
+        elif key == "grain":
+            words.append(
+                {"noise": "grain removed", "detail": "grain kept"}.get(value, "auto grain")
+            )
         elif key == "spatial_ndim":
             words += [f"{value or 2}-D"] if (value or 2) != (before or 2) else []
         elif isinstance(value, bool):
