@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..runtime import Doubles, Floats
+from ..runtime import Doubles, Floats, pixel_kernel
 from . import _stabilise
 from ._fields import NoiseFields, Table, checked
 
@@ -48,7 +48,7 @@ class ChannelNoise(NoiseFields[float, Table, bool]):
     def variance(self, level: ArrayLike) -> Floats:
         """Return the variance of a pixel whose clean value is `level`."""
         level = _floats(level)
-        line = self.sigma**2 + self.gain * np.maximum(level - self.baseline, 0)
+        line = _line(level, float(self.sigma**2), float(self.gain), float(self.baseline))[()]
         return line * _stabilise.look_up(level, *np.array(self.curve).T) if self.curve else line
 
     def stabilise(self, values: ArrayLike) -> Floats:
@@ -181,6 +181,14 @@ def _autocorrelation(correlation: Table, correlation_2d: Table, ndim: int) -> Do
 def _tables(noise: ChannelNoise) -> _stabilise.Tables:
     knots = [level for level, _ in noise.curve] + [noise.baseline] * bool(noise.gain)
     return _stabilise.Tables.of(np.unique(knots), noise.variance, noise.gain)
+
+
+@pixel_kernel
+def _line(out: Floats, level: Floats, floor: float, gain: float, baseline: float) -> None:
+    number = out.dtype.type
+    for at in range(len(out)):
+        height = level[at] - number(baseline)
+        out[at] = number(floor) + number(gain) * (number(0) if height < 0 else height)
 
 
 def _floats(values: ArrayLike) -> Floats:

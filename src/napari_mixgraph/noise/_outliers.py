@@ -8,7 +8,7 @@ whose neighbours are darker than that spot's, by more than the noise can explain
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime import Doubles, Flags, Floats, borrowing_kernel
+from ..runtime import Doubles, Flags, Floats, borrowing_kernel, by_rows
 
 REACH = 24
 """The longest outlier, in pixels. Anything longer is a sharp line or edge of the picture."""
@@ -57,17 +57,20 @@ def find_outliers(
     """
     shape = (-1, *planes.shape[-2:])
     found, step = np.zeros(planes.shape, bool), 1 + mosaic
-    values = np.require(planes, np.float64, ["C", "W"]).reshape(shape)
+    samples = planes.reshape(shape)
+    values = np.empty(samples.shape)
     if min(shape[1:]) > 6 * step:
-        noise = np.array(np.broadcast_to(variances, planes.shape), np.float64, order="C")
-        backgrounds = np.empty_like(values)
-        ring, members = np.empty(48), np.empty(_LARGEST + 8, np.int64)
-        bends, quietest = np.empty((2, shape[2]))
-        for plane in zip(
-            values, noise.reshape(shape), found.reshape(shape), backgrounds, strict=True
-        ):
-            _search(*plane, float(gain), step, ring, members, bends, quietest)
-        values = backgrounds
+        noise, flags = np.broadcast_to(variances, planes.shape).reshape(shape), found.reshape(shape)
+
+        def search(start: int, stop: int) -> None:
+            ring, members = np.empty(48), np.empty(_LARGEST + 8, np.int64)
+            bends, quietest = np.empty((2, shape[2]))
+            for at in range(start, stop):
+                own, its_noise = (np.array(x[at], np.float64, order="C") for x in (samples, noise))
+                arrays = own, its_noise, flags[at], values[at]
+                _search(*arrays, float(gain), step, ring, members, bends, quietest)
+
+        by_rows(search, len(samples), samples[0].size)
     return found, values.reshape(planes.shape)[found].astype(planes.dtype)
 
 

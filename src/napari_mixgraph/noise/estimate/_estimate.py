@@ -88,7 +88,7 @@ def _estimate_channel(
     pixels, stripes = sample.pixels, [0.0, 0.0]
     if is_plain := not (mosaic or is_colour):
         stack = pixels.reshape(-1, *pixels.shape[2:])
-        stripes = [stripe_size(stack), stripe_size(stack.swapaxes(1, 2))]
+        stripes = list(run_all(stripe_size, [stack, stack.swapaxes(1, 2)]))
         if any(stripes):
             pixels = pixels - stripe_offsets(stack, *stripes).reshape(pixels.shape)
     # Plateaus are found before the stripes come off, which would leave them no longer constant.

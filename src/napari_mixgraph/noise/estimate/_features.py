@@ -25,6 +25,7 @@ _ALONG = np.concatenate([[index] * (span.stop - span.start) for index, span in e
 BAND = _ALONG[:, None] * len(_SPANS) + _ALONG
 """The band of each frequency of a cell. The bands are a grid of 6 x 6 rectangles."""
 _IN_BAND = np.equal.outer(BAND, np.arange(BAND.max() + 1)) & (_RADIUS > 0)[..., None]
+_BAND_WEIGHTS = _IN_BAND / _IN_BAND.sum(axis=(0, 1))
 CONTESTED = (_RADIUS > 3) & (_RADIUS < 12)
 """The frequencies at which noise and detail compete, so that a wrong level does most harm."""
 TYPICAL, OWN = slice(36, 72), 102
@@ -53,7 +54,7 @@ class Features:
 
 def band_means(energy: Doubles) -> Doubles:
     """Return the mean of each band of spectra (cell, Y, X). A cell's own mean is left out."""
-    return np.tensordot(energy, _IN_BAND / _IN_BAND.sum(axis=(0, 1)), 2)
+    return np.tensordot(energy, _BAND_WEIGHTS, 2)
 
 
 def describe(spectra: Spectra) -> Features:
