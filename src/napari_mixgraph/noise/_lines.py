@@ -7,7 +7,7 @@ lines beside it. The code is written for columns, and finds rows in the transpos
 
 import numpy as np
 
-from ..runtime import Doubles, Flags, Floats, kernel
+from ..runtime import Doubles, Flags, Floats, by_rows, kernel
 
 # Columns are averaged in segments of this many rows, and a defect shows in at least so many.
 _SEGMENT, _LEAST_SEGMENTS = 16, 4
@@ -29,8 +29,13 @@ def find_lines(planes: Floats, mosaic: bool = False) -> Flags | None:
     """
     stack, found = planes.reshape(-1, *planes.shape[-2:]), np.zeros(planes.shape, bool)
     flags = found.reshape(stack.shape)
-    _mark_columns(stack, 1 + mosaic, flags)
-    _mark_columns(stack.swapaxes(1, 2), 1 + mosaic, flags.swapaxes(1, 2))
+
+    def mark(start: int, stop: int) -> None:
+        part, marks = stack[start:stop], flags[start:stop]
+        _mark_columns(part, 1 + mosaic, marks)
+        _mark_columns(part.swapaxes(1, 2), 1 + mosaic, marks.swapaxes(1, 2))
+
+    by_rows(mark, len(stack), stack[0].size)
     return found & ~np.isnan(planes) if found.any() else None
 
 

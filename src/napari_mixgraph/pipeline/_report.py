@@ -143,7 +143,7 @@ class Report:
             for channel, doubt, ratio, part in findings.doubts:
                 found.setdefault((channel, doubt), []).append((part * findings.pixels, ratio))
         texts, total = {}, sum(findings.pixels for findings in tiles)
-        for (channel, doubt), places in sorted(found.items(), key=lambda item: item[0][0]):
+        for (channel, doubt), places in sorted(found.items(), key=_by_channel_and_kind):
             share = sum(pixels for pixels, _ in places) / total
             if share >= _LEAST_SHARE:
                 where = f" in {share:.0%} of the image" * (share < 0.95)
@@ -162,3 +162,9 @@ class Report:
             return f"Unless that is what you want, leave {names} at the default."
         way = "Raise" if doubt is Doubt.TOO_LOW else "Lower"
         return f"{way} strength, or process this part of the image on its own."
+
+
+def _by_channel_and_kind(item: tuple[tuple[int, Doubt], Any]) -> tuple[int, int]:
+    """Order doubts in a way that does not depend on which tile happened to finish first."""
+    channel, doubt = item[0]
+    return channel, list(Doubt).index(doubt)
