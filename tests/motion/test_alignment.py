@@ -43,17 +43,20 @@ def test_any_turn_shape_and_pixel_size_is_found(stage, motion, degrees, scale, s
     assert mg.interpolate(image, found).shape == reference.shape
 
 
-@pytest.mark.parametrize("contrast", ["inverted", "folded", "mask"])
+@pytest.mark.parametrize("contrast", ["inverted", "folded", "patchy", "mask"])
 def test_the_contrast_may_differ(stage, contrast):
     specimen = stage.specimen(width=2.5)
     other = {
         "inverted": 1 / (0.5 + specimen),
         "folded": np.abs(np.log(2 * specimen)),  # Dark and bright both turn bright.
+        "patchy": (2 * specimen) ** np.sign(np.sin(np.arange(160) / 4)) / 2,
         "mask": 1.0 * (specimen > 0.6),
     }
     (reference, placed), (image, moved) = view(specimen), view(other[contrast], 100, 1, (3, 2))
     found = mg.estimate_alignment(stage.counts(300 * image), stage.counts(100 * reference))
-    assert miss(found, np.linalg.inv(placed) @ moved, image.shape) < 0.5
+    assert miss(found, np.linalg.inv(placed) @ moved, image.shape) < (
+        1 if contrast == "patchy" else 0.5
+    )
 
 
 def test_a_colour_image_is_aligned_to_a_grey_volume(stage):
@@ -66,7 +69,7 @@ def test_a_colour_image_is_aligned_to_a_grey_volume(stage):
 
 
 def test_lazy_and_multiscale_images_are_read_in_pieces_and_binned(stage, monkeypatch):
-    monkeypatch.setattr(_align, "_MOST_PIXELS", 64 * 64)
+    monkeypatch.setitem(_align._MOST_PIXELS, 2, 64 * 64)
     monkeypatch.setattr(_binned, "_PIECE_PIXELS", 50 * 50)
     reference, image = stage.frames([(0, 0), (6.5, -9)], (150, 150), stage.specimen(width=4))
     unread = da.map_blocks(lambda: 1 / 0, chunks=((150,), (150,)), meta=reference)

@@ -54,10 +54,28 @@ def test_what_is_fixed_on_the_camera_does_not_hold_the_drift_at_zero(stage, fixe
 
 
 def test_a_long_film_is_searched_for_dust_among_frames_that_still_match(stage):
-    shifts = np.outer(np.arange(40), (0.4, 3.5))
+    shifts = np.outer(np.arange(64), (1.5, 4))
     dust = 1 - 8 * ndimage.gaussian_filter(1.0 * (stage.rng.random((80, 80)) < 0.001), 1.5)
     truth = 3000 * (1 - 0.05 * stage.frames(shifts, (80, 80))) * dust
-    assert error(stage.counts(truth.clip(0)), shifts) < 0.5
+    assert error(stage.counts(truth.clip(0)), shifts) < 1.5  # Over a path of 270 pixels.
+
+
+@pytest.mark.parametrize("shade", ["stop", "vignette"])
+def test_a_faint_specimen_is_followed_in_strongly_uneven_light(stage, shade):
+    shifts, radius = stage.path(10, 0.8), np.hypot(*np.indices((96, 96)) - 48)
+    light = np.exp(-((radius / 35) ** 2))
+    if shade == "stop":
+        light = ndimage.gaussian_filter(1.0 * (radius < 42), 1.5)
+    truth = np.geomspace(4000, 2000, 10)[:, None, None] * (1 + 0.1 * stage.frames(shifts, (96, 96)))
+    assert error(stage.counts(truth * light), shifts) < 0.7
+
+
+def test_a_few_bright_cells_that_drift_slowly_are_not_left_out_with_a_label(stage):
+    shifts, points = np.outer(np.arange(10), (0.25, 0.2)), np.zeros((96, 96))
+    points[[35, 60, 70], [30, 70, 25]] = 4e4
+    noisy = stage.counts(5 + stage.frames(shifts, (96, 96), ndimage.gaussian_filter(points, 4)))
+    noisy[:, 4:10, 6:60] += 3000 * (stage.rng.random((6, 54)) < 0.4)
+    assert error(noisy, shifts) < 0.3
 
 
 def test_a_cell_that_crawls_among_still_ones_is_not_taken_for_the_stage(stage):
@@ -75,6 +93,20 @@ def test_a_lattice_is_not_left_by_whole_cells(stage, angle):
     places = np.array([(x - b + 1j * (y - a)) * np.exp(1j * angle) * np.pi / 4 for a, b in shifts])
     truth = 2 + 20 * np.exp(2 * (np.cos(places.real) + np.cos(places.imag) - 2))
     assert error(stage.counts(truth), shifts) < 0.15
+
+
+@pytest.mark.parametrize("height", [1, 2])
+def test_a_faint_lattice_registers_though_its_peaks_are_all_alike(stage, height):
+    shifts = stage.path(5, 0.8)
+    waves = np.cos((np.indices((128, 128)) - shifts[..., None, None]) * np.pi / 4).sum(axis=1)
+    assert error(stage.counts(4 + height * waves), shifts) < 0.2
+
+
+@pytest.mark.filterwarnings("ignore::napari_mixgraph.NoiseWarning")
+def test_the_first_frames_gain_from_those_after_them(stage):
+    paths = [stage.path(8) for _ in range(6)]
+    found = [mg.estimate_drift(stage.counts(2 * stage.frames(path)), 0).shifts for path in paths]
+    assert np.sqrt(np.mean(np.square(np.subtract(found, paths)))) < 0.1
 
 
 def test_masks_register(stage):

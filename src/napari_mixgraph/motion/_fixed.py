@@ -26,6 +26,9 @@ _DETAIL, _AROUND = 1.5, 3.0
 _OVERWHELMING = 2.0
 """Where still detail has this many times the variance of the rest, the frames are not used: such
 things multiply the light, or change with it, so subtracting them would leave too much."""
+_NOISE_IN_DETAIL = 3 * 0.05
+"""White noise has 0.05 times as much variance in that detail as in its slopes. Up to three times
+that counts as no change."""
 _DEGREE = 4
 """Of the polynomial that stands for uneven illumination. A higher one takes specimen too."""
 _MOVED, _NEEDED = 1.15, 1.1
@@ -33,6 +36,8 @@ _MOVED, _NEEDED = 1.15, 1.1
 believed. Fitting the noise and the specimen's own change gains a little too."""
 _MOST_ROUNDS, _SETTLED = 10, 0.03
 """The fitting ends when the frames move by well under this many pixels, or under their error."""
+_LEAST_TRAVEL = 0.5
+"""Pixels. What moves less cannot be told from what is fixed."""
 _MOST_STRIDE = 8
 """The most by which a round's step is lengthened. More overshoots."""
 _STEPS, _RIDGE = 4, 0.03
@@ -71,23 +76,36 @@ def find_fixed_part(
         mean = _mean(raw)
         smooth = np.mean([np.square(_illumination(channel)).mean() for channel in mean])
         part = FixedPart(is_shaded=2 * smooth > np.square(np.nan_to_num(mean)).mean())
-        frames = list(map(part.removed_from, raw))
-        plain = _first_drift(frames, 0, motion, progress)
-        part = replace(part, holes=_overwhelmed(raw, plain))
-        if np.any(part.holes):
-            frames = list(map(part.removed_from, raw))
-            plain = _first_drift(frames, 0, motion, progress)
-        # What is fixed holds that drift back. Less their mean the frames hold nothing fixed, but
-        # then the drift comes out too large, or not at all if it is small.
-        drifts = [plain, _first_drift(frames, _mean(frames), motion, progress)]
-        used = sorted(set(range(len(raw))).intersection(*filter(None, drifts)))
-        if any(drifts) and len(used) >= _FEWEST:
-            paths = [np.array([drift[at] for at in used]) for drift in drifts if drift]
-            raw, frames = ([each[at] for at in used] for each in (raw, frames))
-            if found := _separated(frames, paths, motion, progress):
-                path, image, moving = found
-                return replace(part, image=image, share=_still_share(raw, path, moving))
+        plain = _first_drift(list(map(part.removed_from, raw)), 0, motion, progress)
+        for holes in _overwhelmed(raw, plain):
+            if found := _fitted(raw, replace(part, holes=holes), plain, motion, progress):
+                return found
     return FixedPart()
+
+
+def _fitted(
+    raw: list[Singles],
+    part: FixedPart,
+    plain: Mapping[int, Doubles],
+    motion: str,
+    progress: Progress,
+) -> FixedPart | None:
+    """Return `part` with its image, or None if nothing moves outside its holes."""
+    frames = list(map(part.removed_from, raw))
+    if np.any(part.holes):
+        plain = _first_drift(frames, 0, motion, progress)
+    # What is fixed holds that drift back. Less their mean the frames hold nothing fixed, but then
+    # the drift comes out too large, or not at all if it is small.
+    drifts = [plain, _first_drift(frames, _mean(frames), motion, progress)]
+    used = sorted(set(range(len(raw))).intersection(*filter(None, drifts)))
+    if not any(drifts) or len(used) < _FEWEST:
+        return None
+    paths = [np.array([drift[at] for at in used]) for drift in drifts if drift]
+    raw, frames = ([each[at] for at in used] for each in (raw, frames))
+    if not (found := _separated(frames, paths, motion, progress)):
+        return None
+    path, image, moving = found
+    return replace(part, image=image, share=_still_share(raw, path, moving))
 
 
 def _probes(count: int) -> Iterator[list[int]]:
@@ -100,8 +118,8 @@ def _probes(count: int) -> Iterator[list[int]]:
         span = max(span // _CLOSER, PROBES)
 
 
-def _overwhelmed(frames: list[Singles], drift: Mapping[int, Doubles]) -> Flags:
-    """Return where detail is strong and hardly changes, unless this drift explains its change."""
+def _overwhelmed(frames: list[Singles], drift: Mapping[int, Doubles]) -> Iterator[Flags]:
+    """Yield where detail is strong and hardly changes, unless this drift explains its change."""
     frames = [frames[at] for at in drift] or frames
     mean = _mean(frames)
     detail, unmoved = _variance([mean]), _variance(frame - mean for frame in frames)
@@ -109,7 +127,13 @@ def _overwhelmed(frames: list[Singles], drift: Mapping[int, Doubles]) -> Flags:
     holes = detail > _OVERWHELMING * np.maximum(unmoved, typical)
     if drift and holes.any():
         holes &= unmoved < _MOVED * _variance(_residuals(frames, np.array(list(drift.values()))))
-    return holes
+    yield holes
+    # A bright cell that drifts slowly changes little too. If that was all of the specimen, only
+    # what changes by no more than its noise is left out.
+    slopes = _mean(np.square(np.gradient(frame - mean, axis=3)) for frame in frames)
+    noise = blur_around_holes(np.nan_to_num(slopes), _AROUND, 0)
+    if (fewer := holes & (unmoved <= _NOISE_IN_DETAIL * noise)).sum() < holes.sum():
+        yield fewer
 
 
 def _first_drift(
@@ -196,7 +220,7 @@ def _separated(
         error = np.median([fit.error for fit in fits.values()] or [np.inf])
         if done and not persists and np.abs(moves).max() < max(_SETTLED, error) / 3:
             break
-    if unmoved.sum() < _MOVED * model.left.sum():
+    if unmoved.sum() < _MOVED * model.left.sum() or _travel(model.path, mean) < _LEAST_TRAVEL:
         return None
     moving = unmoved > _MOVED * (model.left + model.left.mean() / 4)
     return model.path, model.fixed * (unfixed > _NEEDED * model.left.sum()), moving
@@ -257,7 +281,7 @@ def _illumination(volume: Singles) -> Singles:
     """Return the polynomial in y and x that fits best. Unlike a blur, it is true to the edges."""
     seen = np.isfinite(volume)
     rows, columns = (
-        np.polynomial.legendre.legvander(np.linspace(-1, 1, size), min(_DEGREE, size // 32))
+        np.polynomial.legendre.legvander(np.linspace(-1, 1, size), min(_DEGREE, size // 16))
         for size in volume.shape[1:]
     )
     pairs = [(each[:, :, None] * each[:, None]).reshape(len(each), -1) for each in (rows, columns)]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..geometry import homogeneous
 from ..runtime import Doubles, Singles
+from ._holes import blur_around_holes
 
 _LINEAR = 10.0
 """Values further from the mean than this many mean deviations are compressed, so that a bright
@@ -23,14 +24,17 @@ def standardised(image: NDArray) -> Singles:
             level = finite.mean()
             unit = _LINEAR * np.abs(finite - level).mean()
             channel[...] = np.arcsinh(((values - level) / unit).astype(np.float32))
-            # Binned, the contrast is the picture's and not the noise's.
-            coarse = binned(np.nan_to_num(channel), np.minimum(channel.shape[1:], 4).tolist())
-            channel /= max(np.sqrt(np.square(coarse).mean()), 1e-6)
+            # Blurred, the contrast is the picture's and not the noise's.
+            smooth = np.nan_to_num(blur_around_holes(channel, 1.5, 0.1))
+            channel /= max(np.sqrt(np.square(smooth).mean()), 1e-6)
     return out
 
 
 def binned(image: NDArray, bins: Sequence[int]) -> NDArray:
-    """Return the means of boxes along the last axes. What does not fill a box is dropped."""
+    """Return the means of boxes along the last axes. What does not fill a box is dropped.
+
+    Unlike `halve`, it takes any size of box, and keeps the precision of float64.
+    """
     for axis, size in enumerate(bins, image.ndim - len(bins)):
         if size > 1:
             along = np.moveaxis(image, axis, 0)

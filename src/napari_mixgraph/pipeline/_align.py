@@ -24,8 +24,8 @@ from ._binned import bins_for, in_space, read_binned, spread_planes
 from ._settings import Settings
 from ._source import Source
 
-_MOST_PIXELS = 1 << 22
-"""A larger image is binned down to this, which bounds the memory and keeps every photon."""
+_MOST_PIXELS = {2: 1 << 22, 3: 1 << 24}
+"""A larger plane or volume is binned down to this, which bounds memory and keeps every photon."""
 _MOST_PLANES = 8
 """How many planes are averaged, where an image has further axes such as time."""
 _USEFUL = 1.0
@@ -192,11 +192,12 @@ def _copy_of(picture: Picture, progress: Progress) -> _Copy:
     finest, *coarser = levels_of(picture.data)
     source = Source.of(finest, settings, picture.missing)
     shape = source.axes.part(source.shape)[1]
+    most = _MOST_PIXELS[len(shape)]
     for level in (Source.of(each, settings) for each in coarser):
-        if math.prod(level.axes.part(level.shape)[1]) >= _MOST_PIXELS / 2:
+        if math.prod(level.axes.part(level.shape)[1]) >= most / 2:
             source = level
     own = source.axes.part(source.shape)[1]
-    bins, planes = np.minimum(bins_for(own, _MOST_PIXELS), own), spread_planes(source, _MOST_PLANES)
+    bins, planes = np.minimum(bins_for(own, most), own), spread_planes(source, _MOST_PLANES)
     channels = list(range(source.channels - settings.alpha))
     total: Any = 0
     for done, plane in enumerate(planes):

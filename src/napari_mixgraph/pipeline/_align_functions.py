@@ -23,8 +23,8 @@ def estimate_alignment(
     """Measure what moves one image onto another, to a fraction of a pixel.
 
     The images may be noisy, turned by any angle, and of different shapes. Their contrast may
-    differ or be inverted, as between two stains. An image of over four million pixels is binned to
-    that as it is read, so memory is bounded.
+    differ or be inverted, as between two stains. A plane is binned to four million pixels as it is
+    read, and a volume to sixteen million, so memory is bounded.
 
     Parameters
     ----------
