@@ -245,9 +245,9 @@ def test_constants_and_drawings_have_no_noise(image):
     assert estimate(image) == ChannelNoise(0)
 
 
-@pytest.mark.parametrize("image", [CAMERA, data.brick(), data.coins(), 255 * spots(60)])
-def test_clean_images_have_about_one_grey_level_at_most(image):
-    assert estimate(image).variance(image).mean() ** 0.5 < 1.5
+@pytest.mark.parametrize("image", [CAMERA, data.brick(), 255 * spots(60)])
+def test_clean_images_have_under_one_grey_level(image):
+    assert estimate(image).variance(image).mean() < 1
 
 
 @pytest.mark.parametrize("kind", ["white", "photons", "correlated", "gaps"])

@@ -1,5 +1,7 @@
 """Detail or noise: what the network believes, and how `grain` overrules it."""
 
+from dataclasses import replace
+
 import imageio.v3 as iio
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from scipy import ndimage
 from skimage import data
 
 import napari_mixgraph as mg
+from napari_mixgraph.noise.estimate._judge import judge
 from napari_mixgraph.noise.estimate._network import WEIGHTS
 
 
@@ -50,6 +53,15 @@ def test_dense_tissue_is_not_taken_for_noise(seed, photons):
 def test_a_clean_stained_section_is_hardly_changed():
     section = data.immunohistochemistry()[::2, ::2]
     assert error(mg.denoise_interpolate(section, channel_axis=-1), section) < 4
+
+
+def test_a_local_factor_is_never_measured_in_texture(monkeypatch):
+    """The factor would follow the texture, past the bound that the network sets on the noise."""
+    wrong = lambda *sample: replace(judge(*sample), is_uneven=True)  # noqa: E731
+    monkeypatch.setattr("napari_mixgraph.noise.estimate._estimate.judge", wrong)
+    light = 50_000 * packed_cells(0)
+    assert not mg.estimate_noise(np.random.default_rng(0).poisson(light)).uneven
+    assert mg.estimate_noise(np.random.default_rng(0).poisson(50, light.shape)).uneven
 
 
 def test_dark_texture_gives_no_variance_that_falls_with_the_light():

@@ -37,9 +37,13 @@ def fit_levels(
     `per_power` turns the judged power into a variance. `dark` and `aliased` are for `fit_curve`.
     """
     level, member = readings.level, by_brightness(readings.level)
-    # The local factor is measured only in cells with few gaps.
-    is_whole = np.isnan(spectra.cells.pixels).mean() <= MOST_GAPS
-    uneven = bool(judgement and judgement.is_uneven and is_whole)
+    uneven = False
+    if judgement and judgement.is_uneven:
+        # The local factor is measured in cells alone, so they must have few gaps and little texture.
+        bins = measure_groups(readings, member)
+        measured = _by_range(bins, bins.mean(level), judgement)
+        excess = np.median(measured / (judgement.by_range[1] * per_power))
+        uneven = bool(excess < _MOST_DOUBT and np.isnan(spectra.cells.pixels).mean() <= MOST_GAPS)
 
     def fit(factors: Doubles) -> tuple[ChannelNoise, Groups]:
         bins = measure_groups(relative(readings, factors), member)
@@ -56,6 +60,11 @@ def fit_levels(
     return replace(noise, uneven=uneven), bins
 
 
+def _by_range(bins: Groups, levels: Doubles, judgement: Judgement) -> Doubles:
+    """Return the variance that bins at these levels show in each range that was judged."""
+    return judgement.mean(np.interp(judgement.levels, levels, bins.variance))
+
+
 def _within(
     bins: Groups, levels: Doubles, judgement: Judgement, per_power: float, is_smeared: bool
 ) -> Groups:
@@ -65,7 +74,7 @@ def _within(
     """
     low, likely, high = judgement.by_range * per_power
     centres = judgement.mean(judgement.levels)
-    measured = judgement.mean(np.interp(judgement.levels, levels, bins.variance))
+    measured = _by_range(bins, levels, judgement)
     # The cells measure smeared noise only where it is weakest, so the network sets its strength.
     strength = min(float(np.median(likely / measured)), _MOST_RISE) if is_smeared else 1
     believed = np.minimum(strength * measured, _MOST_DOUBT * likely)
@@ -80,7 +89,8 @@ def _within(
     is_judged = (moved > spread / 2) & (levels <= centres[-1])
     texture = np.minimum(bins.texture / bins.variance, np.where(is_judged, spread / 2, np.inf))
     error = np.hypot(bins.error, np.minimum(2 * moved, spread))
-    surely = variance * bins.surely_noise / bins.variance
+    sure = np.interp(levels, centres, low).clip(max=variance)
+    surely = np.maximum(variance * bins.surely_noise / bins.variance, sure)
     return replace(
         bins, variance=variance, error=error, texture=variance * texture, surely_noise=surely
     )
