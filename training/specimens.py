@@ -192,20 +192,6 @@ def stars(rng: Generator) -> Image:
     return image + between(rng, 0.001, 0.3) * (1 + rng.uniform(0, 0.2) * smooth_field(rng, 30))
 
 
-def overview(rng: Generator) -> Image:
-    """A section at low magnification, whose cells are about a pixel wide, on an empty slide."""
-    odds = {fibres: 2, particles: 5, mosaic: 3, sponge: 6, cloud: 4}
-    step = rng.integers(2, 4)
-    wide = filtered(layers(rng, odds, 0.7), gaussian(between(rng, 0.2, 1))).clip(0)
-    # The canvas repeats, so a slanted lattice of samples goes on finding new places in it.
-    rows, columns = np.indices((SIDE, SIDE))
-    fine = wide[(step * rows + columns * step // SIDE) % SIDE, (step * columns + rows * step // SIDE) % SIDE]
-    density = (fine + between(rng, 0.02, 0.5)) * np.exp(rng.uniform(0, 0.4) * smooth_field(rng, between(rng, 2, 20)))
-    if rng.random() < 0.75:
-        density *= outline(rng, rng.uniform(0.4, 0.95))
-    return np.exp(-between(rng, 0.3, 2) * density)
-
-
 @cache
 def _colours(name: str) -> Image:
     return np.atleast_3d(getattr(data, name)() / 255)
@@ -224,8 +210,8 @@ def photograph(rng: Generator) -> Image:
 
 def specimen(rng: Generator) -> Image:
     """Return a random specimen, from 0 to about 1."""
-    kind = rng.choice(5, p=[0.39, 0.31, 0.15, 0.05, 0.1])
-    image = [fluorescence, tissue, photograph, stars, overview][kind](rng).clip(0)
+    kind = rng.choice(4, p=[0.43, 0.34, 0.17, 0.06])
+    image = [fluorescence, tissue, photograph, stars][kind](rng).clip(0)
     return image / (np.quantile(image, 0.995) + 0.1 * image.max() + 1e-20)
 
 

@@ -126,12 +126,12 @@ def _against_samples(
         factor = None if frame.factor is None else frame.factor[channel].reshape(shape)
         verdict = verify(data[channel].reshape(shape), noise, factor)
         least, likely, most = (1, 1, 1) if verdict is None else verdict.tolist()
-        if least > _WRONG:
-            yield channel, Doubt.TOO_LOW, likely, 1.0
-        elif most < 1 / _WRONG:
+        if most < 1 / _WRONG:
             yield channel, Doubt.TOO_HIGH, 1 / likely, 1.0
         elif noise.kept_grain:
             yield channel, Doubt.GRAIN, noise.kept_grain, 1.0
+        elif least > _WRONG:
+            yield channel, Doubt.TOO_LOW, likely, 1.0
 
 
 def _against_raw(

@@ -71,6 +71,15 @@ def test_dark_texture_gives_no_variance_that_falls_with_the_light():
     assert noise.variance(900) < noise.variance(3000)
 
 
+def test_an_empty_slide_shows_that_the_white_texture_beside_it_is_no_noise():
+    rng, covered = np.random.default_rng(0), smooth_noise(20, 1) > -0.8
+    light = np.where(covered, rng.normal(130, 20, covered.shape), 240)
+    image = rng.normal(light, 1)
+    with pytest.warns(mg.NoiseWarning, match="An even grain was kept"):
+        assert error(mg.denoise_interpolate(image), light) < 1.1
+    assert mg.estimate_noise(image, grain="noise").channel(0).variance(130) > 10**2
+
+
 @pytest.fixture(scope="module")
 def speckle():
     """Counts of an even grain over a ramp: the ramp, the grainy light, and a noisy frame of it."""

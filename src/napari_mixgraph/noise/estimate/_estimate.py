@@ -16,7 +16,7 @@ from ._cells import Cutter
 from ._cosines import measure_spectra
 from ._features import CONTESTED
 from ._judge import Judgement, judge
-from ._levels import fit_levels
+from ._levels import fit_levels, noise_of_empty_slide
 from ._mosaic import CLEAR_OF_COLOUR, share_noise, shares_lattices, split_lattices
 from ._sample import draw_sample
 from ._shared import find_components, with_smoothed_colours
@@ -114,6 +114,9 @@ def _estimate_channel(
     if len(set(planes)) > 1:
         plane = np.repeat(planes, list(map(len, lattices)))[sample.blocks[cells.places[0]]]
         differ = planes_differ(relative(readings, noise.variance(readings.level)), plane)
+    if grain != "noise" and (quiet := noise_of_empty_slide(readings, spectra.pixels, noise)):
+        kept = (grain == "auto") * float(np.mean(noise.variance(readings.level)) / quiet) ** 0.5
+        return ChannelNoise(quiet**0.5 * sample.unit, kept_grain=kept), differ
     least = _LEAST_STRIPES * np.median(bins.variance) ** 0.5
     noise = replace(
         noise,

@@ -21,6 +21,11 @@ _ROUNDS = 3
 _MOST_DOUBT = 1.3
 # The network may raise a measured variance by this factor. More would smooth clean pictures.
 _MOST_RISE = 2.0
+# This share of the cells, the brightest, may be an empty area. It clips if the second share of its
+# pixels has the greatest value.
+_EMPTY_SHARE, _CLIPPED_SHARE = 0.04, 0.2
+# Inversion or a gamma seldom makes the dark this many times as noisy as the light, in deviations.
+_MOST_FALL = 8
 
 
 def fit_levels(
@@ -58,6 +63,19 @@ def fit_levels(
         found = measure_groups(relative(readings, noise.variance(level)), regions).variance[regions]
         noise, bins = fit(found / np.exp(np.log(found).mean()))
     return replace(noise, uneven=uneven), bins
+
+
+def noise_of_empty_slide(readings: Readings, pixels: Doubles, noise: ChannelNoise) -> float | None:
+    """Return the variance of a bright, empty area, if it shows that `noise` is mostly texture.
+
+    Tissue whose cells are a pixel wide looks like white noise, even to the network. But light is
+    no noisier where there is less of it, so the area beside it bounds the noise, unless it clips.
+    """
+    bright = readings.level >= np.quantile(readings.level, 1 - _EMPTY_SHARE)
+    quiet = float(np.median(readings.upper[bright]))
+    is_clipped = np.isclose(pixels[bright], pixels.max(), 0, 1e-4).mean() > _CLIPPED_SHARE
+    is_louder = np.quantile(noise.variance(readings.level), 0.75) > _MOST_FALL**2 * quiet
+    return quiet if is_louder and not is_clipped else None
 
 
 def _by_range(bins: Groups, levels: Doubles, judgement: Judgement) -> Doubles:

@@ -152,9 +152,12 @@ def _unclipped(noise: ChannelNoise) -> ChannelNoise:
     """
     if not noise.curve:
         return noise
-    levels, factors = np.transpose(noise.curve)
-    near = abs(levels[:, None] - levels) <= 3 * np.sqrt(noise.variance(levels))
-    return replace(noise, curve=tuple(zip(levels, (near * factors).max(axis=1), strict=True)))
+    levels = np.array(noise.curve)[:, 0]
+    variances = noise.variance(levels)
+    widest = ((abs(levels[:, None] - levels) <= 3 * np.sqrt(variances)) * variances).max(axis=1)
+    # A line that starts from no noise at all would stay there, whatever its factor.
+    line = replace(noise, sigma=noise.sigma or widest[0] ** 0.5, curve=())
+    return replace(line, curve=tuple(zip(levels, widest / line.variance(levels), strict=True)))
 
 
 def _gains(frame: Conditioned) -> Floats:
