@@ -53,6 +53,7 @@ def test_an_integer_result_is_rounded():
 
 
 @pytest.mark.parametrize("fill", [0, -5, np.nan])
+@pytest.mark.filterwarnings("ignore:Noise is left")  # The image has no noise to remove.
 def test_fill_stops_at_the_edge_with_no_fringe(fill):
     image = np.full((30, 40), 80.0)
     inside = plan(image, Settings(TURN)).inside()

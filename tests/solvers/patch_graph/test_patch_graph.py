@@ -160,6 +160,7 @@ def test_patch_size_and_overlap_take_effect(photograph):
 
 
 @pytest.mark.parametrize(("transform", "order"), [(TURN, 0), (mg.Zoom(12), 3)])
+@pytest.mark.filterwarnings("ignore:Noise is left")  # Repeated pixels are hardly filtered.
 def test_joint_stays_in_range_where_output_pixels_repeat(transform, order):
     image = noisy(np.full((7, 7), 64.0), 8)
     result = mg.denoise_interpolate(image, transform, method="joint", noise=8, order=order, fill=64)
@@ -173,6 +174,7 @@ def test_correlated_noise_leaves_no_ripples():
 
 
 @pytest.mark.parametrize("kappa", [1e-36, 1e-40, 1e-300])
+@pytest.mark.filterwarnings("ignore:Noise is left")  # That is what such a prior does.
 def test_a_vanishing_prior_leaves_the_interpolated_image(photograph, kappa):
     image = noisy(photograph[:64, :64], 10)
     result = mg.denoise_interpolate(image, TURN, noise=10, weights=mg.Weights(kappa=kappa))

@@ -106,6 +106,7 @@ def test_the_inspectors_weights_give_the_solvers_result(denoiser, method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("denoiser", KERNELS, ids=type)
+@pytest.mark.filterwarnings("ignore:Noise is left")  # The picture's own grain exceeds 0.2.
 def test_the_defaults_follow_the_noise(denoiser, method):
     for sigma, least_gain in ((0.2, -0.2), (10, 1.5), (40, 6)):
         noisy, truth = with_noise(CLEAN, sigma), mg.interpolate(CLEAN, ROTATION)
@@ -214,6 +215,7 @@ def test_shot_noise_is_removed_at_every_level_and_keeps_the_mean(denoiser):
 
 
 @pytest.mark.parametrize("denoiser", KERNELS[1:], ids=type)
+@pytest.mark.filterwarnings("ignore:About .* filled as outliers")  # The spots have hard edges.
 def test_channels_help_each_other_and_do_not_leak(denoiser):
     def together(image):
         return mg.denoise_interpolate(image, None, denoiser, noise=25, channel_axis=0)

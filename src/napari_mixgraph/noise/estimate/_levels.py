@@ -44,7 +44,7 @@ def fit_levels(
     level, member = readings.level, by_brightness(readings.level)
     uneven = False
     if judgement and judgement.is_uneven:
-        # The local factor is measured in cells alone, so they must have few gaps and little texture.
+        # The local factor is measured in cells alone, so they need few gaps and little texture.
         bins = measure_groups(readings, member)
         measured = _by_range(bins, bins.mean(level), judgement)
         excess = np.median(measured / (judgement.by_range[1] * per_power))
