@@ -160,9 +160,7 @@ def test_the_result_scales_and_shifts_with_the_input(case, change):
 
 @pytest.mark.parametrize("denoiser", DENOISERS[:1] + DENOISERS[3:6])
 @pytest.mark.parametrize("noise", [1e-30, 1e-6, 1e6, 1e30])
-@pytest.mark.filterwarnings(
-    "ignore::napari_mixgraph.NoiseWarning"
-)  # The sigma is wrong on purpose.
+@pytest.mark.filterwarnings("ignore::napari_mixgraph.NoiseWarning")  # It is wrong on purpose.
 def test_a_sigma_far_from_the_truth_does_no_harm(photograph, denoiser, noise):
     image = photograph[:32, :32]
     for method in ("joint", "separable"):
