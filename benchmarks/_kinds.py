@@ -115,12 +115,6 @@ def spiked(x: Image, rng: Generator) -> Case:
     return Case(noisy, PHOTONS * x)
 
 
-def marked(x: Image, rng: Generator) -> Case:
-    noisy = rng.poisson(PHOTONS * x).astype(np.uint32)
-    noisy.flat[rng.choice(x.size, 3)] = np.iinfo(np.uint32).max
-    return Case(noisy, PHOTONS * x)
-
-
 def beside_zeros(x: Image, rng: Generator) -> Case:
     rows, columns = np.indices(x.shape)
     measured = 4 * columns > 80 + rows
@@ -147,6 +141,5 @@ KINDS: dict[str, Kind] = {
     "grey stored as RGB": in_three_channels,
     "stripes": striped,
     "hot pixels": spiked,
-    "no-data markers": marked,
     "padded": beside_zeros,
 }

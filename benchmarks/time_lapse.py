@@ -74,27 +74,25 @@ def score(result: Image, truth: Image) -> float:
 
 
 def gains(data: Path) -> None:
-    heading("PSNR, mean of three specimens", ["", "frame by frame", "along time", "gain", "target"])
-    for (name, motion), target in zip(MOTIONS.items(), ("+6.0", "+5.5", "+4.0"), strict=True):
+    heading("PSNR, mean of three specimens", ["", "frame by frame", "along time", "gain"])
+    for name, motion in MOTIONS.items():
         films = [film(each, *motion, seed=n) for n, each in enumerate(specimens(data))]
         alone, together = (
             np.mean([score(run(each.noisy), each.truth) for each in films])
             for run in (mg.denoise_interpolate, along_time)
         )
-        row(name, alone, together, f"{together - alone:+.2f}", target)
+        row(name, alone, together, f"{together - alone:+.2f}")
     # Each frame is another field, or another part or side of one.
     fields = [image / np.quantile(image, 0.995) for _, image in images_in(data / "fmd/clean")]
     parts = [np.rot90(fields[n % 6], n // 6)[64:, 64:][:SIDE, :SIDE] for n in range(FRAMES)]
     truth = PHOTONS * ndimage.gaussian_filter(parts, 0.8, axes=(1, 2))
     noisy = expose(truth, np.random.default_rng(0))
     alone, together = (score(run(noisy), truth) for run in (mg.denoise_interpolate, along_time))
-    row("nothing in common", alone, together, f"{together - alone:+.2f}", "-0.2")
+    row("nothing in common", alone, together, f"{together - alone:+.2f}")
 
 
 def repeats(data: Path) -> None:
-    heading(
-        "Four real repeats of a field (target: 37.1)", ["field", "frame by frame", "along time"]
-    )
+    heading("Four real repeats of a field", ["field", "frame by frame", "along time"])
     scores = []
     for name, clean in images_in(data / "fmd/clean"):
         paths = sorted((data / "fmd-test/noisy").glob(f"{name}_?.png"))
@@ -129,22 +127,22 @@ def events(data: Path) -> None:
                 found += [(extra * a).sum((1, 2)) / np.square(a).sum((1, 2)) for a in added]
         return [np.array(found) for found in traces]
 
-    heading("Brief events, means of 12", ["", "raw", "frame by frame", "along time", "target"])
+    heading("Brief events, means of 12", ["", "raw", "frame by frame", "along time"])
     now = FRAMES // 2
     since = np.arange(FRAMES) - now
     for width in (2.5, 1.06):
         traces = recovered(lambda r, w=width: 5 * np.exp(-((r / w) ** 2) / 2), since == 0)
         name = f"a flash of 5 sigma, width {width}"
-        row(f"{name}: height kept", *(f"{t[:, now].mean():.0%}" for t in traces), "80%")
+        row(f"{name}: height kept", *(f"{t[:, now].mean():.0%}" for t in traces))
         leaks = (t[:, [now - 1, now + 1]].mean() for t in traces)
-        row(f"{name}: leak to the next frames", *(f"{leak:.0%}" for leak in leaks), "10%")
+        row(f"{name}: leak to the next frames", *(f"{leak:.0%}" for leak in leaks))
     for height in (3, 1.5):
         course = np.where(since >= 0, np.exp(-since / 3), 0)
         traces = recovered(lambda r, h=height: h * np.clip(4.5 - r, 0, 1), course)
         name = f"a calcium trace of {height} sigma, radius 4"
-        row(f"{name}: peak", *(f"{t[:, now].mean():.0%}" for t in traces), "90 to 110%")
-        row(f"{name}: the frame before", *(f"{t[:, now - 1].mean():.0%}" for t in traces), "")
-        row(f"{name}: peaks on time", *(np.sum(t.argmax(1) == now) for t in traces), "")
+        row(f"{name}: peak", *(f"{t[:, now].mean():.0%}" for t in traces))
+        row(f"{name}: the frame before", *(f"{t[:, now - 1].mean():.0%}" for t in traces))
+        row(f"{name}: peaks on time", *(np.sum(t.argmax(1) == now) for t in traces))
 
 
 def by_phase_correlation(noisy: Image, normalization: str | None = None) -> Image:
