@@ -126,8 +126,8 @@ def measure_groups(readings: Readings, member: NDArray[np.intp]) -> Groups:
     low = mean(readings.variances[0])
     level_at = np.clip(np.quantile(low / variance, 0.25), 0.5, 1)
     grain = np.minimum(_GRAIN_REACH * (low / level_at - variance), _GRAIN_REACH * variance)
-    doubt = np.maximum(2 * texture, grain)
-    return Groups(variance, error, texture, np.maximum(variance - doubt, 0), member, flatness)
+    unsure = np.maximum(2 * texture, grain)
+    return Groups(variance, error, texture, np.maximum(variance - unsure, 0), member, flatness)
 
 
 def by_brightness(level: Doubles) -> NDArray[np.intp]:

@@ -71,9 +71,9 @@ def fit_curve(
     side = min(_BUMP, len(levels) // 2) | 1
     runs = sliding_window_view(np.pad(np.log(surely / fitted), side - 1, "edge"), side).min(axis=1)
     departures = sliding_window_view(runs, side).max(axis=1)
-    doubts = error**2 + (bins.texture / bins.variance) ** 2
+    uncertainty = error**2 + (bins.texture / bins.variance) ** 2
     # For the same reason, texture cannot excuse a fit that lies above a bin.
-    allowed = np.where(departures < 0, error**2, doubts) + _HARMLESS**2
+    allowed = np.where(departures < 0, error**2, uncertainty) + _HARMLESS**2
     is_bent = np.sum(departures**2 / allowed) > len(levels) + _CURVE_EVIDENCE
     # Dark texture looks like a variance that falls with the light, so only judged bins show one.
     (least, fall), misfit = _fit(bins, np.stack([terms[0], levels.max() - levels]), error)
@@ -82,13 +82,17 @@ def fit_curve(
     is_clear = (bins.variance < fitted) | (bins.texture < _MOST_TEXTURE * bins.variance)
     if not (is_bent or falls) or np.count_nonzero(is_clear) < 2:
         return noise
-    levels, variances, doubts = levels[is_clear], bins.variance[is_clear], doubts[is_clear]
+    levels, variances, uncertainty = (
+        levels[is_clear],
+        bins.variance[is_clear],
+        uncertainty[is_clear],
+    )
     if not is_counted:
         # The robust fit may have given up half of the bins, so the line is drawn anew: from the
         # darkest bin through the mean of all.
         rise = max(np.mean(variances - variances[0]), 0) / (np.mean(levels - levels[0]) + TINY)
         noise = ChannelNoise(variances[0] ** 0.5, rise, levels[0])
-    return _with_curve(noise, levels, variances, 1 / doubts, (pixels.min(), pixels.max()))
+    return _with_curve(noise, levels, variances, 1 / uncertainty, (pixels.min(), pixels.max()))
 
 
 def _with_curve(

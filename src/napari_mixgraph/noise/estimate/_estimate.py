@@ -144,10 +144,10 @@ def _believed(judgement: Judgement, grain: str) -> tuple[Table, float, float]:
     table = table_for(spectrum) if is_smeared else ()
     judged, believed = likely[CONTESTED].mean(), spectrum[CONTESTED].mean()
     kept = (judgement.with_grain[CONTESTED].mean() / believed) ** 0.5
-    if not table:
+    if not table and grain == "auto":
+        believed = judged
+    elif grain == "detail":
         # Of a spectrum that falls, only the part that reaches the finest frequencies is white.
-        believed = (
-            min(judged, likely[-1].mean(), likely[:, -1].mean()) if grain == "detail" else judged
-        )
+        believed = min(judged, likely[-1].mean(), likely[:, -1].mean())
     is_notable = grain == "auto" and kept > _NOTABLE_GRAIN
     return table, believed / judged / contested_power(table), kept * is_notable

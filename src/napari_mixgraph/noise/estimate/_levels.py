@@ -18,7 +18,7 @@ _REGION = 32
 _ROUNDS = 3
 # A variance may exceed the network's likeliest by this factor. Less would put the network's errors
 # in place of exact measurements, and more would let texture count as noise.
-_MOST_DOUBT = 1.3
+_MOST_EXCESS = 1.3
 # The network may raise a measured variance by this factor. More would smooth clean pictures.
 _MOST_RISE = 2.0
 # This share of the cells, the brightest, may be an empty area. It clips if the second share of its
@@ -48,7 +48,7 @@ def fit_levels(
         bins = measure_groups(readings, member)
         measured = _by_range(bins, bins.mean(level), judgement)
         excess = np.median(measured / (judgement.by_range[1] * per_power))
-        uneven = bool(excess < _MOST_DOUBT and np.isnan(spectra.cells.pixels).mean() <= MOST_GAPS)
+        uneven = bool(excess < _MOST_EXCESS and np.isnan(spectra.cells.pixels).mean() <= MOST_GAPS)
 
     def fit(factors: Doubles) -> tuple[ChannelNoise, Groups]:
         bins = measure_groups(relative(readings, factors), member)
@@ -95,7 +95,7 @@ def _within(
     measured = _by_range(bins, levels, judgement)
     # The cells measure smeared noise only where it is weakest, so the network sets its strength.
     strength = min(float(np.median(likely / measured)), _MOST_RISE) if is_smeared else 1
-    believed = np.minimum(strength * measured, _MOST_DOUBT * likely)
+    believed = np.minimum(strength * measured, _MOST_EXCESS * likely)
     # The ranges are wider than the bins. A bin moves by its range's factor, but not past its value.
     factor, value, spread = (
         np.interp(levels, centres, by_range)
