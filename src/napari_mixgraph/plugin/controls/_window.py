@@ -82,7 +82,8 @@ class _Wheel(QObject):
             return isinstance(watched, _TAKE_THE_WHEEL)
         if event is not None and event.type() == QEvent.Type.Show and watched is self.parent():
             panel: Any = watched
-            for field in panel.findChildren(_TAKE_THE_WHEEL):
+            # PySide looks for one type at a time.
+            for field in (each for kind in _TAKE_THE_WHEEL for each in panel.findChildren(kind)):
                 field.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
                 field.installEventFilter(self)
         return False

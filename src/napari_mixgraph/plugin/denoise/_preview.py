@@ -16,7 +16,7 @@ from ..layers._geometry import steps_of
 from ..layers._lineage import lineage_of
 from ..layers._request import Request
 from ..layers._selection import TEMPORARY, add_quietly, layers_with_ids
-from ._preview_window import Picture, Viewport, pictures
+from ._preview_window import PreviewTile, Viewport, pictures
 
 _FOLLOWED = ("contrast_limits", "colormap", "gamma", "interpolation2d")
 _WORKING = "Preview: working…"
@@ -116,7 +116,7 @@ class Preview:
         if self._job.compiling:
             self.note.say(COMPILING)
 
-    def _show(self, overlay: bool, shown: tuple[Picture, ...]) -> None:
+    def _show(self, overlay: bool, shown: tuple[PreviewTile, ...]) -> None:
         sources = layers_with_ids(self._viewer, self._source_ids)
         if len(sources) < len(self._source_ids):
             return
@@ -185,13 +185,13 @@ class Preview:
 
 def _together(
     requests: list[Request], views: list[Viewport], progress: Progress
-) -> Iterator[tuple[Picture, ...]]:
+) -> Iterator[tuple[PreviewTile, ...]]:
     """Yield the drafts of all the images, and then their finished pictures."""
     each = [pictures(*pair, progress) for pair in zip(requests, views, strict=True)]
     yield from zip(*each, strict=True)
 
 
-def _layer_for(picture: Picture, source: Image, *, first: bool) -> Image:
+def _layer_for(picture: PreviewTile, source: Image, *, first: bool) -> Image:
     return Image(
         picture.data,
         name="Preview" if first else f"Preview of {source.name}",

@@ -59,7 +59,7 @@ class Viewport:
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class PreviewTile:
     """A part of a result, with the layer's number of axes, and its matrix into the world."""
 
     data: NDArray[Any]
@@ -70,7 +70,7 @@ class Picture:
     cropped: bool
 
 
-def pictures(request: Request, view: Viewport, progress: Progress) -> Iterator[Picture]:
+def pictures(request: Request, view: Viewport, progress: Progress) -> Iterator[PreviewTile]:
     """Yield what is on screen: at the fast effort first, and then at the chosen one."""
     plans = request.plans()
     for plan in plans:  # The finest level at which all that is on screen is quick to compute.
@@ -93,7 +93,7 @@ def pictures(request: Request, view: Viewport, progress: Progress) -> Iterator[P
         data = replace(plan, settings=replace(plan.resolved, denoiser=effort)).compute(
             index, progress
         )
-        yield Picture(data, affine, view.units, request.rgb, effort != denoiser, cropped)
+        yield PreviewTile(data, affine, view.units, request.rgb, effort != denoiser, cropped)
 
 
 def _matrix(request: Request, finest: Plan, plan: Plan, view: Viewport) -> Matrix:
