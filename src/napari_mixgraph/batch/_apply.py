@@ -44,7 +44,7 @@ class FittedRecipe:
         return cls(recipe, image, replace(plan(image.data, fitted), lazy=True), tuple(warnings))
 
     def loaded_if_small(self) -> Self:
-        """Return the job with its pixels in memory, unless they or the result are large."""
+        """Return a copy with the pixels in memory, unless they or the result are large."""
         data = self.image.data
         size = sum(math.prod(array.shape) * array.dtype.itemsize for array in (data, self.plan))
         if size > _IN_MEMORY:

@@ -20,7 +20,7 @@ def messages_of(record: Mapping[str, Any], warnings: Iterable[str]) -> list[str]
     report = record.get("report", {})
     if "changes" in report:
         return messages + list(report["changes"])
-    # Earlier releases recorded only a count.
+    # An older record has only a count, which is None if it was made on a cluster.
     if (count := report.get("outliers", 0)) is None:
         messages.append("warning: It was made on a cluster, by a release that kept no self-check.")
     elif count:
@@ -30,7 +30,7 @@ def messages_of(record: Mapping[str, Any], warnings: Iterable[str]) -> list[str]
 
 
 def save_drift(record: Mapping[str, Any], path: Path, overwrite: bool) -> list[str]:
-    """Write the drift in a record as a table, if it has one. Return a warning if it is not."""
+    """Write a record's drift, if any, as a table. Return a warning if it cannot be written."""
     resolved = record.get("resolved")
     drift = drift_in(Recipe.from_dict(resolved).transform) if resolved else None
     if drift is None:

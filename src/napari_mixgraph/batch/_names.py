@@ -28,7 +28,7 @@ class Output(NamedTuple):
 
 
 class Names:
-    """The names of a batch's outputs. Those that would meet, or replace an input, are refused.
+    """The names of a batch's outputs. Any that clash, or would replace an input, are refused.
 
     `members` are further files that the sources are made of.
     """
@@ -50,7 +50,7 @@ class Names:
         # Most clashes show before any file is opened, and then stop the batch at once.
         foreseen: dict[str, str] = {}
         for source in sources:
-            if not source.name.lower().endswith(_COMPANION):  # It may share its set's name.
+            if not source.name.lower().endswith(_COMPANION):  # It is named like its set's files.
                 self._claim(foreseen, self._output(source).path, str(source))
 
     def outputs(self, source: Path, images: Sequence[Image]) -> list[Output]:

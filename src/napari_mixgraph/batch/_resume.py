@@ -66,7 +66,7 @@ def earlier_record(
         raise FileExistsError(f"{output} exists, and was not made with this recipe. {_WAY_OUT}")
 
     earlier = record.get("input")
-    if not isinstance(earlier, Mapping):  # The first release recorded none.
+    if not isinstance(earlier, Mapping):  # Older outputs do not record their input.
         if _lengths(image.data.shape) != _lengths(shape):
             raise FileExistsError(
                 f"{output} exists, and has another shape than this result: it was made from "
@@ -76,7 +76,8 @@ def earlier_record(
     old = Path(os.path.normpath(output.parent.resolve() / earlier["path"]))
     same_place = earlier["path"] == source["path"]
     same_pixels = earlier["fingerprint"] == source["fingerprint"]
-    # A fingerprint only samples a large image, so a twin counts only if the first has moved away.
+    # A fingerprint only samples a large image. So a file at another path with the same fingerprint
+    # counts as the recorded input only if that is no longer at its old path.
     if not same_place and (not same_pixels or old.exists()):
         raise FileExistsError(
             f"{output} exists, and was made from another input, {old}. {_WAY_OUT}"
@@ -107,7 +108,7 @@ def reminders(record: Mapping[str, Any], output: Path) -> list[str]:
 
 
 def _lengths(shape: tuple[int, ...]) -> list[int]:
-    """Return what is left of a shape whatever the format's axis order."""
+    """Return a shape's lengths above 1, sorted, so that a format's axis order does not matter."""
     return sorted(length for length in shape if length > 1)
 
 

@@ -71,7 +71,7 @@ class PatchDenoiser(Denoiser, ABC):
     """A denoiser whose Ψ follows from one patch alone. The patchwise solver takes any of them."""
 
     compares_values: ClassVar[bool] = True
-    """Whether it tells edges by `Patches.guide`, which the other channels can then improve."""
+    """Whether it finds edges in `Patches.guide`. If so, other channels can improve that guide."""
 
     @property
     def reach(self) -> int:

@@ -71,7 +71,7 @@ class Deskew(Transform):
         return 3
 
     def output_spacing(self, spacing: Sequence[float], shape: Sequence[int]) -> tuple[float, ...]:
-        # They follow from the transform's own spacing, whatever the image's is said to be.
+        # The result's pixel sizes follow from the transform's own spacing, and not the image's.
         return self._spacing_after(spacing)
 
     def _spacing_after(self, spacing: Sequence[float] | None) -> tuple[float, ...]:

@@ -15,13 +15,13 @@ from ._stretch import stretch_of
 ORDERS = (0, 1, 3)
 
 _BLOCK = 1 << 16
-"""Output pixels a job: their coordinates stay in the cache, and Python's share stays small."""
+"""Output pixels in a job. More would not fit the cache, and fewer would add Python's overhead."""
 _LEAST_BLOCK = 1 << 12
 """Under a shrink, jobs are smaller, down to this, so that there are enough to share out."""
 _RUN = 264
-"""Pixels whose taps are held at once. No power of two, so that they spread over the cache."""
+"""Pixels whose taps are held at once. A power of two would make them collide in the cache."""
 _WIDEST_WARP = 32.0
-"""The most stretch under a warp, whose shrink has no bound near a horizon. Limits the cost."""
+"""The most that a warp widens the kernel. Near a horizon, its cost would otherwise be unbounded."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Interpolator:
         return out
 
     def thinned(self, steps: tuple[int, ...]) -> "Interpolator | None":
-        """Return Θ for every so many output pixels along each axis, unless its kernel is wide."""
+        """Return Θ for output pixels that are `steps` apart, or None for a warp or a shrink."""
         grid = self.grid
         if grid.matrix is None or not grid.is_affine or self._uniform_stretch.max() > 1:
             return None
@@ -103,7 +103,8 @@ class Interpolator:
         if grid.is_affine:
             return None if self._misses(ends) else self._span(ends, self._uniform_stretch)
         if grid.matrix is not None and grid.contains(ends).all():
-            # A row of the Jacobian is a convex function over the depth: the corners bound both.
+            # The length of a Jacobian's row is a convex function divided by the depth. The corners
+            # hold the function's greatest value and the least depth, and so give a bound.
             depths = grid.matrix[-1, :-1] @ corners + grid.matrix[-1, -1]
             rows = np.linalg.norm(self._unskewed(grid.jacobians(corners)), axis=1)
             rows *= depths / depths.min()

@@ -90,7 +90,8 @@ def sample(
 ) -> None:
     """Interpolate (C, Z, Y, X) at (ndim, N) positions into (C, N); Z is 1 in a plane.
 
-    `stretches` is (ndim, N), or (ndim, 1) for all. `indices` and `weights` are (3, T) of room.
+    `stretches` is (ndim, N), or (ndim, 1) for all. `indices` and `weights`, each (3, T), are
+    scratch space.
     """
     ndim, uniform = len(positions), stretches.shape[1] == 1
     depth = height = width = 1
@@ -161,7 +162,7 @@ def sample_plane(
 ) -> None:
     """Do as `sample` for (C, Y, X) with no stretch, always by 4 x 4 taps: the commonest case.
 
-    `starts` (2, R) and `weights` (2, 4, R) are room for a run of R points, whose taps are found
+    `starts` (2, R) and `weights` (2, 4, R) are scratch space for R points, whose taps are found
     in a loop of their own that vectorises.
     """
     height, width = data.shape[1:]

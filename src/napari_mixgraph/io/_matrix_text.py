@@ -17,7 +17,7 @@ TRANSPOSED = (
 _LONGEST_LINE = 1000
 """Characters. A whole 4 x 4 matrix fits, and searching a far longer line would be slow."""
 _MOST_PERSPECTIVE = 0.01
-"""A homography's last row holds less: this much already halves the scale within 100 pixels."""
+"""A usual homography's perspective terms are smaller: this halves the scale within 100 pixels."""
 _LEAST_SHIFT = 0.1
 """A last row that holds this much, beside no other shift, is the shift of a transposed matrix."""
 
@@ -191,9 +191,9 @@ def _without_numbering(header: str, rows: list[list[float]]) -> Doubles:
                 "the first. Save the matrix with no header and no row numbers."
             )
     readings = [table, table[1:]] if len(table) > 2 and _counts(table[0]) else [table]
-    # In a table of three columns, 0 and 1 down the first are also a quarter turn.
+    # With only three columns, a first column of 0, 1 may be a quarter turn, and not row numbers.
     numbered = [part[:, 1:] for part in readings if part.shape[1] > 3 and _counts(part[:, 0])]
-    # No volume is sheared by exactly 1, 2 and 3, so a usual matrix beside such numbers is meant.
+    # A first column of exactly 1, 2, 3 is no real shear. If the rest is a matrix, it numbers rows.
     choices = [part for part in numbered if _is_invertible(part)] or readings
     if len(usual := [part for part in choices if _is_usual(part)]) == 1:
         return usual[0]

@@ -9,16 +9,16 @@ import numpy as np
 
 from ..runtime import Doubles, Flags, Floats, by_rows, kernel
 
-# Columns are averaged in segments of this many rows, and a defect shows in at least so many.
+# The rows in each segment over which a column is averaged, and the fewest segments in a defect.
 _SEGMENT, _LEAST_SEGMENTS = 16, 4
-# A defect stands out by this many robust deviations of the columns around it, which are so many.
+# A defect stands out from the `_AROUND` nearest columns by `_SIGNIFICANT` robust deviations.
 _SIGNIFICANT, _AROUND = 5.0, 21
 # The most that both neighbours together may share of a defect's height. Those of a real line that
 # is one pixel wide at half height share 0.37.
 _MOST_SPREAD = 0.15
 # A defect shows along at least this share of its length. The picture's detail may hide the rest.
 _LEAST_SHOWING = 0.75
-# More lines than this share of the columns, and than three, are a pattern in the picture.
+# Lines are a pattern in the picture if there are over three, and over this share of the columns.
 _MOST_LINES = 0.01
 
 
@@ -90,7 +90,7 @@ def _running_median(rows: Doubles, out: Doubles) -> None:
     """Write medians of `_AROUND` values, with NaN as 0. Unlike scipy's, it releases the GIL."""
     window, width = np.empty(_AROUND), rows.shape[1]
     for row in range(len(rows)):
-        # Neighbouring windows hold nearly the same values, so seven columns share one.
+        # Neighbouring windows hold nearly the same values, so seven columns share one median.
         for first in range(0, width, 7):
             start = min(max(first + 3 - _AROUND // 2, 0), width - _AROUND)
             for count in range(_AROUND):

@@ -22,10 +22,11 @@ _LEAST_SUM, _LEAST_PRODUCT = 0.62, 0.015
 # An outlier's neighbours fall short of those bounds by this many deviations of the noise. Only a
 # spot in the very middle of a pixel comes near the first bound, so that needs the smaller margin.
 _SUM_MARGIN, _PRODUCT_MARGIN = 2.3, 3.5
-# They are also below these shares, but for the noise. That spares bright spots that are sharper.
+# An outlier's sum and product must also be under these shares, allowing for noise. That spares
+# bright, real spots that are a little sharper than one pixel.
 _MOST_SUM, _MOST_PRODUCT = 0.25, 0.002
-# An outlier's pixels are those above these shares of its height: the first, unless that reaches
-# into the picture around it.
+# An outlier consists of the pixels above the first share of its height. If those reach into the
+# picture around it, the second share is used.
 _EXTENTS = (0.02, 0.25)
 # Markers are at least as large as the greatest 32-bit integer, and this far above the data.
 _LEAST_MARKER, _MARKER_RATIO = 2**31 - 1, 1e6
@@ -112,7 +113,11 @@ def _measure_row(
     bends: Doubles,
     quietest: Doubles,
 ) -> None:
-    """Give each pixel of a row its larger squared second difference, and the least noise by it."""
+    """Measure each pixel of a row.
+
+    `bends` gets the larger of its two squared second differences. `quietest` gets the least of its
+    own variance and the mean variances of its two pairs of opposite neighbours.
+    """
     last = image.shape[1] - 1
     for x in range(last + 1):
         left, right = abs(x - step), last - abs(last - x - step)

@@ -15,8 +15,9 @@ _SHAPES = ((6, 6), (1, REACH), (REACH, 1))
 _MOST_VALUES = 3
 # The rim of a plateau is this many pixels wide.
 _RIM = 3
-# A plateau is padding if under this share of its rim has its value or is a lone speck. Beside the
-# dark between photons most pixels are dark too; more would mask the edges of saturated areas.
+# A plateau is padding if under this share of its rim has its value or is a lone speck. That rules
+# out the dark between photons, whose rim is mostly dark too. A larger share would mask the edges of
+# saturated areas.
 _MOST_ALIKE = 0.15
 # Padding is followed this far into corners that are too sharp for the shapes.
 _CORNER = 12

@@ -18,8 +18,8 @@ from ..runtime import Doubles, Floats, pixel_kernel
 _SHIFT = 3 / 8
 # Above this many photons, a normal distribution stands in for Poisson's in the bias table.
 _MANY_PHOTONS = 60
-# A table has about so many points, and at least so many between two knots of a curve. More follow
-# its bends better, and take longer.
+# The rough number of points in a table, and the fewest between two knots of a curve. More points
+# follow its bends better, and take longer.
 _POINTS, _LEAST_STEPS = 60, 3
 # A table goes on beyond the knots, to these multiples of the deviation at the last one.
 _BEYOND = 4.0 ** np.arange(7)
@@ -49,7 +49,7 @@ def unstabilise(values: Floats, sigma: float, gain: float) -> Floats:
     """Return the height at which the *mean* of the stabilised noisy samples is `values`."""
     unit = _deviation_at_baseline(sigma, gain)
     bend = gain / unit
-    # Each tile has units of its own, so the same bend comes with different rounding errors.
+    # Tiles have their own units, so `bend` differs by rounding errors. Rounded, they share a table.
     shortfall = look_up(values, *_bias_table(float(f"{bend:.6g}")))
     return _inverse_anscombe(np.asarray(values), np.asarray(shortfall), unit, bend)[()]
 
@@ -116,7 +116,7 @@ class Tables:
         half_skew = gain * (1 - variances.min() / np.maximum(variances, np.finfo(float).tiny)) / 2
         reach = np.sqrt(half_skew**2 + 3 * variances)
         low, high = half_skew - reach, half_skew + reach
-        # A count cannot fall below zero, which is the variance over the gain away.
+        # A count cannot be negative, so no sample lies more than variance / gain below its mean.
         low = np.maximum(low, -variances / np.maximum(2 * half_skew, 1e-6 * deviations))
         low = np.minimum(low, -1e-6 * deviations)
         high = np.maximum(high, -low)

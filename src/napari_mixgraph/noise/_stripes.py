@@ -22,9 +22,10 @@ _MOST_WEIGHT = 900
 _LEAST_ROWS, _LEAST_SEGMENTS = 48, 4
 # Stripes count if the two halves of the rows agree by this many standard errors.
 _EVIDENCE = 5.0
-# How consecutive second differences correlate across stripes, and across lines of sigma 0.6 pixels.
+# The correlation of the second differences of consecutive rows: for stripes, which are independent,
+# and for real lines that are blurred with a sigma of 0.6 pixels.
 _INDEPENDENT, _BLURRED = -2 / 3, -0.45
-# Offsets that neighbouring rows share by this many deviations of chance are a line in the picture.
+# An offset that neighbouring rows share, at this many standard errors, is a line in the picture.
 _LINE = 3.5
 
 
@@ -46,8 +47,8 @@ def stripe_size(planes: Floats) -> float:
         return 0.0
     by_row = np.concatenate([(pair[0] + [[1], [-1]] * pair[1]) ** 2 for pair in halves], axis=1)
     by_frequency = np.concatenate([_fine_power(pair) for pair in halves], axis=1)
-    # The medians of one squared normal number, and of the mean of two; and a second difference
-    # multiplies the variance of white offsets by 6.
+    # 0.455 is the median of a squared normal number, and log 2 that of the mean of two such.
+    # A second difference multiplies the variance of white offsets by 6.
     found = np.median(by_row, axis=1) / 0.455 / 6, np.median(by_frequency, axis=1) / np.log(2)
     least = np.exp(_EVIDENCE * 3.5 / by_row.shape[1] ** 0.5)
     if found[0][0] <= least * found[0][1]:
@@ -72,7 +73,7 @@ def _white_share(halves: list[Doubles]) -> float:
     if shared <= 0:
         return 0.0
     correlation = (left[1:] @ right[:-1] + left[:-1] @ right[1:]) / 2 / shared
-    correlation -= 2 * 0.6 / np.count_nonzero(usual) ** 0.5  # Two standard errors are granted.
+    correlation -= 2 * 0.6 / np.count_nonzero(usual) ** 0.5  # Allow for two standard errors.
     return float(np.clip((correlation - _BLURRED) / (_INDEPENDENT - _BLURRED), 0, 1))
 
 
@@ -130,7 +131,7 @@ def _solve(steps: Doubles, weights: Doubles) -> Doubles:
 def _steps(planes: Floats) -> tuple[Doubles, Doubles]:
     """Return each segment's weighted step to the next row, and that weight: one over its variance.
 
-    The variance is measured, so structure and shot noise both lower a segment's say.
+    The variance is measured, so structure and shot noise both lower a segment's weight.
     """
     from scipy import ndimage
 

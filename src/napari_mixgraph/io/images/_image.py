@@ -13,7 +13,7 @@ from ._views import Transposed
 
 UNNAMED = "?"
 EVEN_TIMES = 0.1
-"""How far the times between frames may stray from the interval, as a share of it, unremarked."""
+"""Times between frames get a note if they differ from the interval by more than this share."""
 COLOUR_NAMES = {
     "red": "FF0000",
     "green": "00FF00",

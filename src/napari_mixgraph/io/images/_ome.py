@@ -54,7 +54,7 @@ class Description(NamedTuple):
         """Yield each image that has pixels."""
         own = self.root.get("UUID")
         named = {uuid.get("FileName") for uuid in self.root.iterfind(".//{*}TiffData/{*}UUID")}
-        # Without an identity of its own, a TIFF that names one file means itself, even if renamed.
+        # A TIFF with no UUID that names just one file means itself, even if it has been renamed.
         alone = own is None and len(named) == 1 and self.holder.suffix.lower() != ".ome"
         annotations = self.root.findall("{*}StructuredAnnotations")
         for original in self.root.findall("{*}Image"):

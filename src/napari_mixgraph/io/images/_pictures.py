@@ -8,7 +8,8 @@ import numpy as np
 from ._errors import FileError
 from ._image import Image
 
-# The most pixels that a byte can stand for: Deflate's best on 1-bit pixels, and a bit a block.
+# The most pixels that one byte of a file can hold. PNG reaches that with Deflate's best ratio on
+# 1-bit pixels, and JPEG with one bit for each block of 8 x 8.
 _MOST_PER_BYTE = {"PNG": 1032 * 8, "JPEG": 64 * 8}
 _EXIF_ORIENTATION = 274
 

@@ -85,7 +85,7 @@ def _steps_after(
     if deskews and "X" not in known:
         known, guesses = {}, [1.0]
     else:
-        # A size that changes with the guess for an uncalibrated axis is not known either.
+        # Two sizes are tried for each uncalibrated axis. A result that depends on them is unknown.
         guesses = [1.0, 2.0]
     found = []
     for guess in guesses:

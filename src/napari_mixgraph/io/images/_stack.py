@@ -62,7 +62,7 @@ def _series(files: list[Path], axis: str) -> Iterator[tuple[str, _Series]]:
     counter = (unique or labelled)[0]
     found: dict[str, _Series] = defaultdict(list)
     for file, parts in zip(files, pieces, strict=True):
-        # Beside a number that tells all the files apart, the others are a clock or the like.
+        # If one number alone tells all the files apart, any others, such as times, are ignored.
         rest = (pieces[0] if unique else parts).copy()
         rest[counter] = ""
         found["".join(rest).strip("_-. ") or "numbered"].append((int(parts[counter]), file))

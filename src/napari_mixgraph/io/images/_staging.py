@@ -47,7 +47,8 @@ def staged(path: Path, overwrite: bool) -> Iterator[Path]:
         # The folder stays if it holds the only copy of either result.
         if kept != draft and (path.exists() or not old.exists()):
             shutil.rmtree(folder, ignore_errors=True)
-    # Killed runs leave their folders. Until now, one of them could still have been finishing.
+    # Killed runs leave their folders. They are removed only now that the output is in place, since
+    # one of them might have belonged to a run that was still finishing.
     for leftover in folder.parent.glob(f"{prefix}????"):
         shutil.rmtree(leftover, ignore_errors=True)
 

@@ -25,7 +25,7 @@ _BIG_FROM = 2**32 - 2**27
 # The resolution tags are ratios of 32-bit numbers. Within this range, they keep seven digits.
 _RESOLUTIONS = (1e-2, 2**32 - 1)
 _LARGEST_IMAGEJ_PLANE = 2**31 - 1
-# The pixel types of each format, in the order in which one is sought for another type.
+# The pixel types that each format holds, in the order in which they are tried for any other type.
 _OME_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 

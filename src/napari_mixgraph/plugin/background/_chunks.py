@@ -31,7 +31,7 @@ _MEMORY_SHARE = 0.2
 """Of the free memory, for all layers together. More would recompute less while browsing."""
 _ALL_BUT_DONE = 0.99
 _ONE_CHUNK_AT_A_TIME = threading.Lock()
-"""Each chunk takes all the cores, and a view may be waiting for the chunk of another."""
+"""One chunk already uses all the cores, and two views may need the same chunk."""
 
 
 class ChunkCache:

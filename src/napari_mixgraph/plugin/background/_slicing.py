@@ -57,7 +57,7 @@ class _Slicer:
     def __init__(self, layer: Image, on_computed: Callable[[], None] | None) -> None:
         self.layer, self._on_computed = layer, on_computed
         self._views: dict[bool, View] = {}
-        """What is on the canvas and, under True, in the thumbnail."""
+        """The view for the canvas, under the key False, and for the thumbnail, under True."""
         self._drawn: dict[bool, tuple[int, Exception | None]] = {}
         """How many chunks of each had arrived when it was last drawn, and any error."""
         self._polling = False
@@ -89,7 +89,7 @@ class _Slicer:
 
     @property
     def _is_complete(self) -> bool:
-        """A view whose chunk failed never is, so its blank is not taken for the result."""
+        """Whether all chunks have arrived. Never after a failure, or a blank would pass as data."""
         return all(view.is_complete for view in list(self._views.values()))
 
     @property
@@ -146,11 +146,11 @@ class _Slicer:
 
     def _poll(self) -> None:
         self._polling = False
-        # The work starts only here. At once, it would slow napari down while the layer is added,
-        # and would begin on every plane that a slider only passes.
+        # The work starts only here. Started any sooner, it would slow napari down while the layer
+        # is added, and would begin on every plane that a slider only passes.
         for view in list(self._views.values()):
             view.start()
-        # Read first, or a last chunk could be missed.
+        # This is read before drawing, or a chunk that arrives in between would never be drawn.
         pending = self.pending_views
         if self._is_behind:
             self._draw()

@@ -166,7 +166,7 @@ class CompareWidget(Panel):
         publishable = Method.PUBLISHED in self.method.choice.choices
         self.methods.adapt(preset=bool(self._preset), publishable=publishable)
         method = self.method.choice.value
-        if self._varies_methods:  # The one with the most settings decides which of them apply.
+        if self._varies_methods:  # Offer the settings of the method that has the most.
             published = publishable and Method.PUBLISHED in self.methods.ticked
             method = (Method.PUBLISHED if published else Method.JOINT).value
         self.advanced.adapt(method, moves=self.transform.moves)

@@ -49,7 +49,7 @@ class AdvancedForm(Column):
             for field in fields(Settings)
             if field.name not in _ASKED_ELSEWHERE
         }
-        self.inputs["patch_size"].label = "Block size (px)"  # A filter has a patch of its own.
+        self.inputs["patch_size"].label = "Block size (px)"  # Filters have a patch size too.
         self.weighted = CheckBox(
             text="Set μ, γ and κ", tooltip="Unticked, the weights are tuned for the filter."
         )

@@ -46,7 +46,7 @@ class SelectedLayers:
         self._drawn_on: dict[str, list[str]] = {}
         """For each annotation, the images that the user saw with it, the topmost first."""
         self._edited: set[str] = set()
-        """The annotations that the user has changed. A carried one is then the newer."""
+        """The annotations that the user has changed. Such a copy replaces its original in a run."""
         self.problem = ""
         """Why there is no layer to work on, and what to do about it. Empty if there is one."""
         for layer in viewer.layers:
@@ -123,7 +123,7 @@ class SelectedLayers:
         return list(dict.fromkeys(inputs))
 
     def _original(self, annotation: Layer, image_ids: list[str]) -> Any:
-        """Return the layer that a run on these images carried, unless its copy must serve."""
+        """Return a carried annotation's original, unless the copy was edited or must stand in."""
         lineage, original = lineage_of(annotation), source_of(self._viewer, annotation)
         if lineage is None or original is None or lineage.image_id not in image_ids:
             return annotation

@@ -102,7 +102,7 @@ class Job:
     def _collect(self) -> None:
         if (task := self._task) is None:
             return
-        finished = task.wait(0)  # Read first, or a last result could be missed.
+        finished = task.wait(0)  # Ask before taking results, or the last one could be missed.
         self.advanced.emit(task.fraction)
         try:
             if self._delivery is not None and next(self._delivery, _OVER) is _OVER:
@@ -233,7 +233,7 @@ class JobBar(Column):
     def _end(self) -> None:
         self._row.hide()
         self._guard.watch("")
-        self._text = str  # It may hold the work's data.
+        self._text = str  # The old function may keep the work's data alive.
         if self.status.value == self._shown:
             self.say("")
         self.running_changed.emit(False)

@@ -87,7 +87,7 @@ class MatrixPage(Page):
     def required_ndim(self, source: Snapshot) -> int | None:
         try:
             return self._as_given().ndim
-        except ValueError:  # Half typed. Run will say so.
+        except ValueError:  # Run reports an invalid field.
             return None
 
     def read(self) -> Transform | LayerTransform:
@@ -167,7 +167,7 @@ class MatrixPage(Page):
         """Show the matrix in pixels that ITK's file stands for."""
         try:
             text = _written(self._itk_transform().matrix)
-        except ValueError:  # Half typed. Run will say so.
+        except ValueError:  # Run reports an invalid field.
             text = ""
         with self.rows.changed.blocked():
             self.rows.value = text
@@ -176,7 +176,7 @@ class MatrixPage(Page):
     def _on_typed(self) -> None:
         """Say so if the numbers are not taken as they stand, as MATLAB's are not."""
         self._forget_file()
-        with suppress(ValueError):  # Half typed. Run will say so.
+        with suppress(ValueError):  # Run reports an invalid field.
             self.hint.say(" ".join(matrix_file_of(self.rows.value).notes))
 
     def _forget_file(self) -> None:

@@ -83,7 +83,7 @@ def remembered() -> State:
 
 
 def _upgraded(state: State) -> State:
-    """Move what version 0.1 stored to the fields that hold it now."""
+    """Return stored settings in the present layout. Older files keep the method under Advanced."""
     if isinstance(advanced := state.get("advanced"), dict) and "method" in advanced:
         state.setdefault("method", {"choice": advanced["method"]})
     return state

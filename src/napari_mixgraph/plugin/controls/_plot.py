@@ -14,7 +14,7 @@ from ._panel import Column, Panel
 
 _FONT_POINTS = 8
 _LEAST_CONTRAST = 0.4
-"""How far a curve's luma must be from the paper's, on a scale of 1. More would dull the colours."""
+"""The least difference in luma, from 0 to 1, of a curve and its background. More dulls colours."""
 _LUMA = np.array([0.299, 0.587, 0.114])
 
 
@@ -67,7 +67,7 @@ class Plot(Column):
 
 
 def _legible(colour: Any, paper: str, ink: str) -> Any:
-    """Return `colour`, mixed with as much of the text's as it takes to stand out from the paper."""
+    """Return `colour`, mixed with enough of the text's `ink` to stand out from the background."""
     own, behind, text = (np.array(to_rgb(each)) for each in (colour, paper, ink))
     mixes = own + np.linspace(0, 1, 21)[:, None] * (text - own)
     contrast = np.sign((text - behind) @ _LUMA) * (mixes - behind) @ _LUMA

@@ -161,7 +161,7 @@ class ScopeForm(Column):
                 f"This recipe is for {_TREATMENTS[treatment]}, which “{layer.name}” is not. Select "
                 "another image, or press “Edit” to correct its axes."
             )
-        transforms.value = None  # It may be holding the axes to its own needs.
+        transforms.value = None  # The old transform may restrict the choice of axes.
         if renamed:
             self.calibration.axes.value = source.calibration.axes
         self.channels.value = channels or _NO_CHANNELS
@@ -171,7 +171,7 @@ class ScopeForm(Column):
         self, layer: Image, found: Calibration, shape: tuple[int, ...], fresh: bool
     ) -> None:
         axes = () if layer.rgb or layer.ndim < 3 else range(-layer.ndim, 0)
-        known = found.channel_axis  # `prepare` takes it where it is given none.
+        known = found.channel_axis  # `prepare` falls back on it, so "none" is no choice.
         self.channels.offer(
             ([] if known else [("none", _NO_CHANNELS)])
             + [(f"axis {layer.axis_labels[axis]} ({shape[axis]} long)", axis) for axis in axes]
@@ -206,7 +206,7 @@ class ScopeForm(Column):
 
     def _ask(self, source: Snapshot, transforms: TransformChooser) -> None:
         """Ask about an axis that would be resampled as z, if it may hold channels."""
-        # Who picks "a volume" for three axes has said that all three are space.
+        # A user who picks "a volume" for three axes has said that all three are space.
         evident = len(source.shape) == 3 and transforms.required_ndim(source) is None
         self._doubtful_axis = source.doubtful_axis if self.ndim == 3 and not evident else None
         self._asking.visible = self._doubtful_axis is not None

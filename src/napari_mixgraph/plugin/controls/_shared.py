@@ -40,7 +40,7 @@ def take_settings(panel: Panel) -> bool:
 
 
 def send_settings(panel: Panel, *, denoiser: Denoiser, strength: float, method: str) -> None:
-    """Show the main widget with the fields of `panel`, and with these three in place of theirs."""
+    """Show the main widget with the settings of `panel`, but this denoiser, strength and method."""
     if id(panel.viewer) not in _main_widgets and hasattr(panel.viewer, "window"):
         panel.viewer.window.add_plugin_dock_widget(*_MAIN_WIDGET)
     if (main := _main_widgets.get(id(panel.viewer))) is None:

@@ -14,11 +14,11 @@ _GRID = ("stride", "shape", "spacing", "enabled")
 _CAMERA = ("center", "zoom")
 _GRID_SPACING = 4
 _in_view: "WeakKeyDictionary[TemporaryLayers, int]" = WeakKeyDictionary()
-"""The owners that have taken a view, in the order that they did, with the id of their viewer."""
+"""Those whose layers now fill a viewer's canvas, the earliest first, with that viewer's id."""
 
 
 def dismiss_temporary_layers(viewer: Any) -> None:
-    """Ask every panel that has taken the view of `viewer` to give it back, the last one first."""
+    """Ask each panel that shows temporary layers in `viewer` to remove them, the latest first."""
     for owner, identity in reversed(list(_in_view.items())):
         if identity == id(viewer):
             owner.dismissed.emit()

@@ -206,7 +206,7 @@ class TransformChooser(Column):
             self.first.load(None)
         self.first.adapt(source, ndim)
         if self._second_wanted or not self.second.is_empty:
-            with suppress(TypeError, ValueError):  # Half typed. Run will say so.
+            with suppress(TypeError, ValueError):  # Run reports an invalid field.
                 steady = [s for s in self._valid_steps(self.first) if not _is_per_frame(s)]
                 source = geometry_of(steady, source, source.spatial_axes(ndim)).result
         self.second.adapt(source, ndim)

@@ -35,7 +35,7 @@ class Page(Column):
         """Return the number of spatial axes that the fields call for, if they do."""
         try:
             return getattr(self.read(), "ndim", None)
-        except ValueError:  # Half typed. Run will say so.
+        except ValueError:  # Run reports an invalid field.
             return None
 
     def read(self) -> Transform | LayerTransform | None:

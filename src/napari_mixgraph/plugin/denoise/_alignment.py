@@ -63,7 +63,8 @@ class AlignChannelsPage(Page):
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         names = channel_names(source) or [layer.name for layer in self._selected.images]
-        if len(names) > 1:  # A selection of several layers begins as one of a single layer.
+        # While several layers are being selected, there is briefly only one. Keep the choice then.
+        if len(names) > 1:
             self.reference.offer((name, index) for index, name in enumerate(names))
         self.reference.visible = len(names) > 1
 
@@ -91,7 +92,7 @@ def _motions(value: str) -> Choice:
 
 
 class _StillMeasuring(NotYet, ValueError):
-    """The preview waits for this, and a command that cannot wait reports it."""
+    """The alignment is not ready. The preview waits, and any other command shows the message."""
 
 
 class LiveAlignment:
@@ -178,7 +179,7 @@ class LiveAlignment:
     def _start(self) -> None:
         try:
             self._pending()
-        except (TypeError, ValueError):  # Half chosen. Run will say so.
+        except (TypeError, ValueError):  # Run reports an incomplete choice.
             self.forget()
             return
         with suppress(ValueError):

@@ -81,7 +81,7 @@ class DriftPath:
     def _start(self) -> None:
         try:
             requests = self._read()
-        except (TypeError, ValueError):  # Half typed. Run will say so.
+        except (TypeError, ValueError):  # Run reports an invalid field.
             requests = []
         if (key := _key(requests)) != self._key:
             self.forget()

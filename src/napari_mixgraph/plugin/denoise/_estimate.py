@@ -74,7 +74,7 @@ class NoiseEstimate:
     def _start(self) -> None:
         try:
             requests = self._read()
-        except (TypeError, ValueError):  # Half typed. Run will say so.
+        except (TypeError, ValueError):  # Run reports an invalid field.
             requests = []
         self._layer_ids = {request.source.layer_id for request in requests}
         if not requests or isinstance(requests[0].settings.noise, float):

@@ -39,7 +39,7 @@ _CONTROLS = {
     "--overwrite": "“Replace earlier results”",
     **{f"--stack {axis}": f"“Files are: {title}”" for title, axis in _STACKS.items() if axis},
 }
-"""The controls that do what a batch's messages name the command's flags for."""
+"""For each command-line flag that a batch's messages mention, the control to name instead."""
 
 
 @dataclass

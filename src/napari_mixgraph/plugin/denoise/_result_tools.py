@@ -33,7 +33,7 @@ FLIP_KEY = "W"
 """One of the few letters that no kind of layer takes for itself."""
 _LAZY_CHECK_MS = 500
 _KEPT_GRAIN = "even grain was kept"
-"""The words by which the doubt that `grain="noise"` overrules is known."""
+"""A doubt that holds these words can be overruled with `grain="noise"`."""
 
 
 class ResultTools:
@@ -71,7 +71,7 @@ class ResultTools:
         panel.listen(self._viewer.layers.events.inserted, self._update)
         panel.listen(self._viewer.layers.events.removed, self._update)
         panel.closed.connect(self.forget)
-        with suppress(ValueError):  # The key is the user's own, or another panel's.
+        with suppress(ValueError):  # The user or another panel has already bound the key.
             self._viewer.bind_key(FLIP_KEY, self._flip)
             panel.closed.connect(self._unbind)
         self.forget()

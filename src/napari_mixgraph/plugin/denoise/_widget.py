@@ -167,7 +167,7 @@ class DenoiseWidget(Panel):
 
     def _restore(self, state: dict[str, Any]) -> None:
         restore(self._remembered_forms, state)
-        self.transform.layer_id = None  # The choice was made for an image of last time.
+        self.transform.layer_id = None  # The stored choice was made for another image.
         self._adapt()
         self._stored = state_of(self._remembered_forms)
         self.unfold_changed_sections()

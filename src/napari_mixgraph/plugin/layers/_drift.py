@@ -32,7 +32,7 @@ def with_one_drift(
             at = int(bool(request.settings.mosaic))
             steps.insert(at, own[at])
         settings = replace(request.settings, transform=as_transform(steps))
-        # Only a layer that was measured by itself would give the same drift again.
+        # Running `Stabilise` again gives the same drift only if it was measured on one layer alone.
         chosen = request.settings if len(requests) == 1 else None
         fixed.append(replace(request, settings=settings, chosen=chosen))
     return fixed, drift

@@ -91,7 +91,7 @@ def _in_place_of(target: Snapshot, result: Snapshot, axes: LayerAxes) -> Snapsho
     """Return `result`, which has the pixels of `target` along `axes`, in the place of `target`."""
     placement = result.placement.with_axes_of(target.placement, axes)
     calibration = result.calibration
-    # A reference with no pixel sizes leaves the result those that follow from its source's file.
+    # If the reference has no pixel sizes, the result's follow from those in its source's file.
     if calibration.scale_from == Origin.LAYER or not target.calibration.is_unset(axes):
         true = result.true_placement.with_axes_of(target.true_placement, axes)
         calibration = replace(calibration.placed_as(true), scale_from=target.calibration.scale_from)

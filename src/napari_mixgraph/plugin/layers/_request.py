@@ -119,7 +119,7 @@ def prepare(
         keywords["time_axis"] = calibration.time_axis
     if isinstance(time := keywords.get("time_axis"), Integral) and -layer.ndim <= int(time) < 0:
         keywords["time_axis"] = int(time) + layer.ndim  # The colours of RGB are no layer axis.
-    # A single transform goes to Settings as it is, for the clearer message if it is none.
+    # A single transform goes to Settings as it is, for a clearer error if it is no transform.
     settings = Settings(given[0] if len(given) == 1 else given, denoiser, **keywords)  # type: ignore[arg-type]
     settings = _for_layer(settings, layer, calibration)
     whole = _snapshot(layer, level, settings, calibration)

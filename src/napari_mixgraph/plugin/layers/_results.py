@@ -1,4 +1,4 @@
-"""Dress a result as a napari layer: its name, calibration, display settings and metadata."""
+"""Make a napari layer of a result: its name, calibration, display settings and metadata."""
 
 import sys
 from functools import partial

@@ -43,7 +43,7 @@ def showing(viewer: ViewerModel, outcome: NewLayers) -> Iterator[Layer | None]:
     sources = {lineage.source_id for _, lineage in _made(new)}
     for layer, lineage in _made(viewer.layers):
         stale = lineage.role == Role.MAP and lineage.source_id in sources and not layer.visible
-        # A duplicate is the user's own.
+        # A map that the user has duplicated has a parent, and is kept.
         if stale and layer.source.parent is None and layer in viewer.layers:
             viewer.layers.remove(layer)
             yield None
