@@ -120,7 +120,7 @@ def test_correlation_along_either_axis_or_both(kernel, axes, shot):
     nearest = np.dot(kernel[1:], kernel[:-1]) / np.dot(kernel, kernel)
     for axis, lags in enumerate(noise.correlation):
         # The estimate takes only the smear that it is sure of, so it errs on the low side.
-        assert lags[:1] == (pytest.approx((nearest - 0.05,), abs=0.05) if axis in axes else ())
+        assert lags[:1] == (pytest.approx((nearest - 0.04,), abs=0.06) if axis in axes else ())
     assert len(noise.correlation) == 2
     ratios = noise.variance(CAMERA) / variance
     assert ratios.max() < 1.35

@@ -1,6 +1,7 @@
 """Detail or noise: what the network believes, and how `grain` overrules it."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import imageio.v3 as iio
 import numpy as np
@@ -9,8 +10,10 @@ from scipy import ndimage
 from skimage import data
 
 import napari_mixgraph as mg
+from napari_mixgraph.noise.estimate._estimate import _believed
 from napari_mixgraph.noise.estimate._judge import judge
 from napari_mixgraph.noise.estimate._network import WEIGHTS
+from napari_mixgraph.noise.estimate._spectrum import contested_power
 
 
 def error(image, truth):
@@ -140,6 +143,15 @@ def test_a_jpegs_smoothed_colours_are_granted_the_coarse_noise_of_its_brightness
     model = mg.estimate_noise(iio.imread(stored), channel_axis=-1)
     # Independent noise of 14 in each colour leaves several grey levels in their coarse differences.
     assert min(model.channel(index).sigma for index in (1, 2)) > 3
+
+
+def test_a_spectrum_with_a_cliff_is_believed_though_the_network_wavers():
+    radius = np.hypot(*np.indices((16, 16)))
+    for likely, share in ((1 / (1 + (radius / 9) ** 12), 0.85), (1 / (1 + radius / 3), 0.2)):
+        wavering = SimpleNamespace(spectrum=[0.2 * likely, likely, likely], with_grain=likely)
+        table, per_power, kept = _believed(wavering, "auto")
+        assert per_power * contested_power(table) == pytest.approx(share)
+        assert bool(kept) == (share < 0.5)
 
 
 def test_the_frames_of_a_series_share_one_model(photograph):

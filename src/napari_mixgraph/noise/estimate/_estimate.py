@@ -37,6 +37,11 @@ _LEAST_STRIPES = 0.05
 # A kept grain is reported if its deviation may be this many times that of the noise. Less raises
 # doubts over good results; more lets smeared noise stay without a word.
 _NOTABLE_GRAIN = 1.8
+# A spectrum that falls by less than the first factor to its middle, and then by more than the
+# second, is evidence of interpolation, as in a colour camera. Dense tissue falls more evenly.
+_FLAT, _CLIFF = 3, 15
+# It is then believed to this share, as it is where the network is confident.
+_SURE = 0.85
 
 
 def estimate_from_blocks(
@@ -139,6 +144,9 @@ def _believed(judgement: Judgement, grain: str) -> tuple[Table, float, float]:
     quantile of the spectrum, which is the noise that the network is fairly sure of.
     """
     low, likely, _ = judgement.spectrum
+    coarse, middle, fine = likely.diagonal()[[1, 5, 10]]
+    if coarse < _FLAT * middle and middle > _CLIFF * fine:
+        low = np.maximum(low, _SURE * likely)
     spectrum = judgement.with_grain if grain == "noise" else low
     is_smeared = grain == "noise" or (grain == "auto" and table_for(likely))
     table = table_for(spectrum) if is_smeared else ()
