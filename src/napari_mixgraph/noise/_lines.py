@@ -18,6 +18,8 @@ _SIGNIFICANT, _AROUND = 5.0, 21
 _MOST_SPREAD = 0.15
 # A defect shows along at least this share of its length. The picture's detail may hide the rest.
 _LEAST_SHOWING = 0.75
+# A dead line's samples scatter at most this share as much as those beside it.
+_MOST_DEAD_SCATTER = 0.3
 # Lines are a pattern in the picture if there are over three, and over this share of the columns.
 _MOST_LINES = 0.01
 
@@ -72,13 +74,14 @@ def _mark_columns(planes: Floats, step: int, found: Flags) -> None:
             is_solid = np.median(heights / height[at][bad, None]) > 0.5
             if not (is_solid and abs(np.median(spread[at][bad] / height[at][bad])) < _MOST_SPREAD):
                 continue
-            # A dead column cannot stand out where its neighbours are as dark as it is.
-            dead = np.median(level[bad])
-            is_stuck = (
-                sign < 0 and np.median(abs((level[bad] - dead) / height[at][bad])) < _MOST_SPREAD
-            )
-            is_dark = is_stuck & (abs(level - dead) <= limit[at] / 2)
-            if (extent := _extent(bad, bad | is_dark | np.isnan(height[at]))).any():
+            # A dead column shows nothing of the picture, where its neighbours do.
+            _, own, _ = scatter = np.median(abs(near - np.median(near, (0, 1))), (0, 1))
+            is_dead = sign < 0 and own <= _MOST_DEAD_SCATTER * min(scatter[::2])
+            # It cannot stand out where its neighbours are as dark as it is.
+            is_dark = is_dead & (abs(level - np.median(level[bad])) <= limit[at] / 2)
+            extent = _extent(bad, bad | is_dark | np.isnan(height[at]))
+            # A trap ends a column part of the way along. One that is merely weak is so all along.
+            if extent.any() and (sign > 0 or is_dead or extent.all()):
                 lines.setdefault(plane, []).append((column + rim, extent))
     for plane, own in lines.items():
         for column, extent in own if len(own) <= max(_MOST_LINES * columns, 3) else ():

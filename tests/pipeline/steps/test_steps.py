@@ -94,6 +94,13 @@ def test_a_defective_line_is_filled_and_reported(light, line, spoil):
     assert "dead or hot lines" in report.changes[0]
 
 
+def test_a_sharp_shadow_along_a_part_of_a_row_is_no_defect(light):
+    shaded = light.copy()
+    shaded[100, :85] *= 0.4
+    _, report = run(np.random.default_rng(0).poisson(shaded).astype(float), noise=SHOT)
+    assert report.changes == ()
+
+
 def test_a_dead_line_stays_without_stripes_and_goes_from_a_mosaic_or_a_volume(light):
     image = np.random.default_rng(0).poisson([light] * 3).astype(float)
     image[..., 70] = 0
