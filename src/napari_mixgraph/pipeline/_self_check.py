@@ -84,6 +84,7 @@ def expected_noise(frame: Conditioned, interpolator: Interpolator) -> Floats:
     from scipy import ndimage
 
     data = frame.data if frame.observed.all() else prefill(frame.data, frame.observed)
+    # The package's own blur is in float32, which would lose the levels on a large offset.
     levels = ndimage.gaussian_filter(data, _LEVEL_BLUR, axes=(-2, -1))
     variance: Floats = np.zeros(data.shape)
     for channel, noise in enumerate(frame.noise):

@@ -102,8 +102,8 @@ def _within(
         for by_range in (believed / measured, believed, np.log(high / low) / 2)
     )
     variance = np.median([bins.variance, bins.variance * factor, value], axis=0)
-    # A bin that was moved is as sure as the network is, if it is of a brightness that was judged.
-    moved = abs(np.log(variance / bins.variance))
+    # A bin that moved against the others is only as sure as the network is at its brightness.
+    moved = abs(np.log(variance / (strength * bins.variance)))
     is_judged = (moved > spread / 2) & (levels <= centres[-1])
     texture = np.minimum(bins.texture / bins.variance, np.where(is_judged, spread / 2, np.inf))
     error = np.hypot(bins.error, np.minimum(2 * moved, spread))
