@@ -39,7 +39,6 @@ def test_each_channel_is_resampled_once_in_a_chain(stage, monkeypatch, lazy):
         own = [OFFSETS.at_channel(channel), *steps]
         expected = mg.interpolate(image[:, channel], own, time_axis=0, fill=np.nan)
         np.testing.assert_allclose(result[:, channel], expected, atol=1e-5)
-    np.testing.assert_array_equal(np.asarray(made.inside()), np.isfinite(result))
 
 
 def test_offsets_come_before_a_deskew(stage):

@@ -20,9 +20,8 @@ def test_every_frame_lands_on_frame_0(frames, change, lazy):
     made = plan(
         da.from_array(frames) if lazy else frames, Settings(change, fill=np.nan, time_axis=0)
     )
-    result, inside = np.asarray(made.plain()), np.asarray(made.inside())
-    assert inside.sum(axis=(1, 2)).tolist() == [48 * 56, 46 * 53, 44 * 55]
-    np.testing.assert_array_equal(np.isfinite(result), inside)
+    result = np.asarray(made.plain())
+    assert np.isfinite(result).sum(axis=(1, 2)).tolist() == [48 * 56, 46 * 53, 44 * 55]
     assert np.nanmax(np.abs(result - frames[0])) < 1  # A fiftieth of a pixel.
 
 

@@ -3,6 +3,7 @@ import pytest
 from skimage import transform
 
 import napari_mixgraph as mg
+from napari_mixgraph.geometry import Interpolator, resolve
 from napari_mixgraph.pipeline import Settings, plan
 
 TURN = mg.Rotate(20)
@@ -56,7 +57,7 @@ def test_an_integer_result_is_rounded():
 @pytest.mark.filterwarnings("ignore:Noise is left")  # The image has no noise to remove.
 def test_fill_stops_at_the_edge_with_no_fringe(fill):
     image = np.full((30, 40), 80.0)
-    inside = plan(image, Settings(TURN)).inside()
+    inside = Interpolator(resolve(TURN, image.shape), 3).inside()
     assert inside.sum() == pytest.approx(image.size, rel=0.01)
     np.testing.assert_allclose(run(image, noise=5, fill=fill), np.where(inside, 80, fill))
 

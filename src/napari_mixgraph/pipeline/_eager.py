@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Window, relative, shape_of, whole
+from ..geometry import Window, relative, shape_of
 from ..runtime import Progress, free_memory, run_tasks, serial_blas
-from ._axes import Axes
 from ._noise_sample import Sample
 from ._source import Source
 from ._tiling import Piece, Plane, Tiling
@@ -43,18 +42,6 @@ def eager_result(
             run_tasks(work, jobs, progress, at_once=max(memory_for_tiles() // each, 1))
     progress(1)
     return out if axes.channel is None else out[(*[_ALL] * axes.channel, box[axes.channel])]
-
-
-def eager_inside(tiling: Tiling, axes: Axes, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    """Return which pixels of the result lie on the image, as a read-only array."""
-    spatial = axes.part(shape)[1]
-    batch = [shape[axis] if tiling.frame_grids and axis == axes.time else 1 for axis in axes.batch]
-    require_memory(axes.join(batch, 1, spatial), np.dtype(bool))
-    inside = np.empty(axes.join(batch, 1, spatial), bool)
-    for plane in np.ndindex(*batch):
-        block = axes.channels_first(inside[axes.window(plane, 1, whole(spatial))])
-        block[0] = tiling.at(axes.frame_of(plane)).interpolator.inside()
-    return np.broadcast_to(inside, shape)
 
 
 def read_piece(source: Source, worker: Worker, plane: Plane, piece: Piece) -> tuple[Reads, Sample]:

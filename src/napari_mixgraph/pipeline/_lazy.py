@@ -3,17 +3,16 @@
 import math
 import uuid
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.task_spec import DataNode, Task
+from dask.task_spec import DataNode
 from numpy.typing import NDArray
 
-from ..geometry import Grid, Window, shape_of, whole
+from ..geometry import shape_of
 from ._axes import Axes
 from ._cluster import reports
 from ._eager import box_of
@@ -52,13 +51,6 @@ def lazy_result(
     huge = _HugeResult(array.dask, array.name, chunks, meta=_meta(len(shape), worker.dtype))
     huge.origin = array.name, part, axes
     return huge
-
-
-def lazy_inside(tiling: Tiling, axes: Axes, shape: tuple[int, ...]) -> da.Array:
-    """Return which pixels of the result lie on the image, in the result's chunks."""
-    name, make = f"inside-{tokenize(tiling, axes, shape)}", partial(_inside_task, tiling, axes)
-    layer = TileLayer(name, _chunks(tiling, axes, shape), make, (0,) * len(shape))
-    return _array(layer, np.dtype(bool), [], {})
 
 
 class _HugeResult(da.Array):
@@ -154,16 +146,3 @@ def _chunks(tiling: Tiling, axes: Axes, shape: tuple[int, ...]) -> Chunks:
         (size,) * (length // size) + (length % size,) * bool(length % size)
         for length, size in zip(shape, sizes, strict=True)
     )
-
-
-def _inside_task(tiling: Tiling, axes: Axes, key: Any, index: Window) -> Task:
-    planes, window = axes.part(index)
-    grid = tiling.at(axes.frame_of([part.start for part in planes])).interpolator.grid
-    cropped = grid.crop(window, whole(grid.input_shape))
-    return Task(key, _inside, cropped, axes, shape_of(index))
-
-
-def _inside(grid: Grid, axes: Axes, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    out = np.empty(shape, bool)
-    axes.channels_first(out)[:] = grid.inside(whole(grid.output_shape))
-    return out

@@ -27,7 +27,7 @@ from ._align import Picture, check_channels, measure_offsets
 from ._axes import Axes
 from ._conditioning import Conditioner, check_model
 from ._drift_sample import check_motion, measure
-from ._eager import box_of, eager_inside, eager_result, require_memory
+from ._eager import box_of, eager_result, require_memory
 from ._inspection import operators_at
 from ._neighbours import TIME_MARGIN
 from ._noise_sample import estimate
@@ -239,20 +239,6 @@ class Plan:
         if self._measure(part_of(report, 0, _MEASURING_SHARE)):
             report = part_of(report, _MEASURING_SHARE, 1)
         return eager_result(self.source, self._worker(), self._tiling, box, report)[picks]
-
-    def inside(self) -> Any:
-        """Return which pixels lie on the image, as a read-only array of the result's shape."""
-        find: Callable[..., Any] = eager_inside
-        if self.lazy:
-            from ._lazy import lazy_inside
-
-            find = lazy_inside
-        if not self.per_channel:
-            return find(self._tiling, self.axes, self.shape)
-        batch, spatial = self.axes.part(self.shape)
-        one = self.axes.join(batch, 1, spatial)
-        parts = [find(self._tiling.of_channel(c), self.axes, one) for c in range(self.channels)]
-        return np.concatenate(parts, self.axes.channel)
 
     def operators(self, index: Sequence[int]) -> solvers.PatchOperators:
         """Return the operators of the patch at a pixel of the result, in whole-image indices.
