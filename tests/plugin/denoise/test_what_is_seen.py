@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QApplication
 import napari_mixgraph as mg
 from napari_mixgraph.io.images import describe_file
 from napari_mixgraph.plugin import FourCorners, OntoLayer, run_on_layer
-from napari_mixgraph.plugin.layers._calibrate import calibration_of
+from napari_mixgraph.plugin.layers._calibration import calibration_of
 from napari_mixgraph.plugin.layers._writer import saving
 
 MATRIX = [[1.04, 0, -4], [0, 1.04, 3], [0, 0, 1]]

@@ -7,8 +7,7 @@ from napari.layers._layer_actions import _duplicate_layer, _split_stack
 
 import napari_mixgraph as mg
 from napari_mixgraph.plugin import Isotropic, run_on_layer
-from napari_mixgraph.plugin.layers._calibrate import calibration_of
-from napari_mixgraph.plugin.layers._calibration import Origin
+from napari_mixgraph.plugin.layers._calibration import Origin, calibration_of
 from napari_mixgraph.plugin.layers._put_on_layer import put_on_layer
 
 pytestmark = pytest.mark.usefixtures("plugins")

@@ -5,13 +5,13 @@ import numpy as np
 import pint
 import pytest
 import tifffile
-from napari.layers._source import layer_source
+from napari.layers._snapshot import layer_source
 
 import napari_mixgraph as mg
 from napari_mixgraph.io.images import AxisStep, ChannelDisplay, Image, read_images, write_image
 from napari_mixgraph.plugin import run_on_layer
 from napari_mixgraph.plugin.layers import _reader
-from napari_mixgraph.plugin.layers._calibrate import calibration_of
+from napari_mixgraph.plugin.layers._calibration import calibration_of
 from napari_mixgraph.plugin.layers._writer import saving
 from napari_mixgraph.runtime import silent
 

@@ -8,8 +8,8 @@ from skimage import data
 
 import napari_mixgraph as mg
 from napari_mixgraph.plugin import Isotropic, run_on_layer
-from napari_mixgraph.plugin.layers._maps import Maps
 from napari_mixgraph.plugin.layers._request import request_of
+from napari_mixgraph.plugin.layers._results import Maps
 from napari_mixgraph.plugin.layers._run import compute_run, prepare_run
 from napari_mixgraph.plugin.layers._script import script_of
 from napari_mixgraph.plugin.layers._selection import selected_layers, source_of

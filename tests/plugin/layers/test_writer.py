@@ -13,7 +13,7 @@ import zarr
 import napari_mixgraph as mg
 from napari_mixgraph.pipeline._worker import Worker
 from napari_mixgraph.plugin import Isotropic, run_on_layer
-from napari_mixgraph.plugin.layers._calibrate import calibration_of
+from napari_mixgraph.plugin.layers._calibration import calibration_of
 from napari_mixgraph.plugin.layers._writer import saving
 
 pytestmark = pytest.mark.usefixtures("plugins")

@@ -19,7 +19,7 @@ from ..controls._temporary import TemporaryLayers
 from ..layers._request import Request
 from ..layers._results import SHOWN_SIGMAS, NewLayer, difference_layer, new_image, result_layer
 from ..layers._selection import add_quietly
-from ..layers._source import Snapshot, world_scale
+from ..layers._snapshot import Snapshot, world_scale
 
 _CAPTION_POINTS = 7
 """Small enough for five columns in a window of 1280 pixels."""
@@ -47,7 +47,7 @@ def show_in_grid(
     It returns each result's layer, under its title.
     """
     temporary.empty()
-    others, source, placement = list(viewer.layers), request.source, request.placement
+    others, source, placement = list(viewer.layers), request.source, request.result.placement
 
     def add(new: NewLayer) -> Image:
         add_quietly(viewer, layer := new_image(viewer, new[0], **new[1] | {"visible": False}))

@@ -23,8 +23,8 @@ from ..controls._scope import ScopeForm
 from ..controls._shared import main_state, send_settings, take_settings
 from ..controls._temporary import TemporaryLayers
 from ..controls._transform_chooser import TransformChooser
-from ..layers._maps import reference_for
 from ..layers._request import Request, prepare
+from ..layers._results import reference_for
 from ._forms import FiltersForm, MethodsForm, ReferenceForm, StrengthsForm, SweepForm
 from ._results import ScoreTable, show_in_grid
 from ._work import compared, swept

@@ -14,9 +14,9 @@ from ...evaluation import (
 )
 from ...pipeline import Settings
 from ...runtime import Progress
-from ..layers._maps import truth_plans
 from ..layers._request import Request
-from ..layers._source import Snapshot
+from ..layers._results import truth_plans
+from ..layers._snapshot import Snapshot
 
 
 def compared(

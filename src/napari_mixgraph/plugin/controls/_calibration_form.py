@@ -9,8 +9,7 @@ from magicgui.widgets import LineEdit, PushButton
 from napari.layers import Image
 
 from ...io.images import UNNAMED
-from ..layers._calibrate import calibration_of
-from ..layers._calibration import Calibration, Origin
+from ..layers._calibration import Calibration, Origin, calibration_of
 from ._forms import number_in
 from ._panel import Column, Form, Note, Row
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from napari.layers import Image, Labels, Points, Shapes
 
-from ..layers._source import Snapshot
+from ..layers._snapshot import Snapshot
 from ..layers._transforms import FourCorners, LayerTransform, OntoLayer
 from ._follow import LayerChoice
 from ._panel import Panel

@@ -14,7 +14,7 @@ from ...geometry import Affine, Homography, Registration, Transform
 from ...io import MATRIX_SUFFIXES, matrix_file_of, open_matrix_file
 from ...motion import Drift
 from ...pipeline import Recipe
-from ..layers._source import Snapshot
+from ..layers._snapshot import Snapshot
 from ..layers._transforms import LayerTransform, OntoLayer
 from ._follow import LayerChoice
 from ._forms import Choice, HeldRecipe, number_in

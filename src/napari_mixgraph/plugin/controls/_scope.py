@@ -11,7 +11,7 @@ from ...pipeline import Settings, spatial_ndim_of
 from ..layers._calibration import Calibration
 from ..layers._put_on_layer import put_on_layer
 from ..layers._selection import layer_with_id
-from ..layers._source import Snapshot, channel_names
+from ..layers._snapshot import Snapshot, channel_names
 from ._calibration_form import CalibrationForm, with_roles
 from ._forms import Choice
 from ._panel import Column, Form, Note, Row

@@ -10,7 +10,7 @@ from psygnal import Signal
 from ...geometry import TRANSFORMS, Demosaic, Transform, as_transform
 from ...motion import MOTIONS, Stabilise
 from ..layers._geometry import geometry_of, steps_of
-from ..layers._source import Snapshot
+from ..layers._snapshot import Snapshot
 from . import _transform_pages as pages
 from ._bayer import looks_like_mosaic
 from ._forms import Choice, DataclassForm
@@ -208,7 +208,7 @@ class TransformChooser(Column):
         if self._second_wanted or not self.second.is_empty:
             with suppress(TypeError, ValueError):  # Run reports an invalid field.
                 steady = [s for s in self._valid_steps(self.first) if not _is_per_frame(s)]
-                source = geometry_of(steady, source, source.spatial_axes(ndim)).result
+                _, source = geometry_of(steady, source, source.spatial_axes(ndim))
         self.second.adapt(source, ndim)
 
     def required_ndim(self, source: Snapshot) -> int | None:

@@ -7,7 +7,7 @@ from magicgui.widgets import CheckBox, FloatSpinBox, Widget
 
 from ...geometry import BAYER_PATTERNS, Demosaic, Deskew, Rotate, Transform, Zoom
 from ...pipeline import Recipe
-from ..layers._source import Snapshot
+from ..layers._snapshot import Snapshot
 from ..layers._transforms import Isotropic, LayerTransform
 from ._forms import Choice, DataclassForm, HeldRecipe, NumberEdit, spin_box
 from ._panel import Column, Form, Note

@@ -18,7 +18,7 @@ from ..controls._transform_chooser import TransformChooser
 from ..controls._transform_pages import Page
 from ..layers._align import Aligner, Measured, needs_measuring
 from ..layers._geometry import steps_of
-from ..layers._source import Snapshot, channel_names
+from ..layers._snapshot import Snapshot, channel_names
 from ..layers._transforms import AlignTo
 from ._estimate import samples_of
 from ._preview import NotYet

@@ -15,7 +15,7 @@ from ..controls._job import Job, debounced, explain
 from ..controls._panel import Column, Note, Panel, Row
 from ..controls._plot import Plot
 from ..controls._save_dialog import ask_for_file
-from ..layers._drift import with_one_drift
+from ..layers._align import with_one_drift
 from ..layers._request import Request
 from ._estimate import samples_of
 

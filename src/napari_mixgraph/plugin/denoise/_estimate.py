@@ -15,7 +15,7 @@ from ..controls._job import Job, debounced, explain
 from ..controls._panel import Note, Panel, shortened
 from ..layers._names import titles
 from ..layers._request import Request
-from ..layers._source import channel_names
+from ..layers._snapshot import channel_names
 
 _MOST_LINES = 4
 """Channels that are listed. The tooltip has them all."""

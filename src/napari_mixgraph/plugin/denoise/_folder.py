@@ -210,7 +210,7 @@ def _run_batch(
 def _corrections(viewer: Any, request: Request) -> dict[str, str]:
     """Return the letter that each wrongly named axis of the open file is processed as."""
     file = described(layer_with_id(viewer, request.source.layer_id))
-    pairs = zip(file.axes if file else "", request.calibration.axes, strict=False)
+    pairs = zip(file.axes if file else "", request.result.calibration.axes, strict=False)
     return {told: used for told, used in pairs if told != used and UNNAMED not in (told, used)}
 
 

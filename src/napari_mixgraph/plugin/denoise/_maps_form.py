@@ -6,7 +6,7 @@ from magicgui.widgets import CheckBox
 
 from ..controls._follow import LayerChoice
 from ..controls._panel import Column, Form, Panel, Section
-from ..layers._maps import Maps
+from ..layers._results import Maps
 
 _REMOVED_HELP = (
     "Plain interpolation minus the result, in units of the expected noise. "

@@ -54,7 +54,7 @@ class Viewport:
             np.array(dims.point[-ndim:]),
             np.array([extent.step for extent in dims.range[-ndim:]]),
             camera.center[-2:] + signs * np.array(viewer.canvas.size) / (2 * camera.zoom),
-            (viewer.layers.units or request.placement.units)[-ndim:],
+            (viewer.layers.units or request.result.placement.units)[-ndim:],
         )
 
 
@@ -100,7 +100,7 @@ def _matrix(request: Request, finest: Plan, plan: Plan, view: Viewport) -> Matri
     """Return the matrix from the indices of one level of the result into the viewer's world."""
     ndim = len(view.point)
     steps = np.divide(finest.shape, plan.shape)[:ndim]
-    placement = request.placement.regridded(tuple(range(-ndim, 0)), steps, (steps - 1) / 2)
+    placement = request.result.placement.regridded(tuple(range(-ndim, 0)), steps, (steps - 1) / 2)
     return placement.matrix_in(view.units)
 
 

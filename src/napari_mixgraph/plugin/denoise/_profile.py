@@ -18,7 +18,7 @@ from ..controls._panel import Column, Note, Panel
 from ..controls._plot import Plot
 from ..layers._request import Request, request_of
 from ..layers._selection import TEMPORARY, ids_of, layers_with_ids
-from ..layers._source import Snapshot, slider_point
+from ..layers._snapshot import Snapshot, slider_point
 from ._results_in_view import current_results
 
 _PLOT_LINES = 9

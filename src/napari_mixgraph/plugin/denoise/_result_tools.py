@@ -16,8 +16,7 @@ from ..background import share_drawn
 from ..controls._job import JobBar
 from ..controls._panel import Column, Note, Panel, Row
 from ..controls._save_dialog import ask_for_result
-from ..layers._calibrate import calibration_of
-from ..layers._calibration import Origin
+from ..layers._calibration import Origin, calibration_of
 from ..layers._lineage import lineage_of
 from ..layers._put_on_layer import show_true_proportions
 from ..layers._run import NewLayers, Run

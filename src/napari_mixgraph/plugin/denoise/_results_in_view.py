@@ -9,7 +9,7 @@ from ..layers._lineage import Role, is_a, lineage_of
 from ..layers._request import Request
 from ..layers._selection import layer_with_id
 from ..layers._show import current_run
-from ..layers._source import Snapshot, slider_point, world_scale
+from ..layers._snapshot import Snapshot, slider_point, world_scale
 from ..layers._world import extent
 
 

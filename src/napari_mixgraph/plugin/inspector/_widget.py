@@ -20,7 +20,7 @@ from ..controls._temporary import TemporaryLayers
 from ..layers._lineage import METADATA
 from ..layers._request import Request, request_of
 from ..layers._selection import add_quietly, layer_with_id
-from ..layers._source import Snapshot, world_scale
+from ..layers._snapshot import Snapshot, world_scale
 from ._layers import COLOURS, Drawing, refill
 
 _PLOT_LINES = 22
@@ -120,7 +120,7 @@ class InspectorWidget(Panel):
             self._temporary.empty()
         self.drawing = None  # Offering other views must not draw the last graph again.
         self.view.offer(_VIEWS if graph.group is None else [*_VIEWS, _GROUP_VIEW])
-        self.drawing = Drawing(graph, pixel, request.axes, request.placement)
+        self.drawing = Drawing(graph, pixel, request.axes, request.result.placement)
         self._result_id = identity
         self.heading.say(
             f"Pixel {tuple(pixel)} of “{result.name}”. Its patch gives it {graph.estimate:.5g}."

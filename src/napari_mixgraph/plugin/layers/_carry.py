@@ -1,28 +1,35 @@
 """Carry Labels, Points and Shapes through the transform of an image."""
 
+import math
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from napari.layers import Labels, Layer
 from numpy.typing import NDArray
 
-from ...geometry import Transform, resolve, transform_points
+from ...geometry import Transform, Window, resolve, shape_of, split, transform_points, whole
 from ...io.images import UNNAMED
 from ...runtime import Progress
-from ._calibrate import STAGE_POSITION
-from ._calibration import Calibration
-from ._labels import LabelSampler
+from ._calibration import STAGE_POSITION, Calibration
+from ._geometry import Seen, projected
 from ._lineage import METADATA
 from ._request import Request
-from ._seen import Seen, projected
 from ._selection import ANNOTATIONS
 from ._world import LayerAxes, Matrix, Placement, matching_axes, unwrapped
 
 _ELLIPSE_VERTICES = 64
 """An ellipse under a perspective or a warp becomes a polygon with this many."""
+_PIECE = 512
+"""The side of a piece of a plane. Larger ones need more memory for their coordinates."""
+_IN_MEMORY = 1 << 30
+"""Bytes. Larger labels come out lazy, and can then no longer be painted on."""
+_TIE = 1e-6
+"""Added to positions, so that one midway between two pixels always takes the later one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +91,7 @@ class Annotation:
         to_image = partial(_to_image, placement.indices_in(image, axes), seen, request)
         to_image(0)  # What cannot be traced back is refused before any work is done.
         data, state, kind = layer.as_layer_data_tuple()
-        placed = placement.with_axes_of(request.placement.part(kept), axes)
+        placed = placement.with_axes_of(request.result.placement.part(kept), axes)
         return cls(
             kind,
             str(layer.unique_id),
@@ -222,13 +229,13 @@ def _display_state(state: dict[str, Any], layer: Any) -> dict[str, Any]:
 
 def _calibration(placed: Placement, own: dict[int, int], request: Request) -> Calibration:
     """Return the true calibration of a carried layer. `own` maps the image's axes to its own."""
-    result, letters = request.calibration, [UNNAMED] * len(placed.scale)
+    result, letters = request.result.calibration, [UNNAMED] * len(placed.scale)
     scale, translate, units = placed.scale.copy(), placed.translate.copy(), list(placed.units)
     for axis, mine in own.items():
-        to_true = result.scale[axis] / request.placement.scale[axis]
-        shift = placed.translate[mine] - request.placement.translate[axis]
+        to_true = result.scale[axis] / request.result.placement.scale[axis]
+        shift = placed.translate[mine] - request.result.placement.translate[axis]
         letters[mine] = result.axes[axis]
-        if to_true != 1 or result.units[axis] != request.placement.units[axis]:
+        if to_true != 1 or result.units[axis] != request.result.placement.units[axis]:
             scale[mine], units[mine] = scale[mine] * to_true, result.units[axis]
             translate[mine] = result.translate[axis] + shift * to_true
     true = replace(placed, scale=scale, translate=translate, units=tuple(units))
@@ -240,3 +247,89 @@ def _outline(corners: NDArray[Any]) -> NDArray[np.float64]:
     angles = np.linspace(0, 2 * np.pi, _ELLIPSE_VERTICES, endpoint=False)[:, None]
     first, second = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
     return corners.mean(axis=0) + np.cos(angles) * first + np.sin(angles) * second
+
+
+@dataclass(frozen=True, eq=False)
+class LabelSampler:
+    """Labels on the pixels of a result.
+
+    Attributes
+    ----------
+    axes, sizes
+        The labels' axes that are resampled, and their new sizes. Sizes other than the result's
+        give a coarser level of it.
+    to_image, coarser
+        The first gives, for a frame, the homogeneous matrix from the finest level's indices to the
+        image's along `axes`. The pixels of `labels` are `coarser` times as large as that level's.
+    transform, image_shape
+        The image's, along its spatial axes.
+    frames
+        The image's frame at each index along `time_axis`, or the one frame for all.
+    """
+
+    labels: Any
+    axes: LayerAxes
+    sizes: tuple[int, ...]
+    to_image: Callable[[int], Matrix]
+    coarser: Matrix
+    transform: Transform | None
+    image_shape: tuple[int, ...]
+    time_axis: int | None
+    frames: NDArray[np.intp]
+
+    def sample(self, progress: Progress) -> Any:
+        """Return the new labels, which are lazy if the old ones are or if they are very large."""
+        shape, chunks = list(self.labels.shape), [1] * len(self.labels.shape)
+        for axis, size in zip(self.axes, self.sizes, strict=True):
+            shape[axis] = size
+        for axis in self.axes[-2:]:
+            chunks[axis] = _PIECE
+        dtype = np.dtype(self.labels.dtype)
+        if (
+            not isinstance(self.labels, np.ndarray)
+            or math.prod(shape) * dtype.itemsize > _IN_MEMORY
+        ):
+            return da.map_blocks(
+                self._block,
+                chunks=da.core.normalize_chunks(tuple(chunks), tuple(shape)),
+                meta=np.empty((0,) * len(shape), dtype),
+                dtype=dtype,
+                name=f"labels-{uuid.uuid4().hex}",
+            )
+        out, windows = np.empty(shape, dtype), split(whole(shape), chunks)
+        for done, window in enumerate(windows):
+            progress(done / len(windows))
+            out[window] = self._piece(window)
+        return out
+
+    def _block(self, block_info: Any = None) -> NDArray[Any]:
+        return self._piece(tuple(slice(*ends) for ends in block_info[None]["array-location"]))
+
+    def _piece(self, window: Window) -> NDArray[Any]:
+        """Return a window of the new labels that is one pixel long outside `axes`."""
+        count = len(self.axes)
+        frame = self.frames[0 if self.time_axis is None else window[self.time_axis].start]
+        grid = resolve(self.transform and self.transform.at_frame(int(frame)), self.image_shape)
+        steps = np.divide(grid.output_shape[-count:], self.sizes)
+        along = [
+            (np.arange(window[axis].start, window[axis].stop) + 0.5) * step - 0.5
+            for axis, step in zip(self.axes, steps, strict=True)
+        ]
+        # Flat labels on a volume are the same in every plane.
+        on_image = grid.locate([*[np.zeros(())] * (grid.ndim - count), *np.ix_(*along)])
+        on_image[: grid.ndim - count] = 0
+        from_image: Any = np.linalg.inv(self.to_image(int(frame)))
+        on_finest = projected(from_image, np.moveaxis(on_image[-count:], 0, -1))
+        position = (on_finest + 0.5) / self.coarser - 0.5
+        limits = np.array([self.labels.shape[axis] for axis in self.axes])
+        on_labels = (np.abs(position - (limits - 1) / 2) <= limits / 2 + _TIE).all(axis=-1)
+        inside = grid.contains(on_image) & on_labels
+        out = np.zeros(inside.shape, self.labels.dtype)
+        if inside.any():
+            index = np.floor(position[inside] + (0.5 + _TIE)).astype(np.intp).clip(0, limits - 1)
+            first, last, box = index.min(axis=0), index.max(axis=0), list(window)
+            for axis, start, stop in zip(self.axes, first, last + 1, strict=True):
+                box[axis] = slice(int(start), int(stop))
+            read = np.asarray(self.labels[tuple(box)]).reshape(last + 1 - first)
+            out[inside] = read[tuple((index - first).T)]
+        return out.reshape(shape_of(window))

@@ -1,4 +1,9 @@
-"""Follow a layer through a list of transforms: what each does, and where the result lies."""
+"""Follow a layer through a list of transforms to its result, and from a result back again.
+
+The way back is needed because, after a run, the user sees the result and not the source. That is
+where they draw points, and that is the layer which they drag into place. The next run starts from
+the source, and must allow for both.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +13,10 @@ from typing import Any
 import numpy as np
 
 from ...geometry import (
+    Affine,
+    Demosaic,
     Deskew,
+    Homography,
     Rectify,
     Registration,
     Transform,
@@ -18,22 +26,78 @@ from ...geometry import (
 )
 from ...io.images import make_step, regrid
 from ._calibration import Origin
-from ._seen import Seen, projected, steady
-from ._source import Snapshot
+from ._snapshot import Snapshot
 from ._transforms import FourCorners, LayerTransform, OntoLayer, between, onto
-from ._world import LayerAxes, unit_named
+from ._world import LayerAxes, Matrix, homogeneous_part, unit_named
 
+_NEGLIGIBLE = 1e-9
 Step = Transform | LayerTransform
 Transforms = Step | Sequence[Step | None] | None
 """What a user may give as a transform for a layer."""
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
-    """The transform of a layer's array, and the layer that it gives, whose pixels are blank."""
+class Seen:
+    """A result where it lies now, with the source and the transform that it was made from."""
 
-    transform: Transform | None
     result: Snapshot
+    source: Snapshot
+    transform: Transform | None
+    axes: LayerAxes
+
+    def to_image(self, image: Snapshot, axes: LayerAxes, frame: int = 0) -> Matrix:
+        """Return the homogeneous matrix from the result's indices to those of `image`.
+
+        `image` is the source, or a layer that lies on it. Under drift, each `frame` has its own.
+        """
+        transform = self.transform and self.transform.at_frame(frame)
+        backward = resolve(transform, [self.source.shape[axis] for axis in self.axes]).matrix
+        count = min(len(image.shape), len(self.source.shape))
+        if backward is not None and count >= -self.axes[0]:
+            matrix = np.eye(count + 1)
+            matrix[homogeneous_part(self.axes)] = backward
+            every = tuple(range(-count, 0))
+            matrix = self.source.placement.indices_in(image.placement, every) @ matrix
+            others = [axis for axis in every if axis not in axes]
+            if not (np.abs(matrix[:-1, :-1][np.ix_(axes, others)]) > _NEGLIGIBLE).any():
+                return matrix[homogeneous_part(axes)]
+        raise ValueError(
+            f"What was drawn or moved on “{self.result.name}” cannot be traced back to its source "
+            "along these axes. Treat the image as a volume, or work on the source: press W."
+        )
+
+    def without_repeats(
+        self, before: Sequence[Transform], later: int
+    ) -> tuple["Seen", Matrix | None]:
+        """Leave out the steps that a new run will make again, so that none is made twice.
+
+        The new run makes the steps `before`, goes onto a reference, and makes `later` more steps.
+        If the result came from just such a run, it is returned as it was before its later steps.
+        If its run began with steps of the same kinds as `before`, the second value is the matrix
+        from their output back to the source. Otherwise that is None.
+        """
+        own, before = steady(self.transform.steps if self.transform else ()), steady(before)
+        shape, count, result = [self.source.shape[a] for a in self.axes], len(before), self.result
+        repeated = list(map(type, own[:count])) == list(map(type, before))
+        rerun = repeated and later and len(own) == count + 1 + later
+        if rerun and isinstance(own[count], Affine | Homography | Registration):
+            own, after = own[: count + 1], as_transform(own[count + 1 :])
+            spacing = getattr(own[-1], "reference_spacing", None)
+            step, start = regrid(after, resolve(as_transform(own), shape).output_shape, spacing)
+            result = result.regridded(self.axes, 1 / step, -start / step)
+        undone = resolve(as_transform(own[:count]), shape).matrix if repeated and count else None
+        return replace(self, result=result, transform=as_transform(own)), undone
+
+
+def steady(steps: Sequence[Transform]) -> list[Transform]:
+    """Return the steps that move every frame alike. A drift leaves the first frame where it is."""
+    return [step for step in steps if not step.per_frame and not isinstance(step, Demosaic)]
+
+
+def projected(matrix: Matrix, points: Matrix) -> Matrix:
+    """Return `points`, whose last axis holds coordinates, after a homogeneous matrix."""
+    moved = points @ matrix[:, :-1].T + matrix[:, -1]
+    return moved[..., :-1] / moved[..., -1:]
 
 
 def steps_of(transform: Any) -> list[Any]:
@@ -57,10 +121,11 @@ def geometry_of(
     source: Snapshot,
     axes: LayerAxes,
     seen: Mapping[str, Seen] = MappingProxyType({}),
-) -> Geometry:
-    """Read each layer transform from the layer as the steps before it leave it.
+) -> tuple[Transform | None, Snapshot]:
+    """Return the transform of the array, and the result as a snapshot without pixels.
 
-    `seen` holds, by a layer's id, the result on which the user saw that layer.
+    Each layer transform is read from the layer as the steps before it leave it. `seen` holds,
+    by a layer's id, the result on which the user saw that layer.
     """
     done: list[Transform] = []
     current, shown = source, seen.get(source.layer_id)
@@ -84,7 +149,7 @@ def geometry_of(
             current, shown = _in_place_of(step.target, current, axes), None
         elif isinstance(step, Registration) and step.reference_spacing:
             current = _with_stated_sizes(step, current, axes)
-    return Geometry(as_transform(done), current)
+    return as_transform(done), current
 
 
 def _in_place_of(target: Snapshot, result: Snapshot, axes: LayerAxes) -> Snapshot:

@@ -1,14 +1,20 @@
-"""What a layer that a run added remembers of where it came from."""
+"""What a layer that a run added keeps in its metadata: where it came from, and its report."""
 
+import weakref
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import Any
 
+import dask.array as da
 from napari.layers import Layer
+
+from ...pipeline import Report
 
 METADATA = "mixgraph"
 """The key in a result layer's metadata under which it says how it was made."""
 _LINEAGE = "mixgraph_lineage"
+_reports: dict[str, Report] = {}
+"""By the name of a living lazy result. Metadata holds plain values only, so it cannot keep one."""
 
 
 class Role(StrEnum):
@@ -60,3 +66,22 @@ def is_a(layer: Layer, role: Role, run: str | None = None) -> bool:
     """Return whether a layer has this role, in any run or in the given one."""
     lineage = lineage_of(layer)
     return lineage is not None and lineage.role == role and run in (None, lineage.run)
+
+
+def watch_report(data: Any, report: Report) -> None:
+    """If a result is lazy, remember its report, and let its tiles warn of their doubts."""
+    if isinstance(finest := _finest(data), da.Array):
+        report.warn = True
+        _reports[finest.name] = report
+        weakref.finalize(finest, _reports.pop, finest.name, None)
+
+
+def update_report(record: Any, data: Any) -> None:
+    """Put what the tiles of a lazy result have found so far into its record."""
+    finest = _finest(data)
+    if isinstance(record, dict) and isinstance(finest, da.Array) and finest.name in _reports:
+        record["report"] = _reports[finest.name].to_dict()
+
+
+def _finest(data: Any) -> Any:
+    return data[0] if isinstance(data, list) else data

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ._seen import Seen
-from ._source import Snapshot, sliceable
+from ._geometry import Seen
+from ._snapshot import Snapshot, sliceable
 from ._world import Matrix
 
 

@@ -123,5 +123,5 @@ def _step_name(step: Transform, request: Request) -> str:
 
 
 def _is_isotropic(request: Request) -> bool:
-    sizes = request.calibration.applied_to(request.placement).spacing(request.axes)
+    sizes = request.result.calibration.applied_to(request.result.placement).spacing(request.axes)
     return bool(np.allclose(sizes, sizes[0]))

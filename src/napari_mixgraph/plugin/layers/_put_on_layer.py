@@ -9,12 +9,11 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
 from ...io.images import SPACE, UNNAMED
-from ._calibrate import STAGE_POSITION, calibration_of, stage_position
-from ._calibration import Calibration
+from ._calibration import STAGE_POSITION, Calibration, calibration_of, stage_position
 from ._lineage import lineage_of
 from ._request import Request
 from ._selection import ANNOTATIONS, TEMPORARY, ids_of, images_under, layers_with_ids, same_pixels
-from ._source import Snapshot, slider_point, world_scale
+from ._snapshot import Snapshot, slider_point, world_scale
 from ._transforms import sized_axes
 from ._world import Placement, matching_axes
 

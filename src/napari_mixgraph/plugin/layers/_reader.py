@@ -11,8 +11,7 @@ import dask.array as da
 import numpy as np
 
 from ...io import images
-from ._calibrate import STAGE_POSITION
-from ._calibration import UNSET, Calibration
+from ._calibration import STAGE_POSITION, UNSET, Calibration
 from ._file import RECORD_IN_FILE
 
 LayerData = tuple[Any, dict[str, Any], str]

@@ -14,14 +14,12 @@ from ...geometry import as_transform
 from ...io.images import SPACE, UNNAMED
 from ...motion import Alignment, ChannelOffsets
 from ...pipeline import Plan, Recipe, Settings, plan, pyramid, spatial_ndim_of
-from ._calibrate import calibration_of
-from ._calibration import Calibration, Origin
-from ._geometry import Step, Transforms, geometry_of, ndim_of, steps_of
+from ._calibration import Calibration, Origin, calibration_of
+from ._geometry import Seen, Step, Transforms, geometry_of, ndim_of, steps_of
 from ._lineage import METADATA
 from ._missing import painted_mask
-from ._seen import Seen
 from ._selection import active_image, checked_image, layer_with_id
-from ._source import MOST_CHANNELS, Snapshot, slider_point
+from ._snapshot import MOST_CHANNELS, Snapshot, slider_point
 from ._transforms import Isotropic, LayerTransform, OntoLayer
 from ._world import LayerAxes, Placement, unwrapped
 
@@ -34,10 +32,8 @@ class Request:
 
     Attributes
     ----------
-    placement
-        Where the result is shown.
-    calibration
-        The result's axes and true pixel sizes.
+    result
+        Where the result is shown, and its calibration. Its pixels are not to be read.
     excluded
         The missing samples: a painted layer, a mask, or None.
     onto
@@ -57,8 +53,7 @@ class Request:
     source: Snapshot
     settings: Settings
     axes: LayerAxes
-    placement: Placement
-    calibration: Calibration
+    result: Snapshot
     excluded: Any = None
     onto: Snapshot | None = None
     entries: dict[str, Any] = field(default_factory=dict)
@@ -127,9 +122,9 @@ def prepare(
     answered = axes is not None or settings.spatial_ndim is not None
     source = whole.cut(_shown_slice(viewer, whole, spatial)) if current_slice else whole
     seen = {str(each.unique_id): _seen(viewer, on) for each, on in (seen_on or {}).items()}
-    geometry = geometry_of(steps, source, spatial, seen)
-    settings = replace(settings, transform=geometry.transform)
-    placement, calibration = geometry.result.placement, geometry.result.calibration
+    resolved, result = geometry_of(steps, source, spatial, seen)
+    settings = replace(settings, transform=resolved)
+    placement, calibration = result.placement, result.calibration
     calibration = _as_processed(calibration, source, spatial)
     if calibration.axes_from not in (Origin.LAYER, Origin.NOWHERE):
         placement = replace(placement, axis_labels=calibration.labels(placement.axis_labels))
@@ -138,8 +133,7 @@ def prepare(
         source,
         settings,
         spatial,
-        placement,
-        calibration,
+        replace(result, placement=placement, calibration=calibration),
         _excluded(unwrapped(missing), source, whole, spatial),
         next((step.target for step in steps if isinstance(step, OntoLayer)), None),
         {name: value for name, value in entries.items() if value is not None},
@@ -155,8 +149,8 @@ def request_of(viewer: ViewerModel, result: Layer) -> Request:
     if (labels := layer_with_id(viewer, record["missing_id"])) is None and record["missing"]:
         raise ValueError(_GONE.format(result.name, record["missing"]))
     excluded = _excluded(labels, source, whole, axes)
-    placed = Placement.of(result), calibration_of(result)
-    return Request(source, settings, axes, *placed, excluded, channel=record.get("channel"))
+    placed = replace(source, placement=Placement.of(result), calibration=calibration_of(result))
+    return Request(source, settings, axes, placed, excluded, channel=record.get("channel"))
 
 
 def _own_offset(step: Any, channel: int) -> Any:

@@ -17,18 +17,16 @@ from ...geometry import Affine, Demosaic, Zoom
 from ...motion import ChannelOffsets, Drift, channel_step_in
 from ...pipeline import Plan
 from ...runtime import Progress, part_of, step_of, thread_limit
-from ._calibrate import stage_position
-from ._calibration import Calibration
+from ._align import with_one_drift
+from ._calibration import Calibration, stage_position
 from ._carry import Annotation, carried
-from ._drift import with_one_drift
 from ._geometry import Transforms, steps_of
 from ._lineage import Lineage, Role
-from ._maps import Maps, reference_for, with_maps
 from ._names import titles, what_moved
 from ._request import Request, prepare
-from ._results import NewLayer
+from ._results import Maps, NewLayer, reference_for, with_maps
 from ._selection import checked_image
-from ._source import Snapshot
+from ._snapshot import Snapshot
 from ._transforms import Isotropic, OntoLayer, between, indices_between
 from ._world import Placement, unwrapped
 
@@ -133,9 +131,11 @@ def compute_run(run: Run, progress: Progress, threads: int | None = None) -> New
         levels.append([plan.grid.output_shape for plan in plans])
         result, *maps = with_maps(request, plans, run.maps, title, report, threads)
         source, shape = request.source.layer_id, plans[0].shape
-        stored = request.calibration.stored(request.placement, shape[: len(request.source.shape)])
+        stored = request.result.calibration.stored(
+            request.result.placement, shape[: len(request.source.shape)]
+        )
         outcome.plans.append(plans[0])
-        position = stage_position(request.calibration, request.placement)
+        position = stage_position(request.result.calibration, request.result.placement)
         lineage = Lineage(Role.RESULT, identity, source, source, stored, grid)
         outcome.results.append(_marked(result, lineage.metadata | position))
         lineage = replace(lineage, role=Role.MAP)
@@ -203,10 +203,11 @@ def _following(
     request = prepare(viewer, layer, steps, denoiser, **keywords)
     true = _true(request).with_axes_of(_true(first), first.axes)
     calibration = replace(
-        request.calibration.placed_as(true), scale_from=first.calibration.scale_from
+        request.result.calibration.placed_as(true), scale_from=first.result.calibration.scale_from
     )
-    placement = request.placement.with_axes_of(first.placement, first.axes)
-    return replace(request, placement=placement, calibration=calibration, onto=first.onto)
+    placement = request.result.placement.with_axes_of(first.result.placement, first.axes)
+    result = replace(request.result, placement=placement, calibration=calibration)
+    return replace(request, result=result, onto=first.onto)
 
 
 def _keeps_place(step: Any) -> bool:
@@ -224,7 +225,7 @@ def _same_grid(source: Snapshot, other: Snapshot, request: Request) -> bool:
 
 
 def _true(request: Request) -> Placement:
-    return request.calibration.applied_to(request.placement)
+    return request.result.calibration.applied_to(request.result.placement)
 
 
 def _stored(annotation: Annotation, data: Any) -> dict[str, Any] | None:

@@ -13,7 +13,7 @@ from ...pipeline import NoiseWarning
 from ...runtime import part_of, silent, thread_limit
 from ._align import Aligner, Measured, afresh, needs_measuring
 from ._geometry import Transforms
-from ._maps import Maps
+from ._results import Maps
 from ._run import compute_run, prepare_run
 from ._show import add, hide_sources
 from ._world import unwrapped

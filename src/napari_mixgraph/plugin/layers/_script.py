@@ -10,7 +10,7 @@ from ...geometry import Transform
 from ...pipeline import Settings, python_keywords
 from ._geometry import steps_of
 from ._run import Run
-from ._source import Snapshot
+from ._snapshot import Snapshot
 from ._transforms import LayerTransform
 
 

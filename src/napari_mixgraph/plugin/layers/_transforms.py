@@ -10,7 +10,7 @@ from napari.layers import Image, Labels, Points, Shapes
 from ...geometry import Affine, Homography, Rectify, Registration, Transform, Zoom
 from ...motion import Alignment, check_motion_name
 from ._calibration import PIXEL
-from ._source import Snapshot
+from ._snapshot import Snapshot
 from ._world import LayerAxes, Matrix, Placement, homogeneous_part, unwrapped
 
 

@@ -17,10 +17,9 @@ from napari.layers import Image, Labels, Layer
 
 from ...io import images
 from ...runtime import Progress, silent
-from . import _reports
 from ._file import RECORD_IN_FILE
-from ._lineage import METADATA, lineage_of
-from ._source import Snapshot, as_dask, sliceable
+from ._lineage import METADATA, lineage_of, update_report
+from ._snapshot import Snapshot, as_dask, sliceable
 from ._world import unwrapped
 
 _RGB = ("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF")
@@ -107,7 +106,7 @@ def _write(
 
     def final_record() -> dict[str, Any]:
         for record, source in zip(records, sources, strict=True):
-            _reports.update(record, source.data)
+            update_report(record, source.data)
         return _record(records) or {}
 
     notes = images.write_image(

@@ -9,8 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels
 from numpy.typing import ArrayLike
 
-from ._calibrate import calibration_of
-from ._calibration import Calibration
+from ._calibration import Calibration, calibration_of
 from ._world import LayerAxes, Placement
 
 _DISPLAY = (
