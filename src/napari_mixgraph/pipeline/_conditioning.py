@@ -1,18 +1,35 @@
 """Choose the steps that prepare each frame of a run for the solver, and apply them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry import Demosaic, Window
-from ..noise import ChannelNoise, NoiseModel
+from ..noise import (
+    FACTOR_REACH,
+    OUTLIER_REACH,
+    PADDING_REACH,
+    STRIPE_REACH,
+    ChannelNoise,
+    NoiseModel,
+)
 from ..runtime import Doubles, Flags, Floats
 from . import steps
 from ._axes import Axes
 from ._noise_sample import Sample, estimate_plane, plane_windows
 from ._source import samples
-from .steps import Conditioned, Step
+from .steps import Conditioned
+
+
+class Step(NamedTuple):
+    """One preparation of a frame."""
+
+    apply: Callable[[Conditioned], Conditioned]
+    reach: int
+    """How far from a sample, within its plane, the samples lie that decide what happens to it."""
 
 
 @dataclass(frozen=True)
@@ -43,27 +60,30 @@ class Conditioner:
     @property
     def steps(self) -> list[Step]:
         """The steps in their order. With `per_plane`, all that any plane may need."""
-        spread: list[Step] = [steps.SpreadMosaic(self.mosaic)] if self.mosaic else []
+        mosaic, keep, unknown = self.mosaic, not self.hot_pixels, self.model.per_plane
+        split = Step(partial(steps.split_mosaic, mosaic=mosaic), 0)
         if not self._is_active:
-            return spread
-        unknown, keep = self.model.per_plane, not self.hot_pixels
+            return [split]
         striped = unknown or any(n.row_stripes or n.column_stripes for n in self.noise)
-        return [
-            steps.FillMarkers(self.dtype, keep),
+        uneven = unknown or any(n.uneven for n in self.noise)
+        share = self.stripes
+        table: list[tuple[object, Step]] = [
+            (True, Step(partial(steps.fill_markers, dtype=self.dtype, keep=keep), 0)),
             # A dead line is constant, so it has to go before it is taken for padding.
-            *[steps.FillLines(self.mosaic)] * bool(self.stripes),
-            steps.KeepPadding(),
-            steps.FillOutliers(self.mosaic, keep),
-            *spread,
-            *[steps.MixChannels()] * bool(self.model.components),
-            *[steps.RemoveStripes(self.stripes)] * bool(self.stripes and striped),
-            *[steps.MeasureLocalFactor()] * (unknown or any(n.uneven for n in self.noise)),
+            (share, Step(partial(steps.fill_lines, mosaic=mosaic), PADDING_REACH)),
+            (True, Step(steps.keep_padding, PADDING_REACH)),
+            (True, Step(partial(steps.fill_outliers, mosaic=mosaic, keep=keep), OUTLIER_REACH)),
+            (True, split),
+            (self.model.components, Step(steps.mix_channels, 0)),
+            (share and striped, Step(partial(steps.remove_stripes, share=share), STRIPE_REACH)),
+            (uneven, Step(steps.measure_local_factor, FACTOR_REACH)),
         ]
+        return [step for is_needed, step in table if is_needed]
 
     @property
     def margin(self) -> int:
         """The input pixels, within a plane, that a tile has to read around those that it needs."""
-        return max((step.reach for step in self.steps), default=0)
+        return max(step.reach for step in self.steps)
 
     def windows(self, spatial: tuple[int, ...]) -> list[Window]:
         """Return the windows of its plane that a tile also reads, for that plane's own estimate."""

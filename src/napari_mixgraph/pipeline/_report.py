@@ -5,10 +5,11 @@ import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from enum import Enum
+from itertools import product
 from statistics import median
 from typing import Any
 
-from .steps import STEPS, FillMarkers, FillOutliers
+from .steps import Treatment
 
 # A doubt is reported if it touches this share of a channel. Less would let one odd tile of a large
 # image raise an alarm; more would hide a few bad frames of a series.
@@ -60,8 +61,8 @@ class Findings:
     """What one tile found."""
 
     pixels: int
-    changes: tuple[tuple[str, int, float], ...]
-    """For each step that changed it: the name, the samples filled, and the size of the change."""
+    changes: tuple[tuple[Treatment, int, float], ...]
+    """What each step did to it, with the number of samples filled and the size of the change."""
     doubts: tuple[tuple[int, Doubt, float, float], ...]
     """Each with its channel, the ratio that its text gives, and its share of the tile."""
 
@@ -101,17 +102,15 @@ class Report:
     @property
     def outliers(self) -> int:
         """The number of hot pixels, cosmic-ray pixels and no-data markers that were filled."""
-        changes = self._changes()
-        return sum(n for step in (FillMarkers, FillOutliers) for n, _ in changes[step.name])
+        return sum(count for count, _ in self._changes(Treatment.MARKERS, Treatment.OUTLIERS))
 
     @property
     def changes(self) -> tuple[str, ...]:
         """Plain sentences on what the steps did to the samples, besides denoising them."""
-        changes = self._changes()
         return tuple(
-            step.describe(sum(count for count, _ in found), median(size for _, size in found))
-            for step in STEPS
-            if (found := changes[step.name])
+            each.describe(sum(count for count, _ in found), median(size for _, size in found))
+            for each in Treatment
+            if (found := self._changes(each))
         )
 
     @property
@@ -127,25 +126,27 @@ class Report:
             "doubts": list(self.doubts),
         }
 
-    def _changes(self) -> dict[str, list[tuple[int, float]]]:
-        found: dict[str, list[tuple[int, float]]] = {step.name: [] for step in STEPS}
+    def _findings(self) -> list[Findings]:
         with self._lock:
-            for findings in self._tiles.values():
-                for step, count, size in findings.changes:
-                    found[step].append((count, size))
-        return found
+            return list(self._tiles.values())
+
+    def _changes(self, *treatments: Treatment) -> list[tuple[int, float]]:
+        """Return the count and the size of each tile's change of these kinds."""
+        changes = (change for findings in self._findings() for change in findings.changes)
+        return [(count, size) for treatment, count, size in changes if treatment in treatments]
 
     def _texts(self) -> dict[tuple[int, Doubt], str]:
-        with self._lock:
-            tiles = list(self._tiles.values())
+        """Return the sentence for each channel and doubt that touches enough of the image."""
+        tiles = self._findings()
         found: dict[tuple[int, Doubt], list[tuple[float, float]]] = {}
         for findings in tiles:
             for channel, doubt, ratio, part in findings.doubts:
                 found.setdefault((channel, doubt), []).append((part * findings.pixels, ratio))
         texts, total = {}, sum(findings.pixels for findings in tiles)
-        for (channel, doubt), places in sorted(found.items(), key=_by_channel_and_kind):
-            share = sum(pixels for pixels, _ in places) / total
-            if share >= _LEAST_SHARE:
+        # The order must not depend on which tile happened to finish first.
+        for channel, doubt in product(range(self._channels), Doubt):
+            places = found.get((channel, doubt))
+            if places and (share := sum(pixels for pixels, _ in places) / total) >= _LEAST_SHARE:
                 where = f" in {share:.0%} of the image" * (share < 0.95)
                 where += f" (channel {channel})" * (self._channels > 1)
                 ratio = median(ratio for _, ratio in places)
@@ -162,9 +163,3 @@ class Report:
             return f"Unless that is what you want, leave {names} at the default."
         way = "Raise" if doubt is Doubt.TOO_LOW else "Lower"
         return f"{way} strength, or process this part of the image on its own."
-
-
-def _by_channel_and_kind(item: tuple[tuple[int, Doubt], Any]) -> tuple[int, int]:
-    """Order doubts in a way that does not depend on which tile happened to finish first."""
-    channel, doubt = item[0]
-    return channel, list(Doubt).index(doubt)

@@ -18,7 +18,7 @@ from ..runtime import Flags, Floats
 from ..solvers import prefill
 from ._report import Doubt, Findings
 from ._tiling import Piece
-from .steps import Conditioned, FillOutliers, RemoveStripes, mixed, variance_by_channel
+from .steps import Conditioned, Treatment, mixed, variance_by_channel
 
 # A deviation that is wrong by this factor costs about 2 dB, and raises a doubt.
 _WRONG = 1.85
@@ -68,8 +68,8 @@ def findings_of(
         filled = change.filled
         count = 0 if filled is None else _delivered(filled, piece, interpolator.grid)
         if count or filled is None:
-            changes.append((change.step, count, change.size))
-        if change.step == FillOutliers.name and filled is not None:
+            changes.append((change.treatment, count, change.size))
+        if change.treatment is Treatment.OUTLIERS and filled is not None:
             doubts += [
                 (channel, Doubt.SPIKES, 100 * float(flags.mean()), 1.0)
                 for channel, flags in enumerate(filled)
@@ -161,7 +161,7 @@ def _against_raw(
     scored = wanted[: len(assumed)] & np.isfinite(removed)
     factor = None if frame.factor is None else replace(interpolator, order=1).apply(frame.factor)
     variances = variance_by_channel(assumed, frame.components, result, factor)
-    stripes = sum(change.size**2 for change in frame.changes if change.step == RemoveStripes.name)
+    stripes = sum(change.size**2 for change in frame.changes)  # Only stripes have a size.
 
     for channel in range(len(assumed)):
         own = channel if frame.components is None else 0

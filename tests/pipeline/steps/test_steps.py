@@ -7,8 +7,7 @@ from scipy import ndimage, special
 from skimage import data
 
 import napari_mixgraph as mg
-from napari_mixgraph.pipeline import Settings, plan
-from napari_mixgraph.pipeline.steps import MixChannels
+from napari_mixgraph.pipeline import Settings, plan, steps
 
 FAST = mg.PatchGraph("fast")
 SHOT = mg.NoiseModel(1, gain=1)
@@ -55,12 +54,12 @@ def test_samples_missing_here_and_there_in_shared_noise(colour):
 
 
 def test_the_self_check_notices_a_step_that_erases_part_of_a_channel(colour, monkeypatch):
-    def erasing(self, frame, apply=MixChannels.apply):
-        frame = apply(self, frame)
+    def erasing(frame, mix=steps.mix_channels):
+        frame = mix(frame)
         frame.observed[:, 30:70, 30:70] = False
         return frame
 
-    monkeypatch.setattr(MixChannels, "apply", erasing)
+    monkeypatch.setattr(steps, "mix_channels", erasing)
     (doubt, *_) = run(colour[0], channel_axis=-1)[1].doubts
     assert doubt.startswith("Structure was removed in ")
 

@@ -1,38 +1,26 @@
-"""The steps that prepare a frame's samples for a solver, each of which says what it changed.
+"""The steps that prepare a frame's samples for a solver.
 
-To add one, derive a class from `Step`, list it in `STEPS`, and give it its place in
-`Conditioner.steps`. The tiles' margins, the report and the record then follow.
+A step is a function that takes a `Conditioned` frame and returns a new one, without changing the
+arrays of the first. To add one, give it a row in `Conditioner.steps`, from which the tiles' margins
+follow. If the user should hear of it, let it record a `Change`, which reaches the report.
 """
 
-from ._channels import MixChannels, SpreadMosaic
-from ._defects import FillLines, FillMarkers, FillOutliers, KeepPadding
-from ._evenness import MeasureLocalFactor, RemoveStripes
-from ._step import Change, Conditioned, Step, mixed, variance_by_channel
-
-STEPS: tuple[type[Step], ...] = (
-    FillMarkers,
-    FillLines,
-    KeepPadding,
-    FillOutliers,
-    SpreadMosaic,
-    MixChannels,
-    RemoveStripes,
-    MeasureLocalFactor,
-)
+from ._channels import mix_channels, split_mosaic
+from ._defects import fill_lines, fill_markers, fill_outliers, keep_padding
+from ._evenness import measure_local_factor, remove_stripes
+from ._frame import Conditioned, Treatment, mixed, variance_by_channel
 
 __all__ = [
-    "STEPS",
-    "Change",
     "Conditioned",
-    "FillLines",
-    "FillMarkers",
-    "FillOutliers",
-    "KeepPadding",
-    "MeasureLocalFactor",
-    "MixChannels",
-    "RemoveStripes",
-    "SpreadMosaic",
-    "Step",
+    "Treatment",
+    "fill_lines",
+    "fill_markers",
+    "fill_outliers",
+    "keep_padding",
+    "measure_local_factor",
+    "mix_channels",
     "mixed",
+    "remove_stripes",
+    "split_mosaic",
     "variance_by_channel",
 ]

@@ -1,6 +1,6 @@
 """Steps from the detector's channels to those that are denoised."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,47 +8,38 @@ from ...geometry import Demosaic
 from ...runtime import Doubles, Flags, Floats
 from ...solvers import prefill
 from .._source import spread_mosaic
-from ._step import Conditioned, Step, mixed
+from ._frame import Conditioned, mixed
 
 
-@dataclass(frozen=True)
-class SpreadMosaic(Step):
+def split_mosaic(frame: Conditioned, mosaic: Demosaic | None) -> Conditioned:
     """Turn a raw mosaic into three channels, each observed at its own sites."""
-
-    name = "mosaic"
-    mosaic: Demosaic
-
-    def apply(self, frame: Conditioned) -> Conditioned:
-        data, observed = spread_mosaic(self.mosaic, frame.data, frame.observed, frame.window)
-        return replace(frame, data=data, observed=observed)
+    if mosaic is None:
+        return frame
+    data, observed = spread_mosaic(mosaic, frame.data, frame.observed, frame.window)
+    return replace(frame, data=data, observed=observed)
 
 
-@dataclass(frozen=True)
-class MixChannels(Step):
+def mix_channels(frame: Conditioned) -> Conditioned:
     """Mix channels that share noise into components that do not.
 
     A component needs all of its channels. Where only some were measured, the others are predicted
     from them first, so that one clipped or missing channel does not take the rest with it.
     """
+    from scipy.sparse.csgraph import connected_components
 
-    name = "components"
-
-    def apply(self, frame: Conditioned) -> Conditioned:
-        from scipy.sparse.csgraph import connected_components
-
-        matrix = frame.components
-        assert matrix is not None
-        data, observed = np.where(frame.observed, frame.data, 0), frame.observed.copy()
-        uses = (matrix != 0).astype(int)
-        count, group_of = connected_components(uses.T @ uses, directed=False)
-        for group in range(count):
-            channels = np.flatnonzero(group_of == group)
-            seen = frame.observed[channels]
-            if (seen.any(axis=0) != seen.all(axis=0)).any():
-                covariance = _covariance(frame, data)[np.ix_(channels, channels)]
-                data[channels] = _completed(data[channels], seen, covariance)
-            observed[np.flatnonzero(uses[:, channels].any(axis=1))] = seen.any(axis=0)
-        return replace(frame, data=mixed(matrix, data), observed=observed)
+    matrix = frame.components
+    assert matrix is not None
+    data, observed = np.where(frame.observed, frame.data, 0), frame.observed.copy()
+    uses = (matrix != 0).astype(int)
+    count, group_of = connected_components(uses.T @ uses, directed=False)
+    for group in range(count):
+        channels = np.flatnonzero(group_of == group)
+        seen = frame.observed[channels]
+        if (seen.any(axis=0) != seen.all(axis=0)).any():
+            covariance = _covariance(frame, data)[np.ix_(channels, channels)]
+            data[channels] = _completed(data[channels], seen, covariance)
+        observed[np.flatnonzero(uses[:, channels].any(axis=1))] = seen.any(axis=0)
+    return replace(frame, data=mixed(matrix, data), observed=observed)
 
 
 def _covariance(frame: Conditioned, data: Floats) -> Doubles:
@@ -72,6 +63,7 @@ def _completed(data: Floats, seen: Flags, covariance: Doubles) -> Floats:
     partly = seen.any(axis=0) & ~whole
     guess = prefill(data, np.broadcast_to(whole, seen.shape) if whole.any() else seen)[:, partly]
     departures, known = data[:, partly] - guess, seen[:, partly]
+    # Pixels at which the same channels are seen share one regression.
     codes = np.ascontiguousarray(np.packbits(known, axis=0).T)
     _, kinds = np.unique(codes.view(f"V{codes.shape[1]}").ravel(), return_inverse=True)
     for pixels in np.split(np.argsort(kinds), np.cumsum(np.bincount(kinds))[:-1]):

@@ -1,15 +1,13 @@
 """Steps for samples that do not measure the specimen. They work in the detector's own channels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...geometry import Demosaic
 from ...noise import (
-    OUTLIER_REACH,
-    PADDING_REACH,
     ChannelNoise,
     find_lines,
     find_markers,
@@ -18,105 +16,57 @@ from ...noise import (
 )
 from ...runtime import Flags, Floats
 from ...solvers import prefill
-from ._step import Change, Conditioned, Step, variance_by_channel
+from ._frame import Change, Conditioned, Treatment, variance_by_channel
 
 
-@dataclass(frozen=True)
-class FillMarkers(Step):
-    """Treat no-data markers as missing samples."""
-
-    name = "markers"
-    dtype: np.dtype
-    """The input's own type, whose extremes are markers."""
-    keep: bool
-    """Whether the result gets the markers back."""
-
-    def apply(self, frame: Conditioned) -> Conditioned:
-        markers = _in_each_channel(frame, partial(find_markers, dtype=self.dtype))
-        if not markers.any():
-            return frame
-        frame = replace(frame, observed=frame.observed & ~markers)
-        if self.keep:
-            return frame.holding(markers)
-        return frame.after(Change(self.name, markers), present=frame.present & ~markers)
-
-    @staticmethod
-    def describe(count: int, size: float) -> str:
-        return f"{_were(count, 'no-data marker')} filled."
+def fill_markers(frame: Conditioned, dtype: np.dtype, keep: bool) -> Conditioned:
+    """Treat the no-data markers of a type as missing. With `keep`, the result gets them back."""
+    markers = _in_each_channel(frame, partial(find_markers, dtype=dtype))
+    if not markers.any():
+        return frame
+    frame = replace(frame, observed=frame.observed & ~markers)
+    if keep:
+        return frame.holding(markers)
+    return frame.after(Change(Treatment.MARKERS, markers), present=frame.present & ~markers)
 
 
-@dataclass(frozen=True)
-class FillLines(Step):
+def fill_lines(frame: Conditioned, mosaic: Demosaic | None) -> Conditioned:
     """Fill the detector's dead and hot rows and columns from their neighbours."""
-
-    name = "lines"
-    reach = PADDING_REACH
-    mosaic: Demosaic | None
-
-    def apply(self, frame: Conditioned) -> Conditioned:
-        lines = _in_each_channel(frame, partial(find_lines, mosaic=bool(self.mosaic)))
-        if not lines.any():
-            return frame
-        return _filled(frame, lines, self.mosaic).after(Change(self.name, lines))
-
-    @staticmethod
-    def describe(count: int, size: float) -> str:
-        return (
-            f"{_were(count, 'pixel')} filled in dead or hot lines of the detector. "
-            "Turn stripes off to keep them."
-        )
+    lines = _in_each_channel(frame, partial(find_lines, mosaic=bool(mosaic)))
+    if not lines.any():
+        return frame
+    return _filled(frame, lines, mosaic).after(Change(Treatment.LINES, lines))
 
 
-@dataclass(frozen=True)
-class KeepPadding(Step):
+def keep_padding(frame: Conditioned) -> Conditioned:
     """Keep constant areas as they are, and out of the data beside them."""
-
-    name = "padding"
-    reach = PADDING_REACH
-
-    def apply(self, frame: Conditioned) -> Conditioned:
-        padding = _in_each_channel(frame, find_padding)
-        if not padding.any():
-            return frame
-        return frame.holding(padding).after(Change(self.name), observed=frame.observed & ~padding)
-
-    @staticmethod
-    def describe(count: int, size: float) -> str:
-        return "Constant areas, such as padding or saturation, were kept as they are."
+    padding = _in_each_channel(frame, find_padding)
+    if not padding.any():
+        return frame
+    observed = frame.observed & ~padding
+    return frame.holding(padding).after(Change(Treatment.PADDING), observed=observed)
 
 
-@dataclass(frozen=True)
-class FillOutliers(Step):
-    """Fill hot and dead pixels and cosmic rays from their surroundings."""
+def fill_outliers(frame: Conditioned, mosaic: Demosaic | None, keep: bool) -> Conditioned:
+    """Fill hot and dead pixels and cosmic rays. With `keep`, the result gets them back."""
+    outliers = _outliers(frame, mosaic)
+    if not outliers.any():
+        return frame
+    frame = _filled(frame, outliers, mosaic)
+    return frame.holding(outliers) if keep else frame.after(Change(Treatment.OUTLIERS, outliers))
 
-    name = "outliers"
-    reach = OUTLIER_REACH
-    mosaic: Demosaic | None
-    keep: bool
-    """Whether the result gets the outliers back."""
 
-    def apply(self, frame: Conditioned) -> Conditioned:
-        outliers = self._find(frame)
-        if not outliers.any():
-            return frame
-        frame = _filled(frame, outliers, self.mosaic)
-        return frame.holding(outliers) if self.keep else frame.after(Change(self.name, outliers))
-
-    def _find(self, frame: Conditioned) -> Flags:
-        data, gains = frame.with_gaps(), _gains(frame)
-        if self.mosaic:
-            sites = self.mosaic.observed(data.shape[1:], [part.start for part in frame.window])
-            variance = (_variance_despite_gaps(frame, np.repeat(data, 3, axis=0)) * sites).sum(0)
-            return find_outliers(data, variance, gains.max(), mosaic=True)[0]
-        found, variances = np.zeros(data.shape, bool), _variance_despite_gaps(frame, data)
-        for channel, noise in enumerate(frame.noise):
-            if frame.components is not None or not noise.is_silent:
-                found[channel] = find_outliers(data[channel], variances[channel], gains[channel])[0]
-        return found
-
-    @staticmethod
-    def describe(count: int, size: float) -> str:
-        return f"{_were(count, 'outlier')} filled: hot pixels, dead pixels or cosmic rays."
+def _outliers(frame: Conditioned, mosaic: Demosaic | None) -> Flags:
+    data, gains = frame.with_gaps(), _gains(frame)
+    if mosaic:
+        sites = mosaic.observed(data.shape[1:], [part.start for part in frame.window])
+        variance = (_variance_despite_gaps(frame, np.repeat(data, 3, axis=0)) * sites).sum(0)
+        return find_outliers(data, variance, gains.max(), mosaic=True)[0]
+    found, variances = np.zeros(data.shape, bool), _variance_despite_gaps(frame, data)
+    for channel, noise in enumerate(frame.noise):
+        if frame.components is not None or not noise.is_silent:
+            found[channel] = find_outliers(data[channel], variances[channel], gains[channel])[0]
+    return found
 
 
 def _in_each_channel(frame: Conditioned, find: Callable[[Floats], Flags | None]) -> Flags:
@@ -145,7 +95,7 @@ def _variance_despite_gaps(frame: Conditioned, levels: Floats) -> Floats:
 
 
 def _unclipped(noise: ChannelNoise) -> ChannelNoise:
-    """Return noise whose curve nowhere falls below what it is within three deviations.
+    """Return noise whose variance at each level is the largest within three deviations of it.
 
     In a clipped area the variance is nearly zero, yet the few samples that escape the clipping are
     as far from it as noise of the full size takes them.
@@ -155,7 +105,7 @@ def _unclipped(noise: ChannelNoise) -> ChannelNoise:
     levels = np.array(noise.curve)[:, 0]
     variances = noise.variance(levels)
     widest = ((abs(levels[:, None] - levels) <= 3 * np.sqrt(variances)) * variances).max(axis=1)
-    # A line that starts from no noise at all would stay there, whatever its factor.
+    # The curve multiplies the linear model, so that model must not be zero at any level.
     line = replace(noise, sigma=noise.sigma or widest[0] ** 0.5, curve=())
     return replace(line, curve=tuple(zip(levels, widest / line.variance(levels), strict=True)))
 
@@ -166,7 +116,3 @@ def _gains(frame: Conditioned) -> Floats:
     if frame.components is None:
         return gains
     return (abs(np.linalg.inv(frame.components)) * gains).max(axis=1)
-
-
-def _were(count: int, thing: str) -> str:
-    return f"1 {thing} was" if count == 1 else f"{count:,} {thing}s were"

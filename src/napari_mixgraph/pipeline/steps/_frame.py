@@ -1,9 +1,9 @@
-"""What a step is, and the frame that passes from one step to the next."""
+"""The frame that passes from one step to the next, and the record of what each step changed."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from enum import Enum
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,11 +12,32 @@ from ...noise import ChannelNoise
 from ...runtime import Doubles, Flags, Floats
 
 
+class Treatment(Enum):
+    """What a step can do that the user is told of, with its sentence, in the order of the steps."""
+
+    MARKERS = "{count} no-data marker{s_were} filled."
+    LINES = (
+        "{count} pixel{s_were} filled in dead or hot lines of the detector. "
+        "Turn stripes off to keep them."
+    )
+    PADDING = "Constant areas, such as padding or saturation, were kept as they are."
+    OUTLIERS = "{count} outlier{s_were} filled: hot pixels, dead pixels or cosmic rays."
+    STRIPES = (
+        "Stripes were removed: rows or columns had offsets of about {size:.3g}. "
+        "Turn stripes off to keep them."
+    )
+
+    def describe(self, count: int, size: float) -> str:
+        """Return the sentence for a whole run, in which `count` samples were filled."""
+        s_were = " was" if count == 1 else "s were"
+        return self.value.format(count=f"{count:,}", s_were=s_were, size=size)
+
+
 @dataclass(frozen=True, eq=False)
 class Change:
     """What one step did to a frame."""
 
-    step: str
+    treatment: Treatment
     filled: Flags | None = None
     """The samples of the input that it replaced by a guess from their surroundings."""
     size: float = 0.0
@@ -80,23 +101,6 @@ class Conditioned:
         # Rounding in the weights must not let the estimate into an area that is wholly held.
         share[abs(share - 1) < 1e-5] = 1
         return values * (1 - share) + held
-
-
-class Step(ABC):
-    """One preparation of a frame. It holds no image, so it can go to a cluster."""
-
-    name: ClassVar[str]
-    reach: ClassVar[int] = 0
-    """How far from a sample, within its plane, the samples lie that decide what happens to it."""
-
-    @abstractmethod
-    def apply(self, frame: Conditioned) -> Conditioned:
-        """Return the frame after this step. The arrays of `frame` are not changed."""
-
-    @staticmethod
-    def describe(count: int, size: float) -> str:
-        """Return a sentence on the changes of a whole run, given the samples that were filled."""
-        raise NotImplementedError("A step that records a change has to describe it.")
 
 
 def mixed(matrix: Floats, data: Floats) -> Floats:
