@@ -1,11 +1,12 @@
 """Transforms, the sampling grids that they give, and the interpolator Θ. Internal."""
 
-from ._chain import Chain, as_transform, compose, mosaic_of
+from ._chain import Chain, as_transform, mosaic_of
 from ._coordinate_map import CoordinateMap
 from ._demosaic import BAYER_PATTERNS, Demosaic
 from ._deskew import Deskew
 from ._grid import (
     Grid,
+    Shape,
     Window,
     corners_of,
     grow,
@@ -51,11 +52,11 @@ __all__ = [
     "Rectify",
     "Registration",
     "Rotate",
+    "Shape",
     "Transform",
     "Window",
     "Zoom",
     "as_transform",
-    "compose",
     "corners_of",
     "given_shape",
     "grow",

@@ -2,9 +2,8 @@
 
 from ._align import Picture, measure_alignment, measure_offsets
 from ._align_functions import estimate_alignment, estimate_channel_alignment
-from ._cluster import collect_findings
 from ._functions import denoise_interpolate, estimate_drift, estimate_noise, interpolate
-from ._interrupt import tile_check
+from ._lazy_tile import collect_findings, tile_check
 from ._plan import Plan, plan
 from ._pyramid import pyramid
 from ._recipe import Recipe, recipe_of

@@ -1,6 +1,6 @@
 """Choose the steps that prepare each frame of a run for the solver, and apply them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -15,12 +15,13 @@ from ..noise import (
     STRIPE_REACH,
     ChannelNoise,
     NoiseModel,
+    estimate_from_blocks,
 )
 from ..runtime import Doubles, Flags, Floats
 from . import steps
 from ._axes import Axes
-from ._noise_sample import Sample, estimate_plane, plane_windows
-from ._source import samples
+from ._noise_sample import noise_block
+from ._source import Reads, samples
 from .steps import Conditioned
 
 
@@ -43,13 +44,15 @@ class Conditioner:
     mosaic: Demosaic | None
     dtype: np.dtype
     """The input's own type, whose extremes are no-data markers."""
-    as_read: bool = False
+    as_read: bool
     """Whether to leave the samples as they are, as the paper's experiment does."""
-    stripes: float = 1.0
+    stripes: float
     """The share of the stripes that is removed. With 0, dead and hot lines stay too."""
-    measured: NoiseModel | None = None
+    windows: Sequence[Window]
+    """With `per_plane`, the windows of its plane that each tile reads to estimate their noise."""
+    measured: NoiseModel | None
     """The estimate for the whole stack, if `model` was given and has `per_plane` set."""
-    grain: str = "auto"
+    grain: str
     """What an even grain counts as in a plane's own estimate."""
 
     @cached_property
@@ -85,17 +88,17 @@ class Conditioner:
         """The input pixels, within a plane, that a tile has to read around those that it needs."""
         return max(step.reach for step in self.steps)
 
-    def windows(self, spatial: tuple[int, ...]) -> list[Window]:
-        """Return the windows of its plane that a tile also reads, for that plane's own estimate."""
-        return plane_windows(spatial) if self.channels and self.model.per_plane else []
-
-    def for_plane(self, sample: Sample, axes: Axes) -> "Conditioner":
+    def for_plane(self, sample: Reads, axes: Axes) -> "Conditioner":
         """Return the conditioner for one plane, given what was read in its `windows`."""
         if not sample:
             return self
-        model = estimate_plane(sample, axes, self.mosaic, self.channels, self.grain)
+        blocks = [
+            noise_block(parts, window, axes, self.mosaic)[: self.channels]
+            for parts, window in zip(sample, self.windows, strict=True)
+        ]
+        model = estimate_from_blocks(blocks, grain=self.grain)
         if self.measured is not None and self.measured != self.model:
-            data, _ = samples(sample[0][1], axes, np.dtype(np.float64))
+            data, _ = samples(sample[0], axes, np.dtype(np.float64))
             model = _scaled(model, self._given_over_measured(data))
         return replace(self, model=model, measured=None)
 

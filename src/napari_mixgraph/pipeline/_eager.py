@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from ..geometry import Window, relative, shape_of
 from ..runtime import Progress, free_memory, run_tasks, serial_blas
-from ._noise_sample import Sample
 from ._source import Source
-from ._tiling import Piece, Plane, Tiling
-from ._worker import Reads, Worker
+from ._tiling import Piece, Tiling
+from ._worker import Worker
 
 _MEMORY_SHARE = 0.5
 """The share of the free memory that the tiles under way may take. The rest is for their results."""
@@ -25,32 +24,21 @@ def eager_result(
     axes = worker.output_axes
     planes, window = axes.part(box)
     out = worker.blank(axes.join(shape_of(planes), tiling.channels, shape_of(window)))
-    jobs = tiling.jobs(axes, planes, window) if out.size else []
+    pieces = tiling.all_pieces(axes, planes, window) if out.size else []
 
-    def work(job: tuple[Plane, Piece], report: Progress) -> None:
-        plane, piece = job
-        offsets = [at - part.start for part, at in zip(planes, plane, strict=True)]
+    def work(piece: Piece, report: Progress) -> None:
+        offsets = [at - part.start for part, at in zip(planes, piece.plane, strict=True)]
         block = out[axes.window(offsets, tiling.channels, relative(piece.kept, window))]
-        reads, sample = read_piece(source, worker, plane, piece)
-        worker.write(piece, reads, block, report, sample)
+        if found := worker.write(piece, source.read(worker.places(piece)), block, report):
+            worker.report.add(found)
 
     progress(0)
-    if jobs:
-        frames = len(worker.planes_read(jobs[len(jobs) // 2][0], source.shape))
-        each = max(piece.memory(tiling.channels, frames) for _, piece in jobs)
+    if pieces:
+        at_once = memory_for_tiles() // max(map(worker.memory, pieces))
         with serial_blas():
-            run_tasks(work, jobs, progress, at_once=max(memory_for_tiles() // each, 1))
+            run_tasks(work, pieces, progress, max(at_once, 1))
     progress(1)
     return out if axes.channel is None else out[(*[_ALL] * axes.channel, box[axes.channel])]
-
-
-def read_piece(source: Source, worker: Worker, plane: Plane, piece: Piece) -> tuple[Reads, Sample]:
-    """Return all that a piece reads: its frames, and the sample for its plane's own estimate."""
-    planes = worker.planes_read(plane, source.shape)
-    windows = worker.conditioner.windows(source.axes.part(source.shape)[1])
-    parts = source.read([*((at, piece.read) for at in planes), *((plane, at) for at in windows)])
-    sample = list(zip(windows, parts[len(planes) :], strict=True))
-    return dict(zip(planes, parts, strict=False)), sample
 
 
 def box_of(

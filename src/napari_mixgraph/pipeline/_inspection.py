@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from ..denoisers import Method
 from ..solvers import PatchOperators, solver_for
-from ._eager import read_piece
 from ._source import Source
 from ._tiling import Tiling
 from ._worker import Worker, channels_of, noisy_channels
@@ -15,10 +14,10 @@ _PATCH_ROOM = 32
 
 
 def operators_at(
-    source: Source, worker: Worker, tiling: Tiling, shape: tuple[int, ...], index: Sequence[int]
+    source: Source, worker: Worker, tiling: Tiling, index: Sequence[int]
 ) -> PatchOperators:
-    """Return the operators at a pixel of a result of this shape, in whole-image indices."""
-    axes, strategy = worker.output_axes, worker.strategy
+    """Return the operators at a pixel of the result, in whole-image indices."""
+    axes, shape, strategy = worker.output_axes, worker.shape, worker.strategy
     assert strategy is not None
     at, channel_axis = [int(part) for part in index], axes.channel
     if channel_axis is not None and len(at) == len(shape) - 1:
@@ -30,16 +29,12 @@ def operators_at(
     spot = tuple(slice(along, along + 1) for along in pixel)
     joint = replace(strategy, method=Method.JOINT)
     margins = solver_for(joint).margins(joint, len(pixel))
-    tiling = tiling.at(axes.frame_of(plane)).of_channel(channel)
     tiling = replace(tiling, output_margin=max(margins[1], _PATCH_ROOM))
-    piece = tiling.piece(spot)
+    piece = tiling.at(axes.frame_of(plane), channel).piece(spot)
     if piece is None:
         raise ValueError(f"The pixel {pixel} lies off the image. Choose one on it.")
-    piece = replace(piece, grid=tiling.interpolator.grid)
-    reads, sample = read_piece(source, worker, plane, piece)
-    conditioner = worker.conditioner.for_plane(sample, source.axes)
-    frame = worker.frame(piece, reads[plane], conditioner)
-    tile = worker.for_solver(worker.tile(piece, frame), piece, reads, conditioner)
+    piece = replace(piece, plane=plane)
+    frame, tile = worker.prepare(piece, source.read(worker.places(piece)))
     noisy = noisy_channels(tile.noise)
     if frame.components is not None:
         raise ValueError(

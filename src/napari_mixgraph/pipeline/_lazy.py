@@ -2,21 +2,21 @@
 
 import math
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
+from dask.array.slicing import normalize_index
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.task_spec import DataNode
-from numpy.typing import NDArray
+from dask.highlevelgraph import HighLevelGraph
 
 from ..geometry import shape_of
 from ._axes import Axes
-from ._cluster import reports
 from ._eager import box_of
-from ._lazy_graph import Chunks, TileLayer, TileTasks, edges_of, first_key
+from ._lazy_graph import Edges, TileLayer, TileTasks, first_key, without_graph
+from ._lazy_tile import reports
 from ._source import Source, is_dask
 from ._tiling import Tiling
 from ._worker import Worker
@@ -28,101 +28,74 @@ _MANY_TILES = 32
 its pixels differ from the tiles' as slightly as those of two tilings do."""
 
 
-def lazy_result(
-    source: Source, worker: Worker, tiling: Tiling, shape: tuple[int, ...], threads: int | None
-) -> da.Array:
+def lazy_result(source: Source, worker: Worker, tiling: Tiling, threads: int | None) -> da.Array:
     """Return the result, a chunk a tile. Each task depends on just the chunks that it reads."""
-    axes, chunks = worker.output_axes, _chunks(tiling, worker.output_axes, shape)
+    axes, edges = worker.output_axes, _tile_edges(worker, tiling)
     # Dask reuses chunks of the same name. A run whose findings go into a record has to compute its
     # own, or they would be missing from it.
     token = tokenize(source, worker, tiling, threads) if worker.report.warn else uuid.uuid4().hex
-    tasks = TileTasks.of(source, worker, tiling, threads, token)
     reports[token] = worker.report
-    inputs = [array for array in (source.image, source.missing) if is_dask(array)]
+    shared = dask.delayed(worker, name=f"mixgraph-settings-{token}", traverse=False)
+    inputs = [shared, *filter(is_dask, (source.image, source.missing))]
+    keys = Source(without_graph(source.image), without_graph(source.missing), source.axes)
+    tasks = TileTasks(keys, worker, tiling, threads, token, shared.key)
 
-    def part(chunks: Chunks, corner: tuple[int, ...]) -> da.Array:
-        name = f"mixgraph-{tokenize(token, chunks, corner)}"
-        shared = {tasks.worker_key: DataNode(tasks.worker_key, worker)}
-        return _array(TileLayer(name, chunks, tasks, corner), worker.dtype, inputs, shared)
+    def array_of(edges: Edges) -> da.Array:
+        layer = TileLayer(f"mixgraph-{tokenize(token, edges)}", edges, tasks)
+        return _array(layer, worker.dtype, inputs)
 
-    array = part(chunks, (0,) * len(shape))
+    array = array_of(edges)
     if math.prod(axes.part(array.numblocks)[1]) < _MANY_TILES or _plans_queries():
         return array
-    huge = _HugeResult(array.dask, array.name, chunks, meta=_meta(len(shape), worker.dtype))
-    huge.origin = array.name, part, axes
+    huge = _HugeResult(array.dask, array.name, array.chunks, meta=array._meta)
+    huge.origin = array.name, array_of, edges, axes
     return huge
 
 
 class _HugeResult(da.Array):
     """A result whose slices compute only their own window, not every tile that it touches."""
 
-    origin: tuple[str, Callable[..., da.Array], Axes]
-    """The name that it was made under, what makes an array of any window, and its axes."""
+    origin: tuple[str, Callable[[Edges], da.Array], Edges, Axes]
+    """The name that it was made under, what makes an array of any window, its edges and axes."""
 
     def __getitem__(self, index: Any) -> Any:
-        name, make, axes = self.origin
+        name, array_of, edges, axes = self.origin
         # Dask's own slice checks the index, and costs little.
-        usual, parts = super().__getitem__(index), _plain_index(index, self.ndim)
+        usual, parts = super().__getitem__(index), normalize_index(index, self.shape)
         # An assignment gives an array a new name, and then the tiles no longer describe it.
-        if self.name != name or parts is None:
+        if self.name != name or not all(isinstance(part, slice | int) for part in parts):
             return usual
         box, picks = box_of(parts, self.shape)
-        edges = edges_of(self.chunks)
         if not all(shape_of(box)) or all(
             {box[axis].start, box[axis].stop} <= set(edges[axis]) for axis in axes.spatial
         ):
             return usual
-        chunks, corner, crop = [], [], []
-        for axis, (part, along) in enumerate(zip(box, edges, strict=True)):
-            if axis == axes.channel:
-                crop.append(part)
-                part = slice(0, self.shape[axis])
-            else:
-                crop.append(slice(None))
-            one = part.stop - part.start <= along[1]
-            cuts = [at for at in along if part.start < at < part.stop and not one]
-            chunks.append(tuple(np.diff([part.start, *cuts, part.stop]).tolist()))
-            corner.append(part.start)
-        return make(tuple(chunks), tuple(corner))[tuple(crop)][picks]
+        own, crop = list(map(_edges_within, box, edges)), [slice(None)] * self.ndim
+        if axes.channel is not None:  # The channels are always computed together.
+            own[axes.channel], crop[axes.channel] = edges[axes.channel], box[axes.channel]
+        return array_of(own)[tuple(crop)][picks]
 
 
-def _plain_index(index: Any, ndim: int) -> list[slice | int] | None:
-    """Return an index as slices and integers, or None if it holds anything else."""
-    given = index if isinstance(index, tuple) else (index,)
-    parts: list[slice | int] = []
-    for part in given:
-        if part is Ellipsis:
-            parts += [slice(None)] * (ndim - len(given) + 1)
-        elif isinstance(part, int | np.integer):
-            parts.append(int(part))
-        elif isinstance(part, slice) and not any(
-            isinstance(end, float | np.floating) for end in (part.start, part.stop, part.step)
-        ):
-            parts.append(part)
-        else:
-            return None
-    return parts
+def _edges_within(part: slice, edges: Sequence[int]) -> Sequence[int]:
+    """Return the edges of the tiles of a part of an axis. A part that fits one tile is not cut."""
+    if part.stop - part.start <= edges[1]:
+        return part.start, part.stop
+    return part.start, *(at for at in edges if part.start < at < part.stop), part.stop
 
 
-def _array(
-    layer: TileLayer, dtype: np.dtype, inputs: list[Any], shared: dict[str, Any]
-) -> da.Array:
-    """Return the array of a layer whose tasks need the chunks of `inputs`, and `shared`."""
-    name, chunks = layer.name, layer.chunks
-    if _plans_queries():
-        # Such arrays take no graph of layers. Like any collection, they can be rebuilt from tasks.
-        blank = da.map_blocks(np.empty, name=name, chunks=chunks, meta=_meta(len(chunks), dtype))
-        layer.name = first_key(blank)[0]
-        graphs: list[Any] = [layer, shared, *(array.__dask_graph__() for array in inputs)]
-        rebuild, arguments = blank.__dask_postpersist__()
-        return rebuild({key: task for each in graphs for key, task in each.items()}, *arguments)
-    tiles = HighLevelGraph.from_collections(name, layer, inputs)
-    graph = HighLevelGraph(
-        {**tiles.layers, **{key: MaterializedLayer({key: node}) for key, node in shared.items()}},
-        {**tiles.dependencies, name: {*tiles.dependencies[name], *shared}}
-        | {key: set() for key in shared},
-    )
-    return da.Array(graph, name, chunks, meta=_meta(len(chunks), dtype))
+def _array(layer: TileLayer, dtype: np.dtype, inputs: list[Any]) -> da.Array:
+    """Return the array of a layer whose tasks need those of `inputs`."""
+    chunks = tuple(tuple(np.diff(along).tolist()) for along in layer.edges)
+    name, meta = layer.name, np.empty((0,) * len(chunks), dtype)
+    if not _plans_queries():
+        graph = HighLevelGraph.from_collections(name, layer, inputs)
+        return da.Array(graph, name, chunks, meta=meta)
+    # Such arrays take no graph of layers. Like any collection, they can be rebuilt from tasks.
+    blank = da.map_blocks(np.empty, name=name, chunks=chunks, meta=meta)
+    layer.name = first_key(blank)[0]
+    graphs: list[Any] = [layer, *(each.__dask_graph__() for each in inputs)]
+    rebuild, arguments = blank.__dask_postpersist__()
+    return rebuild({key: task for each in graphs for key, task in each.items()}, *arguments)
 
 
 def _plans_queries() -> bool:
@@ -130,19 +103,15 @@ def _plans_queries() -> bool:
     return not isinstance(da.empty(1, chunks=1).dask, HighLevelGraph)
 
 
-def _meta(ndim: int, dtype: np.dtype) -> NDArray:
-    return np.empty((0,) * ndim, dtype)
-
-
-def _chunks(tiling: Tiling, axes: Axes, shape: tuple[int, ...]) -> Chunks:
-    spatial = axes.part(shape)[1]
-    if math.prod(spatial) > _MOST_TILES * math.prod(tiling.sizes):
+def _tile_edges(worker: Worker, tiling: Tiling) -> Edges:
+    axes, shape = worker.output_axes, worker.shape
+    if math.prod(axes.part(shape)[1]) > _MOST_TILES * math.prod(tiling.sizes):
         raise ValueError(
             f"The result, of shape {shape}, is too large even for a lazy array. "
             "Check the transform, or crop the image."
         )
-    sizes = axes.join([1] * len(axes.batch), axes.channel_count(shape), tiling.sizes)
-    return tuple(
-        (size,) * (length // size) + (length % size,) * bool(length % size)
+    sizes = axes.join([1] * len(axes.batch), tiling.channels, tiling.sizes)
+    return [
+        range(length + 1) if size == 1 else (*range(0, length, size), length)
         for length, size in zip(shape, sizes, strict=True)
-    )
+    ]

@@ -4,26 +4,25 @@ import itertools
 import math
 import operator
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from dask.highlevelgraph import Layer, MaterializedLayer
 from dask.task_spec import DataNode, List, Task, TaskRef
 from numpy.typing import NDArray
 
-from ..geometry import Window, relative, shape_of
+from ..geometry import Shape, Window, relative, shape_of
 from ._lazy_tile import solve_tile
 from ._source import Source, is_dask
 from ._tiling import Tiling
 from ._worker import Worker
 
-Chunks = tuple[tuple[int, ...], ...]
-"""The sizes of the chunks along each axis."""
-Edges = list[tuple[int, ...]]
-"""Where each chunk starts along each axis, and where the last one ends."""
+Edges = list[Sequence[int]]
+"""Where each chunk starts along each axis, and where the last one ends. Along a stack of
+single planes this is a range, which costs nothing to send to a scheduler."""
 
 
 class TileLayer(Layer):
@@ -31,16 +30,10 @@ class TileLayer(Layer):
 
     has_legacy_tasks = False
 
-    def __init__(
-        self,
-        name: str,
-        chunks: Chunks,
-        make: Callable[[Any, Window], Task],
-        corner: tuple[int, ...],
-    ) -> None:
+    def __init__(self, name: str, edges: Edges, make: "TileTasks") -> None:
         super().__init__()
-        self.name, self.chunks, self._make, self._corner = name, chunks, make, corner
-        self._counts = tuple(map(len, chunks))
+        self.name, self.edges, self._make = name, edges, make
+        self._counts = [len(along) - 1 for along in edges]
 
     def __len__(self) -> int:
         return math.prod(self._counts)
@@ -59,16 +52,10 @@ class TileLayer(Layer):
     def __getitem__(self, key: Any) -> Task:
         if key not in self:
             raise KeyError(key)
-        return self._make(key, _chunk_window(self._edges, key[1:]))
+        return self._make(key, _chunk_window(self.edges, key[1:]))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = self.name, self.chunks, self._make, self._corner
-        return TileLayer, arguments, {"annotations": self.annotations}
-
-    @cached_property
-    def _edges(self) -> Edges:
-        pairs = zip(self.chunks, self._corner, strict=True)
-        return [tuple(itertools.accumulate(sizes, initial=start)) for sizes, start in pairs]
+        return TileLayer, (self.name, self.edges, self._make), {"annotations": self.annotations}
 
     @cached_property
     def _keys(self) -> frozenset[Any]:
@@ -100,44 +87,32 @@ class TileTasks:
     threads: int | None
     token: str
     """What tells this result from every other."""
-
-    @property
-    def worker_key(self) -> str:
-        """The key under which the graph holds `worker`, so that each process gets it once."""
-        return f"mixgraph-settings-{self.token}"
-
-    @classmethod
-    def of(cls, source: Source, *others: Any) -> Self:
-        """Return the tasks for a source as it was given."""
-        image, missing = (
-            _ChunkKeys(first_key(array)[0], array.chunks, array.shape, array.dtype)
-            if is_dask(array)
-            else array
-            for array in (source.image, source.missing)
-        )
-        return cls(replace(source, image=image, missing=missing), *others)
+    worker_key: str
+    """The key under which the graph holds `worker`, so that each process gets it once."""
 
     def __call__(self, key: Any, index: Window) -> Task:
         """Return the task that computes ``result[index]``."""
-        worker, axes = self.worker, self.worker.output_axes
+        axes, shape, worker = self.worker.output_axes, shape_of(index), TaskRef(self.worker_key)
         batch, window = axes.part(index)
         plane = tuple(part.start for part in batch)
         piece = self.tiling.at(axes.frame_of(plane)).piece(window)
         if piece is None:
-            return Task(key, Worker.blank, TaskRef(self.worker_key), shape_of(index))
-        planes = worker.planes_read(plane, self.source.shape)
-        windows = worker.conditioner.windows(self.tiling.interpolator.grid.input_shape)
-        places = [*((at, piece.read) for at in planes), *((plane, at) for at in windows)]
-        parts = List(*(List(*itertools.starmap(_read, self.source.parts(*at))) for at in places))
-        layout = DataNode(None, (piece, planes, windows, shape_of(index)))
-        return Task(
-            key, solve_tile, TaskRef(self.worker_key), layout, parts, self.threads, self.token
-        )
+            return Task(key, Worker.blank, worker, shape)
+        piece = replace(piece, plane=plane)
+        parts = [self.source.parts(*place) for place in self.worker.places(piece)]
+        reads = List(*(List(*itertools.starmap(_read, each)) for each in parts))
+        return Task(key, solve_tile, worker, piece, reads, shape, self.threads, self.token)
 
 
-def edges_of(chunks: Chunks) -> Edges:
-    """Return the edges of an array's chunks."""
-    return [tuple(itertools.accumulate(sizes, initial=0)) for sizes in chunks]
+def without_graph(array: Any) -> Any:
+    """Return a dask array as its `_ChunkKeys`, and anything else as it is."""
+    if not is_dask(array):
+        return array
+    edges: Edges = [
+        range(len(sizes) + 1) if set(sizes) == {1} else (0, *itertools.accumulate(sizes))
+        for sizes in array.chunks
+    ]
+    return _ChunkKeys(first_key(array)[0], edges, array.shape, array.dtype)
 
 
 def first_key(array: Any) -> Any:
@@ -153,13 +128,9 @@ class _ChunkKeys:
     """All that a task must know of a dask array to refer to its chunks."""
 
     name: str
-    chunks: Chunks
-    shape: tuple[int, ...]
+    edges: Edges
+    shape: Shape
     dtype: np.dtype
-
-    @cached_property
-    def edges(self) -> Edges:
-        return edges_of(self.chunks)
 
 
 def _chunk_window(edges: Edges, place: tuple[int, ...]) -> Window:

@@ -1,7 +1,6 @@
 """One noise model for a whole image, from a sample whose size does not grow with it."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,22 +23,19 @@ _LEAST_PLANE = 96 * 96
 _DRAWS = 4
 """How often to draw, where blocks turn out blank: a scanned slide is mostly padding."""
 
-Sample = Sequence[tuple[Window, list[NDArray]]]
-"""Each of a plane's `plane_windows`, with what `Source.read` gave for it."""
-
 
 def estimate(source: Source, settings: Settings) -> NoiseModel:
     """Return the noise of each channel but the alpha. Lazy and eager images give the same."""
-    batch, spatial = source.axes.part(source.shape)
+    batch, spatial = source.batch_shape, source.spatial_shape
     sizes = _block_shape(batch, spatial)
     wanted = min(_PIXELS // math.prod(sizes), _MOST_BLOCKS)
     places = _places(batch, spatial, sizes, _DRAWS * wanted)
     noisy = slice(-1 if settings.alpha else None)
-    useful: list[tuple[NDArray, int]] = []
+    useful: list[tuple[NDArray, tuple[int, ...]]] = []
     for start in range(0, len(places), wanted):
         drawn = places[start : start + wanted]
         blocks = [
-            (_block(parts, window, source.axes, settings.mosaic)[noisy], _number_of(plane, batch))
+            (noise_block(parts, window, source.axes, settings.mosaic)[noisy], plane)
             for parts, (plane, window) in zip(source.read(drawn), drawn, strict=True)
         ]
         useful += [block for block in blocks if _varies(block[0])]
@@ -47,8 +43,9 @@ def estimate(source: Source, settings: Settings) -> NoiseModel:
             break
     chosen, planes = zip(*useful or blocks, strict=True)
     # The frames of a time-lapse are averaged with each other, so they share one model.
-    separate = settings.time_axis is None and math.prod(spatial) >= _LEAST_PLANE
-    return estimate_from_blocks(chosen, planes if separate else (), settings.grain)
+    separate = batch and settings.time_axis is None and math.prod(spatial) >= _LEAST_PLANE
+    numbers = np.ravel_multi_index(np.transpose(planes), batch).tolist() if separate else ()
+    return estimate_from_blocks(chosen, numbers, settings.grain)
 
 
 def plane_windows(spatial: tuple[int, ...]) -> list[Window]:
@@ -57,22 +54,10 @@ def plane_windows(spatial: tuple[int, ...]) -> list[Window]:
     return [window for _, window in _places((), spatial, sizes, _PLANE_PIXELS // math.prod(sizes))]
 
 
-def estimate_plane(
-    sample: Sample, axes: Axes, mosaic: Demosaic | None, channels: int, grain: str
-) -> NoiseModel:
-    """Return the noise of one plane's first `channels`."""
-    blocks = [_block(parts, window, axes, mosaic)[:channels] for window, parts in sample]
-    return estimate_from_blocks(blocks, grain=grain)
-
-
 def _block_shape(batch: tuple[int, ...], spatial: tuple[int, ...]) -> tuple[int, ...]:
     if math.prod(batch) * math.prod(spatial) <= _PIXELS:
         return spatial
     return tuple(map(min, spatial, _BLOCK[len(spatial)]))
-
-
-def _number_of(plane: tuple[int, ...], batch: tuple[int, ...]) -> int:
-    return int(np.ravel_multi_index(plane, batch)) if batch else 0
 
 
 def _places(
@@ -85,7 +70,10 @@ def _places(
     return [(tuple(plane), tuple(map(slice, start, stop))) for plane, start, stop in rows]
 
 
-def _block(parts: list[NDArray], window: Window, axes: Axes, mosaic: Demosaic | None) -> NDArray:
+def noise_block(
+    parts: list[NDArray], window: Window, axes: Axes, mosaic: Demosaic | None
+) -> NDArray:
+    """Return what was read in a window as (C, *spatial), with NaN where nothing was measured."""
     data, observed = samples(parts, axes, working_dtype(parts[0].dtype))
     for channel in data:
         if (markers := find_markers(channel, parts[0].dtype)) is not None:

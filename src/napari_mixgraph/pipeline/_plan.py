@@ -1,6 +1,6 @@
 """An image and its settings, checked and ready to run whole, lazily or a window at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,6 @@ from ..motion import (
     AlignChannels,
     ChannelOffsets,
     Drift,
-    at_channel,
     channel_step_in,
     drift_in,
     frozen,
@@ -28,9 +27,10 @@ from ._axes import Axes
 from ._conditioning import Conditioner, check_model
 from ._drift_sample import check_motion, measure
 from ._eager import box_of, eager_result, require_memory
+from ._grids import Grids
 from ._inspection import operators_at
 from ._neighbours import TIME_MARGIN
-from ._noise_sample import estimate
+from ._noise_sample import estimate, plane_windows
 from ._report import Report
 from ._settings import Settings
 from ._source import Source, working_dtype
@@ -45,9 +45,13 @@ _MEASURING_SHARE = 0.2
 def plan(image: Any, settings: Settings, missing: Any = None) -> "Plan":
     """Check an image against its settings. No pixel is read until one is needed."""
     source = Source.of(image, settings, missing)
-    grid = resolve(settings.transform, source.axes.part(source.shape)[1])
+    grid = resolve(settings.transform, source.spatial_shape)
     made = Plan(source, settings, grid, lazy=not isinstance(source.image, np.ndarray))
-    made.check()
+    if isinstance(settings.noise, NoiseModel):
+        check_model(settings.noise, made.channels, settings.alpha)
+    solvers.solver_for(made._strategy).check(made._strategy, grid)
+    check_motion(source, settings)
+    check_channels(source, settings)
     return made
 
 
@@ -60,12 +64,10 @@ class Plan:
     grid: Grid
     lazy: bool
     denoise: bool = True
-    frame_grids: Callable[[int], Grid] | None = None
-    """Each frame's grid, where the transform in `settings` does not give it."""
-    expects: bool = False
+    noise_map: bool = False
     """Whether the result is the deviation of the noise in plain interpolation, and no image."""
-    channel_grids: Callable[[int], tuple[Grid, ...]] | None = None
-    """The grid of each channel of a frame, where the transform in `settings` does not give it."""
+    level_grids: Grids | None = None
+    """The grids of a coarser level of a pyramid, whose `settings` hold no transform."""
     _measured: dict[Any, Any] = field(default_factory=dict, repr=False)
     """What `Stabilise` and `AlignChannels` found. Copies of this plan share it."""
 
@@ -139,31 +141,13 @@ class Plan:
         return transform
 
     @property
-    def per_channel(self) -> bool:
-        """Whether the channels have different grids. `grid` is then that of their reference."""
-        return bool(self.channel_grids or channel_step_in(self.settings.transform))
-
-    def channel_grids_at(self, frame: int) -> tuple[Grid, ...]:
-        """Return the grid of each channel of one frame, where they differ."""
-        if self.channel_grids:
-            return self.channel_grids(frame)
-        assert self.frozen_transform is not None
-        transform, shape = self.frozen_transform.at_frame(frame), self.grid.input_shape
-        return tuple(resolve(at_channel(transform, c), shape) for c in range(self.channels))
-
-    @property
-    def per_frame(self) -> bool:
-        """Whether the frames have different grids. `grid` is then that of frame 0."""
-        transform = self.settings.transform
-        return bool(self.frame_grids or (transform and transform.per_frame))
+    def grids(self) -> Grids:
+        """The grids of all frames and channels, of which `grid` is the first."""
+        return self.level_grids or Grids(self.frozen_transform, self.grid)
 
     def grid_at(self, frame: int) -> Grid:
         """Return the grid of one frame."""
-        if self.frame_grids:
-            return self.frame_grids(frame)
-        if not self.per_frame or self.frozen_transform is None:
-            return self.grid
-        return resolve(self.frozen_transform.at_frame(frame), self.grid.input_shape)
+        return self.grids.at(frame)
 
     @property
     def axes(self) -> Axes:
@@ -184,8 +168,7 @@ class Plan:
     @property
     def shape(self) -> tuple[int, ...]:
         """The result's shape."""
-        batch, _ = self.source.axes.part(self.source.shape)
-        return self.axes.join(batch, self.channels, self.grid.output_shape)
+        return self.axes.join(self.source.batch_shape, self.channels, self.grid.output_shape)
 
     @property
     def dtype(self) -> np.dtype:
@@ -193,14 +176,6 @@ class Plan:
         given = np.dtype(self.source.image.dtype)
         wide = given.kind == "f" and given.itemsize >= 8
         return np.dtype(self.settings.dtype or (np.float64 if wide else np.float32))
-
-    def check(self) -> None:
-        """Refuse settings that do not suit this image or each other."""
-        if isinstance(self.settings.noise, NoiseModel):
-            check_model(self.settings.noise, self.channels, self.settings.alpha)
-        self._solver.check(self._strategy, self.grid)
-        check_motion(self.source, self.settings)
-        check_channels(self.source, self.settings)
 
     def run(self, progress: Progress | None = None, threads: int | None = None) -> Any:
         """Return the whole result."""
@@ -210,7 +185,7 @@ class Plan:
         from ._lazy import lazy_result
 
         self._measure(progress or silent)
-        return lazy_result(self.source, self._worker(), self._tiling, self.shape, threads)
+        return lazy_result(self.source, self._worker(), self._tiling, threads)
 
     def plain(self, progress: Progress | None = None) -> Any:
         """Return the whole result of interpolation alone."""
@@ -218,14 +193,14 @@ class Plan:
 
     def variants(self, names: Sequence[str], progress: Progress = silent) -> dict[str, NDArray]:
         """Return the published method's result, or its joint or sequential variant, by name."""
-        if self.per_channel:
+        if channel_step_in(self.settings.transform):
             raise ValueError("The published variants cannot align channels. Compare one channel.")
         return run_variants(self.source, self.grid, self.noise, self._strategy, names, progress)
 
     def removed_noise(self, plain: Any, result: Any, progress: Progress | None = None) -> Any:
         """Return `plain` minus `result` in deviations of the noise, or 0 where it has none."""
         settings = replace(self.settings, noise=self.noise, dtype="float32", fill=0.0)
-        deviation = replace(self, settings=settings, expects=True).run(progress)
+        deviation = replace(self, settings=settings, noise_map=True).run(progress)
         noisy = deviation > 0
         removed = np.where(noisy, plain, 0).astype(float) - np.where(noisy, result, 0)
         return (removed / np.where(noisy, deviation, 1)).astype(np.float32)
@@ -245,19 +220,17 @@ class Plan:
 
         An `index` that leaves out the channel means the first.
         """
-        return operators_at(self.source, self._worker(), self._tiling, self.shape, index)
+        return operators_at(self.source, self._worker(), self._tiling, index)
 
     def _measure(self, progress: Progress) -> bool:
         """Measure what the transform asks for, and return whether any of that was still to do."""
         known, transform = len(self._measured), self.settings.transform
-        share = isinstance(channel_step_in(transform), AlignChannels) / (1 + self.per_frame)
+        share = isinstance(channel_step_in(transform), AlignChannels) / (
+            2 if transform and transform.per_frame else 1
+        )
         self.measure_offsets(part_of(progress, 0, share))
         self.measure_drift(part_of(progress, share, 1))
         return len(self._measured) > known
-
-    @property
-    def _solver(self) -> solvers.Solver:
-        return solvers.solver_for(self._strategy)
 
     @cached_property
     def _interpolator(self) -> Interpolator:
@@ -273,8 +246,10 @@ class Plan:
 
     @cached_property
     def _tiling(self) -> Tiling:
-        ndim, source = self.grid.ndim, self.source
-        before, after = self._solver.margins(self._strategy, ndim) if self.denoise else (0, 0)
+        ndim, source, strategy = self.grid.ndim, self.source, self._strategy
+        before, after = (
+            solvers.solver_for(strategy).margins(strategy, ndim) if self.denoise else (0, 0)
+        )
         if (
             self.settings.mosaic
             or source.missing is not None
@@ -285,15 +260,14 @@ class Plan:
         before = max(before, self._conditioner.margin if ndim == 2 else 0)
         if self.denoise and source.axes.time is not None:
             before += TIME_MARGIN[ndim]
-        grids = self.grid_at if self.per_frame else None
-        apart = self.channel_grids_at if self.per_channel else None
-        return Tiling(self._interpolator, before, after, self.channels, grids, apart)
+        grids = self.grids if self.grids.per_frame or self.grids.per_channel else None
+        return Tiling(self._interpolator, before, after, self.channels, grids)
 
     @cached_property
     def _conditioner(self) -> Conditioner:
         settings = self.settings
-        active = self.denoise and (settings.strength > 0 or self.expects)
-        rescaled = active and settings.noise is not None and self.noise.per_plane
+        active = self.denoise and (settings.strength > 0 or self.noise_map)
+        per_plane = active and self.noise.per_plane
         return Conditioner(
             self.noise if active else NoiseModel(0),
             self.channels - settings.alpha if active else 0,
@@ -302,7 +276,8 @@ class Plan:
             np.dtype(self.source.image.dtype),
             as_read=self.method == Method.PUBLISHED,
             stripes=min(settings.strength or 1, 1) * settings.stripes,
-            measured=estimate(self.source, settings) if rescaled else None,
+            windows=plane_windows(self.source.spatial_shape) if per_plane else (),
+            measured=estimate(self.source, settings) if per_plane and settings.noise else None,
             grain=settings.grain,
         )
 
@@ -312,14 +287,15 @@ class Plan:
         self.report.notes = tuple(text for step in steps for text in getattr(step, "doubts", ()))
         return Worker(
             self._interpolator,
-            self._strategy if self.denoise else None,
+            self._strategy if self.denoise and not self.noise_map else None,
             self._conditioner,
             self.settings.strength,
             self.source.axes,
             self.axes,
+            self.shape,
             np.dtype(np.float64) if self.dtype == np.float64 else working,
             self.dtype,
             self.settings.fill,
             self.report,
-            self.expects,
+            self.noise_map,
         )

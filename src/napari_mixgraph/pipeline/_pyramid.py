@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..denoisers import Method
-from ..geometry import Grid, Interpolator, Zoom, resolve
 from ._plan import Plan
 from ._source import Source
 
@@ -26,7 +25,7 @@ def pyramid(finest: Plan, coarser: Sequence[Any]) -> list[Plan]:
     output_shape = np.array(finest.grid.output_shape)
     sources = [_level(finest, image) for image in coarser]
     for source in sources:
-        shape = output_shape * source.axes.part(source.shape)[1] / finest.grid.input_shape
+        shape = output_shape * source.spatial_shape / finest.grid.input_shape
         candidate = _plan(finest, source, np.maximum(np.rint(shape), 1))
         if np.prod(candidate.shape, dtype=float) < np.prod(plans[-1].shape, dtype=float):
             plans.append(candidate)
@@ -62,37 +61,8 @@ def _plan(finest: Plan, source: Source, shape: np.ndarray) -> Plan:
         # Averaging has mixed the colours of a mosaic, so its coarser levels are grey.
         settings = replace(settings, channel_axis=-1, time_axis=source.axes.time)
         source = Source.of(da.stack([da.asarray(source.image)] * 3, axis=-1), settings)
-    input_shape = source.axes.part(source.shape)[1]
     output_shape = tuple(shape.astype(int).tolist())
-
-    def grid_at(frame: int) -> Grid:
-        return _rescaled(finest.grid_at(frame), input_shape, output_shape)
-
-    def channel_grids_at(frame: int) -> tuple[Grid, ...]:
-        return tuple(
-            _rescaled(g, input_shape, output_shape) for g in finest.channel_grids_at(frame)
-        )
-
+    grids = replace(finest.grids, level=(source.spatial_shape, output_shape))
     noisy = not all(finest.noise.channel(c).is_silent for c in range(finest.noise.channel_count))
-    grids = grid_at if finest.per_frame else None
-    made = Plan(source, settings, grid_at(0), True, finest.denoise and noisy, grids)
-    return replace(made, channel_grids=channel_grids_at) if finest.per_channel else made
-
-
-def _rescaled(grid: Grid, input_shape: tuple[int, ...], output_shape: tuple[int, ...]) -> Grid:
-    """Return `grid` between coarser copies of its input and its output."""
-    to_fine = _zoom(grid.output_shape, output_shape)
-    to_coarse = _zoom(input_shape, grid.input_shape)
-    skew = grid.skew and grid.skew.seen_through(to_coarse.jacobian(np.zeros(grid.ndim)))
-    if grid.matrix is None:
-        thinned = Interpolator(to_fine, 1, antialias=False).apply(grid.coordinates())
-        positions = to_coarse.locate(thinned)
-        return Grid(input_shape, output_shape, None, positions, skew=skew)
-    assert to_fine.matrix is not None
-    assert to_coarse.matrix is not None
-    matrix = to_coarse.matrix @ grid.matrix @ to_fine.matrix
-    return Grid(input_shape, output_shape, matrix, skew=skew)
-
-
-def _zoom(before: tuple[int, ...], after: tuple[int, ...]) -> Grid:
-    return resolve(Zoom(tuple(np.divide(after, before))), before)
+    denoise = finest.denoise and noisy
+    return Plan(source, settings, grids.at(0), lazy=True, denoise=denoise, level_grids=grids)

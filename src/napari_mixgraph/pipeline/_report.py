@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from itertools import product
@@ -60,6 +60,8 @@ class Doubt(Enum):
 class Findings:
     """What one tile found."""
 
+    tile: str
+    """What tells this tile from the others."""
     pixels: int
     changes: tuple[tuple[Treatment, int, float], ...]
     """What each step did to it, with the number of samples filled and the size of the change."""
@@ -73,9 +75,9 @@ class Report:
     `chosen` names the settings by which the user, and not the estimate, set the noise.
     """
 
-    def __init__(self, channels: int = 1, chosen: tuple[str, ...] = (), warn: bool = False) -> None:
+    def __init__(self, channels: int, chosen: tuple[str, ...], warn: bool = False) -> None:
         self._channels, self._chosen, self._lock = channels, chosen, threading.Lock()
-        self._tiles: dict[Hashable, Findings] = {}
+        self._tiles: dict[str, Findings] = {}
         self._warned: set[tuple[int, Doubt]] = set()
         self.warn = warn
         """Whether a tile warns of a new doubt at once, as those of a lazy result must."""
@@ -85,12 +87,10 @@ class Report:
     def __reduce__(self) -> tuple[Any, ...]:
         return Report, (self._channels, self._chosen, self.warn)
 
-    def add(
-        self, tile: Hashable, findings: Findings, warn: Callable[..., None] = warnings.warn
-    ) -> None:
+    def add(self, findings: Findings, warn: Callable[..., None] = warnings.warn) -> None:
         """Record a tile's findings, in place of those from an earlier time that it was computed."""
         with self._lock:
-            self._tiles[tile] = findings
+            self._tiles[findings.tile] = findings
         if self.warn and any(doubt[:2] not in self._warned for doubt in findings.doubts):
             for kind, text in self._texts().items():
                 with self._lock:

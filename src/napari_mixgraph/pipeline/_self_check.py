@@ -76,7 +76,9 @@ def findings_of(
                 if flags.size >= _LEAST_PIXELS and flags.mean() > _MANY_OUTLIERS
             ]
     pixels = math.prod(shape_of(piece.owned or piece.kept))
-    return Findings(pixels, tuple(changes), tuple(doubts))
+    return Findings(
+        repr((piece.plane, piece.kept, piece.owned)), pixels, tuple(changes), tuple(doubts)
+    )
 
 
 def expected_noise(frame: Conditioned, interpolator: Interpolator) -> Floats:

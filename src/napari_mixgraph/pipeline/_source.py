@@ -7,9 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Demosaic, Window
+from ..geometry import Demosaic, Shape, Window
 from ._axes import Axes
 from ._settings import Settings
+
+Reads = Sequence[list[NDArray]]
+"""What `Source.read` gives: for each place, the image's block and then the mask's, if any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,16 @@ class Source:
         return tuple(self.image.shape)
 
     @property
+    def batch_shape(self) -> Shape:
+        """The image's size along each batch axis."""
+        return self.axes.part(self.shape)[0]
+
+    @property
+    def spatial_shape(self) -> Shape:
+        """The shape of one plane or volume."""
+        return self.axes.part(self.shape)[1]
+
+    @property
     def channels(self) -> int:
         """The image's number of channels."""
         return self.axes.channel_count(self.shape)
@@ -58,7 +71,7 @@ class Source:
             (self.missing, tuple(part if size > 1 else slice(0, 1) for part, size in pairs)),
         ]
 
-    def read(self, places: Sequence[tuple[Sequence[int], Window]]) -> list[list[NDArray]]:
+    def read(self, places: Sequence[tuple[Sequence[int], Window]]) -> Reads:
         """Return the values of `parts` for each (plane, window). Shared chunks are read once."""
         blocks: Any = [[array[at] for array, at in self.parts(*place)] for place in places]
         if is_dask(self.image) or is_dask(self.missing):

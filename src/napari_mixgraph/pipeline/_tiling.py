@@ -2,9 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from ..geometry import Grid, Interpolator, Window, grow, relative, shape_of, split, whole
 from ..solvers import ALIGN
 from ._axes import Axes
+from ._grids import Grids
 
 TILE_PIXELS = {2: 1 << 20, 3: 1 << 21}
 """Output pixels in a tile. Larger tiles spend less on their margins, and need more memory."""
@@ -19,20 +19,14 @@ _INPUT_SHARE = 2.5
 """How much more a tile may read than it writes: enough for any rotation of a plane."""
 _FREE_CHANNELS = 4
 """With more channels than this, tiles shrink to keep their memory."""
-_DRIFT_STEP = ALIGN
-"""Under drift, windows end on multiples of this, so that successive frames can share them."""
 _PROBES = 9
-"""Points an axis at which a warp's shrink is measured."""
+"""The number of points along each axis at which a warp's shrink is measured."""
 _TYPICAL_SHRINK = 0.9
-"""The quantile of those that sizes the tiles. Beside a horizon the greatest has no bound, and would
-make every tile one pixel; a lower one lets more tiles read beyond their budget."""
+"""The quantile of those shrinks that sizes the tiles. Beside a horizon the greatest has no bound,
+and would make every tile one pixel. A lower quantile lets more tiles read beyond their budget."""
 _INPUT_TILE_GAIN = 2
 """How much larger a tile that is cut from the input may be. It then needs no more memory than the
 box round a rotated output tile."""
-_BYTES_TO_SOLVE = 150
-"""Working memory for each sample of a tile. A grey plane takes 90 bytes, and a volume 145."""
-_BYTES_A_FRAME = 16
-"""Further memory for each sample of each neighbour in time."""
 
 Plane = tuple[int, ...]
 """An index along each batch axis."""
@@ -49,10 +43,9 @@ class Piece:
     read: Window
     owned: Window | None = None
     """If given, it delivers only those pixels of `kept` that lie on this part of the input."""
-    grid: Grid | None = None
-    """The whole frame's grid, where each frame has its own."""
-    channel_grids: tuple[Grid, ...] = ()
-    """The whole frame's grid for each channel, where they differ."""
+    grids: tuple[Grid, ...] = ()
+    """As `Tiling.frame_grids`. A grid that all pieces share is left out, since it may be large."""
+    plane: Plane = ()
 
     def delivers(self, grid: Grid) -> NDArray[np.bool_]:
         """Return which pixels of `kept` are this piece's to write."""
@@ -68,11 +61,6 @@ class Piece:
                 mine &= along < part.stop
         return mine
 
-    def memory(self, channels: int, frames: int) -> int:
-        """Return about how many bytes it takes to solve this piece from so many frames."""
-        read, solved = (channels * math.prod(shape_of(part)) for part in (self.read, self.solved))
-        return _BYTES_TO_SOLVE * max(read, solved) + _BYTES_A_FRAME * (frames - 1) * read
-
     @property
     def inner(self) -> Window:
         """`kept` within `solved`."""
@@ -87,37 +75,33 @@ class Tiling:
     input_margin: int
     output_margin: int
     channels: int
-    frame_grids: Callable[[int], Grid] | None = None
-    """Each frame's grid, if they differ."""
-    channel_grids: Callable[[int], tuple[Grid, ...]] | None = None
-    """The grid of each channel of a frame, if those differ."""
-    frame: int = 0
+    grids: Grids | None = None
+    """Given if the frames or the channels have different grids. See `at`."""
+    frame_grids: tuple[Grid, ...] = ()
+    """What `at` took from those: one grid for all channels of the frame, or one for each."""
 
-    def at(self, frame: int) -> "Tiling":
-        """Return the tiling of one frame of a time-lapse."""
-        if self.frame_grids is None:
+    def at(self, frame: int, channel: int | None = None) -> "Tiling":
+        """Return the tiling of one frame, or that in which all its channels move as one does."""
+        if self.grids is None:
             return self
-        interpolator = replace(self.interpolator, grid=self.frame_grids(frame))
-        return replace(self, interpolator=interpolator, frame=frame)
+        grid = self.grids.at(frame, channel)
+        own: tuple[Grid, ...] = (grid,)
+        if self.grids.per_channel and channel is None:
+            own = tuple(self.grids.at(frame, each) for each in range(self.channels))
+        return replace(self, interpolator=replace(self.interpolator, grid=grid), frame_grids=own)
 
-    def of_channel(self, channel: int) -> "Tiling":
-        """Return the tiling in which all channels have the grid of this one."""
-        if (grids := self.channel_grids) is None:
-            return self
-        each_frame = self.frame_grids and (lambda frame: grids(frame)[channel])
-        interpolator = replace(self.interpolator, grid=grids(self.frame)[channel])
-        return replace(self, interpolator=interpolator, frame_grids=each_frame, channel_grids=None)
+    def all_pieces(self, axes: Axes, planes: Window, window: Window) -> list[Piece]:
+        """Return the pieces of a window in each of `planes`.
 
-    def jobs(self, axes: Axes, planes: Window, window: Window) -> list[tuple[Plane, Piece]]:
-        """Return each of `planes` with each of its pieces of a window, a tile's frames in a row."""
-        pieces: dict[int, list[Piece]] = {}
-        jobs = []
+        The frames of one tile follow each other, so that they can share their neighbours in time.
+        """
+        pieces_at = cache(lambda frame: self.at(frame).pieces(window))
+        per_frame, found = self.grids and self.grids.per_frame, {}
         for plane in itertools.product(*(range(part.start, part.stop) for part in planes)):
-            frame = axes.frame_of(plane) if self.frame_grids else 0
-            if frame not in pieces:
-                pieces[frame] = self.at(frame).pieces(window)
-            jobs += [((axes.at_frame(plane, 0), n), plane, p) for n, p in enumerate(pieces[frame])]
-        return [job[1:] for job in sorted(jobs, key=lambda job: job[0])]
+            frame = axes.frame_of(plane)
+            for tile, piece in enumerate(pieces_at(frame if per_frame else 0)):
+                found[axes.at_frame(plane, 0), tile, frame] = replace(piece, plane=plane)
+        return [found[key] for key in sorted(found)]
 
     @cached_property
     def sizes(self) -> tuple[int, ...]:
@@ -129,28 +113,31 @@ class Tiling:
 
     def piece(self, kept: Window) -> Piece | None:
         """Return the piece that delivers a window of the output, or None if it is off the image."""
-        if self.channel_grids:
-            found = [own for c in range(self.channels) if (own := self.of_channel(c).piece(kept))]
-            read = tuple(
-                slice(min(part.start for part in parts), max(part.stop for part in parts))
-                for parts in zip(*(own.read for own in found), strict=True)
-            )
-            grids = self.channel_grids(self.frame)
-            return replace(found[0], read=read, channel_grids=grids) if found else None
-        grid = self.interpolator.grid
-        solved, needed = kept, self.interpolator.source_window(kept)
-        if needed and self.output_margin:
-            solved = grow(kept, self.output_margin, grid.output_shape, ALIGN)
-            needed = self.interpolator.source_window(solved)
-        if needed is None:
+        solved, margin, grid = kept, self.output_margin, self.interpolator.grid
+        if margin:
+            solved = grow(kept, margin, grid.output_shape, ALIGN)
+        each = [replace(self.interpolator, grid=own) for own in self.frame_grids]
+        needed = [
+            window
+            for interpolator in each or [self.interpolator]
+            if not margin or interpolator.source_window(kept)
+            if (window := interpolator.source_window(solved))
+        ]
+        if not needed:
             return None
-        return self._piece(kept, solved, needed, self.input_margin)
+        around = tuple(
+            slice(min(part.start for part in parts), max(part.stop for part in parts))
+            for parts in zip(*needed, strict=True)
+        )
+        return Piece(kept, solved, self._read(around, self.input_margin), grids=self.frame_grids)
 
     def pieces(self, window: Window) -> list[Piece]:
-        """Return pieces that deliver every pixel of an output window that lies on the image."""
+        """Return pieces that deliver every pixel of an output window that lies on the image.
+
+        They are cut from the output or from the input, whichever way reads fewer pixels.
+        """
         pieces = [piece for kept in split(window, self.sizes) if (piece := self.piece(kept))]
-        grid = self.interpolator.grid
-        one_grid = grid.is_affine and not self.channel_grids
+        one_grid = self.interpolator.grid.is_affine and not (self.grids and self.grids.per_channel)
         if len(pieces) > 1 and one_grid and self.input_margin and not self.output_margin:
             return min(pieces, self._input_pieces(window), key=_pixels_read)
         return pieces
@@ -175,20 +162,20 @@ class Tiling:
                 for at, by, part in zip(centre, half, window, strict=True)
             )
             if all(part.start < part.stop for part in kept):
-                pieces.append(replace(self._piece(kept, kept, owned, margin), owned=owned))
+                pieces.append(Piece(kept, kept, self._read(owned, margin), owned, self.frame_grids))
         return pieces
 
-    def _piece(self, kept: Window, solved: Window, needed: Window, margin: int) -> Piece:
-        grid = self.interpolator.grid
-        if self.frame_grids is None:
-            return Piece(kept, solved, grow(needed, margin, grid.input_shape, ALIGN))
-        read = tuple(
-            slice(part.start, min(-(-part.stop // _DRIFT_STEP) * _DRIFT_STEP, size))
-            for part, size in zip(
-                grow(needed, margin, grid.input_shape, ALIGN), grid.input_shape, strict=True
-            )
+    def _read(self, needed: Window, margin: int) -> Window:
+        """Return the window to read: the input that is needed, and a margin."""
+        shape = self.interpolator.grid.input_shape
+        read = grow(needed, margin, shape, ALIGN)
+        if not (self.grids and self.grids.per_frame):
+            return read
+        # Under drift, the ends are aligned too, so that successive frames can share a window.
+        return tuple(
+            slice(part.start, min(math.ceil(part.stop / ALIGN) * ALIGN, size))
+            for part, size in zip(read, shape, strict=True)
         )
-        return Piece(kept, solved, read, grid=grid)
 
     def _steps(self) -> NDArray[np.float64]:
         """Return the most input pixels that one output pixel spans, (input axis, output axis)."""

@@ -21,8 +21,7 @@ def run_variants(
     progress: Progress,
 ) -> dict[str, NDArray]:
     """Return each variant's result in float64. As in the paper, each plane is solved as it is."""
-    axes, channels = source.axes, source.channels
-    batch, _ = axes.part(source.shape)
+    axes, batch, channels = source.axes, source.batch_shape, source.channels
     results = {name: np.empty(axes.join(batch, channels, grid.output_shape)) for name in names}
     models = tuple(map(noise.channel, range(channels)))
     planes = list(np.ndindex(batch))

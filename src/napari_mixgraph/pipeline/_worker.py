@@ -1,13 +1,14 @@
 """From the samples that a tile read to its finished pixels."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..denoisers import Method, PatchGraph
-from ..geometry import Grid, Interpolator, resolve
+from ..geometry import Grid, Interpolator, Shape, Window, resolve, shape_of
 from ..motion import REACH, Frame
 from ..noise import ChannelNoise
 from ..runtime import Progress, part_of, run_all, silent, step_of
@@ -15,10 +16,9 @@ from ..solvers import Strategy, Tile, solver_for
 from ._axes import Axes
 from ._conditioning import Conditioner
 from ._neighbours import FrameCache, frame_of, with_neighbours
-from ._noise_sample import Sample
-from ._report import Report
+from ._report import Findings, Report
 from ._self_check import expected_noise, findings_of
-from ._source import samples
+from ._source import Reads, samples
 from ._tiling import Piece, Plane, footprint
 from .steps import Conditioned
 
@@ -27,10 +27,11 @@ WIDEST_HOLE = {2: 32, 3: 16}
 _TIME_SHARE = 0.25
 """The share of a tile's progress that averaging it with its neighbours in time takes."""
 _WORTH_SKIPPING = 0.9
-"""Where more of a tile than this is needed, the solver is spared the bookkeeping."""
-
-Reads = Mapping[Plane, list[NDArray]]
-"""What `Source.read` gave for a piece: of its own plane first, then of its neighbours in time."""
+"""If more than this share of a tile is needed, skipping the rest costs more than it saves."""
+_BYTES_TO_SOLVE = 150
+"""Working memory for each sample of a tile. A grey plane takes 90 bytes, and a volume 145."""
+_BYTES_A_FRAME = 16
+"""Further memory for each sample of each neighbour in time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,149 +46,140 @@ class Worker:
     """The factor on the noise's deviation that the solver is given."""
     input_axes: Axes
     output_axes: Axes
+    shape: Shape
+    """The whole result's shape."""
     working_dtype: np.dtype
     dtype: np.dtype
     fill: float
     report: Report
-    expects: bool = False
+    noise_map: bool
     """Whether to give the deviation of the noise in plain interpolation, instead of pixels."""
     _frames: FrameCache = field(default_factory=FrameCache, repr=False)
 
-    def blank(self, shape: Sequence[int]) -> NDArray:
+    def blank(self, shape: Shape) -> NDArray:
         """Return a block of the result that lies off the image."""
         return np.full(shape, _cast(np.array([self.fill]), self.dtype)[0])
 
+    def places(self, piece: Piece) -> list[tuple[Plane, Window]]:
+        """Return what a piece reads: its frames, and then its plane's sample of the noise."""
+        planes = [self.input_axes.at_frame(piece.plane, time) for time in self._times(piece)]
+        sample = [(piece.plane, window) for window in self.conditioner.windows]
+        return [(plane, piece.read) for plane in planes] + sample
+
+    def memory(self, piece: Piece) -> int:
+        """Return about how many bytes it takes to solve a piece."""
+        read, solved = (math.prod(shape_of(part)) for part in (piece.read, piece.solved))
+        neighbours = len(self._times(piece)) - 1
+        each_channel = _BYTES_TO_SOLVE * max(read, solved) + _BYTES_A_FRAME * neighbours * read
+        return self.output_axes.channel_count(self.shape) * each_channel
+
     def write(
-        self, piece: Piece, reads: Reads, out: NDArray, progress: Progress, sample: Sample = ()
-    ) -> None:
-        """Write a piece into `out`, the block of a `blank` result at ``piece.kept``."""
-        grids = piece.channel_grids or (self._grid(piece),)
-        wanted = np.stack([piece.delivers(grid) for grid in grids])
-        if not wanted.any():
-            return
-        own = next(iter(reads))
-        conditioner = self.conditioner.for_plane(sample, self.input_axes)
-        frame = self.frame(piece, reads[own], conditioner)
+        self, piece: Piece, reads: Reads, out: NDArray, progress: Progress
+    ) -> Findings | None:
+        """Write a piece into `out`, the block of a `blank` result at ``piece.kept``.
+
+        `reads` is what was read at its `places`. If it was denoised, return its self-check.
+        """
+        grids = piece.grids or (self.interpolator.grid,)
+        wanted = [piece.delivers(grid) for grid in grids]
+        if not any(pixels.any() for pixels in wanted):
+            return None
+        share = _TIME_SHARE if len(self._times(piece)) > 1 else 0
+        frame, tile = self.prepare(piece, reads, part_of(progress, 0, share))
         if not frame.present.any():
-            return
-        tile, share = self.tile(piece, frame), _TIME_SHARE if len(reads) > 1 else 0
-        if not self.expects:
-            tile = self.for_solver(tile, piece, reads, conditioner, part_of(progress, 0, share))
+            return None
         solved = self._on_each_grid(piece, tile, frame, part_of(progress, share, 1))
         found, doubts = None, []
         for channel, (grid, values) in enumerate(zip(grids, solved, strict=True)):
             values = values[:, *piece.inner]
             kept = replace(self.interpolator, grid=grid.crop(piece.kept, piece.read))
-            mine = np.broadcast_to(wanted[channel], values.shape)
+            mine = np.zeros(values.shape, bool)
+            mine[channel if len(grids) > 1 else slice(None)] = wanted[channel]
             if not frame.present.all():
-                mine = mine & ~self._in_wide_holes(kept.grid, frame.present)
-            if piece.channel_grids:
-                mine = mine & (np.ix_(*map(range, values.shape))[0] == channel)
-            if self.strategy and not self.expects:
+                mine &= ~self._in_wide_holes(kept.grid, frame.present)
+            if self.strategy:
                 is_default = isinstance(self.strategy.denoiser, PatchGraph)
                 found = findings_of(piece, frame, kept, values, mine, self.strength, is_default)
                 doubts += [d for d in found.doubts if d[0] == channel or len(grids) == 1]
             np.copyto(self.output_axes.channels_first(out), _cast(values, self.dtype), where=mine)
-        if found:
-            key = own, repr((piece.kept, piece.owned))
-            self.report.add(key, replace(found, doubts=tuple(doubts)))
+        return found and replace(found, doubts=tuple(doubts))
 
-    def frame(self, piece: Piece, parts: list[NDArray], conditioner: Conditioner) -> Conditioned:
-        """Return one frame's samples of a piece, made ready for a solver."""
-        return conditioner(*samples(parts, self.input_axes, self.working_dtype), piece.read)
+    def prepare(
+        self, piece: Piece, reads: Reads, progress: Progress = silent
+    ) -> tuple[Conditioned, Tile]:
+        """Return a piece's own frame after the steps, and the tile that the solver gets.
 
-    def tile(self, piece: Piece, frame: Conditioned) -> Tile:
-        """Return a frame as a tile, with every channel."""
-        return Tile(
-            frame.data,
-            None if frame.observed.all() else frame.observed,
-            self._grid(piece).crop(piece.solved, piece.read),
-            frame.noise,
-            origin=tuple(part.start for part in piece.solved),
-            input_origin=tuple(part.start for part in piece.read),
-            noise_factor=frame.factor,
-        )
+        That tile is averaged with its neighbours in time, and its noise is scaled by `strength`.
+        """
+        axes, times, mosaic = self.input_axes, self._times(piece), self.conditioner.mosaic
+        now, parts = axes.frame_of(piece.plane), dict(zip(times, reads, strict=False))
+        conditioner = self.conditioner.for_plane(reads[len(times) :], axes)
+        grid = (piece.grids or (self.interpolator.grid,))[0].crop(piece.solved, piece.read)
 
-    def for_solver(
-        self,
-        tile: Tile,
-        piece: Piece,
-        reads: Reads,
-        conditioner: Conditioner,
-        progress: Progress = silent,
-    ) -> Tile:
-        """Return a tile averaged with its neighbours in time, and with `strength` applied."""
-        own, axes = next(iter(reads)), self.input_axes
+        def conditioned(time: int) -> tuple[Conditioned, Tile]:
+            frame = conditioner(*samples(parts[time], axes, self.working_dtype), piece.read)
+            return frame, Tile(
+                frame.data,
+                None if frame.observed.all() else frame.observed,
+                grid,
+                frame.noise,
+                origin=tuple(part.start for part in piece.solved),
+                input_origin=tuple(part.start for part in piece.read),
+                noise_factor=frame.factor,
+            )
 
-        def frame(plane: Plane) -> Frame:
+        def comparable(time: int) -> Frame:
             def make() -> Frame:
-                if plane == own:
-                    return frame_of(tile, self.conditioner.mosaic)
-                neighbour = self.frame(piece, reads[plane], conditioner)
-                return frame_of(self.tile(piece, neighbour), self.conditioner.mosaic)
+                return frame_of(tile if time == now else conditioned(time)[1], mosaic)
 
             # With `per_plane`, a neighbour is prepared with the model of the frame that it serves.
-            place = plane, conditioner.model, *((part.start, part.stop) for part in piece.read)
-            return self._frames.get(place, reads[plane], make)
+            place = axes.at_frame(piece.plane, time), conditioner.model, repr(piece.read)
+            return self._frames.get(place, parts[time], make)
 
-        if len(reads) > 1:
+        own, tile = conditioned(now)
+        if len(times) > 1 and own.present.any():
             # Threads on successive frames then start with different ones, and seldom wait.
-            planes = [own, *sorted(set(reads) - {own}, reverse=True)]
-            distances = [axes.frame_of(plane) - axes.frame_of(own) for plane in planes]
-            made = list(run_all(frame, planes, part_of(progress, 0, 0.3)))
-            frames = dict(sorted(zip(distances, made, strict=True)))
-            tile = with_neighbours(
-                tile, frames, self.conditioner.mosaic, self.strength, part_of(progress, 0.3, 1)
-            )
-        assumed = tuple(noise.scaled(self.strength) for noise in tile.noise)
-        return replace(tile, noise=assumed)
+            order = [now, *(time for time in reversed(times) if time != now)]
+            made = list(run_all(comparable, order, part_of(progress, 0, 0.3)))
+            frames = {time - now: made[order.index(time)] for time in times}
+            tile = with_neighbours(tile, frames, mosaic, self.strength, part_of(progress, 0.3, 1))
+        return own, replace(tile, noise=tuple(noise.scaled(self.strength) for noise in tile.noise))
 
-    def planes_read(self, plane: Plane, shape: Sequence[int]) -> list[Plane]:
-        """Return a plane of an image of this shape, then its neighbours in time if they help."""
-        axes = self.input_axes
-        if axes.time is None or self.expects or not noisy_channels(self.conditioner.noise):
-            return [plane]
-        now, reach = axes.frame_of(plane), REACH[len(axes.spatial)]
-        times = range(max(now - reach, 0), min(now + reach + 1, shape[axes.time]))
-        return [plane, *(axes.at_frame(plane, time) for time in times if time != now)]
-
-    def _grid(self, piece: Piece) -> Grid:
-        return piece.grid or self.interpolator.grid
+    def _times(self, piece: Piece) -> range:
+        """Return the frames that a piece reads: its own, and its neighbours if they help."""
+        axes, now = self.input_axes, self.input_axes.frame_of(piece.plane)
+        if axes.time is None or not self.strategy or not noisy_channels(self.conditioner.noise):
+            return range(now, now + 1)
+        reach = REACH[len(axes.spatial)]
+        return range(max(now - reach, 0), min(now + reach + 1, self.shape[axes.time]))
 
     def _on_each_grid(
         self, piece: Piece, tile: Tile, frame: Conditioned, progress: Progress
     ) -> Iterator[NDArray]:
-        """Yield all channels on the piece's grid, or on each channel's own grid in turn."""
-        grids = [grid.crop(piece.solved, piece.read) for grid in piece.channel_grids]
+        """Yield all channels on the tile's grid, or on each channel's own grid in turn."""
+        grids = [tile.grid, *(grid.crop(piece.solved, piece.read) for grid in piece.grids[1:])]
         denoised = None
-        if (
-            grids
-            and self.strategy
-            and self.strategy.method == Method.SEPARABLE
-            and not self.expects
-        ):
+        if len(grids) > 1 and self.strategy and self.strategy.method == Method.SEPARABLE:
             # This method denoises before it interpolates, so the channels can share that work.
-            unmoved = replace(
-                tile, grid=resolve(None, tile.data.shape[1:]), origin=tile.input_origin
-            )
-            denoised = self._solve(unmoved, progress)
-        for done, grid in enumerate(grids or [tile.grid]):
-            interpolator, moved = replace(self.interpolator, grid=grid), replace(tile, grid=grid)
-            if self.expects:
+            unmoved = resolve(None, tile.grid.input_shape)
+            denoised = self._solve(replace(tile, grid=unmoved, origin=tile.input_origin), progress)
+        for done, grid in enumerate(grids):
+            interpolator = replace(self.interpolator, grid=grid)
+            if self.noise_map:
                 yield expected_noise(frame, interpolator)
             elif denoised is not None:
                 yield frame.restore(interpolator.apply(denoised), interpolator)
             else:
-                moved = replace(moved, needed=self._needed(moved, frame))
-                values = self._solve(moved, step_of(progress, done, len(grids) or 1))
+                moved = replace(tile, grid=grid, needed=self._needed(interpolator, frame))
+                values = self._solve(moved, step_of(progress, done, len(grids)))
                 yield frame.restore(values, interpolator)
 
-    def _needed(self, tile: Tile, frame: Conditioned) -> NDArray[np.bool_] | None:
+    def _needed(self, interpolator: Interpolator, frame: Conditioned) -> NDArray[np.bool_] | None:
         """Return the input that is worth denoising: near the output's footprint, and no padding."""
         if not self.strategy:
             return None
-        margin = solver_for(self.strategy).margins(self.strategy, tile.grid.ndim)[0]
-        needed = footprint(replace(self.interpolator, grid=tile.grid), margin)
+        margin = solver_for(self.strategy).margins(self.strategy, interpolator.grid.ndim)[0]
+        needed = footprint(interpolator, margin)
         if frame.held is not None:
             needed &= ~frame.held[: len(frame.noise)].all(axis=0)
         return needed if 0 < needed.mean() < _WORTH_SKIPPING else None
