@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import napari_mixgraph as mg
-from napari_mixgraph.io import parse_matrix, read_matrix, read_transform
+from napari_mixgraph.io import matrix_file_of, read_matrix, read_transform
 
 MATRIX = np.array([[1.5, -0.25, 10], [0.002, 1, -3], [0, 0, 1]])
 PLAIN = "1.5 -0.25 10\n2e-3 1 -3\n0 0 1\n"
@@ -71,7 +71,7 @@ def written(save, content):
     ],
 )
 def test_ordinary_spellings_give_the_same_matrix(text):
-    assert np.array_equal(parse_matrix(text), MATRIX)
+    assert np.array_equal(matrix_file_of(text).matrix("yx"), MATRIX)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -82,7 +82,11 @@ def test_encodings(tmp_path, encoding, header):
 
 
 def test_xy_order_is_turned_to_array_order():
-    assert parse_matrix(PLAIN, "xy").tolist() == [[1, 0.002, -3], [-0.25, 1.5, 10], [0, 0, 1]]
+    assert matrix_file_of(PLAIN).matrix("xy").tolist() == [
+        [1, 0.002, -3],
+        [-0.25, 1.5, 10],
+        [0, 0, 1],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -145,7 +149,7 @@ def test_an_absent_file_is_named(tmp_path):
 @pytest.mark.parametrize("title", ["", "Registration of stack\n"])
 def test_a_matrix_that_only_looks_numbered_or_transposed_is_kept(rows, title):
     text = title + "\n".join(",".join(map(str, row)) for row in rows)
-    assert parse_matrix(text)[: len(rows)].tolist() == rows
+    assert matrix_file_of(text).matrix("yx")[: len(rows)].tolist() == rows
 
 
 @settings(max_examples=150, deadline=None, derandomize=True, database=None)
@@ -167,7 +171,7 @@ def test_no_numbering_changes_a_matrix(seed, ndim, whole, header, first_row, sep
         names = [f"V{at}" if header == "V" else header + at for at in range(ndim + 1)]
         rows.insert(0, [""] * (first_row is not None) + names)
     text = "\n".join(separator.join(map(str, row)) for row in rows)
-    assert np.array_equal(parse_matrix(text), matrix)
+    assert np.array_equal(matrix_file_of(text).matrix("yx"), matrix)
 
 
 def test_an_array_is_read_and_gives_the_transform_that_suits_it(tmp_path):

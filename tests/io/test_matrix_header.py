@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_mixgraph as mg
-from napari_mixgraph.io import parse_matrix
+from napari_mixgraph.io import matrix_file_of
 
 # x' = 1.1 x + 0.2 y + 30 and y' = 0.3 x + 0.9 y - 7, in array order.
 PLANE = [[0.9, 0.3, -7], [0.2, 1.1, 30], [0, 0, 1]]
@@ -24,11 +24,11 @@ PLANE = [[0.9, 0.3, -7], [0.2, 1.1, 30], [0, 0, 1]]
     ],
 )
 def test_columns_and_rows_follow_their_names(text, order):
-    np.testing.assert_array_equal(parse_matrix(text, order), PLANE)
+    np.testing.assert_array_equal(matrix_file_of(text).matrix(order), PLANE)
 
 
 def test_a_volumes_axes_may_come_in_any_order():
-    found = parse_matrix("y,x,z,shift\n2,0.1,0,10\n0,3,0,20\n0,0,4,30")
+    found = matrix_file_of("y,x,z,shift\n2,0.1,0,10\n0,3,0,20\n0,0,4,30").matrix("yx")
     np.testing.assert_array_equal(found[:3], [[4, 0, 0, 30], [0, 2, 0.1, 10], [0, 0, 3, 20]])
 
 
@@ -42,7 +42,7 @@ def test_a_volumes_axes_may_come_in_any_order():
 )
 def test_what_cannot_be_followed_is_refused(text, cause):
     with pytest.raises(ValueError, match=cause):
-        parse_matrix(text)
+        matrix_file_of(text).matrix("yx")
 
 
 def test_a_header_gives_the_order_and_warns_of_the_opposite(tmp_path):

@@ -2,20 +2,10 @@
 
 from ._matrix_file import (
     MATRIX_SUFFIXES,
-    MatrixFile,
     matrix_file_of,
     open_matrix_file,
-    parse_matrix,
     read_matrix,
     read_transform,
 )
 
-__all__ = [
-    "MATRIX_SUFFIXES",
-    "MatrixFile",
-    "matrix_file_of",
-    "open_matrix_file",
-    "parse_matrix",
-    "read_matrix",
-    "read_transform",
-]
+__all__ = ["MATRIX_SUFFIXES", "matrix_file_of", "open_matrix_file", "read_matrix", "read_transform"]

@@ -2,81 +2,87 @@
 
 import codecs
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any, Literal
 
 import numpy as np
 
-from ..geometry import Affine, Homography, homogeneous, numbers, per_axis, reverse_axes, square
+from ..geometry import Affine, Homography, square
 from ..motion import Drift
 from ..runtime import Doubles
-from ._matrix_formats import refuse_known_format
-from ._matrix_itk import is_itk, itk_matrix
-from ._matrix_text import TRANSPOSED, drift_in, matrix_in, upright
+from ._matrix import MatrixFile, Numbers, Order
+from ._matrix_itk import PHYSICAL_UNITS, parse_itk
+from ._matrix_text import parse_drift_table, parse_matrix_table
 
 MATRIX_SUFFIXES = (".csv", ".txt", ".tsv", ".json", ".npy", ".tfm", ".mat")
 """What a file dialog should offer. The content, not the suffix, decides how a file is read."""
-
-Order = Literal["yx", "xy"]
-Numbers = Sequence[float] | None
 
 _LARGEST_FILE = 1 << 24
 """Bytes that are read: enough for the drift of a hundred thousand frames."""
 _LONGEST_MATRIX = 1 << 16
 """Characters. A longer text is a table that was chosen by mistake."""
-_PHYSICAL = (
-    "ITK's numbers are in the physical units of the registration. Give the pixel sizes that it "
-    "saw: 1 if it worked in pixels."
-)
+_AS_TEXT = "as text, with one row of the matrix a line"
 
-
-@dataclass(frozen=True, eq=False)
-class MatrixFile:
-    """What a file holds, before the user has said what the file leaves open."""
-
-    values: Doubles
-    """One homogeneous matrix, or one for each frame, in the file's own axis order."""
-    order: Order | None = None
-    """The axis order that is usual in this format, if it has one."""
-    states_order: bool = False
-    """Whether the format allows no other order, so that the user's choice is not used."""
-    named: bool = False
-    """Whether `order` is that of the names in a header."""
-    physical: bool = False
-    """Whether it is ITK's: from output to input, and in physical units."""
-    failed: tuple[int, ...] = ()
-    """The frames of a drift that were not registered."""
-    notes: tuple[str, ...] = ()
-    """Sentences for the user, on how the file was read."""
-
-    @property
-    def is_drift(self) -> bool:
-        """Whether it holds a matrix for each frame of a time-lapse."""
-        return self.values.ndim == 3
-
-    def matrix(self, order: Order, spacing: Numbers = None, **geometry: Numbers) -> Doubles:
-        """Return the matrix, or the drift's matrices, on pixel indices in array order."""
-        _check_order(order)
-        x_first = (self.order if self.states_order else order) == "xy"
-        values = reverse_axes(self.values) if x_first else self.values
-        return _in_pixels(values, spacing, **geometry) if self.physical else values
-
-    def transform(
-        self, order: Order, spacing: Numbers = None, shape: Any = None, **geometry: Numbers
-    ) -> Affine | Homography | Drift:
-        """Return the transform that suits the matrix."""
-        matrix: Any = self.matrix(order, spacing, **geometry)
-        if self.is_drift:
-            if shape is not None:
-                raise ValueError("A drift keeps the image's shape. Leave out shape.")
-            return Drift(matrix, failed=self.failed)
-        is_affine = np.allclose(matrix[-1], np.eye(len(matrix))[-1], rtol=0, atol=1e-12)
-        return (Affine if is_affine else Homography)(matrix, shape=shape)
+# Formats that are known but not read, with what to export instead. These are recognised by the
+# bytes that a file begins with.
+_REFUSED_BINARY = {
+    rb"\x89HDF|MATLAB 7\.3": (
+        "an HDF5 file. From ITK or 3D Slicer, save the transform as .tfm. From MATLAB, use "
+        "writematrix(tform.A, 'matrix.csv')"
+    ),
+    rb"MATLAB \d": "a MATLAB workspace. Use writematrix(tform.A, 'matrix.csv')",
+    rb"(?s)PK\x03\x04.{26}[^\0]{1,200}?\.npy": "an .npz archive. Save one array with numpy.save",
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": "a workbook or an archive. Save the matrix's cells as CSV",
+    rb"\x80[\x02-\x05]": "a Python pickle, which can run code. Save the matrix with numpy.save",
+    rb"\x1f\x8b|NRRD|(?s:.{344})n\+1": (
+        "a compressed file or a displacement field. Give a field's positions to CoordinateMap, "
+        f"or save a matrix {_AS_TEXT}"
+    ),
+    rb"II[*+]\0|MM\0[*+]|\x89PNG|\xff\xd8\xff": "an image, not plain text. Choose a matrix file",
+}
+# These are recognised by what their text holds.
+_REFUSED_TEXT = {
+    r"\(TransformParameters |\(Transform \"": (
+        'an elastix parameter file. Add (ITKTransformOutputFileNameExtension "tfm") to the '
+        "registration's parameters, and read the .tfm file that elastix then writes"
+    ),
+    r"MultiStackReg Transformation File|Refined source landmarks": (
+        "a file of landmarks from MultiStackReg or TurboReg. Register with pystackreg, and save "
+        "what register_stack returns with numpy.save; or use Stabilise"
+    ),
+    r"<SpimData": (
+        "a BigDataViewer data set. Multiply the view's <affine> entries, and write the twelve "
+        "numbers as three lines of four, with x first"
+    ),
+    r"<i?ict_transform": (
+        "a transform from TrakEM2 or Register Virtual Stack Slices. Write an AffineModel2D's data "
+        "a b c d e f as the two lines a c e and b d f, with x first"
+    ),
+    r"opencv-matrix|<opencv_storage": (
+        "an OpenCV FileStorage file. Read it with cv2.FileStorage, and save the matrix with "
+        "numpy.savetxt"
+    ),
+    r"(?m)^Intervals=|X Trans -": (
+        "an elastic transform from bUnwarpJ, which has no matrix. Convert it to raw, and give "
+        "those positions to CoordinateMap"
+    ),
+    r'(?m)^"Pt-\d+"': (
+        "a file of BigWarp's landmarks. Choose a linear model there, print its affine matrix, and "
+        f"save that {_AS_TEXT}"
+    ),
+    r"MNI Transform File|(?m:^nxforms)": (
+        "an MNI or FreeSurfer transform, between scanner coordinates. Convert it to ITK's .tfm, "
+        "as with lta_convert --outitk"
+    ),
+    r"Columns? \d+ through \d+": (
+        "MATLAB's display, broken into blocks of columns. Use writematrix(tform.A, 'matrix.csv')"
+    ),
+    r'(?s)"version".*"denoiser"': "a recipe. Open it with Load recipe, or with Recipe.load",
+}
 
 
 def read_matrix(path: str | os.PathLike[str], order: Order = "yx") -> Doubles:
@@ -188,7 +194,7 @@ def read_transform(
     }
     with _naming(Path(path)):
         if file.physical and spacing is None:
-            raise ValueError(f"It needs spacing. {_PHYSICAL}")
+            raise ValueError(f"It needs spacing. {PHYSICAL_UNITS}")
         if not file.physical and any(part is not None for part in (spacing, *geometry.values())):
             raise ValueError("Its matrix acts on pixels. Only ITK's files take spacing and origin.")
         if (order := order or file.order) is None:
@@ -203,16 +209,6 @@ def read_transform(
     return transform
 
 
-def parse_matrix(text: str, order: Order = "yx") -> Doubles:
-    """Do as `read_matrix`, given the text itself."""
-    return matrix_file_of(text).matrix(order)
-
-
-def matrix_file_of(text: str) -> MatrixFile:
-    """Do as `open_matrix_file`, given the text itself."""
-    return _from_text(b"", text)
-
-
 def open_matrix_file(path: str | os.PathLike[str]) -> MatrixFile:
     """Return what a file holds, or raise a ValueError that names the file and the cause."""
     path = Path(path)
@@ -222,11 +218,30 @@ def open_matrix_file(path: str | os.PathLike[str]) -> MatrixFile:
             return _from_array(path)
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         # Numbers are ASCII in every code page, so what cannot be decoded is in a header.
-        return _from_text(raw, raw.decode("utf-16" if wide else "utf-8-sig", errors="replace"))
+        return matrix_file_of(raw.decode("utf-16" if wide else "utf-8-sig", errors="replace"), raw)
+
+
+def matrix_file_of(text: str, raw: bytes = b"") -> MatrixFile:
+    """Return what a text holds. `raw` is the bytes that it was decoded from, if it is a file's."""
+    if itk := parse_itk(text, raw):
+        return itk
+    start = text[:_LONGEST_MATRIX]
+    refused = [what for sign, what in _REFUSED_BINARY.items() if re.match(sign, raw)]
+    refused += [what for sign, what in _REFUSED_TEXT.items() if re.search(sign, start)]
+    if refused:
+        raise ValueError(f"It is {refused[0]}.")
+    if len(raw) <= _LARGEST_FILE and (drift := parse_drift_table(text)):
+        return drift
+    if len(text) > _LONGEST_MATRIX:
+        raise ValueError("It is too large. Choose a text file with one row of the matrix a line.")
+    if "\0" in text:
+        raise ValueError("It is not plain text. Save it as UTF-8.")
+    return parse_matrix_table(text)
 
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
+    """Put the file's name into any error, and make it a ValueError."""
     try:
         yield
     except OSError as error:
@@ -237,32 +252,12 @@ def _naming(path: Path) -> Iterator[None]:
 
 def _warn_of_another_order(path: str | os.PathLike[str], file: MatrixFile, order: Order) -> None:
     # The caller's order stands, since a script may pass the matrix on to `Affine.from_xy`.
-    if file.named and not file.states_order and order != file.order:
+    if file.has_header and not file.states_order and order != file.order:
         warnings.warn(
             f'{Path(path).name} is read with order="{order}", but its header names the axes as '
             f'order="{file.order}" does.',
             stacklevel=3,
         )
-
-
-def _check_order(order: str) -> None:
-    if order not in ("yx", "xy"):
-        raise ValueError(f'order must be "yx" or "xy", not {order!r}.')
-
-
-def _from_text(raw: bytes, text: str) -> MatrixFile:
-    if is_itk(raw, text):
-        values = itk_matrix(raw, text)
-        return MatrixFile(values, "xy", states_order=True, physical=True, notes=(_PHYSICAL,))
-    refuse_known_format(raw, text[:_LONGEST_MATRIX])
-    if len(raw) <= _LARGEST_FILE and (drift := drift_in(text)):
-        return MatrixFile(drift[0], "yx", states_order=True, failed=drift[1])
-    if len(text) > _LONGEST_MATRIX:
-        raise ValueError("It is too large. Choose a text file with one row of the matrix a line.")
-    if "\0" in text:
-        raise ValueError("It is not plain text. Save it as UTF-8.")
-    values, order, rearranged, named, notes = matrix_in(text)
-    return MatrixFile(values, order, states_order=rearranged, named=named, notes=notes)
 
 
 def _from_array(path: Path) -> MatrixFile:
@@ -280,8 +275,7 @@ def _from_array(path: Path) -> MatrixFile:
             "of them. Give the input position of every pixel to CoordinateMap instead."
         )
     if array.ndim == 2:
-        values, transposed = upright(square(array))
-        return MatrixFile(values, "xy", notes=(TRANSPOSED,)) if transposed else MatrixFile(values)
+        return MatrixFile(array).completed()
     if not len(array):
         raise ValueError("Its stack of matrices is empty.")
     stack = np.array([square(matrix) for matrix in array])
@@ -291,34 +285,3 @@ def _from_array(path: Path) -> MatrixFile:
             "Register with AFFINE, RIGID_BODY or TRANSLATION."
         )
     return MatrixFile(stack, "xy" if array.shape[1:] == (3, 3) else None)
-
-
-def _in_pixels(
-    physical: Doubles,
-    spacing: Numbers,
-    origin: Numbers = None,
-    reference_spacing: Numbers = None,
-    reference_origin: Numbers = None,
-) -> Doubles:
-    """Return the matrix from the moving image's indices to the fixed image's, given ITK's."""
-    ndim = len(physical) - 1
-
-    def placed(sizes: Any, first: Any) -> Doubles:
-        sizes, first = per_axis("spacing", sizes), numbers("origin", first)
-        if len(sizes) != ndim or first.shape != (ndim,):
-            raise ValueError(f"Its transform has {ndim} axes, so spacing and origin need {ndim}.")
-        return homogeneous(np.diag(sizes), first)
-
-    moving = placed(_given(spacing, np.ones(ndim)), _given(origin, np.zeros(ndim)))
-    fixed = placed(
-        _given(reference_spacing, moving.diagonal()[:-1]), _given(reference_origin, moving[:-1, -1])
-    )
-    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        matrix = np.linalg.solve(physical @ fixed, moving).astype(np.float64)
-        if np.isfinite(matrix).all():
-            return matrix
-    raise ValueError("Its matrix is singular, so it cannot be inverted.")
-
-
-def _given(value: Any, default: Any) -> Any:
-    return default if value is None else value

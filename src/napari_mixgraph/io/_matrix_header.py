@@ -1,11 +1,11 @@
 """Put a matrix in order by the names of its columns and rows, such as shift, x, y."""
 
 import re
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..runtime import Doubles
+from ._matrix import MatrixFile
 
 _SHIFT = "shift"
 _MEANINGS = {
@@ -20,26 +20,20 @@ _MIRRORS = (
 )
 
 
-class Ordered(NamedTuple):
-    """A table with its shift last, the order of its axes if known, and whether anything moved."""
-
-    table: Doubles
-    order: Literal["yx", "xy"] | None = None
-    rearranged: bool = False
-    notes: tuple[str, ...] = ()
-
-
 def in_named_order(
     table: Doubles, header: list[str], labels: list[str], delimited: bool
-) -> Ordered:
-    """Follow the names above a table's columns. Its rows follow suit, unless they have `labels`.
+) -> MatrixFile:
+    """Return a table with its shift last, and its axes in the order x, y, z or the reverse.
 
-    Words that are not `delimited` by commas or the like may be a title, such as "shift in µm".
+    The columns are told by the names in `header`. The rows are told by their `labels`, and without
+    those they are taken to be in the order of the columns. A header that names no axes changes
+    nothing. Words that are not `delimited` by commas or the like may be a title, such as
+    "shift in µm".
     """
     header = header[-table.shape[1] :]
     columns = list(map(_meaning, header))
     if len(columns) < table.shape[1] or not any(name.isalpha() for name in header):
-        return Ordered(table)
+        return MatrixFile(table)
     axes = [name for name in columns if name != _SHIFT]
     if "".join(sorted(axes)) not in ("xy", "xyz") or len(columns) > len(axes) + 1:
         if delimited and _SHIFT in columns[:-1] and columns[-1] != _SHIFT and "1" not in header:
@@ -47,9 +41,9 @@ def in_named_order(
                 f"Its header, {', '.join(header)}, puts the shift before other columns, but does "
                 "not name those x, y and z. Name them, or make the shift the last column."
             )
-        return Ordered(table)
+        return MatrixFile(table)
     if len(table) not in (len(axes), len(columns)):
-        return Ordered(table)
+        return MatrixFile(table)
 
     rows = [name if name in axes else _SHIFT for name in map(_meaning, labels)]
     labelled = sorted(rows) == sorted([*axes, _SHIFT][: len(table)])
@@ -64,8 +58,12 @@ def in_named_order(
         mirrors = not labelled and np.linalg.det(table[: len(axes), : len(axes)]) < 0
     if mirrors and rearranged:
         raise ValueError(_MIRRORS)
-    return Ordered(
-        table, "xy" if wanted[0] == "x" else "yx", rearranged, (_MIRRORS,) * bool(mirrors)
+    return MatrixFile(
+        table,
+        "xy" if wanted[0] == "x" else "yx",
+        states_order=rearranged,
+        has_header=True,
+        notes=(_MIRRORS,) if mirrors else (),
     )
 
 

@@ -13,6 +13,12 @@ import numpy as np
 
 from ..geometry import homogeneous
 from ..runtime import Doubles
+from ._matrix import MatrixFile
+
+PHYSICAL_UNITS = (
+    "ITK's numbers are in the physical units of the registration. Give the pixel sizes that it "
+    "saw: 1 if it worked in pixels."
+)
 
 Entry = tuple[str, Doubles, Doubles]
 """A transform's class name, its parameters and its fixed parameters."""
@@ -23,15 +29,15 @@ _MAT_HEADER = struct.Struct("<5i")
 _MAT_TYPES = {0: "<f8", 10: "<f4"}
 
 
-def is_itk(raw: bytes, text: str) -> bool:
-    """Return whether a file, given as bytes and as text, is one of ITK's."""
-    name = raw[_MAT_HEADER.size :].partition(b"\0")[0].decode("latin-1")
-    return "#Insight Transform File" in text[:200] or bool(_NAME.fullmatch(name))
-
-
-def itk_matrix(raw: bytes, text: str) -> Doubles:
-    """Return the homogeneous matrix from the fixed image's physical points to the moving one's."""
-    entries = list(_text_entries(text) if "#Insight" in text[:200] else _binary_entries(raw))
+def parse_itk(text: str, raw: bytes) -> MatrixFile | None:
+    """Return the transform in a file, given as text and as bytes, or None if it is not ITK's."""
+    first_variable = raw[_MAT_HEADER.size :].partition(b"\0")[0].decode("latin-1")
+    if "#Insight Transform File" in text[:200]:
+        entries = list(_text_entries(text))
+    elif _NAME.fullmatch(first_variable):
+        entries = _binary_entries(raw)
+    else:
+        return None
     if entries and entries[0][0].startswith("CompositeTransform"):
         del entries[0]
     elif len(entries) > 1:
@@ -43,7 +49,8 @@ def itk_matrix(raw: bytes, text: str) -> Doubles:
     if len({len(matrix) for matrix in matrices}) != 1:
         raise ValueError("This ITK file holds no whole transform. Save it again, as .tfm.")
     # ITK applies the last of a composite's transforms first.
-    return reduce(np.matmul, matrices)
+    matrix = reduce(np.matmul, matrices)
+    return MatrixFile(matrix, "xy", states_order=True, physical=True, notes=(PHYSICAL_UNITS,))
 
 
 def _text_entries(text: str) -> Iterator[Entry]:
@@ -57,8 +64,8 @@ def _text_entries(text: str) -> Iterator[Entry]:
         yield name, values, fixed
 
 
-def _binary_entries(raw: bytes) -> Iterator[Entry]:
-    """Yield the entries of a .mat file. scipy's reader would lose those whose names repeat."""
+def _binary_entries(raw: bytes) -> list[Entry]:
+    """Return the entries of a .mat file. scipy's reader would lose those whose names repeat."""
     variables, at = [], 0
     try:
         while at < len(raw):
@@ -67,11 +74,10 @@ def _binary_entries(raw: bytes) -> Iterator[Entry]:
             values = np.frombuffer(raw, dtype, abs(rows * columns), start)
             variables.append((raw[start - length : start - 1].decode(), values.astype(float)))
             at = start + values.nbytes
-        pairs = list(zip(variables[::2], variables[1::2], strict=True))
+        pairs = zip(variables[::2], variables[1::2], strict=True)
+        return [(name, values, fixed) for (name, values), (_, fixed) in pairs]
     except (struct.error, KeyError, ValueError):
         raise ValueError("This ITK file is damaged or cut short. Save it again.") from None
-    for (name, values), (_, fixed) in pairs:
-        yield name, values, fixed
 
 
 def _matrix(name: str, values: Doubles, fixed: Doubles) -> Doubles:

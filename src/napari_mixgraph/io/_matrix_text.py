@@ -1,25 +1,16 @@
 """Find a matrix in text, as spreadsheets and programming languages write it."""
 
 import re
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..geometry import numbers, square
 from ..runtime import Doubles
+from ._matrix import MOST_PERSPECTIVE, MatrixFile
 from ._matrix_header import in_named_order
-
-TRANSPOSED = (
-    "The shift stands in the last row, as in MATLAB's tform.T, so the matrix was transposed. "
-    "MATLAB counts pixels from 1, which matters for a turn or a change of scale."
-)
 
 _LONGEST_LINE = 1000
 """Characters. A whole 4 x 4 matrix fits, and searching a far longer line would be slow."""
-_MOST_PERSPECTIVE = 0.01
-"""A usual homography's perspective terms are smaller: this halves the scale within 100 pixels."""
-_LEAST_SHIFT = 0.1
-"""A last row that holds this much, beside no other shift, is the shift of a transposed matrix."""
 
 _TIME_COLUMNS = ("frame", "time", "slice")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
@@ -27,7 +18,9 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IG
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*|^```.*|^\s*(%|//).*")
 _LABEL = re.compile(r"[^\W\d]\w*[:=]?")
 _COMMON_FACTOR = re.compile(r"\s*(\d[\d.]*e[+-]\d+) \*\s*")
+"""The line, such as "1.0e+03 *", by which MATLAB's display scales the numbers below it."""
 _BLANK_CORNER = re.compile(r"""\s*(""|''|"?Unnamed: 0"?)?[,;\t]\s*[^\s,;]""")
+"""A header whose first cell is empty, as R and pandas write it above the rows' numbers."""
 _UNITS = re.compile(
     r"(?i)(?:[\W1]|\b(px|pixels?|voxels?|[nuµmc]?m|m?s|units?|none|a\.u)\b|\w+(?=[])]))++"
 )
@@ -44,52 +37,36 @@ _CODE = (
     (r"\[[^][]*\](?=[\s,]*[][])", lambda row: " ".join(row[0].split())),
     (r"\] *,? *\[|(?<=,)([^(),]+)\), *\(", r"\1\n"),
 )
+"""Replacements that turn source code, or what it prints, into one row of numbers a line."""
 
 
-class TextMatrix(NamedTuple):
-    """A homogeneous matrix in the text's own axis order, and what was learned on the way."""
-
-    values: Doubles
-    order: Literal["yx", "xy"] | None
-    """The order of the axes, if a header or MATLAB's way of writing shows it."""
-    rearranged: bool
-    """Whether its rows or columns were moved to follow their names."""
-    named: bool
-    """Whether a header gave `order`."""
-    notes: tuple[str, ...]
-
-
-def matrix_in(text: str) -> TextMatrix:
+def parse_matrix_table(text: str) -> MatrixFile:
     """Return the matrix in a text, or raise ValueError and say what is in the way."""
     if any(len(line) > _LONGEST_LINE for line in text.splitlines()):
         raise ValueError("Its lines are too long. Write one row of the matrix a line.")
     for pattern, replacement in _CODE:
         text = re.sub(pattern, replacement, text)
     lines = _lines(text)
-    if sum(bool(line.strip()) for line in lines) == 1:
+    if sum(bool(line.strip()) for line in lines) == 1:  # MATLAB ends each row with a semicolon.
         lines = "".join(lines).split(";")
     factors = [float(found[1]) for found in map(_COMMON_FACTOR.fullmatch, lines) if found]
     header, labels, rows = _rows(["" if _COMMON_FACTOR.fullmatch(line) else line for line in lines])
     # Units in brackets are no columns of their own.
     names = _cells(re.sub(r"(?<=\w) ?[(\[]\w+[)\]]", "", header))
     table, delimited = _without_numbering(header, rows), bool(re.search("[,;\t]", header))
-    table, order, rearranged, notes = in_named_order(table, names, labels, delimited)
+    file = in_named_order(table, names, labels, delimited)
     if factors:
         with np.errstate(all="ignore"):  # What is not finite is refused below.
-            table = (table * factors[0]).round(12)
-        notes += (
-            f"MATLAB rounded this display to steps of {factors[0] / 1e4:g}, which may misplace "
-            "pixels. Save the matrix with writematrix to keep every digit.",
-        )
-    values, transposed = upright(square(table))
-    usual = order or ("xy" if factors or transposed else None)
-    return TextMatrix(
-        values, usual, rearranged, order is not None, notes + transposed * (TRANSPOSED,)
-    )
+            file = file.from_matlab(
+                (file.values * factors[0]).round(12),
+                f"MATLAB rounded this display to steps of {factors[0] / 1e4:g}, which may misplace "
+                "pixels. Save the matrix with writematrix to keep every digit.",
+            )
+    return file.completed()
 
 
-def drift_in(text: str) -> tuple[Doubles, tuple[int, ...]] | None:
-    """Return the matrices and the failed frames of a table that `Drift.save` wrote, or None."""
+def parse_drift_table(text: str) -> MatrixFile | None:
+    """Return the drift in a table that `Drift.save` wrote, or None for any other text."""
     if not re.search("shift.x.px", text[:_LONGEST_LINE], re.IGNORECASE):
         return None
     text = re.sub("(shift) ([zyx]) (px)", r"\1_\2_\3", text.lower())
@@ -110,22 +87,8 @@ def drift_in(text: str) -> tuple[Doubles, tuple[int, ...]] | None:
             "A drift's table needs a finite number in every column that Drift.save wrote, and its "
             "frames in order from 0."
         )
-    return matrices, tuple(np.flatnonzero(table.get("registered", np.ones(1)) == 0).tolist())
-
-
-def upright(matrix: Doubles) -> tuple[Doubles, bool]:
-    """Return the matrix that acts on columns, and whether `matrix` was its transpose."""
-    right, below = np.abs(matrix[:-1, -1]).max(), np.abs(matrix[-1, :-1]).max()
-    corner = abs(matrix[-1, -1])
-    if not corner or below < _MOST_PERSPECTIVE * corner or right >= _MOST_PERSPECTIVE * corner:
-        return matrix, False
-    if below < _LEAST_SHIFT * corner:
-        raise ValueError(
-            f"The last row, {matrix[-1].tolist()}, may be a strong perspective, or the small "
-            "shift of a transposed matrix such as MATLAB's tform.T. For a shift, save tform.A "
-            "instead. For a perspective, give the matrix to Homography in a script."
-        )
-    return matrix.T, True
+    failed = np.flatnonzero(table.get("registered", np.ones(1)) == 0).tolist()
+    return MatrixFile(matrices, "yx", states_order=True, failed=tuple(failed))
 
 
 def _lines(text: str) -> list[str]:
@@ -148,12 +111,13 @@ def _rows(lines: list[str]) -> tuple[str, list[str], list[list[float]]]:
         row = [float(cell) for cell, is_number in zip(cells, numeric, strict=True) if is_number]
         # A line that is mostly numbers, or ends in a whole row, must not pass for a header.
         words = 2 * len(row) <= len(cells) and not all(numeric[-3:])
-        if not rows and (words or (_BLANK_CORNER.match(line) and _counts(row))):
+        if not rows and (words or (_BLANK_CORNER.match(line) and _counts_up(row))):
             header = header if header and _UNITS.fullmatch(line) else line
             continue
         if not all(numeric):
             raise ValueError(f"{cells[numeric.index(False)]!r} on line {line_number} is no number.")
-        if len(rows) == 1 and _counts(rows[0]) and len(row) == len(rows[0]) + 1:
+        # A first row that counts up, and is one shorter than the next, numbers the columns.
+        if len(rows) == 1 and _counts_up(rows[0]) and len(row) == len(rows[0]) + 1:
             header = ",".join(["", *map(str, rows.pop())])
         if rows and len(row) != len(rows[0]):
             raise ValueError(
@@ -183,16 +147,16 @@ def _without_numbering(header: str, rows: list[list[float]]) -> Doubles:
             "It is a table with a row for each frame. For a drift, name its columns frame, "
             "shift_y_px and shift_x_px, and count the frames from 0."
         )
-    if len(table) > 2 and any(map(_counts, table.T[[0, -1]])):
+    if len(table) > 2 and any(map(_counts_up, table.T[[0, -1]])):
         nameless = len(names) == table.shape[1] - 1 and re.search("[,;\t]$", header.rstrip(" "))
-        if nameless or (_BLANK_CORNER.match(header) and _counts(table[:, 0])):
+        if nameless or (_BLANK_CORNER.match(header) and _counts_up(table[:, 0])):
             raise ValueError(
                 "Its header does not fit its rows: a column is empty, or the row numbers are not "
                 "the first. Save the matrix with no header and no row numbers."
             )
-    readings = [table, table[1:]] if len(table) > 2 and _counts(table[0]) else [table]
+    readings = [table, table[1:]] if len(table) > 2 and _counts_up(table[0]) else [table]
     # With only three columns, a first column of 0, 1 may be a quarter turn, and not row numbers.
-    numbered = [part[:, 1:] for part in readings if part.shape[1] > 3 and _counts(part[:, 0])]
+    numbered = [part[:, 1:] for part in readings if part.shape[1] > 3 and _counts_up(part[:, 0])]
     # A first column of exactly 1, 2, 3 is no real shear. If the rest is a matrix, it numbers rows.
     choices = [part for part in numbered if _is_invertible(part)] or readings
     if len(usual := [part for part in choices if _is_usual(part)]) == 1:
@@ -206,7 +170,7 @@ def _without_numbering(header: str, rows: list[list[float]]) -> Doubles:
     return possible[0] if possible else (numbered or readings)[0]
 
 
-def _counts(numbers: list[float] | Doubles) -> bool:
+def _counts_up(numbers: list[float] | Doubles) -> bool:
     """Return whether these are 0, 1, 2, ... or 1, 2, 3, ..., as rows and columns are numbered."""
     return len(numbers) > 1 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
@@ -224,10 +188,11 @@ def _is_usual(table: Doubles) -> bool:
         return False
     matrix = np.abs(square(table))
     edges = [matrix[-1, :-1], matrix[:-1, -1]] if len(table) == len(table.T) else [matrix[-1, :-1]]
-    return bool(min(edge.max() for edge in edges) < _MOST_PERSPECTIVE * matrix[-1, -1])
+    return bool(min(edge.max() for edge in edges) < MOST_PERSPECTIVE * matrix[-1, -1])
 
 
 def _cells(line: str) -> list[str]:
+    """Split a line into its cells, with a point for each decimal comma."""
     line = re.sub(r'"([+-]?\d+),(\d+(?:[eE][+-]?\d+)?)"', r"\1.\2", line)
     line = re.sub(r"\(([\d.]+)\)", r"-\1", line)  # A spreadsheet's way to write a negative.
     line = re.sub(r"""[][(){}"']""", " ", line).strip().strip(",;").strip()

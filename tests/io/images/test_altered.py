@@ -11,7 +11,7 @@ import tifffile
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from napari_mixgraph.io import parse_matrix
+from napari_mixgraph.io import matrix_file_of
 from napari_mixgraph.io.images import (
     AxisStep,
     ChannelDisplay,
@@ -176,7 +176,7 @@ def test_czi(fake_czi, edits):
 @given(EDITS)
 def test_matrix_text(text, edits):
     try:
-        matrix = parse_matrix(altered(text, edits))
+        matrix = matrix_file_of(altered(text, edits)).matrix("yx")
     except ValueError:
         return
     assert matrix.shape[-2:] in ((3, 3), (4, 4))
