@@ -206,3 +206,9 @@ def test_a_saved_drift_is_read_back(tmp_path, linear):
     matrices[1, :-1] = np.column_stack([linear, np.arange(len(linear)) - 2.5])
     (drift := mg.Drift(matrices, failed=[2])).save(path := tmp_path / "drift.csv")
     assert read_transform(path) == read_transform(path, "xy") == drift
+
+
+@pytest.mark.parametrize("row", ["#REF!,#REF!,#REF!", "2,#N/A,1"])
+def test_a_spreadsheets_error_in_a_drift_is_not_taken_for_a_comment(row):
+    with pytest.raises(ValueError, match=r"'#.*' on line 4 is no number"):
+        matrix_file_of(f"Frame,Shift Y px,Shift X px\n0,0,0\n1,1,1\n{row}")

@@ -69,8 +69,8 @@ def parse_drift_table(text: str) -> MatrixFile | None:
     """Return the drift in a table that `Drift.save` wrote, or None for any other text."""
     if not re.search("shift.x.px", text[:_LONGEST_LINE], re.IGNORECASE):
         return None
-    text = re.sub("(shift) ([zyx]) (px)", r"\1_\2_\3", text.lower())
-    header, _, rows = _rows(_lines(text))
+    header, _, rows = _rows(_lines(re.sub("(?i)(shift) ([zyx]) (px)", r"\1_\2_\3", text)))
+    header = header.lower()
     axes = "zyx" if "shift_z_px" in header else "yx"
     matrices = np.tile(np.eye(len(axes) + 1), (len(rows), 1, 1))
     try:
