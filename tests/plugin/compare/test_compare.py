@@ -224,7 +224,7 @@ def test_clear_restores_the_view_keeps_what_was_renamed_and_frees_the_rest(
     assert viewer.canvas.grid.enabled
     assert not source.visible
     viewer.layers.selection.active = viewer.layers["separable"]
-    assert panel.active.layer is source
+    assert panel.selected.layer is source
     viewer.layers["joint"].name = "best"
     gone = weakref.ref(viewer.layers["sequential"])
     panel.clear_button.native.click()

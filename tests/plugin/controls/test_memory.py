@@ -31,9 +31,9 @@ def test_the_settings_come_back_in_plain_sight_until_reset(viewer, widget, reope
     widget.close()
     again = reopen()
     assert again.request().settings == settings
-    assert not again.advanced.section.content.native.isHidden()
+    assert not again.advanced.content.native.isHidden()
     assert "last time" in again.job.status.value
-    again.reset_action.trigger()
+    again.menu.reset.trigger()
     assert again.request().settings == defaults
 
 

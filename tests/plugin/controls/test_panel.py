@@ -13,8 +13,8 @@ import napari_mixgraph as mg
 from napari_mixgraph.pipeline import Settings
 from napari_mixgraph.plugin.compare._widget import CompareWidget
 from napari_mixgraph.plugin.controls import _advanced_form
+from napari_mixgraph.plugin.controls._memory import restore
 from napari_mixgraph.plugin.controls._panel import Panel
-from napari_mixgraph.plugin.controls._shared import send_settings, take_settings
 from napari_mixgraph.plugin.denoise._widget import DenoiseWidget
 from napari_mixgraph.plugin.inspector._widget import InspectorWidget
 
@@ -121,16 +121,16 @@ def test_another_panel_takes_the_settings_and_sends_a_choice_back(viewer, qtbot,
         mg.Zoom(3), mg.Gaussian(2), noise=mg.NoiseModel(2, 0.5), spatial_ndim=2, hot_pixels=False
     )
     main.load(recipe)
-    assert take_settings(other)
+    restore(other.forms, other.main_state())
     assert vars(other.request().settings) == vars(recipe)
     other.transform.value = mg.Rotate(5)
     choice = {"denoiser": mg.Bilateral(), "strength": 1.5, "method": "published"}
-    send_settings(other, **choice)
+    other.send_settings(**choice)
     assert main.transform.value == mg.Rotate(5)
     assert choice.items() <= vars(main.request().settings).items()
     main.close()
     with pytest.raises(ValueError, match="Open Plugins"):
-        send_settings(other, **choice)
+        other.send_settings(**choice)
 
 
 def test_the_wheel_is_left_to_the_scroll_bar(viewer, widget, noisy):

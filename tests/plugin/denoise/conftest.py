@@ -1,6 +1,6 @@
 import pytest
 import tifffile
-from napari.layers._snapshot import layer_source
+from napari.layers._source import layer_source
 from qtpy.QtWidgets import QFileDialog
 
 

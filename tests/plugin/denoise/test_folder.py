@@ -23,7 +23,7 @@ def raw(open_file, quick, noisy, tmp_path, choose_file):
     (folder / "c.tif").write_text("no image")
     open_file(folder / "a.tif")
     choose_file(folder)
-    quick.folder_action.trigger()
+    quick.menu.folder.trigger()
     return volume
 
 

@@ -62,7 +62,7 @@ def test_a_frame_that_failed_is_named(viewer, quick, wait, frames):
     frames[2] = 0
     viewer.add_image(frames, axis_labels=list("tyx"))
     quick.transform.drift.box.native.click()
-    wait(lambda: quick.drift.drift is not None)
+    wait(lambda: quick.drift.found is not None)
     assert "in frame 2 " in quick.drift.failures.value
 
 

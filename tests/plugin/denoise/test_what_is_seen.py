@@ -81,7 +81,7 @@ def test_a_matrix_onto_a_reference_is_kept_in_recipes_and_scripts(viewer, plain,
     source = viewer.add_image(bead((20, 26)), scale=(0.5, 0.5), units="um")
     plain.transform.value = OntoLayer(fixed, [[2, 0, -4], [0, 2, 3]])
     assert plain.transform.kind.value == "Matrix or homography"
-    plain._copy()
+    plain.menu.copy.trigger()
     (result,) = run()
     exec(QApplication.clipboard().text(), names := {"viewer": viewer})
     recipe = mg.Recipe.from_dict(result.metadata["mixgraph"]["recipe"])
@@ -157,7 +157,7 @@ def test_what_is_drawn_on_a_result_is_not_moved_twice(viewer, plain, run, first)
     assert "as drawn on a result" in plain.heading.value
     for angle in (30, -70):
         plain.transform.value = mg.Rotate(angle)
-        plain._copy()
+        plain.menu.copy.trigger()
         result, points, labels = run()
         np.testing.assert_allclose(points.data_to_world(points.data[0]), world(result), atol=0.03)
         np.testing.assert_allclose(world(labels), world(result), atol=0.2)

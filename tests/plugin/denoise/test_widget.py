@@ -6,7 +6,7 @@ from qtpy.QtWidgets import QApplication
 
 import napari_mixgraph as mg
 from napari_mixgraph.plugin import FourCorners, Isotropic, OntoLayer, run_on_layer
-from napari_mixgraph.plugin.controls._panel import Note
+from napari_mixgraph.plugin.controls._layout import Note
 
 
 def fields(container):
@@ -243,9 +243,9 @@ def test_a_loaded_recipe_is_saved_unchanged(viewer, widget, choose_file, tmp_pat
     widget.transform.value = Isotropic()
     recipe.save(tmp_path / "in.json")
     choose_file(tmp_path / "in.json")
-    widget.load_action.trigger()
+    widget.menu.load.trigger()
     choose_file(tmp_path / "out.json")
-    widget.save_action.trigger()
+    widget.menu.save.trigger()
     assert mg.Recipe.load(tmp_path / "out.json") == recipe
 
 
@@ -265,7 +265,7 @@ def test_a_bad_recipe_changes_nothing(viewer, widget, noisy, choose_file, tmp_pa
     choose_file(path := tmp_path / "recipe.json")
     if text is not None:
         path.write_text(text)
-    widget.load_action.trigger()
+    widget.menu.load.trigger()
     assert message in widget.job.status.value
     assert widget.transform.value == mg.Zoom(3)
 
@@ -276,9 +276,9 @@ def test_a_recipe_from_an_rgb_layer_suits_a_grey_stack(
     choose_file(tmp_path / "recipe.json")
     viewer.add_image(np.zeros((40, 40, 3), np.uint8))
     widget.denoiser.value = mg.Gaussian(1)
-    widget.save_action.trigger()
+    widget.menu.save.trigger()
     stack = viewer.add_image(np.stack([100 * noisy] * 2)).data
-    widget.load_action.trigger()
+    widget.menu.load.trigger()
     expected = mg.denoise_interpolate(stack, None, mg.Gaussian(1))
     np.testing.assert_array_equal(run()[0].data, expected)
 
@@ -291,7 +291,7 @@ def test_the_copied_script_repeats_the_run(viewer, widget, run, noisy, onto):
     widget.transform.value = OntoLayer(grid) if onto else mg.Rotate(20)
     widget.denoiser.value, widget.noise.missing.layer = mg.Gaussian(1.5), grid
     widget.scope.part.value = True
-    widget.copy_action.trigger()
+    widget.menu.copy.trigger()
     pressed = run()
     viewer.dims.set_current_step(0, 0)
     exec(QApplication.clipboard().text(), names := {"viewer": viewer})

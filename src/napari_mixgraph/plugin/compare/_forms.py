@@ -13,7 +13,8 @@ from ...evaluation import PAPER_METHODS, PRESETS, USUAL_METHODS, VARIANCES, Cand
 from ..controls._choosers import METHOD_WORDS, DenoiserChooser
 from ..controls._follow import LayerChoice
 from ..controls._forms import Choice, NumberEdit, number_in
-from ..controls._panel import Column, Form, Note, Panel
+from ..controls._layout import Column, Form, Note
+from ..controls._panel import Panel
 
 _ADDED_SHARE = 0.1
 """The noise that is added unless the user types a level, as a share of the contrast limits."""

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QHeaderView, QStyledItemDelegate
 
 from ...denoisers import Method
 from ...evaluation import PLAIN, Comparison, difference
-from ..controls._panel import Column, Note
+from ..controls._layout import Column, Note
 from ..controls._temporary import TemporaryLayers
 from ..layers._request import Request
 from ..layers._results import SHOWN_SIGMAS, NewLayer, difference_layer, new_image, result_layer

@@ -4,25 +4,18 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import PushButton
 from napari.components import ViewerModel
 
 from ...denoisers import Method
 from ...evaluation import PLAIN, Candidates, Comparison, Sweep, by_method, write_table
 from ...pipeline import Settings
-from ..controls._advanced_form import AdvancedForm
-from ..controls._choosers import DenoiserChooser, MethodForm
-from ..controls._follow import SelectedLayers
 from ..controls._forms import Choice
-from ..controls._job import JobBar
-from ..controls._noise_form import NoiseForm
-from ..controls._panel import Column, Form, Note, Panel, Row
+from ..controls._layout import Button, Column, Form, Row
+from ..controls._memory import restore
 from ..controls._plot import Plot
-from ..controls._save_dialog import ask_for_file
-from ..controls._scope import ScopeForm
-from ..controls._shared import main_state, send_settings, take_settings
+from ..controls._save_dialog import export
+from ..controls._settings_panel import SettingsPanel
 from ..controls._temporary import TemporaryLayers
-from ..controls._transform_chooser import TransformChooser
 from ..layers._request import Request, prepare
 from ..layers._results import reference_for
 from ._forms import FiltersForm, MethodsForm, ReferenceForm, StrengthsForm, SweepForm
@@ -33,61 +26,50 @@ _PLOT_LINES = 14
 STRENGTHS, FILTERS, METHODS, SWEEP = "strengths", "filters", "methods", "methods, in a noise sweep"
 
 
-class CompareWidget(Panel):
+class CompareWidget(SettingsPanel):
     """Find out which strength, filter or method suits an image."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
-        self.active = SelectedLayers(self)
-        self.heading = Note()
         self.varied = Choice(
             [(each, each) for each in (STRENGTHS, FILTERS, METHODS, SWEEP)],
             label="Compare",
             tooltip="What to set side by side. A sweep plots quality against the amount of noise.",
         )
-        self.scope = ScopeForm()
-        self.transform = TransformChooser(self)
-        self.denoiser = DenoiserChooser()
-        self.noise = NoiseForm(self)
-        self.method = MethodForm()
-        self.advanced = AdvancedForm()
-        self.advanced.section.content.insert(0, self.noise)
+        self.advanced.content.insert(0, self.noise)
         self.strengths, self.filters = StrengthsForm(), FiltersForm(self.denoiser)
         self.methods, self.sweep = MethodsForm(), SweepForm()
         self.reference = ReferenceForm(self)
         self.scores, self.plot = ScoreTable(), Plot(self, _PLOT_LINES)
         self.chosen = Choice(tooltip="Choose here, in the table or in the layer list.")
-        self.use_button = PushButton(
-            text="Use these settings", tooltip="Send them to “Denoise and resample”, and go there."
+        self.use_button = self.button(
+            "Use these settings", "Send them to “Denoise and resample”, and go there.", self._use
         )
-        self.run_button = PushButton(text="Compare", tooltip="Run each, and show the results.")
-        self.export_button = PushButton(
-            text="Export…", tooltip="Save the table as CSV, or the plot as PNG, SVG or CSV."
+        self.run_button = self.button("Compare", "Run each, and show the results.", self._run)
+        self.export_button = self.button(
+            "Export…", "Save the table as CSV, or the plot as PNG, SVG or CSV.", self._export
         )
-        self.clear_button = PushButton(
-            text="Clear",
-            tooltip="Remove the comparison's layers, and go back to the view from before. "
+        self.clear_button = Button(
+            "Clear",
+            "Remove the comparison's layers, and go back to the view from before. "
             "Rename a layer to keep it.",
+            self._clear,
         )
-        self.job = JobBar(self)
         self._temporary = TemporaryLayers(self)
         self._exports: dict[bool, Any] = {}
         """For the table (False) and the plot (True), what saves it."""
         self._offers: dict[str, dict[str, Any]] = {}
         """For each result of the comparison, the settings to send back."""
-        self._choosing = Row(self.chosen, self.use_button)
-        self._choosing.native.layout().setStretch(0, 1)
-        self._choosing.hide()
+        self._choosing = Row(self.chosen, self.use_button, wide=self.chosen, visible=False)
         self._panes = Column(self.scores, self._choosing), Column(self.plot)
         choices = Form(self.varied), self.strengths, self.filters, self.methods, self.sweep
         shared = self.scope, self.transform, self.denoiser, self.method
-        self.body.extend([self.heading, *choices, self.reference, *shared, self.advanced])
+        self.body.extend([*choices, self.reference, *shared, self.advanced])
         buttons = Row(self.run_button, self.export_button, self.clear_button)
-        self.footer.extend([*self._panes, buttons, self.job])
+        self.footer.extend([*self._panes, buttons, self.job.view])
 
-        self._adapting = False
         self._taken: dict[str, Any] | None = None
-        for part in (self.active, *choices, self.reference, *shared, self.advanced):
+        for part in (self.selected, *choices, self.reference, *shared, self.advanced):
             part.changed.connect(self._adapt)
         self.appeared.connect(self._follow_main_widget)
         self.listen(self.viewer.layers.selection.events.active, self._choose_active_layer)
@@ -95,11 +77,6 @@ class CompareWidget(Panel):
         self.job.running_changed.connect(self._enable_buttons)
         self._temporary.changed.connect(self._enable_buttons)
         self._temporary.dismissed.connect(self._clear)
-        self.transform.failed.connect(self.job.complain)
-        self.run_button.clicked.connect(self._run)
-        self.use_button.clicked.connect(self._use)
-        self.export_button.clicked.connect(self._export)
-        self.clear_button.clicked.connect(self._clear)
         self._adapt()
         self._follow_main_widget()
 
@@ -125,35 +102,28 @@ class CompareWidget(Panel):
 
     def _follow_main_widget(self) -> None:
         """Take the main widget's settings if they have changed, and else keep the user's edits."""
-        if (state := main_state(self.viewer)) != self._taken:
+        if (state := self.main_state()) != self._taken:
             self._taken = state
-            take_settings(self)
+            restore(self.forms, state)
 
-    def _adapt(self) -> None:
-        """Show the fields that apply now."""
-        if self._adapting:
-            return
-        self._adapting = True
-        try:
-            layer, varied, preset = self.active.layer, self.varied.value, bool(self._preset)
-            if layer is not None:
-                self.scope.adapt(layer, self.transform)
-            self.heading.say(self.active.problem if layer is None else self._summary(layer))
-            self.scope.part.hide()
-            if preset:
-                self.scope.dimensions.hide()
-            self.strengths.adapt(self.noise.strength.value)
-            self.strengths.visible = varied == STRENGTHS
-            self.filters.visible = varied == FILTERS
-            self.methods.visible = self._varies_methods
-            self.sweep.visible = self._panes[True].visible = self._sweeping
-            self.reference.visible = self._panes[False].visible = not self._sweeping
-            self.transform.visible = self.advanced.visible = not preset
-            self.denoiser.visible = not preset and varied != FILTERS
-            self.reference.adapt(layer)
-            self._adapt_advanced()
-        finally:
-            self._adapting = False
+    def _on_change(self) -> None:
+        layer, varied, preset = self.selected.layer, self.varied.value, bool(self._preset)
+        if layer is not None:
+            self.scope.adapt(layer)
+        self.heading.say(self.selected.problem if layer is None else self._summary(layer))
+        self.scope.part.hide()
+        if preset:
+            self.scope.dimensions.hide()
+        self.strengths.adapt(self.noise.strength.value)
+        self.strengths.visible = varied == STRENGTHS
+        self.filters.visible = varied == FILTERS
+        self.methods.visible = self._varies_methods
+        self.sweep.visible = self._panes[True].visible = self._sweeping
+        self.reference.visible = self._panes[False].visible = not self._sweeping
+        self.transform.visible = self.advanced.visible = not preset
+        self.denoiser.visible = not preset and varied != FILTERS
+        self.reference.adapt(layer)
+        self._adapt_advanced()
         self._enable_buttons()
 
     def _summary(self, layer: Any) -> str:
@@ -175,7 +145,7 @@ class CompareWidget(Panel):
         self.noise.ask_for_level(not self._adds_noise)
 
     def _enable_buttons(self) -> None:
-        self.run_button.enabled = self.active.layer is not None and not self.job.running
+        self.run_button.enabled = self.selected.layer is not None and not self.job.running
         self.export_button.enabled = self._sweeping in self._exports
         self.clear_button.enabled = (
             bool(self._exports or self._temporary.layers) and not self.job.running
@@ -186,15 +156,15 @@ class CompareWidget(Panel):
         keywords.update(current_slice=True, spatial_ndim=self._ndim)
         if self._preset:
             keywords["time_axis"] = None
-            return prepare(self.viewer, self.active.layer, **keywords)
+            return prepare(self.viewer, self.selected.layer, **keywords)
         keywords |= self.noise.keywords | self.advanced.keywords
         if self._adds_noise:
             keywords["noise"] = None
         if keywords["method"] == Method.PUBLISHED:
             keywords["order"] = 1
         transform, denoiser = self.transform.value, self.denoiser.value
-        keywords["seen_on"] = self.active.seen_on(transform, self.noise.missing.layer)
-        return prepare(self.viewer, self.active.layer, transform, denoiser, **keywords)
+        keywords["seen_on"] = self.selected.seen_on(transform, self.noise.missing.layer)
+        return prepare(self.viewer, self.selected.layer, transform, denoiser, **keywords)
 
     def _candidates(self) -> Candidates:
         if not self._varies_methods:
@@ -204,18 +174,17 @@ class CompareWidget(Panel):
         return by_method(self.methods.ticked)
 
     def _run(self) -> None:
-        with self.job.reporting():
-            candidates = self._candidates()
-            request, layer = self._request(), self.active.layer
-            if self._sweeping:
-                sweep = partial(swept, request, [*candidates], self.sweep.variances, self._preset)
-                self.job.start(sweep, partial(self._plot, request.source.name), layers=[layer])
-                return
-            clean, sigma = self.reference.layer, self.reference.added_noise
-            if clean is layer:
-                raise ValueError("The “Clean layer” is the image itself. Select the noisy image.")
-            work = partial(compared, request, candidates, reference_for(request, clean), sigma)
-            self.job.start(work, partial(self._show, request, bool(sigma)), layers=[layer, clean])
+        candidates = self._candidates()
+        request, layer = self._request(), self.selected.layer
+        if self._sweeping:
+            sweep = partial(swept, request, [*candidates], self.sweep.variances, self._preset)
+            self.job.start(sweep, partial(self._plot, request.source.name), layers=[layer])
+            return
+        clean, sigma = self.reference.layer, self.reference.added_noise
+        if clean is layer:
+            raise ValueError("The “Clean layer” is the image itself. Select the noisy image.")
+        work = partial(compared, request, candidates, reference_for(request, clean), sigma)
+        self.job.start(work, partial(self._show, request, bool(sigma)), layers=[layer, clean])
 
     def _show(self, request: Request, added: bool, comparison: Comparison) -> Iterator[None]:
         self._forget_table()
@@ -251,11 +220,10 @@ class CompareWidget(Panel):
             self.chosen.value = event.value.name
 
     def _use(self) -> None:
-        with self.job.reporting():
-            title = self.chosen.value
-            send_settings(self, **self._offers[title])
-            self._clear()  # The source comes back, ready for Run.
-            self.job.say(f"Sent “{title}” to “Denoise and resample”.")
+        title = self.chosen.value
+        self.send_settings(**self._offers[title])
+        self._clear()  # The source comes back, ready for Run.
+        self.job.say(f"Sent “{title}” to “Denoise and resample”.")
 
     def _plot(self, name: str, sweep: Sweep) -> None:
         self.plot.draw(sweep.draw)
@@ -263,12 +231,8 @@ class CompareWidget(Panel):
         self._enable_buttons()
 
     def _export(self) -> None:
-        save = self._exports[self._sweeping]
         offer = ("sweep", (".png", ".svg", ".csv")) if self._sweeping else ("comparison", (".csv",))
-        with self.job.reporting():
-            if path := ask_for_file(self.native, *offer):
-                save(path, overwrite=True)
-                self.job.say(f"Saved {path.name}.")
+        export(self._exports[self._sweeping], *offer, self.job.status)
 
     def _clear(self) -> None:
         self.job.say("")

@@ -14,7 +14,7 @@ from ... import denoise_interpolate
 from ...denoisers import Method, Weights
 from ...pipeline import Settings
 from ._forms import Choice, DataclassForm, NumberEdit, field_for, read_field, write_field
-from ._panel import Column, Form, Section
+from ._layout import Form, Section
 
 _ASKED_ELSEWHERE = {"transform", "denoiser", "noise", "grain", "strength", "method", "weights"}
 _ASKED_ELSEWHERE |= {"channel_axis", "alpha", "spatial_ndim", "time_axis"}
@@ -22,7 +22,7 @@ _DTYPES = ("float32", "float64", "uint8", "uint16", "int16")
 _WEIGHTED = (Method.AUTO, Method.JOINT, Method.PUBLISHED)
 
 
-class AdvancedForm(Column):
+class AdvancedForm(Section):
     """The settings that few need to change. `inputs` holds a field under each setting's name."""
 
     def __init__(self) -> None:
@@ -54,8 +54,7 @@ class AdvancedForm(Column):
             text="Set μ, γ and κ", tooltip="Unticked, the weights are tuned for the filter."
         )
         self.weights = DataclassForm(Weights)
-        self.section = Section("Advanced", Form(*self.inputs.values(), self.weighted), self.weights)
-        super().__init__(self.section)
+        super().__init__("Advanced", Form(*self.inputs.values(), self.weighted), self.weights)
         self.adapt(Settings.method, moves=False)
 
     def adapt(self, method: str, *, moves: bool) -> None:

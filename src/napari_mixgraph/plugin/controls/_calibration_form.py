@@ -11,7 +11,7 @@ from napari.layers import Image
 from ...io.images import UNNAMED
 from ..layers._calibration import Calibration, Origin, calibration_of
 from ._forms import number_in
-from ._panel import Column, Form, Note, Row
+from ._layout import Column, Form, Note, Row
 
 _STEPS = {
     "T": ("Frame interval", "The time between two frames, such as 0.5 s."),

@@ -5,7 +5,7 @@ import inspect
 from ...denoisers import DENOISERS, Denoiser, Method, PatchGraph
 from ...pipeline import METHODS
 from ._forms import Choice, DataclassForm
-from ._panel import Column, Form
+from ._layout import Column, Form
 
 _TITLES = {
     "PatchGraph": "Similar patches (default)",

@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QComboBox, QLineEdit
 from superqt.utils import signals_blocked
 
 from ...pipeline import Recipe
-from ._panel import Form
+from ._layout import Form
 
 # The user's words for a field. One that is not listed shows its own name.
 _LABELS = {

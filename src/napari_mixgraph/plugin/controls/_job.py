@@ -4,25 +4,24 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from magicgui.widgets import ProgressBar, PushButton
+from magicgui.widgets import ProgressBar
 from napari.layers import Layer
 from napari.utils.notifications import notification_manager, show_warning
-from napari.utils.theme import get_theme
 from numba.core import event as numba_events
 from psygnal import Signal
 from qtpy.QtCore import QTimer
-from superqt.utils import QSignalDebouncer
 
 from ..background import Task, Work
-from ._panel import Column, Note, Panel, Row
+from ._layout import Button, Column, Note, Row
 from ._time_left import TimeLeft
 from ._window import CloseGuard
 
+if TYPE_CHECKING:
+    from ._panel import Panel
+
 _POLL_MS = 25
-_PAUSE_MS = 200
-"""Longer than the gap between two key presses or slider steps, and short enough to feel live."""
 _BAR_STEPS = 1000
 _OVER = object()
 COMPILING = "Preparing the fast code for this computer. This happens only once…"
@@ -30,22 +29,17 @@ _EXPECTED = (ValueError, TypeError, OSError, MemoryError)
 
 
 class _Compilations(numba_events.Listener):
-    """Counts this package's kernels that are being compiled. Loading one from disk is not that."""
+    """Holds this package's kernels that are being compiled. Loading one from disk is not that."""
 
     def __init__(self) -> None:
-        self.under_way: list[None] = []
+        self.under_way: set[Any] = set()
 
     def on_start(self, event: Any) -> None:
-        if self._is_ours(event):
-            self.under_way.append(None)
+        if str(event.data["dispatcher"].py_func.__module__).startswith("napari_mixgraph"):
+            self.under_way.add(event.data["dispatcher"])
 
     def on_end(self, event: Any) -> None:
-        if self._is_ours(event) and self.under_way:
-            self.under_way.pop()
-
-    @staticmethod
-    def _is_ours(event: Any) -> bool:
-        return str(event.data["dispatcher"].py_func.__module__).startswith("napari_mixgraph")
+        self.under_way.discard(event.data["dispatcher"])
 
 
 _compilations = _Compilations()
@@ -53,18 +47,18 @@ numba_events.register("numba:compile", _compilations)
 
 
 class Job:
-    """Runs one `Task` at a time for a panel. Starting another drops the one before."""
+    """Runs one `Task` at a time for a panel. Starting another drops the one before.
 
-    advanced = Signal(float, description="The share of the work that is done.")
-    failed = Signal(Exception)
-    ended = Signal(description="The work finished, failed or was cancelled.")
+    A subclass shows the progress and the errors, in the methods whose names start with `_on_`.
+    """
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: "Panel") -> None:
+        self._panel, self._viewer = panel, panel.viewer
         self._task: Task | None = None
         self._on_result: Callable[[Any], object] | None = None
         self._delivery: Iterator[Any] | None = None
+        """The steps that remain of handing over a result."""
         self._timer = QTimer(panel.native)
-        self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._collect)
         panel.closed.connect(self.drop)
 
@@ -72,11 +66,6 @@ class Job:
     def running(self) -> bool:
         """Whether results are still to come."""
         return self._task is not None
-
-    @property
-    def delivering(self) -> bool:
-        """Whether a result is being handed over in steps."""
-        return self._delivery is not None
 
     @property
     def compiling(self) -> bool:
@@ -90,7 +79,7 @@ class Job:
         """
         self.drop()
         self._task, self._on_result = Task(work), on_result
-        self._timer.start()
+        self._timer.start(_POLL_MS)
 
     def drop(self) -> None:
         """Stop the work at its next report of progress, and deliver nothing more."""
@@ -103,30 +92,30 @@ class Job:
         if (task := self._task) is None:
             return
         finished = task.wait(0)  # Ask before taking results, or the last one could be missed.
-        self.advanced.emit(task.fraction)
+        self._on_progress(task.fraction)
         try:
             if self._delivery is not None and next(self._delivery, _OVER) is _OVER:
                 self._delivery = None
-            while task.results and self._task is task and self._on_result and not self.delivering:
+            while task.results and self._task is task and self._on_result and not self._delivery:
                 returned = self._on_result(task.results.popleft())
                 self._delivery = returned if isinstance(returned, Generator) else None
-            finished = finished and not self.delivering
+            finished = finished and not self._delivery
         except Exception as error:
             task.error, finished = error, True
         if finished and self._task is task:
             self.drop()
             if task.error is not None:
-                self.failed.emit(task.error)
-            self.ended.emit()
+                self._on_error(task.error)
+            self._on_end()
 
+    def _on_progress(self, fraction: float) -> None:
+        """Show the share of the work that is done."""
 
-def debounced(panel: Panel, action: Callable[[], None]) -> QSignalDebouncer:
-    """Return a timer that calls `action` once its ``throttle()`` has rested for a moment."""
-    timer = QSignalDebouncer(parent=panel.native)
-    timer.setTimeout(_PAUSE_MS)
-    timer.triggered.connect(action)
-    panel.closed.connect(timer.cancel)
-    return timer
+    def _on_error(self, error: Exception) -> None:
+        """Show why the work failed."""
+
+    def _on_end(self) -> None:
+        """Tidy up after work that finished or failed."""
 
 
 def explain(error: Exception) -> str:
@@ -141,36 +130,26 @@ def explain(error: Exception) -> str:
     return f"Unexpected {type(error).__name__}: {error}. napari's notification has the details."
 
 
-class JobBar(Column):
-    """A `Job` with a progress bar, a Cancel button and a status line."""
+class JobBar(Job):
+    """A `Job` whose `view` has a progress bar, a Cancel button and a status line."""
 
     running_changed = Signal(bool)
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: "Panel") -> None:
+        super().__init__(panel)
         self.bar = ProgressBar(max=_BAR_STEPS, tooltip="The share of the work that is done.")
-        self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and leave nothing half made.")
+        self.cancel_button = Button("Cancel", "Stop, and leave nothing half made.", self.cancel)
         self.status = Note()
-        self._row = Row(self.bar, self.cancel_button)
+        self._row = Row(self.bar, self.cancel_button, visible=False)
         # The status comes first, so that Cancel stays in place when its text takes another line.
-        super().__init__(self.status, self._row)
-        self._row.hide()
-        self._viewer, self._job = panel.viewer, Job(panel)
+        self.view = Column(self.status, self._row)
         self._text: Callable[[], str] = str
         self._time_left = TimeLeft()
         self._shown = ""  # The progress text last shown. It never overwrites another message.
         self._needed: set[Any] = set()
         self._guard = CloseGuard(panel.native, self._viewer)
         panel.closed.connect(self._on_closed, priority=1)
-        self._job.advanced.connect(self._show_progress)
-        self._job.failed.connect(self.complain)
-        self._job.ended.connect(self._end)
-        self.cancel_button.clicked.connect(self._on_cancel)
         panel.listen(self._viewer.layers.events.removed, self._on_removed)
-
-    @property
-    def running(self) -> bool:
-        """Whether work is under way."""
-        return self._job.running
 
     def start(
         self,
@@ -189,7 +168,7 @@ class JobBar(Column):
         self._needed = {layer.unique_id for layer in layers if layer is not None}
         self._text = text if callable(text) else partial(str, text)
         self._time_left, self._shown = TimeLeft(), self._text()
-        self._job.start(work, on_result)
+        super().start(work, on_result)
         self._guard.watch(writes)
         self.say(self._shown)
         self.bar.native.setValue(0)
@@ -198,18 +177,14 @@ class JobBar(Column):
 
     def cancel(self, reason: str = "Cancelled.") -> None:
         """Stop the work, if there is any, and say why. A result is never left half added."""
-        if self.running and not self._job.delivering:
-            self._job.drop()
+        if self.running and not self._delivery:
+            self.drop()
             self.say(reason)
-            self._end()
+            self._on_end()
 
     def say(self, text: str) -> None:
         """Put `text` in the status line."""
         self.status.say(text)
-
-    def complain(self, error: Exception) -> None:
-        """Put what went wrong in the status line, marked so that it is seen."""
-        self.status.say(explain(error), mark=get_theme(self._viewer.theme).error.as_hex())
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
@@ -217,12 +192,15 @@ class JobBar(Column):
         try:
             yield
         except _EXPECTED as error:
-            self.complain(error)
+            self._on_error(error)
 
-    def _show_progress(self, fraction: float) -> None:
+    def _on_error(self, error: Exception) -> None:
+        self.status.say(explain(error), mark=self._panel.colour("error"))
+
+    def _on_progress(self, fraction: float) -> None:
         # magicgui's own setter runs the event loop, which would re-enter the job.
         self.bar.native.setValue(round(fraction * _BAR_STEPS))
-        if self._job.compiling:
+        if self.compiling:
             self._time_left, words = TimeLeft(), COMPILING
         else:
             words = f"{self._text()} {self._time_left.words(fraction, time.monotonic())}".strip()
@@ -230,7 +208,7 @@ class JobBar(Column):
             self._shown = words
             self.say(words)
 
-    def _end(self) -> None:
+    def _on_end(self) -> None:
         self._row.hide()
         self._guard.watch("")
         self._text = str  # The old function may keep the work's data alive.
@@ -244,9 +222,6 @@ class JobBar(Column):
                 f"MixGraph was closed before it had finished writing {self._guard.unsaved}."
             )
             self._guard.watch("")
-
-    def _on_cancel(self) -> None:
-        self.cancel()
 
     def _on_removed(self, event: Any) -> None:
         if event.value.unique_id in self._needed:

@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import LineEdit, PushButton, TextEdit
+from magicgui.widgets import LineEdit, TextEdit
 from napari.layers import Image, Labels
-from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog, QTextEdit
 
 from ...geometry import Affine, Homography, Registration, Transform
@@ -28,7 +27,6 @@ class MatrixPage(Page):
     """One matrix in a text box, or a file's matrix for each frame in `frames`."""
 
     title, kinds = "Matrix or homography", (Affine, Homography, Registration, OntoLayer)
-    failed = Signal(Exception)
 
     def __init__(self, panel: Panel) -> None:
         self.rows = TextEdit(
@@ -64,16 +62,14 @@ class MatrixPage(Page):
             tooltip="The pixel sizes as the registration saw them: y and x, or z, y and x. "
             "Type 1 if it worked in pixels.",
         )
-        self.open_button = PushButton(
-            text="Load matrix…", tooltip="Read text, NumPy, ITK or pystackreg files."
+        self.open_button = panel.button(
+            "Load matrix…", "Read text, NumPy, ITK or pystackreg files.", self._open
         )
         self._source_sizes: dict[int, tuple[float, ...]] = {}
         self._itk_file: Any = None
         meaning = self.registers, self.reference
         super().__init__(self.rows, self.order, *meaning, self._itk_sizes, self.open_button)
         self._itk_sizes.hide()
-        # Qt's signal comes after magicgui's, which would clear a load error from the status line.
-        self.open_button.native.clicked.connect(self._open)
         self._itk_sizes.changed.connect(self._convert)
         self.rows.changed.connect(self._on_typed)
         self.frames.changed.connect(self._show_frames)
@@ -129,10 +125,7 @@ class MatrixPage(Page):
 
     def _open(self) -> None:
         if path := QFileDialog.getOpenFileName(self.native, "Load a matrix", "", _FILES)[0]:
-            try:
-                self._take(open_matrix_file(path), Path(path).name)
-            except ValueError as error:
-                self.failed.emit(error)
+            self._take(open_matrix_file(path), Path(path).name)
 
     def _take(self, file: Any, name: str) -> None:
         frames = (

@@ -11,7 +11,7 @@ from qtpy.QtCore import QIODevice, QSaveFile
 
 from ...pipeline import Recipe
 from ._forms import Choice, HeldRecipe
-from ._panel import Column
+from ._layout import Column
 
 State = dict[str, Any]
 """The value of each field, or the state of each inner form, under its attribute's name."""

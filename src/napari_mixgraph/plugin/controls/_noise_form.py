@@ -9,7 +9,8 @@ from ...noise import NoiseModel
 from ...pipeline import Recipe, Settings
 from ._follow import LayerChoice
 from ._forms import Choice, HeldRecipe, NumberEdit, spin_box
-from ._panel import Column, Form, Note, Panel
+from ._layout import Column, Form, Note
+from ._panel import Panel
 
 
 class NoiseForm(Column):

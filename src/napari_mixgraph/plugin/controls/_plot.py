@@ -8,9 +8,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from napari.utils.theme import get_theme
 
-from ._panel import Column, Panel
+from ._layout import Column
+from ._panel import Panel
 
 _FONT_POINTS = 8
 _LEAST_CONTRAST = 0.4
@@ -26,17 +26,15 @@ class Plot(Column):
         # Imported after qtpy, so that matplotlib takes the Qt binding that napari has.
         from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 
-        super().__init__()
+        super().__init__(visible=False)
         self.figure = Figure(layout="constrained")
         self._canvas = FigureCanvasQTAgg(self.figure)
-        self._lines = lines
+        self._panel, self._lines = panel, lines
         self._colours: dict[Line2D, Any] = {}
         """The colour that each curve was drawn in, which the theme may not suit."""
         self._canvas.wheelEvent = lambda event: event.ignore()  # type: ignore[method-assign]
         self.native.layout().addWidget(self._canvas)
-        self._viewer = panel.viewer
-        panel.listen(self._viewer.events.theme, self._restyle)
-        self.hide()
+        panel.listen(panel.viewer.events.theme, self._restyle)
 
     def draw(self, drawing: Callable[[Figure], object]) -> None:
         """Replace the picture by what ``drawing(figure)`` makes."""
@@ -52,23 +50,22 @@ class Plot(Column):
 
     def _restyle(self, _: Any = None) -> None:
         # matplotlib's own styles are global, and would change every other plugin's plots.
-        theme = get_theme(self._viewer.theme)
-        paper, ink = (colour.as_hex() for colour in (theme.background, theme.text))
-        self.figure.set_facecolor(paper)
+        background, text_colour = self._panel.colour("background"), self._panel.colour("text")
+        self.figure.set_facecolor(background)
         for axes in self.figure.axes:
-            axes.set_facecolor(paper)
-            axes.tick_params(colors=ink, labelsize=_FONT_POINTS)
-            axes.spines[:].set_edgecolor(ink)
+            axes.set_facecolor(background)
+            axes.tick_params(colors=text_colour, labelsize=_FONT_POINTS)
+            axes.spines[:].set_edgecolor(text_colour)
         for curve, colour in self._colours.items():
-            curve.set_color(_legible(colour, paper, ink))
+            curve.set_color(_legible(colour, background, text_colour))
         for text in self.figure.findobj(Text):
-            text.set(color=ink, fontsize=_FONT_POINTS)
+            text.set(color=text_colour, fontsize=_FONT_POINTS)
         self._canvas.draw_idle()
 
 
-def _legible(colour: Any, paper: str, ink: str) -> Any:
-    """Return `colour`, mixed with enough of the text's `ink` to stand out from the background."""
-    own, behind, text = (np.array(to_rgb(each)) for each in (colour, paper, ink))
+def _legible(colour: Any, background: str, text_colour: str) -> Any:
+    """Return `colour`, mixed with enough of the text's colour to stand out from the background."""
+    own, behind, text = (np.array(to_rgb(each)) for each in (colour, background, text_colour))
     mixes = own + np.linspace(0, 1, 21)[:, None] * (text - own)
     contrast = np.sign((text - behind) @ _LUMA) * (mixes - behind) @ _LUMA
     return tuple(next(iter(mixes[contrast >= _LEAST_CONTRAST]), text).clip(0, 1))

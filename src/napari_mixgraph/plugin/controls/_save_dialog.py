@@ -1,20 +1,28 @@
 """Ask where to save a file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from ...io.images import FORMATS, is_url, is_zarr
+from ._layout import Note
 
 _TITLES = {".png": "PNG picture", ".svg": "SVG drawing", ".csv": "CSV table", ".json": "Recipe"}
 _TITLES |= {kind.suffix: kind.title for kind in FORMATS.values()}
 _ENDING = "_denoised"
 
 
-def ask_for_file(parent: QWidget, stem: str, suffixes: Sequence[str]) -> Path | None:
+def export(save: Callable[..., object], stem: str, suffixes: Sequence[str], note: Note) -> None:
+    """Ask where to save, call ``save(path, overwrite=True)``, and say so in `note`."""
+    if path := _ask_for_file(note.native.window(), stem, suffixes):
+        save(path, overwrite=True)
+        note.say(f"Saved {path.name}.")
+
+
+def _ask_for_file(parent: QWidget, stem: str, suffixes: Sequence[str]) -> Path | None:
     """Ask where to save. The user has agreed to replace the file, if it exists."""
     kinds = {f"{_TITLES[suffix]} (*{suffix})": suffix for suffix in suffixes}
     name, kind = QFileDialog.getSaveFileName(parent, "Save", stem, ";;".join(kinds))
@@ -37,7 +45,7 @@ def ask_for_result(parent: QWidget, source: str | None, layer_name: str) -> Path
     """Ask where to save a result of the file `source`, and propose the folder of results."""
     suffixes = [kind.suffix for kind in FORMATS.values()]
     if source is None or is_url(source):
-        return ask_for_file(parent, re.sub(r"[^\w-]+", "_", layer_name).strip("_"), suffixes)
+        return _ask_for_file(parent, re.sub(r"[^\w-]+", "_", layer_name).strip("_"), suffixes)
     file = Path(source).absolute()
     # An image within a plate has a name such as "0", and is best known by the plate's.
     outermost = next((folder for folder in reversed(file.parents) if is_zarr(folder)), file)
@@ -50,7 +58,7 @@ def ask_for_result(parent: QWidget, source: str | None, layer_name: str) -> Path
         made = True
     try:
         start = folder if folder.is_dir() else Path.home()
-        chosen = ask_for_file(parent, str(start / name), suffixes)
+        chosen = _ask_for_file(parent, str(start / name), suffixes)
     finally:
         if made and (chosen is None or chosen.parent != folder):
             with suppress(OSError):

@@ -14,7 +14,7 @@ from ..layers._selection import layer_with_id
 from ..layers._snapshot import Snapshot, channel_names
 from ._calibration_form import CalibrationForm, with_roles
 from ._forms import Choice
-from ._panel import Column, Form, Note, Row
+from ._layout import Column, Form, Note, Row
 from ._transform_chooser import TransformChooser
 
 _NO_CHANNELS = 0  # The layer's axes count from the end, so they are all below zero.
@@ -29,9 +29,13 @@ _MEANINGS = {words: meaning for meaning, words in _TREATMENTS.items()}
 
 
 class ScopeForm(Column):
-    """Shows only the questions that a layer raises: a single plane raises none."""
+    """Shows only the questions that a layer raises: a single plane raises none.
 
-    def __init__(self) -> None:
+    The axes limit what `transforms` offers, and the chosen transform limits the axes in turn.
+    """
+
+    def __init__(self, transforms: TransformChooser) -> None:
+        self._transforms, self._viewer = transforms, transforms.viewer
         self.calibration = CalibrationForm()
         self.channels = Choice(
             [("none", _NO_CHANNELS)],
@@ -61,7 +65,6 @@ class ScopeForm(Column):
         self._doubtful_axis: int | None = None
         self._entries: dict[str, Any] | ValueError = {}
         self._used: Calibration | None = None
-        self._viewer: Any = None
         self._layer_ids: list[str] = []
         fields = self.channels, self.dimensions, self.part, self.level
         super().__init__(self.calibration, Form(*fields), self._asking)
@@ -102,14 +105,11 @@ class ScopeForm(Column):
             **self._entries,
         }
 
-    def adapt(
-        self, layer: Image, transforms: TransformChooser, others: Sequence[Image] = ()
-    ) -> None:
+    def adapt(self, layer: Image, others: Sequence[Image] = ()) -> None:
         """Offer what suits `layer` and the chosen transform, and let the transforms do the same.
 
         `others` are further channels, in layers of their own.
         """
-        self._viewer = transforms.viewer
         self._layer_ids = [str(each.unique_id) for each in (layer, *others)]
         self.calibration.visible = True
         found = self.calibration.follow(layer)
@@ -129,21 +129,21 @@ class ScopeForm(Column):
         alike = found.axes, shapes[0][: layer.ndim - 2]
         fresh, self._alike = alike != self._alike, alike
         self._offer_channels(layer, found, shapes[0], fresh)
-        source = self._offer_treatments(layer, found, transforms, fresh)
+        source = self._offer_treatments(layer, found, fresh)
         names = [each.name for each in (layer, *others)] if others else []
-        transforms.drift.adapt(self.time_axis is not None, channel_names(source) or names)
+        self._transforms.drift.adapt(self.time_axis is not None, channel_names(source) or names)
         batch = source.free_axes[: -self.ndim]
         self.part.visible = many = any(source.shape[axis] > 1 for axis in batch)
         if not many:
             self.part.value = False
-        self._ask(source, transforms)
+        self._ask(source)
         roles = {source.channel_axis: "C", source.time_axis: "T"}
         if self.ndim == 3 and self._doubtful_axis is None:
             roles[source.free_axes[-3]] = "Z"
         self._used = with_roles(found, {a: role for a, role in roles.items() if a is not None})
         self.calibration.describe(layer, self._used)
 
-    def load(self, settings: Settings, layer: Image, transforms: TransformChooser) -> None:
+    def load(self, settings: Settings, layer: Image) -> None:
         """Take a recipe's axes. If `layer` cannot have them, raise and change nothing."""
         found, ndim = self.calibration.follow(layer), spatial_ndim_of(settings)
         channels = self.channels.value or None
@@ -161,7 +161,7 @@ class ScopeForm(Column):
                 f"This recipe is for {_TREATMENTS[treatment]}, which “{layer.name}” is not. Select "
                 "another image, or press “Edit” to correct its axes."
             )
-        transforms.value = None  # The old transform may restrict the choice of axes.
+        self._transforms.value = None  # The old transform may restrict the choice of axes.
         if renamed:
             self.calibration.axes.value = source.calibration.axes
         self.channels.value = channels or _NO_CHANNELS
@@ -180,9 +180,7 @@ class ScopeForm(Column):
             self.channels.value = known or _NO_CHANNELS
         self.channels.visible = bool(axes) and known is None and UNNAMED in found.axes
 
-    def _offer_treatments(
-        self, layer: Image, found: Calibration, transforms: TransformChooser, fresh: bool
-    ) -> Snapshot:
+    def _offer_treatments(self, layer: Image, found: Calibration, fresh: bool) -> Snapshot:
         """Fill "Treat as", and return the layer as that treats it."""
         plain = Snapshot.of(layer, self.level.value, self.channels.value or None, found)
         self._time_axis, possible = _frames_axis(plain), _treatments(layer, plain)
@@ -192,22 +190,24 @@ class ScopeForm(Column):
             ndim = 3 if "Z" in found.axes and plain.shape[found.axes.index("Z")] > 1 else 2
         series = Snapshot.of(layer, plain.level, plain.channel_axis, found, self._time_axis)
         widest = series if series.may_be_volume else plain
-        transforms.adapt(widest, ndim if widest.may_be_volume else 2)
-        required = transforms.required_ndim(widest)
+        self._transforms.adapt(widest, ndim if widest.may_be_volume else 2)
+        required = self._transforms.required_ndim(widest)
         fitting = [each for each in possible if required in (None, each[0])] or possible
-        fitting = [each for each in fitting if each[1] or not transforms.needs_time] or fitting
+        fitting = [
+            each for each in fitting if each[1] or not self._transforms.needs_time
+        ] or fitting
         ndim, timed = min(fitting, key=lambda each: (each[0] != ndim, each[1] != timed))
         self.dimensions.offer((_TREATMENTS[each],) * 2 for each in fitting)
         self.dimensions.value = _TREATMENTS[ndim, timed]
         self.dimensions.enabled = len(fitting) > 1
         self.dimensions.visible = len(possible) > 1
-        transforms.adapt(widest, ndim)
+        self._transforms.adapt(widest, ndim)
         return series if timed else plain
 
-    def _ask(self, source: Snapshot, transforms: TransformChooser) -> None:
+    def _ask(self, source: Snapshot) -> None:
         """Ask about an axis that would be resampled as z, if it may hold channels."""
         # A user who picks "a volume" for three axes has said that all three are space.
-        evident = len(source.shape) == 3 and transforms.required_ndim(source) is None
+        evident = len(source.shape) == 3 and self._transforms.required_ndim(source) is None
         self._doubtful_axis = source.doubtful_axis if self.ndim == 3 and not evident else None
         self._asking.visible = self._doubtful_axis is not None
         if (axis := self._doubtful_axis) is not None:

@@ -14,7 +14,7 @@ _GRID = ("stride", "shape", "spacing", "enabled")
 _CAMERA = ("center", "zoom")
 _GRID_SPACING = 4
 _in_view: "WeakKeyDictionary[TemporaryLayers, int]" = WeakKeyDictionary()
-"""Those whose layers now fill a viewer's canvas, the earliest first, with that viewer's id."""
+"""The owners whose layers are on a canvas, the earliest first, each with its viewer's id."""
 
 
 def dismiss_temporary_layers(viewer: Any) -> None:
@@ -22,6 +22,27 @@ def dismiss_temporary_layers(viewer: Any) -> None:
     for owner, identity in reversed(list(_in_view.items())):
         if identity == id(viewer):
             owner.dismissed.emit()
+
+
+class TemporaryVisibility:
+    """Shows or hides the user's layers for a while."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self.before: dict[str, bool] = {}
+        """Whether each layer that was changed had been visible, under its id."""
+
+    def change(self, layers: Iterable[Layer], visible: bool) -> None:
+        """Show or hide `layers`."""
+        for layer in layers:
+            if layer.visible != visible:
+                self.before[str(layer.unique_id)], layer.visible = layer.visible, visible
+
+    def undo(self) -> None:
+        """Put every layer that was changed back as it was."""
+        before, self.before = self.before, {}
+        for layer in layers_with_ids(self._viewer, before):
+            layer.visible = before[str(layer.unique_id)]
 
 
 class TemporaryLayers:
@@ -33,14 +54,14 @@ class TemporaryLayers:
     def __init__(self, panel: Panel) -> None:
         self._viewer = panel.viewer
         self._owned: list[str] = []
-        self._hidden: list[str] = []
+        self._hidden = TemporaryVisibility(self._viewer)
         self._view: list[tuple[Any, str, Any]] = []
         self._selected: list[str] = []
         """The last selection of the user's own layers."""
         self._note_selection()
-        self._viewer.layers.events.connect(self._on_layer_event)
+        panel.listen(self._viewer.layers.events, self._on_layer_event, last=True)
         panel.listen(self._viewer.layers.selection.events.changed, self._note_selection)
-        panel.closed.connect(self._close)
+        panel.closed.connect(self.clear)
 
     @property
     def layers(self) -> list[Any]:
@@ -57,10 +78,7 @@ class TemporaryLayers:
         for layer in layers:
             layer.metadata[TEMPORARY] = True
             self._owned.append(str(layer.unique_id))
-        for layer in hide:
-            if layer.visible:
-                layer.visible = False
-                self._hidden.append(str(layer.unique_id))
+        self._hidden.change(hide, False)
         if columns:
             grid.stride, grid.shape, grid.spacing = 1, (-1, columns), _GRID_SPACING
         grid.enabled = bool(columns)
@@ -83,10 +101,9 @@ class TemporaryLayers:
 
     def restore(self) -> None:
         """Put back what `show` changed."""
-        hidden, view, self._hidden, self._view = self._hidden, self._view, [], []
+        view, self._view = self._view, []
         _in_view.pop(self, None)
-        for layer in layers_with_ids(self._viewer, hidden):
-            layer.visible = True
+        self._hidden.undo()
         for part, name, value in view:
             setattr(part, name, value)
         self.changed.emit()
@@ -104,7 +121,3 @@ class TemporaryLayers:
             layer.metadata.pop(TEMPORARY, None)
             if not self._owned:
                 self.restore()
-
-    def _close(self) -> None:
-        self._viewer.layers.events.disconnect(self._on_layer_event)
-        self.clear()

@@ -5,7 +5,6 @@ from contextlib import suppress
 from typing import Any
 
 from magicgui.widgets import CheckBox
-from psygnal import Signal
 
 from ...geometry import TRANSFORMS, Demosaic, Transform, as_transform
 from ...motion import MOTIONS, Stabilise
@@ -15,8 +14,9 @@ from . import _transform_pages as pages
 from ._bayer import looks_like_mosaic
 from ._forms import Choice, DataclassForm
 from ._layer_pages import CornersPage, OntoPage
+from ._layout import Column, Form, Link
 from ._matrix_page import MatrixPage
-from ._panel import Column, Form, Link, Panel
+from ._panel import Panel
 
 _ALL_CHANNELS = -1
 
@@ -26,7 +26,6 @@ class StepChooser(Column):
 
     def __init__(self, panel: Panel, more: Sequence[pages.Page], *, first: bool) -> None:
         self._loaded, self._matrix_page = pages.LoadedPage(), MatrixPage(panel)
-        self.failed = self._matrix_page.failed
         listed = [
             pages.Page(),
             pages.RotatePage(),
@@ -150,23 +149,21 @@ class TransformChooser(Column):
     `more_pages` makes the pages that only this panel can run.
     """
 
-    failed = Signal(Exception, description="A file could not be loaded.")
-
-    def __init__(self, panel: Panel, more_pages: Callable[[], list[pages.Page]] = list) -> None:
+    def __init__(self, panel: Panel, more_pages: Callable[[], list[pages.Page]]) -> None:
         self.viewer = panel.viewer
         self.drift = DriftForm()
         self.first = StepChooser(panel, more_pages(), first=True)
         self.second = StepChooser(panel, more_pages(), first=False)
         self.add_button = Link(
-            "+ Add a second transform", "Both are made in one resampling, so nothing blurs twice."
+            "+ Add a second transform",
+            "Both are made in one resampling, so nothing blurs twice.",
+            self._add_second,
         )
         self._second_wanted = False
         self.layer_id: str | None = None
         """The image that the choice was made for."""
         super().__init__(self.drift, self.first, self.add_button, self.second)
-        self.add_button.clicked.connect(self._add_second)
         for step in (self.first, self.second):
-            step.failed.connect(self.failed)
             step.kind.changed.connect(self._show_second)
         self._show_second()
 

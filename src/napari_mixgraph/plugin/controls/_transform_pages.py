@@ -10,7 +10,7 @@ from ...pipeline import Recipe
 from ..layers._snapshot import Snapshot
 from ..layers._transforms import Isotropic, LayerTransform
 from ._forms import Choice, DataclassForm, HeldRecipe, NumberEdit, spin_box
-from ._panel import Column, Form, Note
+from ._layout import Column, Form, Note
 
 
 class Page(Column):

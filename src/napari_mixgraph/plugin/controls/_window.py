@@ -1,7 +1,5 @@
-"""What a panel needs from napari's window: room to be seen, and layers that can go safely."""
+"""The Qt event filters that fit a panel into napari's window."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
@@ -15,18 +13,9 @@ from qtpy.QtWidgets import (
 )
 from superqt.utils import signals_blocked
 
-from ..background import make_canvas_current
+from ...runtime import is_exiting
 
 _TAKE_THE_WHEEL = (QComboBox, QAbstractSpinBox)
-
-
-def settle_in(native: Any, viewer: Any) -> Callable[[], None]:
-    """Prepare a panel's Qt widget for the window of `viewer`. Return the call that undoes it."""
-    for kind in (_Tabs, _Focus, _Wheel):
-        native.installEventFilter(kind(native))
-    removing, callback = viewer.layers.events.removing, partial(make_canvas_current, viewer)
-    removing.connect(callback)
-    return partial(removing.disconnect, callback)
 
 
 def bring_forward(native: Any) -> None:
@@ -36,10 +25,86 @@ def bring_forward(native: Any) -> None:
         dock.raise_()
 
 
-def is_behind_a_tab(native: Any) -> bool:
-    """Return whether another tab covers a panel's Qt widget. Qt moves its dock off the window."""
-    dock = _dock_of(native)
-    return dock is not None and not dock.isFloating() and dock.geometry().right() < 0
+class DockWatcher(QObject):
+    """Emits a panel's `closed`, `hidden` and `appeared`, and makes its dock a tab of the others."""
+
+    def __init__(self, panel: Any) -> None:
+        super().__init__(panel.native)
+        self._closed, self._hidden, self._appeared = panel.closed, panel.hidden, panel.appeared
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if is_exiting():  # The window is then half deleted, and must be left alone.
+            return False
+        kind = event.type()
+        moved = kind == QEvent.Type.ParentChange
+        # napari sends no close event. It only takes the panel out of its dock.
+        if kind == QEvent.Type.Close or (moved and watched.parent() is None):
+            self._closed.emit()
+        elif kind == QEvent.Type.Hide and not event.spontaneous():
+            self._hidden.emit()
+        elif kind == QEvent.Type.Show and not event.spontaneous():
+            self._appeared.emit()
+        elif moved and (dock := _dock_of(watched)) is not None:
+            # A tab comes to the front, or goes behind, with no event for the widgets inside it.
+            dock.visibilityChanged.connect(self._on_dock)
+            QTimer.singleShot(0, self._join_tabs)  # The dock is not in the window yet.
+        return False
+
+    def _on_dock(self, visible: bool) -> None:
+        dock = _dock_of(self)
+        if visible:
+            self._appeared.emit()
+        # Qt moves a covered tab off the window. Minimising the window must not end a preview.
+        elif dock is not None and not dock.isFloating() and dock.geometry().right() < 0:
+            self._hidden.emit()
+
+    def _join_tabs(self) -> None:
+        """Put the dock in a tab beside this plugin's others: stacked, none has room on a laptop."""
+        dock = _dock_of(self)
+        if dock is None or not isinstance(window := dock.parent(), QMainWindow):
+            return
+        area = window.dockWidgetArea(dock)
+        for other in map(_dock_of, window.findChildren(DockWatcher)):
+            beside = other not in (None, dock) and window.dockWidgetArea(other) == area
+            if beside and not other.isHidden() and not other.isFloating():
+                # The new tab is covered for a moment. Told so, its panel would stop its work.
+                with signals_blocked(dock):
+                    window.tabifyDockWidget(other, dock)
+                    dock.show()
+                    dock.raise_()
+                return
+
+
+class InputFilter(QObject):
+    """Keeps the mouse wheel and the space bar from changing what the user did not aim at.
+
+    The wheel scrolls the panel, and not the field that it passes. When a pressed button disables
+    or hides itself, the panel takes the keyboard. Qt would give it to the next button, which after
+    Run is the one that hides the dock, and the space bar, which pans in napari, would press that.
+    """
+
+    _installed = False
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Wheel:
+            event.ignore()  # Qt then offers it to the widgets around this one.
+            return isinstance(watched, _TAKE_THE_WHEEL)
+        # By its first showing the panel is complete, and each button's own command is connected.
+        if event.type() == QEvent.Type.Show and not self._installed:
+            self._installed = True
+            # PySide looks for one type at a time.
+            for field in (each for kind in _TAKE_THE_WHEEL for each in watched.findChildren(kind)):
+                field.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                field.installEventFilter(self)
+            for button in watched.findChildren(QPushButton):
+                button.clicked.connect(self._on_clicked)
+        return False
+
+    def _on_clicked(self) -> None:
+        button: Any = self.sender()
+        native: Any = self.parent()
+        if not (button.isEnabled() and button.isVisible()):
+            native.setFocus()
 
 
 class CloseGuard(QObject):
@@ -55,8 +120,8 @@ class CloseGuard(QObject):
         if unsaved and (dock := _dock_of(self)) is not None:
             dock.parentWidget().installEventFilter(self)  # The dock itself may be floating.
 
-    def eventFilter(self, watched: Any, event: QEvent | None) -> bool:
-        if event is None or event.type() != QEvent.Type.Close or not self.unsaved:
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() != QEvent.Type.Close or not self.unsaved:
             return False
         # A script's viewer.close() empties the list of layers first, and is not to be held up.
         if not event.spontaneous() and not self._layers:
@@ -71,78 +136,6 @@ class CloseGuard(QObject):
             return False
         event.ignore()
         return True
-
-
-class _Wheel(QObject):
-    """Lets the mouse wheel scroll the panel, where it would change the field that it passes."""
-
-    def eventFilter(self, watched: Any, event: QEvent | None) -> bool:
-        if event is not None and event.type() == QEvent.Type.Wheel:
-            event.ignore()  # Qt then offers it to the widgets around this one.
-            return isinstance(watched, _TAKE_THE_WHEEL)
-        if event is not None and event.type() == QEvent.Type.Show and watched is self.parent():
-            panel: Any = watched
-            # PySide looks for one type at a time.
-            for field in (each for kind in _TAKE_THE_WHEEL for each in panel.findChildren(kind)):
-                field.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-                field.installEventFilter(self)
-        return False
-
-
-class _Tabs(QObject):
-    """Makes a new dock a tab beside this plugin's others: stacked, none has room on a laptop."""
-
-    def __init__(self, native: Any) -> None:
-        super().__init__(native)
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._join)
-
-    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        if event is not None and event.type() == QEvent.Type.ParentChange:
-            self._timer.start(0)  # The dock is not in the window yet.
-        return False
-
-    def _join(self) -> None:
-        dock = _dock_of(self)
-        if dock is None or not isinstance(window := dock.parent(), QMainWindow):
-            return
-        area = window.dockWidgetArea(dock)
-        for other in map(_dock_of, window.findChildren(_Tabs)):
-            beside = other not in (None, dock) and window.dockWidgetArea(other) == area
-            if beside and not other.isHidden() and not other.isFloating():
-                # The new tab is covered for a moment. Told so, its panel would stop its work.
-                with signals_blocked(dock):
-                    window.tabifyDockWidget(other, dock)
-                    dock.show()
-                    dock.raise_()
-                return
-
-
-class _Focus(QObject):
-    """Gives the panel the keyboard when a pressed button disables or hides itself.
-
-    Qt would pass it to the next button, which after Run is the one that hides the dock. The space
-    bar, which pans in napari, would then press that.
-    """
-
-    def __init__(self, native: Any) -> None:
-        super().__init__(native)
-        self._watching = False
-
-    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        # Connected only when the panel is first shown, so that each button's own action runs first.
-        if watched and event and event.type() == QEvent.Type.Show and not self._watching:
-            self._watching = True
-            for button in watched.findChildren(QPushButton):
-                button.clicked.connect(self._on_clicked)
-        return False
-
-    def _on_clicked(self) -> None:
-        button: Any = self.sender()
-        native: Any = self.parent()
-        if not (button.isEnabled() and button.isVisible()):
-            native.setFocus()
 
 
 def _dock_of(part: Any) -> Any:

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from napari.layers import Layer
 from numpy.typing import NDArray
 
 from ...noise import ChannelNoise, NoiseModel
 from ...runtime import Progress
 from ..controls._bayer import bayer_patterns, middle_of
-from ..controls._job import Job, debounced, explain
-from ..controls._panel import Note, Panel, shortened
+from ..controls._layout import Note, shortened
+from ..controls._panel import Panel
 from ..layers._names import titles
 from ..layers._request import Request
 from ..layers._snapshot import channel_names
+from ._live import Measurement, Subject, samples_of
 
 _MOST_LINES = 4
 """Channels that are listed. The tooltip has them all."""
@@ -34,72 +34,50 @@ class _Finding:
     patterns: tuple[str, ...]
 
 
-class NoiseEstimate:
+class NoiseEstimate(Measurement[list[_Finding]]):
     """Keeps a note up to date with the noise of what `read` describes.
 
     `hint` says so if the image looks like a colour camera's mosaic, and is not taken as one.
     """
 
-    def __init__(self, panel: Panel, note: Note, read: Callable[[], list[Request]]) -> None:
-        self._note, self._read = note, read
-        self.hint = Note()
-        self._keys: list[Hashable] = []
-        self._layer_ids: set[str] = set()
-        self._models: dict[Hashable, NoiseModel] = {}
-        self._job = Job(panel)
-        self._job.failed.connect(self._show_error)
-        self._pause = debounced(panel, self._start)
+    working = "Estimating the noise…"
 
-    def refresh(self) -> None:
-        """Estimate again soon, if the settings now mean other samples."""
-        self._pause.throttle()
+    def __init__(self, panel: Panel, note: Note, read: Callable[[], list[Request]]) -> None:
+        super().__init__(panel, note)
+        self._read, self.hint = read, Note()
 
     def forget(self) -> None:
-        """Drop the estimate, because the pixels have changed."""
-        self._job.drop()
-        self._keys, self._models = [], {}
-        self._note.say("")
+        super().forget()
         self.hint.say("")
-
-    def is_about(self, layer: Layer) -> bool:
-        """Return whether `layer` is among those that were last looked at."""
-        return str(layer.unique_id) in self._layer_ids
 
     def applied_to(self, request: Request) -> Request:
         """Return `request` with the estimate filled in, if it is ready and is the right one."""
-        if (model := self._models.get(_key(request))) is None:
+        if not isinstance(self.found, list) or (key := _key(request)) not in self._key:
             return request
+        model = self.found[self._key.index(key)].model
         return replace(request, settings=replace(request.settings, noise=model))
 
-    def _start(self) -> None:
-        try:
-            requests = self._read()
-        except (TypeError, ValueError):  # Run reports an invalid field.
-            requests = []
-        self._layer_ids = {request.source.layer_id for request in requests}
+    def _subject(self) -> Subject | None:
+        requests = self._read()
         if not requests or isinstance(requests[0].settings.noise, float):
-            self.forget()
-        elif (keys := list(map(_key, requests))) != self._keys:
-            self.forget()
-            self._keys = keys
-            self._note.say("Estimating the noise…")
-            self._job.start(partial(_findings, requests), self._show)
+            return None
+        layer_ids = [request.source.layer_id for request in requests]
+        return Subject(list(map(_key, requests)), layer_ids, partial(_findings, requests))
 
     def _show(self, findings: list[_Finding]) -> None:
-        self._models = {key: each.model for key, each in zip(self._keys, findings, strict=True)}
         lines = [line for each in findings for line in each.lines]
-        self._note.say("\n".join(lines[:_MOST_LINES] + ["…"] * (len(lines) > _MOST_LINES)))
+        self.note.say("\n".join(lines[:_MOST_LINES] + ["…"] * (len(lines) > _MOST_LINES)))
         details = "\n".join(each.model.describe() for each in findings)
-        self._note.tooltip = f"Standard deviations, in the image's own units.\n{details}"
+        self.note.tooltip = f"Standard deviations, in the image's own units.\n{details}"
         if patterns := findings[0].patterns:
             self.hint.say(
                 "This looks like the raw frame of a colour camera. Choose “Demosaic” as the "
                 f"transform, with the pattern {' or '.join(patterns)}."
             )
 
-    def _show_error(self, error: Exception) -> None:
-        self._keys = []
-        self._note.say(explain(error))
+    def _show_failure(self, reason: str) -> None:
+        self.forget()  # So the next change of the settings tries again.
+        self.note.say(reason)
 
 
 def _findings(requests: list[Request], progress: Progress) -> list[_Finding]:
@@ -143,13 +121,6 @@ def _in_words(noise: ChannelNoise, pixels: NDArray[np.floating]) -> str:
 
 def _short(number: float) -> str:
     return f"{number:,.0f}" if 10 <= number < 1e7 else f"{number:.2g}"
-
-
-def samples_of(request: Request) -> Hashable:
-    """Return what tells the pixels and axes of one request from those of another."""
-    source = request.source
-    axes = source.channel_axis, source.time_axis, request.axes
-    return source.layer_id, source.level, source.position, axes, request.settings.mosaic
 
 
 def _key(request: Request) -> Hashable:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import CheckBox, LineEdit, PushButton, TextEdit
+from magicgui.widgets import CheckBox, LineEdit, TextEdit
 from qtpy.QtWidgets import QFileDialog
 
 from ...batch import BatchEntry, Status, find_inputs, process_files
@@ -18,8 +18,8 @@ from ...io.images import FORMATS, UNNAMED, Image, is_zarr
 from ...pipeline import Recipe, spatial_ndim_of
 from ...runtime import Progress
 from ..controls._forms import Choice
-from ..controls._job import JobBar
-from ..controls._panel import Column, Form, Note, Panel, Row
+from ..controls._layout import Button, Column, Form, Note, Row
+from ..controls._panel import Panel
 from ..controls._save_dialog import results_folder
 from ..layers._calibration import Origin
 from ..layers._file import described
@@ -29,6 +29,8 @@ from ..layers._selection import layer_with_id
 from ..layers._transforms import Isotropic
 
 _LIST_LINES = 7
+_LAYOUT_MS = 50
+"""Nested layouts take several turns of the event loop to settle."""
 _NOT_IN_FILE = (Origin.USER, Origin.LAYER, Origin.SOURCE)
 _OWN_SIZES = (
     "The transform uses the pixel sizes shown above. The sizes in the saved files follow from "
@@ -56,10 +58,8 @@ class _Tally:
 class FolderForm(Column):
     """Hidden until a folder is chosen. `read` gives the recipe, the request and its transform."""
 
-    def __init__(
-        self, panel: Panel, job: JobBar, read: Callable[[], tuple[Recipe, Request, Any]]
-    ) -> None:
-        self._panel, self._job, self._read = panel, job, read
+    def __init__(self, panel: Panel, read: Callable[[], tuple[Recipe, Request, Any]]) -> None:
+        self._viewer, self._job, self._read = panel.viewer, panel.job, read
         self.heading = Note()
         self.output = LineEdit(label="Save in", tooltip="The folder for the results.")
         self.file_format = Choice(
@@ -76,14 +76,13 @@ class FolderForm(Column):
             text="Replace earlier results",
             tooltip="Process every file again, and replace the results of the same names.",
         )
-        self.browse_button = PushButton(
-            text="Save in…", tooltip="Choose the folder for the results."
+        browse = Button("Save in…", "Choose the folder for the results.", self._choose_output)
+        self.start_button = panel.button(
+            "Start",
+            "Files that are done already are skipped, unless you replace them.",
+            self._start,
         )
-        self.start_button = PushButton(
-            text="Start",
-            tooltip="Files that are done already are skipped, unless you replace them.",
-        )
-        self.close_button = PushButton(text="Close", tooltip="Hide these fields.")
+        close = Button("Close", "Hide these fields.", self.hide)
         self.summary, self.caveat = Note(), Note()
         self.problems = TextEdit(tooltip="The files that failed, are in doubt or gave a warning.")
         self.problems.read_only = True
@@ -95,32 +94,30 @@ class FolderForm(Column):
         self._listed = 0
         self._finished = False
         self._one_batch = threading.Lock()
-        buttons = Row(self.browse_button, self.start_button, self.close_button)
+        buttons = Row(browse, self.start_button, close)
         fields = Column(Form(self.stack, self.output, self.file_format), self.overwrite)
         super().__init__(self.heading, fields, buttons, self.caveat, self.summary, self.problems)
-        self.browse_button.clicked.connect(self._choose_output)
-        self.start_button.clicked.connect(self._start)
-        self.close_button.native.clicked.connect(self.native.hide)
-        job.running_changed.connect(self._on_running_changed)
+        scroll = partial(panel.scroll_area.ensureWidgetVisible, self.native, 0, 0)
+        self._scroll_here = panel.debounced(scroll, _LAYOUT_MS)
+        panel.job.running_changed.connect(self._on_running_changed)
         self.hide()
 
     def choose_input(self) -> None:
         """Ask for a folder, and show the form for it."""
-        with self._job.reporting():
-            file = self._read()[1].source.calibration.file
-            # napari opens a folder of numbered files as one layer.
-            is_folder = file and os.path.isdir(file) and not is_zarr(Path(file))
-            start = str(file if is_folder else Path(file).parent) if file else ""
-            if name := QFileDialog.getExistingDirectory(self.native, "Process a folder", start):
-                count = len(find_inputs([Path(name)]))
-                self._folder = Path(name)
-                self.heading.say(f"Folder: {self._folder.name}  ({count} file{'s' * (count != 1)})")
-                self.output.value = str(results_folder(self._folder))
-                self.overwrite.value = False
-                self.start_button.text, self.visible = "Start", True
-                self.summary.say("")
-                self.problems.hide()
-                self._panel.scroll_to(self)
+        file = self._read()[1].source.calibration.file
+        # napari opens a folder of numbered files as one layer.
+        is_folder = file and os.path.isdir(file) and not is_zarr(Path(file))
+        start = str(file if is_folder else Path(file).parent) if file else ""
+        if name := QFileDialog.getExistingDirectory(self.native, "Process a folder", start):
+            count = len(find_inputs([Path(name)]))
+            self._folder = Path(name)
+            self.heading.say(f"Folder: {self._folder.name}  ({count} file{'s' * (count != 1)})")
+            self.output.value = str(results_folder(self._folder))
+            self.overwrite.value = False
+            self.start_button.text, self.visible = "Start", True
+            self.summary.say("")
+            self.problems.hide()
+            self._scroll_here.throttle()
 
     def _choose_output(self) -> None:
         start = str(self._folder.parent)
@@ -128,31 +125,28 @@ class FolderForm(Column):
             self.output.value = name
 
     def _start(self) -> None:
-        with self._job.reporting():
-            recipe, request, chosen = self._read()
-            output = Path(self.output.value.strip()).expanduser()
-            if not self.output.value.strip():
-                raise ValueError("Choose a folder for the results, in “Save in”.")
-            if request.excluded is not None:
-                raise ValueError("Painted “Bad pixels” belong to one image. Set them to none.")
-            self.caveat.say(_OWN_SIZES * (request.source.calibration.scale_from in _NOT_IN_FILE))
-            recipe, adapt = _for_any_file(recipe, request, steps_of(chosen))
-            batch = partial(
-                process_files,
-                recipe,
-                [self._folder],
-                self._folder.parent / output,
-                file_format=self.file_format.value,
-                stack=self.stack.value,
-                overwrite=self.overwrite.value,
-                relabel=partial(_relabelled, _corrections(self._panel.viewer, request)),
-                adapt=adapt,
-            )
-            self._tally, self._listed, self._finished = _Tally(), -1, False
-            work = partial(_run_batch, batch, self._tally, self._one_batch)
-            self._job.start(
-                work, self._finish, text=self._follow, writes=f"the folder {output.name}"
-            )
+        recipe, request, chosen = self._read()
+        output = Path(self.output.value.strip()).expanduser()
+        if not self.output.value.strip():
+            raise ValueError("Choose a folder for the results, in “Save in”.")
+        if request.excluded is not None:
+            raise ValueError("Painted “Bad pixels” belong to one image. Set them to none.")
+        self.caveat.say(_OWN_SIZES * (request.source.calibration.scale_from in _NOT_IN_FILE))
+        recipe, adapt = _for_any_file(recipe, request, steps_of(chosen))
+        batch = partial(
+            process_files,
+            recipe,
+            [self._folder],
+            self._folder.parent / output,
+            file_format=self.file_format.value,
+            stack=self.stack.value,
+            overwrite=self.overwrite.value,
+            relabel=partial(_relabelled, _corrections(self._viewer, request)),
+            adapt=adapt,
+        )
+        self._tally, self._listed, self._finished = _Tally(), -1, False
+        work = partial(_run_batch, batch, self._tally, self._one_batch)
+        self._job.start(work, self._finish, text=self._follow, writes=f"the folder {output.name}")
 
     def _follow(self) -> str:
         """List what is new, and return the words for the status line."""
@@ -181,7 +175,7 @@ class FolderForm(Column):
             self._follow()
             self._tally = None
             self.start_button.text = "Start" if self._finished or self.overwrite.value else "Resume"
-            self._panel.scroll_to(self)
+            self._scroll_here.throttle()
 
 
 def _problems(entries: list[BatchEntry], folder: Path) -> str:

@@ -5,7 +5,8 @@ from typing import Any
 from magicgui.widgets import CheckBox
 
 from ..controls._follow import LayerChoice
-from ..controls._panel import Column, Form, Panel, Section
+from ..controls._layout import Form, Section
+from ..controls._panel import Panel
 from ..layers._results import Maps
 
 _REMOVED_HELP = (
@@ -14,7 +15,7 @@ _REMOVED_HELP = (
 )
 
 
-class MapsForm(Column):
+class MapsForm(Section):
     """The check boxes of the difference maps."""
 
     def __init__(self, panel: Panel) -> None:
@@ -39,11 +40,8 @@ class MapsForm(Column):
             label="Reference",
             tooltip="A clean version of the image, or a layer on the result's grid.",
         )
-        self.error.changed.connect(self._show_reference)
         fields = Form(self.removed, self.removed_each, self.joint, self.error, self.reference)
-        self.section = Section("Difference maps", fields)
-        super().__init__(self.section)
-        self._show_reference()
+        super().__init__("Difference maps", fields)
         self.adapt(several=False)
 
     def adapt(self, *, several: bool) -> None:
@@ -62,5 +60,5 @@ class MapsForm(Column):
             "reference": self.reference.layer if self.error.value else None,
         }
 
-    def _show_reference(self) -> None:
+    def _update_fields(self) -> None:
         self.reference.visible = self.error.value

@@ -5,47 +5,45 @@ from functools import partial
 from typing import Any
 
 from magicgui.widgets import CheckBox
-from napari.layers import Image
+from napari.layers import Image, Layer
 
 from ...motion import Alignment
 from ...runtime import Progress
-from ..controls._job import COMPILING, Job, debounced, explain
-from ..controls._panel import Note, Panel
-from ..controls._temporary import dismiss_temporary_layers
+from ..controls._job import COMPILING, explain
+from ..controls._layout import Note
+from ..controls._panel import Panel
+from ..controls._temporary import TemporaryVisibility, dismiss_temporary_layers
 from ..layers._geometry import steps_of
 from ..layers._lineage import lineage_of
 from ..layers._request import Request
 from ..layers._selection import TEMPORARY, add_quietly, layers_with_ids
+from ._live import LiveJob, NotYet
 from ._preview_window import PreviewTile, Viewport, pictures
 
 _FOLLOWED = ("contrast_limits", "colormap", "gamma", "interpolation2d")
 _WORKING = "Preview: working…"
 
 
-class NotYet(Exception):
-    """The preview needs something that is still being measured. The message says what."""
-
-
-class Preview:
+class Preview(LiveJob):
     """Owns a check box and a note, and a layer for each image while the box is ticked."""
 
     def __init__(self, panel: Panel, read: Callable[[], list[Request]]) -> None:
-        self._viewer, self._read = panel.viewer, read
+        super().__init__(panel, Note())
+        self._read = read
         self.box = CheckBox(
             text="Preview", tooltip="Show the result for what is on screen, as you change settings."
         )
-        self.note = Note()
         self.layers: list[Image] = []
         self._source_ids: list[str] = []
-        self._flipped: dict[str, bool] = {}
-        """Whether each layer that `flip` has changed was visible before."""
-        self._hidden: list[str] = []
-        """The layers that are hidden for now, so that an alignment is seen over its reference."""
-        self._job = Job(panel)
-        self._pause = debounced(panel, self._start)
-        self._stop_soon = debounced(panel, self.stop)
-        self._job.failed.connect(self._fail)
-        self._job.advanced.connect(self._on_progress)
+        self.flipped = TemporaryVisibility(self._viewer)
+        self._hidden = TemporaryVisibility(self._viewer)
+        """The layers that are hidden so that an alignment is seen over its reference."""
+        self._stop_soon = panel.debounced(self.stop)
+        dims, camera = self._viewer.dims.events, self._viewer.scene.camera.events
+        moves = dims.point, dims.order, dims.ndisplay, camera.center, camera.zoom
+        for event in (*moves, self._viewer.canvas.events.size):
+            panel.listen(event, self.refresh)
+        panel.listen(self._viewer.layers.events, self._on_layer_event)
         self.box.changed.connect(self._on_toggled)
         panel.hidden.connect(self.stop)
         panel.closed.connect(self.stop)
@@ -53,56 +51,47 @@ class Preview:
     def refresh(self, _: Any = None) -> None:
         """Drop what is being computed, and start again once nothing has changed for a moment."""
         if self.box.value:
-            self._job.drop()
+            self.drop()
             self.note.say(_WORKING)
-            self._pause.throttle()
+            super().refresh()
 
     def flip(self) -> bool:
         """Show the sources in place of the preview, or the preview again. True is the sources."""
-        if self._flipped:
-            self.flip_back()
+        if self.flipped.before:
+            self.flipped.undo()
             return False
-        for layer in self._viewer.layers:
-            lineage, is_source = lineage_of(layer), str(layer.unique_id) in self._source_ids
-            covers = layer in self.layers or (lineage and lineage.image_id in self._source_ids)
-            if (is_source or covers) and layer.visible != is_source:
-                self._flipped[str(layer.unique_id)], layer.visible = layer.visible, is_source
+        self.flipped.change([*self.layers, *self._earlier_results()], False)
+        self.flipped.change(self._sources(), True)
         return True
-
-    def flip_back(self) -> None:
-        """Undo `flip`, if the sources are shown."""
-        flipped, self._flipped = self._flipped, {}
-        for layer in layers_with_ids(self._viewer, flipped):
-            layer.visible = flipped[str(layer.unique_id)]
 
     def stop(self) -> None:
         """Untick the box."""
         self.box.value = False
 
     def _on_toggled(self, ticked: bool) -> None:
-        dims, camera = self._viewer.dims.events, self._viewer.scene.camera.events
-        moves = dims.point, dims.order, dims.ndisplay, camera.center, camera.zoom
-        listeners = [(event, self.refresh) for event in (*moves, self._viewer.canvas.events.size)]
-        for event, listener in [*listeners, (self._viewer.layers.events, self._on_layer_event)]:
-            (event.connect if ticked else event.disconnect)(listener)
         if ticked:
             dismiss_temporary_layers(self._viewer)
-            self._start()
+            self._update()
         else:
-            self._job.drop()
-            self._pause.cancel()
+            self.halt()
             self._clear("")
 
-    def _start(self) -> None:
-        try:
-            requests = self._read()
-            views = [Viewport.of(self._viewer, request) for request in requests]
-        except NotYet as reason:
-            self._clear(str(reason))
-            return
-        except (TypeError, ValueError) as error:
-            self._fail(error)
-            return
+    def _sources(self) -> list[Image]:
+        return layers_with_ids(self._viewer, self._source_ids)
+
+    def _earlier_results(self) -> list[Layer]:
+        """Return the layers that earlier runs have made from the sources."""
+        return [
+            layer
+            for layer in self._viewer.layers
+            if (lineage := lineage_of(layer))
+            and lineage.image_id in self._source_ids
+            and str(layer.unique_id) not in self._source_ids
+        ]
+
+    def _begin(self) -> None:
+        requests = self._read()
+        views = [Viewport.of(self._viewer, request) for request in requests]
         if not requests:
             self._clear("")
             return
@@ -110,19 +99,19 @@ class Preview:
         self.note.say(_WORKING)
         steps = steps_of(requests[0].settings.transform)
         overlay = requests[0].onto is not None and any(isinstance(s, Alignment) for s in steps)
-        self._job.start(partial(_together, requests, views), partial(self._show, overlay))
+        self.start(partial(_together, requests, views), partial(self._show, overlay))
 
-    def _on_progress(self) -> None:
-        if self._job.compiling:
+    def _on_progress(self, fraction: float) -> None:
+        if self.compiling:
             self.note.say(COMPILING)
 
     def _show(self, overlay: bool, shown: tuple[PreviewTile, ...]) -> None:
-        sources = layers_with_ids(self._viewer, self._source_ids)
+        sources = self._sources()
         if len(sources) < len(self._source_ids):
             return
         kinds = [(picture.rgb, picture.data.ndim) for picture in shown]
         alike = kinds == [(layer.rgb, layer.data.ndim) for layer in self.layers]
-        if alike and overlay == bool(self._hidden):
+        if alike and overlay == bool(self._hidden.before):
             layers = self._viewer.layers
             for layer, picture in zip(self.layers, shown, strict=True):
                 layer.data, layer.affine, layer.units = picture.data, picture.affine, picture.units
@@ -145,11 +134,7 @@ class Preview:
         """Blend the preview as the results will be, with their sources out of the way."""
         for layer, source in zip(self.layers, sources, strict=True):
             layer.blending, layer.opacity = source.blending, source.opacity
-        for layer in self._viewer.layers:
-            made = (lineage := lineage_of(layer)) and lineage.image_id in self._source_ids
-            if layer.visible and (made or layer in sources):
-                self._hidden.append(str(layer.unique_id))
-                layer.visible = False
+        self._hidden.change([*sources, *self._earlier_results()], False)
 
     def _copy_display(self, source: Image) -> None:
         for identity, layer in zip(self._source_ids, self.layers, strict=False):
@@ -166,18 +151,16 @@ class Preview:
         elif event.type in _FOLLOWED:
             self._copy_display(event.sources[0])
 
-    def _fail(self, error: Exception) -> None:
-        self._clear(f"No preview. {explain(error)}")
+    def _on_error(self, error: Exception) -> None:
+        self._clear(str(error) if isinstance(error, NotYet) else f"No preview. {explain(error)}")
 
     def _clear(self, text: str) -> None:
-        self.flip_back()
-        hidden, self._hidden = self._hidden, []
-        for layer in layers_with_ids(self._viewer, hidden):
-            layer.visible = True
+        self.flipped.undo()
+        self._hidden.undo()
         layers = self._viewer.layers
         owned, self.layers = [layer for layer in self.layers if layer in layers], []
         if layers.selection and layers.selection <= set(owned):
-            layers.selection = set(layers_with_ids(self._viewer, self._source_ids))
+            layers.selection = set(self._sources())
         for layer in owned:
             layers.remove(layer)
         self.note.say(text)

@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ...runtime import Progress
-from ..controls._job import Job, debounced, explain
-from ..controls._panel import Column, Note, Panel
+from ..controls._job import explain
+from ..controls._layout import Column, Note
+from ..controls._panel import Panel
 from ..controls._plot import Plot
 from ..layers._request import Request, request_of
 from ..layers._selection import TEMPORARY, ids_of, layers_with_ids
 from ..layers._snapshot import Snapshot, slider_point
+from ._live import LiveJob
 from ._results_in_view import current_results
 
 _PLOT_LINES = 9
@@ -42,30 +44,27 @@ class Curve:
     colour: Any
 
 
-class LineProfile:
+class LineProfile(LiveJob):
     """Owns a button, and the line's layer and the plot in `view` while that is pressed."""
 
     def __init__(self, panel: Panel) -> None:
-        self._viewer = panel.viewer
+        super().__init__(panel, Note())
         self.button = PushButton(text="Profile", tooltip="Plot source and result along a line.")
         self.button.native.setCheckable(True)
-        self.plot, self.note = Plot(panel, _PLOT_LINES), Note()
+        self.plot = Plot(panel, _PLOT_LINES)
         self.view = Column(self.plot, self.note)
         self.line: Shapes | None = None
         self.curves: list[Curve] = []
         self._result_ids: list[str] = []
-        self._job = Job(panel)
-        self._pause = debounced(panel, self._start)
-        self._job.failed.connect(self._fail)
         self.button.native.toggled.connect(self._on_toggled)
         panel.listen(self._viewer.layers.events, self._on_layer_event)
-        panel.listen(self._viewer.dims.events.point, self._refresh)
+        panel.listen(self._viewer.dims.events.point, self.refresh)
         panel.hidden.connect(self.stop)
         panel.closed.connect(self.stop, priority=1)
 
     def stop(self) -> None:
         """Release the button."""
-        if self.line is not None or self._job.running:
+        if self.line is not None or self.running:
             self.button.native.setChecked(False)
 
     def follow(self, results: list[Image]) -> None:
@@ -74,7 +73,7 @@ class LineProfile:
         if self.line is not None:
             layers = self._viewer.layers
             layers.move(layers.index(self.line), len(layers))
-            self._refresh()
+            self.refresh()
 
     @property
     def results(self) -> list[Image]:
@@ -88,58 +87,52 @@ class LineProfile:
             self.note.say("Preparing the line. The first time, napari takes a while…")
             # napari compiles its own kernels for the first Shapes layer, on the calling thread.
             keywords = _line_across(self._viewer, results[0])
-            self._job.start(lambda _: Shapes(**keywords), self._add_line)
+            self.start(lambda _: Shapes(**keywords), self._add_line)
             return
-        line, self.line, self.curves = self.line, None, []
-        self._job.drop()
-        self._pause.cancel()
+        line, self.line = self.line, None
+        self.halt()
         if line is not None and line in layers:
             if line in layers.selection and self.results:
                 layers.selection = set(self.results)
             layers.remove(line)
-        self.plot.hide()
-        self.note.say("")
+        self._clear("")
 
     def _add_line(self, line: Shapes) -> None:
         self.line = line
         self._viewer.layers.append(line)
         line.mode, line.selected_data = "direct", {0}
-        self._start()
+        self._update()
 
-    def _refresh(self, _: Any = None) -> None:
+    def refresh(self, _: Any = None) -> None:
         if self.line is not None:
-            self._pause.throttle()
+            super().refresh()
 
     def _on_layer_event(self, event: Any) -> None:
-        if self.line is None:
-            return
-        if event.type == "removed" and (event.value is self.line or not self.results):
-            # napari is in the middle of removing layers, so the line goes a moment later.
-            self._pause.throttle()
-        elif event.type in ("data", "set_data") and event.sources[0] is self.line:
-            self._pause.throttle()
+        # napari is in the middle of removing layers, so the line goes only after the pause.
+        removed = event.type == "removed" and (event.value is self.line or not self.results)
+        if removed or (event.type in ("data", "set_data") and event.sources[0] is self.line):
+            self.refresh()
 
-    def _start(self) -> None:
+    def _begin(self) -> None:
         if self.line not in self._viewer.layers or not self.results:
             self.stop()
             return
-        try:
-            cuts = [_cut(self._viewer, result, self.line) for result in self.results]
-        except (TypeError, ValueError) as error:
-            self._fail(error)
-            return
-        self._job.start(partial(_curves, cuts), self._show)
+        cuts = [_cut(self._viewer, result, self.line) for result in self.results]
+        self.start(partial(_curves, cuts), self._show)
 
     def _show(self, curves: list[Curve]) -> None:
         self.curves = curves
         self.plot.draw(partial(_draw, curves))
         self.note.say(_HINT)
 
-    def _fail(self, error: Exception) -> None:
-        self._job.drop()
+    def _on_error(self, error: Exception) -> None:
+        self.drop()
+        self._clear(f"No profile. {explain(error)}")
+
+    def _clear(self, text: str) -> None:
         self.curves = []
         self.plot.hide()
-        self.note.say(f"No profile. {explain(error)}")
+        self.note.say(text)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,20 +1,19 @@
 """What follows a run: its findings, and the buttons that compare and save its results."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import PushButton
 from napari.components import ViewerModel
 from napari.layers import Image
-from napari.utils.theme import get_theme
 from qtpy.QtCore import QTimer
 
 from ...io.images import FORMATS, format_of
 from ..background import share_drawn
-from ..controls._job import JobBar
-from ..controls._panel import Column, Note, Panel, Row
+from ..controls._layout import Button, Column, Note, Row
+from ..controls._panel import Panel
 from ..controls._save_dialog import ask_for_result
 from ..layers._calibration import Origin, calibration_of
 from ..layers._lineage import lineage_of
@@ -36,25 +35,31 @@ _KEPT_GRAIN = "even grain was kept"
 
 
 class ResultTools:
-    """`buttons` show while there is a result or a preview, and `doubts` if the last run has any."""
+    """`buttons` show while there is a result or a preview, and `doubts` if the last run has any.
 
-    def __init__(self, panel: Panel, job: JobBar, preview: Preview) -> None:
-        self._panel, self._viewer, self._job, self._preview = panel, panel.viewer, job, preview
-        self.flip_button = PushButton(
-            text=f"Before/after ({FLIP_KEY})",
-            tooltip="Show the source in place of the result or the preview, and back.",
+    `remove_grain` repeats the last run with its even grain taken as noise.
+    """
+
+    def __init__(self, panel: Panel, preview: Preview, remove_grain: Callable[[], None]) -> None:
+        self._panel, self._viewer, self._job = panel, panel.viewer, panel.job
+        self._preview, self.profile = preview, LineProfile(panel)
+        self.flip_button = Button(
+            f"Before/after ({FLIP_KEY})",
+            "Show the source in place of the result or the preview, and back.",
+            self._flip,
         )
-        self.profile = LineProfile(panel)
-        self.save_button = PushButton(
-            text="Save result…",
-            tooltip="Save the selected results with their pixel sizes and recipe. Several become "
-            "the channels of one file.",
+        self.save_button = panel.button(
+            "Save result…",
+            "Save the selected results with their pixel sizes and recipe. Several become the "
+            "channels of one file.",
+            self._save,
         )
         self.buttons = Row(self.flip_button, self.profile.button, self.save_button)
         self.doubts = Note(tooltip="What the check after the run found, and what to try.")
-        self.grain_button = PushButton(
-            text="It is noise: remove the grain",
-            tooltip="Run again with “Even grain” at “remove it”. Then compare with the source.",
+        self.grain_button = panel.button(
+            "It is noise: remove the grain",
+            "Run again with “Even grain” at “remove it”. Then compare with the source.",
+            remove_grain,
         )
         self.view = Column(self.doubts, self.grain_button, self.profile.view, self.buttons)
         self._handover = Handover(panel)
@@ -63,9 +68,7 @@ class ResultTools:
         self._status = self._remark = ""
         self._timer = QTimer(panel.native)
         self._timer.timeout.connect(self._check_lazy)
-        self.flip_button.clicked.connect(self._flip)
-        self.save_button.clicked.connect(self._save)
-        job.running_changed.connect(self._update)
+        panel.job.running_changed.connect(self._update)
         preview.box.changed.connect(self._update)
         panel.listen(self._viewer.layers.events.inserted, self._update)
         panel.listen(self._viewer.layers.events.removed, self._update)
@@ -110,8 +113,7 @@ class ResultTools:
             self.grain_button.hide()
 
     def _show_findings(self, made: NewLayers, *, in_status: bool = True) -> None:
-        warning = get_theme(self._viewer.theme).warning.as_hex()
-        self.doubts.say("\n".join(made.doubts), mark=warning)
+        self.doubts.say("\n".join(made.doubts), mark=self._panel.colour("warning"))
         self.grain_button.visible = _KEPT_GRAIN in self.doubts.value
         if in_status:
             self._status = _status(made, self.last) + self._remark
@@ -129,7 +131,7 @@ class ResultTools:
             self.profile.stop()
         self.buttons.visible = previewing or bool(current_results(self._viewer))
         self.profile.button.visible = self.save_button.visible = not previewing
-        self.save_button.enabled = not self._job.running
+        self.save_button.enabled = self.grain_button.enabled = not self._job.running
         if self._ids and not self.last:
             self.forget()
 
@@ -157,14 +159,13 @@ class ResultTools:
     def _save(self) -> None:
         profiled = self.profile.line in self._viewer.layers.selection
         results = self.profile.results if profiled else current_results(self._viewer)
-        with self._job.reporting():
-            source = calibration_of(results[0]).file
-            if path := ask_for_result(self._panel.native, source, results[0].name):
-                results = [*_selected_references(self._viewer, results), *results]
-                work = saving(path, results, overwrite=True)
-                saved = partial(self._saved, path, len(results))
-                text = f"Saving {path.name}…"
-                self._job.start(work, saved, layers=results, text=text, writes=path.name)
+        source = calibration_of(results[0]).file
+        if path := ask_for_result(self._panel.native, source, results[0].name):
+            results = [*_selected_references(self._viewer, results), *results]
+            work = saving(path, results, overwrite=True)
+            saved = partial(self._saved, path, len(results))
+            text = f"Saving {path.name}…"
+            self._job.start(work, saved, layers=results, text=text, writes=path.name)
 
     def _saved(self, path: Path, count: int, notes: tuple[str, ...]) -> None:
         channels = f", with {count} layers as its channels" if count > 1 else ""

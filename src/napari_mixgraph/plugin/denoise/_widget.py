@@ -4,30 +4,21 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-from qtpy.QtWidgets import QApplication, QFileDialog
 
 from ...geometry import Demosaic, Rotate
 from ...motion import ChannelOffsets, Stabilise
 from ...pipeline import Recipe, Settings, recipe_of
-from ..controls._advanced_form import AdvancedForm
-from ..controls._choosers import DenoiserChooser, MethodForm
-from ..controls._follow import SelectedLayers
-from ..controls._job import JobBar, debounced
+from ..controls._layout import Row, shortened
 from ..controls._memory import remember, remembered, restore, state_of
-from ..controls._noise_form import NoiseForm
-from ..controls._panel import Menu, Note, Panel, Row, shortened
-from ..controls._save_dialog import ask_for_file
-from ..controls._scope import ScopeForm
-from ..controls._shared import announce
+from ..controls._settings_panel import SettingsPanel
 from ..controls._temporary import dismiss_temporary_layers
-from ..controls._transform_chooser import TransformChooser
-from ..layers._align import Aligner, afresh
+from ..controls._transform_pages import Page
+from ..layers._align import afresh
 from ..layers._geometry import steps_of
 from ..layers._request import Request, prepare
 from ..layers._run import NewLayers, Run, compute_run, prepare_run
@@ -38,16 +29,16 @@ from ._drift_path import DriftPath
 from ._estimate import NoiseEstimate
 from ._folder import FolderForm
 from ._maps_form import MapsForm
-from ._preview import NotYet, Preview
+from ._menu import MoreMenu
+from ._preview import Preview
 from ._result_tools import ResultTools
 
-_RECIPE_FILES = "Recipes (*.json);;All files (*)"
 _REMEMBERED = ("transform", "denoiser", "method", "noise", "maps", "advanced")
 """The forms that hold from one start of napari to the next. The axes belong to each image."""
 _MOST_NAMES = 4
 
 
-class DenoiseWidget(Panel):
+class DenoiseWidget(SettingsPanel):
     """Pick a transform and a filter, and press Run.
 
     Unless `remembers` is False, it starts with the settings from last time, and stores changes.
@@ -56,82 +47,80 @@ class DenoiseWidget(Panel):
     def __init__(self, napari_viewer: ViewerModel, *, remembers: bool = True) -> None:
         super().__init__(napari_viewer)
         self._remembers = remembers
-        self.selected = SelectedLayers(self)
-        self.job = JobBar(self)
-        self.heading = Note()
-        self.scope = ScopeForm()
-        self.transform = TransformChooser(self, partial(alignment_pages, self, self.selected))
-        self.denoiser = DenoiserChooser()
-        self.noise = NoiseForm(self)
         self.maps = MapsForm(self)
-        self.method = MethodForm()
-        self.advanced = AdvancedForm()
         self.takes_results = CheckBox(
             text="Process results again",
             tooltip="Unticked, a selected result stands for its source, so Run starts afresh.",
         )
-        self.run_button = PushButton(text="Run", tooltip="Add the results as new layers.")
+        self.run_button = self.button("Run", "Add the results as new layers.", self._run)
         self.estimate = NoiseEstimate(self, self.noise.estimate, self._samples)
+        self.drift = DriftPath(self, self._unmeasured)
+        self.alignment = LiveAlignment(self, self.transform, self._unmeasured)
+        self._measurements = self.estimate, self.drift, self.alignment
         self.preview = Preview(self, self._previewed)
-        self.drift = DriftPath(self, self._requests, self.preview.refresh)
-        self.alignment = LiveAlignment(self, self.transform, self._aligner, self.preview.refresh)
-        self.results = ResultTools(self, self.job, self.preview)
-        self.folder = FolderForm(self, self.job, self._for_folder)
-        self._make_menu()
+        self.results = ResultTools(self, self.preview, self._remove_grain)
+        self.folder = FolderForm(self, self._for_folder)
+        self.menu = MoreMenu(self)
         self._lay_out()
-        self._adapting = False
+        self._remembered_forms = {name: getattr(self, name) for name in _REMEMBERED}
         self._overruled: set[Any] = set()
-        """The images whose grain the user has called noise, by a click on the doubt."""
+        """The images for which the user has pressed “It is noise: remove the grain”."""
         self._defaults = self._stored = state_of(self._remembered_forms)
-        self._saved_later = debounced(self, self._remember)
+        self._saved_later = self.debounced(self._remember)
         self._connect()
         self._adapt()
         self._restore(remembered() if remembers else {})
-        announce(self)
+        self._become_main()
 
     def _lay_out(self) -> None:
-        self.advanced.section.content.append(self.takes_results)
+        self.advanced.content.append(self.takes_results)
         self.transform.insert(1, self.drift.view)
         notes = self.alignment.note, self.estimate.hint
         forms = self.transform, *notes, self.denoiser, self.method, self.noise
-        self.body.extend([self.heading, self.scope, *forms, self.maps, self.advanced, self.folder])
+        self.body.extend([self.scope, *forms, self.maps, self.advanced, self.folder])
         # Run comes last, so that it stays under the pointer as messages come and go.
-        last = Row(self.preview.box, self.run_button, self.menu)
-        last.native.layout().setStretch(1, 1)
-        self.footer.extend([self.job, self.preview.note, self.results.view, last])
+        last = Row(self.preview.box, self.run_button, self.menu, wide=self.run_button)
+        self.footer.extend([self.job.view, self.preview.note, self.results.view, last])
 
     def _connect(self) -> None:
-        self.selected.changed.connect(self._adapt)
-        for part in (self.scope, *self._remembered_forms.values()):
+        for part in (self.selected, self.maps, *self.forms.values()):
             part.changed.connect(self._adapt)
+        for measurement in self._measurements:
+            self.noise.missing.changed.connect(measurement.forget)
+        # The preview does not wait for the noise estimate, and makes its own if need be.
+        self.drift.measured.connect(self.preview.refresh)
+        self.alignment.measured.connect(self.preview.refresh)
         self.takes_results.changed.connect(self._on_takes_results)
-        self.noise.missing.changed.connect(self._forget_measurements)
         self.job.running_changed.connect(self._enable_buttons)
-        self.transform.failed.connect(self.job.complain)
         self.listen(self.viewer.dims.events.point, self._on_slider)
-        self.listen(self.viewer.layers.events, self._on_layer_event)
         self.hidden.connect(self._remember)
         self.closed.connect(self._remember)
-        self.run_button.clicked.connect(self._run)
-        self.results.grain_button.clicked.connect(self._remove_grain)
 
-    def _make_menu(self) -> None:
-        self.menu = menu = Menu("More", "Folders, recipes, Python and Reset.")
-        self.folder_action = menu.add(
-            "Process folder…", "Run these settings on every image in it.", self.folder.choose_input
-        )
-        self.save_action = menu.add("Save recipe…", "Save these settings.", self._save_recipe)
-        self.load_action = menu.add("Load recipe…", "Load saved settings.", self._load_recipe)
-        self.copy_action = menu.add("Copy as Python", "A script that repeats this run.", self._copy)
-        self.reset_action = menu.add("Reset", "Put every field back to its default.", self._reset)
+    def _more_pages(self) -> list[Page]:
+        return alignment_pages(self, self.selected)
 
     def request(self) -> Request:
         """Return what Run would do to the first image, or raise and say what is in the way."""
         return self._prepared(self.alignment.transform()).requests[0]
 
+    def recipe(self) -> Recipe:
+        """Return the settings as a recipe for other images too, or raise as `request` does."""
+        # The 8 bits that suit this layer's colours would clip another image.
+        return recipe_of(replace(self.request().settings, dtype=self.advanced.keywords["dtype"]))
+
+    def script(self) -> str:
+        """Return Python that repeats what Run would do, or raise as `request` does."""
+        transform, point = self.alignment.transform(), self.viewer.dims.point
+        return script_of(self._whole_run(), transform, point, self._seen_on(transform))
+
+    def reset(self) -> None:
+        """Put every field back to its default."""
+        restore(self._remembered_forms, self._defaults)
+        self.takes_results.value = False
+
     def load(self, settings: Settings) -> None:
         """Show `settings` in the fields, or raise if the image cannot take them."""
-        self.scope.load(settings, self._images()[0], self.transform)
+        self.scope.load(settings, self._images()[0])
         steps = steps_of(settings.transform)
         # Pixel sizes that are this layer's own need no field, and should follow the next layer.
         bare = [replace(s, spacing=None) if isinstance(s, Rotate) else s for s in steps]
@@ -150,11 +139,7 @@ class DenoiseWidget(Panel):
         """Unfold the sections that are not at their defaults, so that no setting acts unseen."""
         for name, form in (("maps", self.maps), ("advanced", self.advanced)):
             if state_of(form) != self._defaults[name]:
-                form.section.unfold()
-
-    @property
-    def _remembered_forms(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _REMEMBERED}
+                form.unfold()
 
     def _remember(self) -> None:
         with suppress(RuntimeError):  # The window is closing, and has deleted the fields.
@@ -173,10 +158,6 @@ class DenoiseWidget(Panel):
         self.unfold_changed_sections()
         if self._stored != self._defaults:
             self.job.say("These are the settings from last time. Reset brings back the defaults.")
-
-    def _reset(self) -> None:
-        restore(self._remembered_forms, self._defaults)
-        self.takes_results.value = False
 
     def _images(self) -> list[Image]:
         if not (images := self.selected.images):
@@ -201,10 +182,8 @@ class DenoiseWidget(Panel):
         transform = self.alignment.transform()
         return self._prepared(transform, carry=self._carried(), **self.maps.keywords)
 
-    def _aligner(self, transform: Any) -> Aligner:
-        return Aligner.of(self._prepared(transform).requests, transform)
-
-    def _requests(self) -> list[Request]:
+    def _unmeasured(self) -> list[Request]:
+        """Return the requests for the transform as it is chosen, before anything is measured."""
         return list(self._prepared(self.transform.value).requests)
 
     def _samples(self) -> list[Request]:
@@ -219,51 +198,33 @@ class DenoiseWidget(Panel):
             return []
         steps = steps_of(self.alignment.transform())
         if any(isinstance(step, Stabilise) for step in steps):
-            if (drift := self.drift.of(self._requests())) is None:
-                raise NotYet("Preview: waiting for the drift…")
+            drift = self.drift.result()
             steps = [step for step in steps if not isinstance(step, Stabilise)]
             steps.insert(sum(isinstance(s, Demosaic | ChannelOffsets) for s in steps[:1]), drift)
         return [self.estimate.applied_to(request) for request in self._prepared(steps).requests]
 
-    def _adapt(self) -> None:
+    def _on_change(self) -> None:
         """Show the fields that apply now, and bring what is measured and previewed up to date."""
-        if self._adapting:
-            return
-        self._adapting = True
-        try:
-            if images := self.selected.images:
-                self.scope.adapt(images[0], self.transform, images[1:])
-                # What was noise in one image may be the specimen in the next.
-                if self._overruled and images[0].unique_id not in self._overruled:
-                    self.noise.grain.value = Settings.grain
-            if self.noise.grain.value != "noise":
-                self._overruled = set()
-            carried = self._carried()
-            on_result = self.selected.seen_on(None, *carried)
-            self.heading.say(self.selected.problem or _summary(images, carried, on_result))
-            self.maps.adapt(several=len(images) > 1)
-            self.method.adapt(self.denoiser.kind.value, self.scope.ndim)
-            self.advanced.adapt(self.method.choice.value, moves=self.transform.moves)
-        finally:
-            self._adapting = False
+        if images := self.selected.images:
+            self.scope.adapt(images[0], images[1:])
+            # What was noise in one image may be the specimen in the next.
+            if self._overruled and images[0].unique_id not in self._overruled:
+                self.noise.grain.value = Settings.grain
+        if self.noise.grain.value != "noise":
+            self._overruled = set()
+        carried = self._carried()
+        on_result = self.selected.seen_on(None, *carried)
+        self.heading.say(self.selected.problem or _summary(images, carried, on_result))
+        self.maps.adapt(several=len(images) > 1)
+        self.method.adapt(self.denoiser.kind.value, self.scope.ndim)
+        self.advanced.adapt(self.method.choice.value, moves=self.transform.moves)
         if not self.job.running:
             self.job.say("")
         self._enable_buttons()
-        self.preview.flip_back()
-        for follower in (self.estimate, self.drift, self.alignment, self.preview):
-            follower.refresh()
+        self.preview.flipped.undo()
+        for live in (*self._measurements, self.preview):
+            live.refresh()
         self._saved_later.throttle()
-
-    def _forget_measurements(self) -> None:
-        self.estimate.forget()
-        self.drift.forget()
-        self.alignment.forget()
-        self._adapt()
-
-    def _on_layer_event(self, event: Any) -> None:
-        measuring = self.estimate, self.alignment
-        if event.type == "data" and any(each.is_about(event.sources[0]) for each in measuring):
-            self._forget_measurements()
 
     def _on_takes_results(self, ticked: bool) -> None:
         self.selected.takes_results = ticked
@@ -271,73 +232,44 @@ class DenoiseWidget(Panel):
 
     def _on_slider(self, _: Any) -> None:
         if self.scope.part.value:
-            self.estimate.refresh()
-            self.drift.refresh()
-            self.alignment.refresh()
+            for measurement in self._measurements:
+                measurement.refresh()
 
     def _enable_buttons(self) -> None:
-        ready = bool(self.selected.images)
-        self.run_button.enabled = ready and not self.job.running
-        self.results.grain_button.enabled = not self.job.running
-        self.folder_action.setEnabled(self.run_button.enabled)
-        for action in (self.save_action, self.load_action, self.copy_action):
-            action.setEnabled(ready)
+        has_image = bool(self.selected.images)
+        self.run_button.enabled = has_image and not self.job.running
+        self.menu.enable(has_image=has_image, can_run=self.run_button.enabled)
 
     def _run(self) -> None:
-        with self.job.reporting():
-            if self.alignment.measures_first(self.job, self._run):
-                self.preview.stop()
-                return
-            run = self._whole_run()
+        if self.alignment.measures_first(self._run):
             self.preview.stop()
-            self.drift.pause()
-            self.results.forget()
-            layers = [*self.selected.images, *self._carried()]
-            dismiss_temporary_layers(self.viewer)
-            add = partial(self._add, run, self.alignment.words)
-            self.job.start(partial(compute_run, run), add, layers=layers)
+            return
+        run = self._whole_run()
+        self.preview.stop()
+        self.drift.pause()
+        self.results.forget()
+        layers = [*self.selected.images, *self._carried()]
+        dismiss_temporary_layers(self.viewer)
+        add = partial(self._add, run, self.alignment.words)
+        self.job.start(partial(compute_run, run), add, layers=layers)
 
     def _add(self, run: Run, motion: str, made: NewLayers) -> Iterator[None]:
         new: list[Any] = []
         for layer in showing(self.viewer, made):
             new += [layer] * (layer is not None)
             yield
-        self.drift.take(list(run.requests), made.drift)
+        self.drift.adopt(list(run.requests), made.drift)
         self.results.report(run, made, new, motion)
 
     def _remove_grain(self) -> None:
-        """Overrule the doubt, for the images that raised it."""
+        """Run again on the images whose even grain was kept, and take it as noise this time."""
         self.viewer.layers.selection = set(self.results.last)
         self.noise.grain.value = "noise"
         self._overruled = {layer.unique_id for layer in self.selected.images}
         self._run()
 
-    def _recipe(self) -> Recipe:
-        # The 8 bits that suit this layer's colours would clip another image.
-        return recipe_of(replace(self.request().settings, dtype=self.advanced.keywords["dtype"]))
-
     def _for_folder(self) -> tuple[Recipe, Request, Any]:
-        return self._recipe(), self.request(), self.alignment.transform()
-
-    def _save_recipe(self) -> None:
-        with self.job.reporting():
-            recipe = self._recipe()
-            if path := ask_for_file(self.native, "recipe.json", [".json"]):
-                recipe.save(path, overwrite=True)
-                self.job.say(f"Saved {path.name}.")
-
-    def _load_recipe(self) -> None:
-        if path := QFileDialog.getOpenFileName(self.native, "Load a recipe", "", _RECIPE_FILES)[0]:
-            with self.job.reporting():
-                self.load(Recipe.load(path))
-                self.job.say(f"Loaded {Path(path).name}.")
-
-    def _copy(self) -> None:
-        with self.job.reporting():
-            transform, point = self.alignment.transform(), self.viewer.dims.point
-            text = script_of(self._whole_run(), transform, point, self._seen_on(transform))
-            QApplication.clipboard().setText(text)  # type: ignore[union-attr]
-            self.job.say("Copied. Paste it into napari's console, or into a script.")
+        return self.recipe(), self.request(), self.alignment.transform()
 
 
 def _summary(images: list[Image], carried: list[Layer], on_result: Collection[Layer]) -> str:

@@ -5,17 +5,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, Label, PushButton, SpinBox
+from magicgui.widgets import CheckBox, Label, SpinBox
 from napari.components import ViewerModel
 from napari.layers import Image
 
 from ...evaluation import PixelGraph, graph_at
 from ...runtime import Progress
 from ..controls._forms import Choice
-from ..controls._job import JobBar, debounced
-from ..controls._panel import Form, Note, Panel, Row
+from ..controls._layout import Button, Form, Note, Row
+from ..controls._panel import Panel
 from ..controls._plot import Plot
-from ..controls._save_dialog import ask_for_file
+from ..controls._save_dialog import export
 from ..controls._temporary import TemporaryLayers
 from ..layers._lineage import METADATA
 from ..layers._request import Request, request_of
@@ -36,7 +36,6 @@ class InspectorWidget(Panel):
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
-        self.heading = Note()
         self.channel = Choice(
             [("red", 0), ("green", 1), ("blue", 2)], label="Colour", tooltip="Each has its graph."
         )
@@ -55,23 +54,20 @@ class InspectorWidget(Panel):
         self.legend = Label(value=_legend(), tooltip="The stronger an edge, the more opaque it is.")
         self.plot = Plot(self, _PLOT_LINES)
         self.remark = Note()
-        self.export_button = PushButton(text="Export…", tooltip="Save the plots as PNG or SVG.")
-        self.clear_button = PushButton(
-            text="Clear", tooltip="Remove the graph, and go back to the view from before."
+        self.export_button = self.button("Export…", "Save the plots as PNG or SVG.", self._export)
+        self.clear_button = Button(
+            "Clear", "Remove the graph, and go back to the view from before.", self._clear
         )
-        self.job = JobBar(self)
-        self.body.extend([self.heading, self.fields, self.legend, self.plot, self.remark])
-        self.footer.extend([Row(self.export_button, self.clear_button), self.job])
+        self.body.extend([self.fields, self.legend, self.plot, self.remark])
+        self.footer.extend([Row(self.export_button, self.clear_button), self.job.view])
         self.drawing: Drawing | None = None
         self._result_id: str | None = None
         self._temporary = TemporaryLayers(self)
-        self._tidy = debounced(self, self._remove_orphans)
+        self._tidy = self.debounced(self._remove_orphans)
 
         self.channel.changed.connect(self._inspect_again)
         for field in (self.view, self.lines, self.zoom):
             field.changed.connect(self._draw)
-        self.export_button.clicked.connect(self._export)
-        self.clear_button.clicked.connect(self._clear)
         self.hidden.connect(self._clear)
         self._temporary.dismissed.connect(self._clear)
         self.closed.connect(self._on_closed)
@@ -165,11 +161,7 @@ class InspectorWidget(Panel):
 
     def _export(self) -> None:
         assert self.drawing is not None
-        graph = self.drawing.graph
-        with self.job.reporting():
-            if path := ask_for_file(self.native, "weights", (".png", ".svg")):
-                graph.save(path, overwrite=True)
-                self.job.say(f"Saved {path.name}.")
+        export(self.drawing.graph.save, "weights", (".png", ".svg"), self.job.status)
 
     def _clear(self) -> None:
         self.job.cancel("")
