@@ -1,12 +1,12 @@
 """The shear that straightens a stage-scanned light-sheet stack."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
-from ._grid import Grid, Shape, Skew, corners_of, homogeneous, whole
-from ._transform import Transform, cos_sin, flag, number, per_axis, rounded_shape
+from ._grid import Grid, Shape, Skew
+from ._transform import Transform, cos_sin, enclosing_grid, flag, number, per_axis
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,4 @@ class Deskew(Transform):
         else:
             forward[self.axis, 0] = shift
             backward = 2 * np.eye(3) - forward  # The opposite shear, free of rounding errors.
-        corners = forward @ corners_of(whole(shape))
-        output_shape = rounded_shape(np.ptp(corners, axis=1) + 1)
-        matrix = homogeneous(backward, backward @ corners.min(axis=1))
-        return Grid(shape, output_shape, matrix, skew=Skew(0, normal))
+        return replace(enclosing_grid(shape, forward, backward), skew=Skew(0, normal))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..runtime import Doubles
 
 Window = tuple[slice, ...]
-"""A box of pixels: one slice an axis, each with an explicit start and stop."""
+"""A box of pixels: one slice per axis, each with an explicit start and stop."""
 Shape = tuple[int, ...]
 
 ROUNDING = 1e-6
@@ -74,7 +74,7 @@ def homogeneous(linear: ArrayLike, offset: ArrayLike) -> Doubles:
 
 
 def points_of(window: Window) -> tuple[Doubles, ...]:
-    """Return a window's indices as one array an axis, which broadcast against each other."""
+    """Return a window's indices as one array per axis, which broadcast against each other."""
     return np.ix_(*(np.arange(part.start, part.stop, dtype=float) for part in window))
 
 
@@ -115,7 +115,7 @@ class Grid:
     positions
         The input position of each output pixel, (ndim, ...). A crop keeps a rim of its
         neighbours, so that its Jacobians are those of the whole.
-    held
+    interior
         The window of `positions` that is this grid's output, without the rim.
     source
         The whole image in this grid's input indices. In a crop it reaches past `input_shape`.
@@ -127,12 +127,12 @@ class Grid:
     output_shape: Shape
     matrix: Doubles | None
     positions: Doubles | None = None
-    held: Window = ()
+    interior: Window = ()
     source: Window = ()
     skew: Skew | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "held", self.held or whole(self.output_shape))
+        object.__setattr__(self, "interior", self.interior or whole(self.output_shape))
         object.__setattr__(self, "source", self.source or whole(self.input_shape))
 
     @property
@@ -158,11 +158,11 @@ class Grid:
         """Return the input positions of a window of the output, (ndim, *window's shape)."""
         window = window or whole(self.output_shape)
         if self.positions is not None:
-            return self.positions[:, *absolute(window, self.held)]
+            return self.positions[:, *absolute(window, self.interior)]
         return self.locate(points_of(window))
 
     def locate(self, points: Sequence[NDArray] | NDArray) -> Doubles:
-        """Return the input positions of output points, given as one array an axis."""
+        """Return the input positions of output points, given as one array per axis."""
         if self.matrix is None:
             return self._look_up(points)
         found = np.empty((self.ndim, *np.broadcast_shapes(*(np.shape(p) for p in points))))
@@ -189,7 +189,7 @@ class Grid:
         return (matrix[:-1, :-1] - here[:, None] * matrix[-1:, :-1]) / depth
 
     def sampled_jacobians(self, count: int) -> Doubles:
-        """Return (ndim, ndim, N) at those of `count` points an axis that lie on the image."""
+        """Return (ndim, ndim, N) at the nodes on the image of a lattice with `count` per axis."""
         along = [np.linspace(0, size - 1, count) for size in self.output_shape]
         points = np.reshape(np.meshgrid(*along), (self.ndim, -1))
         return self.jacobians(points[:, self.contains(self.locate(points))])
@@ -231,10 +231,10 @@ class Grid:
             skew=self.skew,
         )
         if self.positions is not None:
-            held = absolute(output_window, self.held)
-            rim = grow(held, 1, self.positions.shape[1:])
+            interior = absolute(output_window, self.interior)
+            rim = grow(interior, 1, self.positions.shape[1:])
             moved = self.positions[:, *rim] - corner.reshape(-1, *[1] * self.ndim)
-            return replace(cropped, positions=moved, held=relative(held, rim))
+            return replace(cropped, positions=moved, interior=relative(interior, rim))
         assert self.matrix is not None
         to_whole = translation([part.start for part in output_window])
         return replace(cropped, matrix=translation(-corner) @ self.matrix @ to_whole)
@@ -243,7 +243,9 @@ class Grid:
         assert self.positions is not None
         nearest = [
             np.clip(np.rint(along) + part.start, 0, size - 1).astype(np.intp)
-            for along, part, size in zip(points, self.held, self.positions.shape[1:], strict=True)
+            for along, part, size in zip(
+                points, self.interior, self.positions.shape[1:], strict=True
+            )
         ]
         return self.positions[(slice(None), *nearest)]
 
@@ -262,12 +264,13 @@ class Grid:
             step * (self._look_up([p + step * (a == axis) for a, p in enumerate(points)]) - here)
             for step in (-1, 1)
         )
-        at = points[axis] + self.held[axis].start
+        at = points[axis] + self.interior[axis].start
         smaller = (before**2).sum(axis=0) < (after**2).sum(axis=0)
         return np.where((smaller & (at > 0)) | (at >= last), before, after)
 
 
 def _dot(row: Sequence[float] | Doubles, points: Sequence[NDArray] | NDArray) -> Doubles:
+    """Return a row of a homogeneous matrix applied to points, whose arrays may broadcast."""
     total: Any = row[-1]
     for factor, along in zip(row[:-1], points, strict=True):
         total = total + factor * along

@@ -40,10 +40,6 @@ class Interpolator:
     order: int
     antialias: bool = True
 
-    def __post_init__(self) -> None:
-        if self.order not in ORDERS:
-            raise ValueError(f"order must be 0, 1 or 3, not {self.order!r}.")
-
     def apply(self, data: NDArray, progress: Progress = silent) -> NDArray:
         """Return Θ applied to each channel of finite float32 or float64 data (C, *input_shape)."""
         grid = self.grid
@@ -61,6 +57,7 @@ class Interpolator:
             positions, stretches = self._points(window)
             values = np.empty((len(data), positions.shape[1]), data.dtype)
             if grid.ndim == 2 and stretches.max() == 1:
+                # The commonest case has a kernel of its own, which takes a fifth of the time.
                 starts, weights = np.empty((2, _RUN), np.int32), np.empty((2, 4, _RUN))
                 sample_plane(data, positions, self.order, starts, weights, values)
             elif skew:
@@ -82,7 +79,7 @@ class Interpolator:
         if grid.matrix is None or not grid.is_affine or self._uniform_stretch.max() > 1:
             return None
         shape = tuple(-(-n // step) for n, step in zip(grid.output_shape, steps, strict=True))
-        thin = replace(grid, output_shape=shape, matrix=grid.matrix * [*steps, 1], held=())
+        thin = replace(grid, output_shape=shape, matrix=grid.matrix * [*steps, 1], interior=())
         return Interpolator(thin, self.order, antialias=False)
 
     def inside(self) -> NDArray[np.bool_]:

@@ -6,8 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from ._grid import Grid, Shape, corners_of, homogeneous, whole
-from ._transform import Transform, cos_sin, flag, number, numbers, per_axis, rounded_shape
+from ._grid import Grid, Shape, homogeneous
+from ._transform import (
+    Transform,
+    cos_sin,
+    enclosing_grid,
+    flag,
+    number,
+    numbers,
+    per_axis,
+)
 
 
 @dataclass(frozen=True)
@@ -94,6 +102,4 @@ class Rotate(Transform):
         if not self.resize:
             centre = (np.array(shape) - 1) / 2
             return Grid(shape, shape, homogeneous(backward, centre - backward @ centre))
-        corners = forward @ corners_of(whole(shape))
-        output_shape = rounded_shape(np.ptp(corners, axis=1) + 1)
-        return Grid(shape, output_shape, homogeneous(backward, backward @ corners.min(axis=1)))
+        return enclosing_grid(shape, forward, backward)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..runtime import Doubles
-from ._grid import Grid, Shape
+from ._grid import Grid, Shape, corners_of, homogeneous, whole
 
 _LONGEST_AXIS = 2**31 - 1
 """The most pixels along an output axis. Only a mistaken parameter asks for more."""
@@ -166,6 +166,13 @@ def rounded_shape(sizes: Doubles) -> Shape:
             "Check the transform's factor, spacing or shape."
         )
     return tuple(max(round(size), 1) for size in sizes.tolist())
+
+
+def enclosing_grid(shape: Shape, forward: Doubles, backward: Doubles) -> Grid:
+    """Return the smallest grid that holds an image after a linear map, given with its inverse."""
+    corners = forward @ corners_of(whole(shape))
+    output_shape = rounded_shape(np.ptp(corners, axis=1) + 1)
+    return Grid(shape, output_shape, homogeneous(backward, backward @ corners.min(axis=1)))
 
 
 def cos_sin(degrees: float) -> tuple[float, float]:
