@@ -52,7 +52,7 @@ class Axes:
         return len(self.batch) + (self.channel is not None) + len(self.spatial)
 
     def part(self, items: Sequence[Any]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        """Return the batch items and the spatial items of a sequence with one item an axis."""
+        """Return the batch items and the spatial items of a sequence of one item per axis."""
         return tuple(items[a] for a in self.batch), tuple(items[a] for a in self.spatial)
 
     def join(self, batch: Sequence[Any], channel: Any, spatial: Sequence[Any]) -> tuple[Any, ...]:

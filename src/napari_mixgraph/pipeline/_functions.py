@@ -12,11 +12,10 @@ from ..geometry import Transform
 from ..motion import Drift, Stabilise
 from ..noise import NoiseModel
 from ._align_functions import warn_of
-from ._checks import at_least, optional
 from ._noise_sample import estimate
 from ._plan import Plan, plan
 from ._report import NoiseWarning
-from ._settings import Settings
+from ._settings import Settings, at_least, optional
 from ._source import Source
 
 

@@ -22,14 +22,14 @@ from ._tiling import Tiling
 from ._worker import Worker
 
 _MOST_TILES = 10**7
-"""In one plane. Dask lists the key of every tile, and more of them would not fit in memory."""
+"""The most tiles in a plane. Dask lists the key of each, and more would not fit in memory."""
 _MANY_TILES = 32
-"""From this many in a plane, a slice computes just its window. That is several times quicker, but
-its pixels differ from the tiles' as slightly as those of two tilings do."""
+"""From this many tiles in a plane, a slice computes just its window. That is several times quicker,
+but its pixels differ from the tiles' as slightly as those of two tilings do."""
 
 
 def lazy_result(source: Source, worker: Worker, tiling: Tiling, threads: int | None) -> da.Array:
-    """Return the result, a chunk a tile. Each task depends on just the chunks that it reads."""
+    """Return the result, with a chunk for each tile. A task needs only the chunks that it reads."""
     axes, edges = worker.output_axes, _tile_edges(worker, tiling)
     # Dask reuses chunks of the same name. A run whose findings go into a record has to compute its
     # own, or they would be missing from it.

@@ -5,29 +5,29 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Demosaic, Window
+from ..geometry import Demosaic, Shape, Window
 from ..noise import NoiseModel, estimate_from_blocks, find_markers, spread_windows
 from ._axes import Axes
 from ._settings import Settings
 from ._source import Source, samples, spread_mosaic, working_dtype
 
 _PIXELS = 1 << 20
-"""Pixels a channel. More would steady the estimate a little, and read more of a lazy image."""
+"""Pixels sampled per channel. More would steady the estimate little, and read more of an image."""
 _BLOCK = {2: (256, 256), 3: (8, 128, 128)}
 """Smaller blocks would see more of the image, but touch more of its chunks."""
 _MOST_BLOCKS = 64
 _PLANE_PIXELS = 6 << 16
-"""Pixels a channel for a plane's own estimate, which each of its tiles reads and repeats."""
+"""Pixels per channel for a plane's own estimate, which each of its tiles reads and repeats."""
 _LEAST_PLANE = 96 * 96
 """A smaller plane says too little about its noise to get an estimate of its own."""
 _DRAWS = 4
-"""How often to draw, where blocks turn out blank: a scanned slide is mostly padding."""
+"""The most rounds of blocks that are read while most are blank, as in a scanned slide's padding."""
 
 
 def estimate(source: Source, settings: Settings) -> NoiseModel:
     """Return the noise of each channel but the alpha. Lazy and eager images give the same."""
     batch, spatial = source.batch_shape, source.spatial_shape
-    sizes = _block_shape(batch, spatial)
+    sizes = _block_shape(spatial, math.prod(batch) * math.prod(spatial) <= _PIXELS)
     wanted = min(_PIXELS // math.prod(sizes), _MOST_BLOCKS)
     places = _places(batch, spatial, sizes, _DRAWS * wanted)
     noisy = slice(-1 if settings.alpha else None)
@@ -50,20 +50,19 @@ def estimate(source: Source, settings: Settings) -> NoiseModel:
 
 def plane_windows(spatial: tuple[int, ...]) -> list[Window]:
     """Return the windows from which a plane gets an estimate of its own."""
-    sizes = spatial if math.prod(spatial) <= _PLANE_PIXELS else _block_shape((_PIXELS,), spatial)
+    sizes = _block_shape(spatial, math.prod(spatial) <= _PLANE_PIXELS)
     return [window for _, window in _places((), spatial, sizes, _PLANE_PIXELS // math.prod(sizes))]
 
 
-def _block_shape(batch: tuple[int, ...], spatial: tuple[int, ...]) -> tuple[int, ...]:
-    if math.prod(batch) * math.prod(spatial) <= _PIXELS:
-        return spatial
-    return tuple(map(min, spatial, _BLOCK[len(spatial)]))
+def _block_shape(spatial: Shape, is_small: bool) -> Shape:
+    """Return the shape of the blocks to read. Of a small image, they are whole planes."""
+    return spatial if is_small else tuple(map(min, spatial, _BLOCK[len(spatial)]))
 
 
 def _places(
     batch: tuple[int, ...], spatial: tuple[int, ...], sizes: tuple[int, ...], count: int
 ) -> list[tuple[tuple[int, ...], Window]]:
-    """Return planes, each with a window. They lie on a lattice, so they seldom straddle chunks."""
+    """Return planes, each with a window. The windows lie on a lattice, to touch few chunks."""
     corners = spread_windows((*batch, *spatial), (*[1] * len(batch), *sizes), count)
     planes, starts = np.split(corners, [len(batch)], axis=1)
     rows = zip(planes.tolist(), starts.tolist(), (starts + sizes).tolist(), strict=True)

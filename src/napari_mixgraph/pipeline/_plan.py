@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,15 @@ from ..denoisers import Method
 from ..geometry import Grid, Interpolator, Transform, resolve, shape_of, whole
 from ..motion import (
     AlignChannels,
-    ChannelOffsets,
     Drift,
+    Stabilise,
     channel_step_in,
     drift_in,
     frozen,
     stabilise_in,
 )
 from ..noise import NoiseModel
-from ..runtime import Progress, part_of, silent, thread_limit
+from ..runtime import Progress, part_of, silent, step_of, thread_limit
 from ._align import Picture, check_channels, measure_offsets
 from ._axes import Axes
 from ._conditioning import Conditioner, check_model
@@ -114,31 +114,13 @@ class Plan:
         wanted = stabilise_in(self.settings.transform)
         if wanted is None:
             return drift_in(self.settings.transform)
-        key = self.source, wanted
-        if key not in self._measured:
-            self._measured[key] = measure(self.source, self.settings, wanted, progress or silent)
-        return self._measured[key]
-
-    def measure_offsets(self, progress: Progress | None = None) -> ChannelOffsets | None:
-        """Return the channels' offsets that are corrected, if any, measuring them at first use."""
-        wanted = channel_step_in(self.settings.transform)
-        if not isinstance(wanted, AlignChannels):
-            return wanted
-        key = self.source, wanted
-        if key not in self._measured:
-            settings = replace(self.settings, spatial_ndim=self.grid.ndim)
-            picture = Picture(self.source.image, settings, self.source.missing)
-            self._measured[key] = measure_offsets(picture, wanted, progress or silent)
-        return self._measured[key]
+        return self._measurement(wanted, progress or silent)
 
     @cached_property
     def frozen_transform(self) -> Transform | None:
         """The transform, with `Stabilise` and `AlignChannels` replaced by what they measured."""
         transform = self.settings.transform
-        for measured in (self.measure_offsets(), self.drift):
-            if transform and measured and measured not in transform.steps:
-                transform = frozen(transform, measured)
-        return transform
+        return transform and reduce(frozen, map(self._measurement, self._requests), transform)
 
     @property
     def grids(self) -> Grids:
@@ -222,15 +204,31 @@ class Plan:
         """
         return operators_at(self.source, self._worker(), self._tiling, index)
 
+    @property
+    def _requests(self) -> list[AlignChannels | Stabilise]:
+        """The steps of the transform that ask for a measurement, in the order of their results."""
+        steps = channel_step_in(self.settings.transform), stabilise_in(self.settings.transform)
+        return [step for step in steps if isinstance(step, AlignChannels | Stabilise)]
+
     def _measure(self, progress: Progress) -> bool:
         """Measure what the transform asks for, and return whether any of that was still to do."""
-        known, transform = len(self._measured), self.settings.transform
-        share = isinstance(channel_step_in(transform), AlignChannels) / (
-            2 if transform and transform.per_frame else 1
-        )
-        self.measure_offsets(part_of(progress, 0, share))
-        self.measure_drift(part_of(progress, share, 1))
-        return len(self._measured) > known
+        pending = [each for each in self._requests if (self.source, each) not in self._measured]
+        for done, wanted in enumerate(pending):
+            self._measurement(wanted, step_of(progress, done, len(pending)))
+        return bool(pending)
+
+    def _measurement(self, wanted: AlignChannels | Stabilise, progress: Progress = silent) -> Any:
+        """Return the offsets or the drift that a step asks for, measuring them at the first use."""
+        source, key = self.source, (self.source, wanted)
+        if key in self._measured:
+            return self._measured[key]
+        if isinstance(wanted, Stabilise):
+            self._measured[key] = measure(source, self.settings, wanted, progress)
+        else:
+            settings = replace(self.settings, spatial_ndim=self.grid.ndim)
+            picture = Picture(source.image, settings, source.missing)
+            self._measured[key] = measure_offsets(picture, wanted, progress)
+        return self._measured[key]
 
     @cached_property
     def _interpolator(self) -> Interpolator:
@@ -247,14 +245,10 @@ class Plan:
     @cached_property
     def _tiling(self) -> Tiling:
         ndim, source, strategy = self.grid.ndim, self.source, self._strategy
-        before, after = (
-            solvers.solver_for(strategy).margins(strategy, ndim) if self.denoise else (0, 0)
-        )
-        if (
-            self.settings.mosaic
-            or source.missing is not None
-            or np.dtype(source.image.dtype).kind == "f"
-        ):
+        solver = solvers.solver_for(strategy)
+        before, after = solver.margins(strategy, ndim) if self.denoise else (0, 0)
+        may_hold_nan = np.dtype(source.image.dtype).kind == "f"
+        if may_hold_nan or source.missing is not None or self.settings.mosaic:
             before = max(before, WIDEST_HOLE[ndim])
         # Conditioning looks along planes alone, so a volume's tiles do not grow for it.
         before = max(before, self._conditioner.margin if ndim == 2 else 0)

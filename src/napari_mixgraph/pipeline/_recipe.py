@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any, Self
 
@@ -248,14 +248,10 @@ class Recipe(Settings):
         [[1, 255]]
         """
         return denoise_interpolate(
-            image, **_keywords(self), missing=missing, threads=threads, progress=progress
+            image, **vars(self), missing=missing, threads=threads, progress=progress
         )
 
 
 def recipe_of(settings: Settings) -> Recipe:
     """Return `settings` as a recipe. The other way needs nothing: a recipe is a `Settings`."""
-    return Recipe(**_keywords(settings))
-
-
-def _keywords(settings: Settings) -> dict[str, Any]:
-    return {field.name: getattr(settings, field.name) for field in fields(settings)}
+    return Recipe(**vars(settings))

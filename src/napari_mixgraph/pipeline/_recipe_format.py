@@ -35,7 +35,7 @@ _NOT_FINITE = ("nan", "inf", "-inf")
 def encode(settings: Settings) -> dict[str, Any]:
     """Return every field, the defaults too, so that a later change of default alters no recipe."""
     return {"version": VERSION} | {
-        field.name: _plain(getattr(settings, field.name), field.name) for field in fields(settings)
+        name: _plain(value, name) for name, value in vars(settings).items()
     }
 
 
@@ -94,17 +94,16 @@ def parse(text: str | bytes) -> Any:
 
 def python_keywords(settings: Any) -> list[str]:
     """Return ``name=value`` for each field that is not at its default, with the package as mg."""
-    values = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    values = [(field, getattr(settings, field.name)) for field in fields(settings)]
     return [
-        f"{field.name}={_literal(values[field.name], field.name)}"
-        for field in fields(settings)
-        if _is_required(field)
-        or isinstance(values[field.name], np.ndarray)
-        or values[field.name] != _default(field)
+        f"{field.name}={_literal(value, field.name)}"
+        for field, value in values
+        if isinstance(value, np.ndarray) or value != _default(field)
     ]
 
 
 def _plain(value: Any, owner: str) -> Any:
+    """Return a value as JSON holds it. `owner` names the setting or class that it belongs to."""
     if isinstance(value, Chain):
         return _plain(value.steps, owner)
     if owner == Drift.__name__ and isinstance(value, np.ndarray):
@@ -126,6 +125,7 @@ def _plain(value: Any, owner: str) -> Any:
 
 
 def _literal(value: Any, owner: str) -> str:
+    """Return a value as Python text. `owner` is as for `_plain`."""
     if isinstance(value, Chain):
         return f"[{', '.join(_literal(step, owner) for step in value.steps)}]"
     if isinstance(value, np.ndarray):
@@ -139,6 +139,7 @@ def _literal(value: Any, owner: str) -> str:
 
 
 def _build(key: str, content: Mapping[str, Any]) -> Any:
+    """Return the transform, denoiser, noise model or weights that a JSON object describes."""
     kinds, values = {kind.__name__: kind for kind in _KINDS[key]}, dict(content)
     name = values.pop("type", next(iter(kinds)) if len(kinds) == 1 else None)
     if not isinstance(name, str) or name not in kinds:
@@ -148,7 +149,7 @@ def _build(key: str, content: Mapping[str, Any]) -> Any:
     where = f'"{key}" ({name})'
     _require_known(values, [field.name for field in fields(kinds[name])], where)
     for field in fields(kinds[name]):
-        if _is_required(field) and field.name not in values:
+        if _default(field) is MISSING and field.name not in values:
             raise ValueError(f'The key "{field.name}" is missing from {where}.')
     try:
         built = kinds[name](**values)
@@ -196,11 +197,8 @@ def _is_numeric(value: Any) -> bool:
     return all(type(part) in (int, float) for part in (value if type(value) is list else [value]))
 
 
-def _is_required(field: Field) -> bool:
-    return field.default is MISSING and field.default_factory is MISSING
-
-
 def _default(field: Field) -> Any:
+    """Return a field's default, or MISSING if it has none."""
     return field.default if field.default_factory is MISSING else field.default_factory()
 
 

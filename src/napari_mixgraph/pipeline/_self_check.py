@@ -25,7 +25,7 @@ _WRONG = 1.85
 # What a run removes from a tile raises a doubt outside these multiples of the noise. A good one
 # removes 0.7 to 1 of it, and down to 0.3 from a bright image that is full of detail.
 _LEAST_REMOVED, _MOST_REMOVED = 0.15, 1.85
-# The tile is also judged in square blocks of this side, each of which may lose this multiple.
+# The tile is also judged in square blocks: their side, and the multiple that each of them may lose.
 _BLOCK, _MOST_REMOVED_LOCALLY = 16, 2.0
 # A dark block may lose this many photons by chance, beyond what its level lets one expect.
 _STRAY_PHOTONS = 4
@@ -38,7 +38,7 @@ _LEAST_PIXELS = 1024
 _LEVEL_BLUR = 1.0
 # A sample on the border between two tiles counts in the later one, however each of them rounds.
 _TIE = 1e-6
-# The variance, in photons, that the map of the expected noise grants to the darkest area.
+# This variance, in photons, is added to the map of the expected noise, so that it is nowhere zero.
 _DARK = 0.1
 
 
@@ -102,7 +102,7 @@ def expected_noise(frame: Conditioned, interpolator: Interpolator) -> Floats:
 
 
 def _interpolated_share(noise: ChannelNoise, interpolator: Interpolator) -> float:
-    """Return the deviation that unit noise keeps through interpolation, mid-way in a grid."""
+    """Return the factor by which interpolation lowers the noise's deviation, at the centre."""
     grid = interpolator.grid
     if grid.is_identity:
         return 1.0
@@ -128,6 +128,7 @@ def _against_samples(
             continue
         factor = None if frame.factor is None else frame.factor[channel].reshape(shape)
         verdict = verify(data[channel].reshape(shape), noise, factor)
+        # Three quantiles of the samples' own deviation, as a multiple of the assumed one.
         least, likely, most = (1, 1, 1) if verdict is None else verdict.tolist()
         if most < 1 / _WRONG:
             yield channel, Doubt.TOO_HIGH, 1 / likely, 1.0
@@ -154,7 +155,7 @@ def _against_raw(
     if not interpolator.grid.is_identity and (thinned := interpolator.thinned(steps)):
         interpolator, block = thinned, _BLOCK // 2
         result, wanted = result[..., ::2, ::2], wanted[..., ::2, ::2]
-    # What a step has filled is in the report. Its NaN spreads to every pixel that it reaches.
+    # What a step has filled is reported anyway. As NaN, it rules out each pixel that it reaches.
     compared = frame.untouched()
     if len(frame.raw) < len(assumed):  # Each colour of a mosaic is compared at its own sites.
         compared = compared & frame.observed
@@ -207,6 +208,7 @@ def _delivered(filled: Flags, piece: Piece, grid: Grid) -> int:
         under = np.rint(grid.coordinates(kept)).astype(int).reshape(grid.ndim, -1)
         under = under[:, ((under >= 0) & (grid.input_shape > under.T).T).all(axis=0)]
         return int(filled[:, *np.unique(under, axis=1)].sum())
+    # The samples' positions in the result, in homogeneous coordinates.
     *moved, depth = np.linalg.solve(grid.matrix, np.vstack([points, np.ones(points.shape[1])]))
     mine = np.ones(points.shape[1], bool)
     for along, part in zip(moved, kept, strict=True):
