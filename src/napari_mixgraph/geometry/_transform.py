@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..runtime import Doubles
+from ..runtime import Doubles, Floats
 from ._grid import Grid, Shape, corners_of, homogeneous, whole
 
 _LONGEST_AXIS = 2**31 - 1
@@ -168,7 +168,7 @@ def rounded_shape(sizes: Doubles) -> Shape:
     return tuple(max(round(size), 1) for size in sizes.tolist())
 
 
-def enclosing_grid(shape: Shape, forward: Doubles, backward: Doubles) -> Grid:
+def enclosing_grid(shape: Shape, forward: Floats, backward: Floats) -> Grid:
     """Return the smallest grid that holds an image after a linear map, given with its inverse."""
     corners = forward @ corners_of(whole(shape))
     output_shape = rounded_shape(np.ptp(corners, axis=1) + 1)

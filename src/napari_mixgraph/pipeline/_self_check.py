@@ -128,7 +128,7 @@ def _against_samples(
             continue
         factor = None if frame.factor is None else frame.factor[channel].reshape(shape)
         verdict = verify(data[channel].reshape(shape), noise, factor)
-        # Three quantiles of the samples' own deviation, as a multiple of the assumed one.
+        # These are the samples' own deviation, as multiples of the assumed one.
         least, likely, most = (1, 1, 1) if verdict is None else verdict.tolist()
         if most < 1 / _WRONG:
             yield channel, Doubt.TOO_HIGH, 1 / likely, 1.0
