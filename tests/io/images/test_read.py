@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 import tifffile
 
-from napari_mixgraph.io.images import _series, describe_file, read_images
+from napari_mixgraph.io.images import _tiff_pixels, describe_file, read_images
 
 
 @pytest.fixture
@@ -15,7 +15,7 @@ def hyperstack(pixels):
 
 
 def test_a_file_is_described_without_its_pixels(hyperstack, monkeypatch):
-    monkeypatch.delattr(_series.LazySeries, "__getitem__")
+    monkeypatch.delattr(_tiff_pixels.LazySeries, "__getitem__")
     image = describe_file("a.tif", (5, 2, 6, 8))
     assert (image.data, image.axes, image.spacing("ZYX")) == (None, "ZCYX", (0.4, 0.2, 0.1))
 

@@ -2,9 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
-
-import numpy as np
 
 
 class FileError(ValueError):
@@ -26,14 +23,3 @@ def explained(what: str = "It") -> Iterator[None]:
             f"{what} cannot be decoded: the file is damaged, or of a variety that is not "
             f"supported. If it opens elsewhere, export it from there as OME-TIFF. ({detail:.160})"
         ) from error
-
-
-class Explained:
-    """Pixels that are read on demand, and whose decoder's errors are explained."""
-
-    def __init__(self, array: Any) -> None:
-        self.array, self.shape, self.dtype = array, tuple(array.shape), array.dtype
-
-    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
-        with explained("Its pixels"):
-            return np.asarray(self.array[key])

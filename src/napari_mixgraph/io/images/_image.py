@@ -1,19 +1,21 @@
 """An image as a file holds it: pixels, named axes, calibration and channels."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._units import AxisStep, Stated, read_steps
-from ._views import Transposed
+from ._errors import FileError
+from ._units import AxisStep, Stated, read_steps, rounded
+from ._views import Rearranged
 
 UNNAMED = "?"
-EVEN_TIMES = 0.1
+TIME_TOLERANCE = 0.1
 """Times between frames get a note if they differ from the interval by more than this share."""
+ORIENTATION_NOTE = "Its orientation tag is not kept: the rows are in their stored order."
 COLOUR_NAMES = {
     "red": "FF0000",
     "green": "00FF00",
@@ -121,12 +123,10 @@ class Image:
         gaps = np.diff(seconds)
         if not np.median(gaps) > 0:
             return self
-        step = self.steps.get("T") or AxisStep(float(f"{np.median(gaps):.9g}"), "second")
-        image, interval = (
-            replace(self, steps={**self.steps, "T": step}),
-            step.converted("second").size,
-        )
-        if np.abs(gaps - interval).max() <= EVEN_TIMES * interval:
+        step = self.steps.get("T") or AxisStep(rounded(np.median(gaps), 9), "second")
+        image = replace(self, steps={**self.steps, "T": step})
+        interval = step.converted("second").size
+        if np.abs(gaps - interval).max() <= TIME_TOLERANCE * interval:
             return image
         return image.noting(
             f"Its frames are {gaps.min():.4g} to {gaps.max():.4g} s apart. Their times are not "
@@ -168,7 +168,22 @@ class Image:
         places = [self.axes.index(axis) for axis in axes]
         if hasattr(self.data, "transpose"):  # numpy or dask
             return replace(self, data=self.data.transpose(places), axes=axes)
-        return replace(self, data=Transposed(self.data, places), axes=axes)
+        return replace(self, data=Rearranged(self.data, places, {}), axes=axes)
+
+    def at(self, index: Mapping[str, int]) -> "Image":
+        """Return the part of it at one index along some of its axes. Nothing is read."""
+        if not index:
+            return self
+        fixed = {place: index[axis] for place, axis in enumerate(self.axes) if axis in index}
+        kept = [place for place in range(len(self.axes)) if place not in fixed]
+        axes = "".join(self.axes[place] for place in kept)
+        return replace(self, data=Rearranged(self.data, kept, fixed), axes=axes, coarser=list)
+
+    def split(self, axes: Sequence[str]) -> Iterator[tuple[dict[str, int], "Image"]]:
+        """Yield each index along `axes`, such as the stage positions, and the image there."""
+        for place in np.ndindex(*map(self.size, axes)):
+            index = dict(zip(axes, place, strict=True))
+            yield index, self.at(index)
 
     def colours_as_channels(self) -> "Image":
         """Return it with red, green and blue as channels, for a format without colour pixels."""
@@ -177,6 +192,14 @@ class Image:
         if "C" in self.axes:
             raise ValueError("This format cannot hold several channels of colour. Use OME-TIFF.")
         return replace(self, axes=self.axes.replace("S", "C"), channels=_RGBA[: self.size("S")])
+
+
+def image_or_fault(read: Callable[..., Image], *arguments: Any) -> Image:
+    """Read one image of several. If it is damaged it gets a `fault`, which spares the others."""
+    try:
+        return read(*arguments)
+    except FileError as error:
+        return Image(None, "", fault=str(error))
 
 
 def shown_colours(channels: tuple[ChannelDisplay, ...]) -> list[str]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ._errors import FileError
 from ._image import ChannelDisplay, Image
-from ._photometric import converted, ramp_colour
+from ._photometric import ramp_colour, with_converted_pixels
 from ._record import parse_record
-from ._units import Stated
+from ._units import Stated, rounded
 
 SIGNED_OFFSET = 2**15
 """What ImageJ adds to signed 16-bit values, which it holds as unsigned ones."""
@@ -52,7 +52,7 @@ def with_imagej_details(image: Image, metadata: Mapping[str, Any], page: Any) ->
     table = None
     if "cf" in metadata and image.data.dtype.name in ("uint8", "uint16") and "S" not in image.axes:
         table = _intensities(metadata, image.data.dtype)
-        image = converted(image, table.take)
+        image = with_converted_pixels(image, table.take)
         if (unit := str(metadata.get("vunit", "gray value"))).lower() != "gray value":
             image = image.noting(f'Its values are calibrated in "{unit}". That name is not kept.')
     if "ROI" in metadata or "Overlays" in metadata:
@@ -67,7 +67,7 @@ def _stated(metadata: Mapping[str, Any], page: Any) -> Stated:
     sizes = {"X": 1 / per_x if per_x else None, "Y": 1 / per_y if per_y else None}
     if unit == "um" and page.resolutionunit == _PER_CENTIMETRE:
         # Micro-Manager writes this pair, and ImageJ converts for this one spelling of the unit.
-        sizes = {axis: size and float(f"{size * 1e4:.12g}") for axis, size in sizes.items()}
+        sizes = {axis: size and rounded(size * 1e4) for axis, size in sizes.items()}
     if "unit" in metadata or "spacing" in metadata:
         sizes["Z"] = abs(float(metadata.get("spacing", 1)))  # ImageJ leaves out a spacing of 1.
     stated = {"T": (metadata.get("finterval"), metadata.get("tunit", "s"), 0.0)}

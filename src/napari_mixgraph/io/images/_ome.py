@@ -13,7 +13,7 @@ import numpy as np
 from ._errors import FileError
 from ._image import ChannelDisplay, Image
 from ._record import parse_record
-from ._series import opened
+from ._tiff_pixels import opened
 from ._units import SPACE, make_step
 
 
@@ -30,50 +30,47 @@ class Member(NamedTuple):
     absent: tuple[Path, ...]
 
 
-class Description(NamedTuple):
-    """The OME-XML of a set, and the file that holds it."""
+def read_set(path: Path, xml: str | bytes) -> tuple[Path, list[Member]]:
+    """Return the file that describes the set that `path` belongs to, and the set's images.
 
-    root: Element
-    holder: Path
-
-    @classmethod
-    def of(cls, path: Path, xml: str | bytes) -> "Description":
-        """Return the description in a file's XML, or in the file to which that points."""
-        root, holder = _parsed(xml), Path(os.path.abspath(path))
-        if (pointer := root.find("{*}BinaryOnly")) is None:
-            return cls(root, holder)
+    `xml` is the OME-XML in `path`. It may do no more than point to that file.
+    """
+    root, holder = _parsed(xml), Path(os.path.abspath(path))
+    if (pointer := root.find("{*}BinaryOnly")) is not None:
         holder = _beside(holder, pointer.get("MetadataFile", ""))
         if not holder.is_file():
             raise FileError(f"{holder.name}, which describes its set of files, is absent")
-        if not holder.suffix.lower().startswith((".tif", ".btf", ".tf")):
-            return cls(_parsed(holder.read_bytes()), holder)
-        with opened(holder, {}) as file:
-            return cls(_parsed(file.ome_metadata or ""), holder)
+        if holder.suffix.lower().startswith((".tif", ".btf", ".tf")):
+            with opened(holder, {}) as file:
+                root = _parsed(file.ome_metadata or "")
+        else:
+            root = _parsed(holder.read_bytes())
+    return holder, list(_members(root, holder))
 
-    def members(self) -> Iterator[Member]:
-        """Yield each image that has pixels."""
-        own = self.root.get("UUID")
-        named = {uuid.get("FileName") for uuid in self.root.iterfind(".//{*}TiffData/{*}UUID")}
-        # A TIFF with no UUID that names just one file means itself, even if it has been renamed.
-        alone = own is None and len(named) == 1 and self.holder.suffix.lower() != ".ome"
-        annotations = self.root.findall("{*}StructuredAnnotations")
-        for original in self.root.findall("{*}Image"):
-            element = copy.deepcopy(original)
-            files: dict[Path, None] = {}
-            for data in element.iterfind("{*}Pixels/{*}TiffData"):
-                uuid = data.find("{*}UUID")
-                if uuid is None:
-                    data.append(uuid := Element("UUID"))
-                itself = alone or not uuid.get("FileName") or (own and uuid.text == own)
-                file = self.holder if itself else _beside(self.holder, uuid.attrib["FileName"])
-                uuid.text = uuid.attrib["FileName"] = str(file)
-                files[file] = None
-            present = tuple(file for file in files if file.is_file())
-            if files:
-                root = Element(self.root.tag, UUID=str((present or [""])[0]))
-                root.extend([element, *(_modulos(holder) for holder in annotations)])
-                absent = tuple(files.keys() - set(present))
-                yield Member(element, tostring(root, "unicode"), present, tuple(sorted(absent)))
+
+def _members(root: Element, holder: Path) -> Iterator[Member]:
+    """Yield each image that has pixels."""
+    own = root.get("UUID")
+    named = {uuid.get("FileName") for uuid in root.iterfind(".//{*}TiffData/{*}UUID")}
+    # A TIFF with no UUID that names just one file means itself, even if it has been renamed.
+    alone = own is None and len(named) == 1 and holder.suffix.lower() != ".ome"
+    annotations = list(map(_modulos, root.findall("{*}StructuredAnnotations")))
+    for element in map(copy.deepcopy, root.findall("{*}Image")):
+        files: dict[Path, None] = {}
+        for data in element.iterfind("{*}Pixels/{*}TiffData"):
+            uuid = data.find("{*}UUID")
+            if uuid is None:
+                data.append(uuid := Element("UUID"))
+            itself = alone or not uuid.get("FileName") or (own and uuid.text == own)
+            file = holder if itself else _beside(holder, uuid.attrib["FileName"])
+            uuid.text = uuid.attrib["FileName"] = str(file)
+            files[file] = None
+        present = tuple(file for file in files if file.is_file())
+        if files:
+            single = Element(root.tag, UUID=str((present or [""])[0]))
+            single.extend([element, *annotations])
+            absent = tuple(sorted(files.keys() - set(present)))
+            yield Member(element, tostring(single, "unicode"), present, absent)
 
 
 def with_ome_details(image: Image, element: Element) -> Image:

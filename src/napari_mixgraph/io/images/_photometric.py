@@ -9,13 +9,15 @@ import numpy as np
 from tifffile import PHOTOMETRIC, PLANARCONFIG
 
 from ._errors import FileError
-from ._image import ChannelDisplay, Image, colour_of
+from ._image import ORIENTATION_NOTE, ChannelDisplay, Image, colour_of
 from ._views import Converted
 
 _SMOOTH = 12
 """The mean step between a palette's entries, of 255, up to which it is a scale of intensities."""
 _LUMA = (299, 1000, 587, 1000, 114, 1000)
 """TIFF's default weights of red, green and blue in YCbCr, as the ratios that its tag holds."""
+_JPEG = (6, 7, 33007, 34892)
+"""TIFF's codes for the varieties of JPEG compression."""
 _LUT_NOTE = "Its look-up table is not kept. The values are those that it holds."
 _AS_STORED = ("MASK", "CFA", "LINEAR_RAW", "DEPTH_MAP", "SEMANTIC_MASK")
 
@@ -24,11 +26,12 @@ def interpreted(image: Image, page: Any) -> Image:
     """Return an image in grey levels, channels or RGB, whatever its `page` stores."""
     kind, file = page.photometric, page.parent
     if "S" in image.axes:
+        # An extra sample is marked 1 if it is premultiplied alpha, and 2 if it is plain alpha.
         image = replace(image, alpha=page.extrasamples[-1:] in ((1,), (2,)))
         if 1 in page.extrasamples:
             image = image.noting("Its colours are premultiplied by alpha, and stay so unmarked.")
     if page.tags.valueof("Orientation", 1) != 1:
-        image = image.noting("Its orientation tag is not kept: the rows are in their stored order.")
+        image = image.noting(ORIENTATION_NOTE)
     colours = image.size("S") - image.alpha
 
     if kind == PHOTOMETRIC.MINISWHITE and file.is_imagej:
@@ -36,16 +39,16 @@ def interpreted(image: Image, page: Any) -> Image:
         return _samples_as_channels(image).noting(_LUT_NOTE)
     if kind == PHOTOMETRIC.MINISWHITE:
         return _samples_as_channels(
-            converted(image, partial(_positive, page.bitspersample, colours))
+            with_converted_pixels(image, partial(_positive, page.bitspersample, colours))
         )
     if kind == PHOTOMETRIC.PALETTE and page.colormap is not None and colours == 1:
         return _samples_as_channels(image) if file.is_sem else _through_palette(image, page)
     if kind == PHOTOMETRIC.SEPARATED and colours == 4 and page.tags.valueof("InkSet", 1) == 1:
-        return converted(image, _from_inks)
+        return with_converted_pixels(image, _from_inks)
     if kind == PHOTOMETRIC.YCBCR and colours == 3:
         return _from_ycbcr(image, page)
     if kind in (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB) and colours == 3:
-        return converted(image, partial(_from_lab, kind == PHOTOMETRIC.CIELAB))
+        return with_converted_pixels(image, partial(_from_lab, kind == PHOTOMETRIC.CIELAB))
     if kind == PHOTOMETRIC.RGB and colours == 3:
         return image
     name = getattr(kind, "name", kind)
@@ -56,7 +59,7 @@ def interpreted(image: Image, page: Any) -> Image:
     return _samples_as_channels(image)
 
 
-def converted(image: Image, convert: Callable[[np.ndarray], np.ndarray]) -> Image:
+def with_converted_pixels(image: Image, convert: Callable[[np.ndarray], np.ndarray]) -> Image:
     """Return an image whose pixels go through `convert`, as `Converted` describes."""
     data = Converted(image.data, image.axes.index("S") if "S" in image.axes else None, convert)
     return replace(
@@ -89,7 +92,7 @@ def _through_palette(image: Image, page: Any) -> Image:
         return _samples_as_channels(image).noting(_LUT_NOTE)
     entries = table if page.bitspersample > 8 else levels
     entries = entries[:1] if (entries == entries[0]).all() else entries
-    return converted(image, partial(_looked_up, entries.T))
+    return with_converted_pixels(image, partial(_looked_up, entries.T))
 
 
 def _looked_up(entries: np.ndarray, pixels: np.ndarray) -> np.ndarray:
@@ -123,7 +126,7 @@ def _from_inks(pixels: np.ndarray) -> np.ndarray:
 
 
 def _from_ycbcr(image: Image, page: Any) -> Image:
-    if page.compression in (6, 7, 33007, 34892):
+    if page.compression in _JPEG:
         if page.planarconfig == PLANARCONFIG.CONTIG:  # The JPEG decoder has converted it.
             return image
     elif page.is_subsampled:
@@ -132,7 +135,7 @@ def _from_ycbcr(image: Image, page: Any) -> Image:
     default = (0, 1, top, 1, *((top + 1) // 2, 1, top, 1) * 2)
     luma = _ratios(page.tags.valueof("YCbCrCoefficients", _LUMA))
     ends = _ratios(page.tags.valueof("ReferenceBlackWhite", default)).reshape(3, 2)
-    return converted(image, partial(_ycbcr_to_rgb, luma, ends, top))
+    return with_converted_pixels(image, partial(_ycbcr_to_rgb, luma, ends, top))
 
 
 def _ratios(values: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ._errors import FileError
-from ._image import Image
+from ._image import ORIENTATION_NOTE, Image
 
 # The most pixels that one byte of a file can hold. PNG reaches that with Deflate's best ratio on
 # 1-bit pixels, and JPEG with one bit for each block of 8 x 8.
@@ -44,8 +44,7 @@ def read_jpeg(path: Path) -> Image:
             data = np.asarray(file if file.mode in ("L", "RGB") else file.convert("RGB"))
     except (OSError, SyntaxError) as error:
         raise FileError(f"The JPEG file is cut off or damaged ({error}).") from None
-    notes = ("Its orientation tag is not kept: the rows are in their stored order.",) * turned
-    return Image(data, "YXS"[: data.ndim], notes=notes)
+    return Image(data, "YXS"[: data.ndim], notes=(ORIENTATION_NOTE,) if turned else ())
 
 
 def _require_room_for(width: int, height: int, size: int, kind: str) -> None:

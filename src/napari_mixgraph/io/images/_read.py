@@ -2,15 +2,16 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ._errors import Explained, FileError, explained
+from ._errors import FileError, explained
 from ._image import UNNAMED, Image
 from ._pictures import read_jpeg, read_png
+from ._views import Explained
 from .vendors import VENDOR_FORMATS, read_vendor_file, read_with_bioio
 
 _TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".svs")
@@ -45,7 +46,7 @@ def read_images(path: Path) -> list[Image]:
     Whatever is wrong with the file's content raises a ValueError that says so.
     """
     with explained():
-        images = [_checked(image) for image in _images(path)]
+        images = [_with_explained_pixels(image) for image in _images(path)]
     if not images:
         raise FileError("The file holds no image.")
     return images
@@ -81,13 +82,13 @@ def describe_file(path: Path | str, shape: tuple[int, ...], without: str = "") -
     return found[0] if found and all(_alike(one, found[0]) for one in found) else None
 
 
-def _checked(image: Image) -> Image:
+def _with_explained_pixels(image: Image) -> Image:
     if image.fault or isinstance(image.data, np.ndarray):
         return image
     return replace(image, data=Explained(image.data))
 
 
-def _images(path: Path) -> Iterator[Image]:
+def _images(path: Path) -> Iterable[Image]:
     if is_url(path):
         raise FileError("It is a URL, and only files on a disk are read. Download it first.")
     if path.suffix.lower() == ".vsi":  # It would pass for a TIFF of a few thumbnails.
@@ -98,7 +99,7 @@ def _images(path: Path) -> Iterator[Image]:
     if is_zarr(path):
         from ._zarr import read_zarr
 
-        return iter(read_zarr(path))
+        return read_zarr(path)
     if path.is_dir():
         raise FileError(f"The folder is not Zarr, and holds no {_KINDS} image.")
     with path.open("rb") as file:
@@ -110,13 +111,13 @@ def _images(path: Path) -> Iterator[Image]:
 
         return read_tiff(path) if signature in _TIFF_SIGNATURES else read_companion(path)
     if signature == b"\x89PNG":
-        return iter([read_png(path)])
+        return [read_png(path)]
     if signature.startswith(b"\xff\xd8\xff"):
-        return iter([read_jpeg(path)])
+        return [read_jpeg(path)]
     if path.suffix.lower() in VENDOR_FORMATS:
         return read_vendor_file(path)
     if images := list(read_with_bioio(path)):
-        return iter(images)
+        return images
     raise FileError(
         f"It is not a {_KINDS} image. Install a bioio reader for its format, or convert it to "
         "OME-TIFF with Bio-Formats."

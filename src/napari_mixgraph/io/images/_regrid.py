@@ -18,7 +18,7 @@ from ...geometry import (
 )
 from ...runtime import Doubles
 from ._image import Image
-from ._units import AxisStep, make_step
+from ._units import AxisStep, make_step, rounded
 
 
 class Regrid(NamedTuple):
@@ -99,7 +99,7 @@ def _steps_after(
         if np.isclose(sizes[0], sizes[-1], rtol=1e-12, atol=0):
             old, new = found[0]
             origin = old[index].origin + old[index].size * new.start[index]
-            steps[axis] = AxisStep(float(f"{sizes[0]:.14g}"), old[index].unit, float(origin))
+            steps[axis] = AxisStep(rounded(sizes[0], 14), old[index].unit, float(origin))
     return steps
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ._errors import FileError
-from ._image import Image
+from ._image import Image, image_or_fault
 from ._read import read_images
 from ._views import Frames
 
@@ -35,14 +35,10 @@ def read_stacks(files: Sequence[Path], axis: str) -> list[Image]:
         raise FileError("It holds no numbered series: no two names differ in a number alone.")
     odd = [group[0].name for group in patterns.values() if len(group) == 1]
     notes = [f"Not part of a numbered series, and left out: {_listed(odd)}."] if odd else []
-    images = []
-    for name, series in sorted(found):
-        try:
-            image = _stacked(series, axis).noting(*notes)
-        except FileError as error:
-            image = Image(None, "", fault=str(error))
-        images.append(replace(image, place=name if len(found) > 1 else ""))
-    return images
+    return [
+        replace(image_or_fault(_stacked, series, axis, notes), place=name if len(found) > 1 else "")
+        for name, series in sorted(found)
+    ]
 
 
 def _series(files: list[Path], axis: str) -> Iterator[tuple[str, _Series]]:
@@ -70,7 +66,7 @@ def _series(files: list[Path], axis: str) -> Iterator[tuple[str, _Series]]:
         yield name, sorted(series)
 
 
-def _stacked(series: _Series, axis: str) -> Image:
+def _stacked(series: _Series, axis: str, notes: list[str]) -> Image:
     files = [file for _, file in series]
     first = _only_image(files[0], axis)
     for file in files[1:]:
@@ -86,7 +82,7 @@ def _stacked(series: _Series, axis: str) -> Image:
         first = first.noting(f"Files are missing {between}. The others are stacked without a gap.")
     read = partial(_read_file, [file.absolute() for file in files])
     data = Frames(read, [len(files)], first.data.shape, first.data.dtype)
-    return replace(first, data=data, axes=axis + first.axes, name="", coarser=list)
+    return replace(first, data=data, axes=axis + first.axes, name="", coarser=list).noting(*notes)
 
 
 def _only_image(file: Path, axis: str) -> Image:

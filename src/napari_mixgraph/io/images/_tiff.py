@@ -6,17 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tifffile
 
 from ._errors import FileError, explained
-from ._image import UNNAMED, Image
+from ._image import UNNAMED, Image, image_or_fault
 from ._imagej import with_imagej_details
-from ._ome import Description, Member, with_ome_details
+from ._ome import Member, read_set, with_ome_details
 from ._photometric import interpreted
-from ._series import LazySeries, opened, require_whole
-from ._tiff_tags import vendor_of, with_resolution
-from ._views import Selected
+from ._tiff_pixels import LazySeries, opened, require_whole
+from ._tiff_tags import with_tag_details
 
 _POSITIONS = {"mmstack": "R", "ndtiff": "R", "lsm": "MP"}
 """tifffile's letters for stage positions in each kind of series. Each is an image of its own."""
@@ -33,25 +31,23 @@ def read_tiff(path: Path) -> Iterator[Image]:
         yield from _plain_images(path)
         return
     try:
-        description = Description.of(path, xml)
-        members = list(description.members())
-        files = {description.holder, *(file for member in members for file in member.present)}
+        holder, members = read_set(path, xml)
+        files = {holder, *(file for member in members for file in member.present)}
         if Path(os.path.abspath(path)) not in files or not any(one.present for one in members):
             raise FileError("its OME-XML describes other files")
     except ValueError as error:
         note = f"It is read by itself, without the axes and calibration of OME-TIFF: {error}."
         yield from (image.noting(note) for image in _plain_images(path))
     else:
-        yield from _ome_images(description, members, is_set=len(files) > 1)
+        yield from _ome_images(holder, members, is_set=len(files) > 1)
 
 
 def read_companion(path: Path) -> Iterator[Image]:
     """Yield the images that an OME companion file describes."""
-    description = Description.of(path, path.read_bytes())
-    members = list(description.members())
+    holder, members = read_set(path, path.read_bytes())
     if not any(member.present for member in members):
         raise FileError("None of the TIFF files that it describes is beside it.")
-    yield from _ome_images(description, members, is_set=True)
+    yield from _ome_images(holder, members, is_set=True)
 
 
 def first_series(path: Path) -> tuple[str, tuple[int, ...]]:
@@ -60,22 +56,19 @@ def first_series(path: Path) -> tuple[str, tuple[int, ...]]:
         return _letters(file.series[0].axes), file.series[0].shape
 
 
-def _ome_images(description: Description, members: list[Member], is_set: bool) -> Iterator[Image]:
-    companion = (description.holder,) if description.holder.suffix.lower() == ".ome" else ()
+def _ome_images(holder: Path, members: list[Member], is_set: bool) -> Iterator[Image]:
+    companion = (holder,) if holder.suffix.lower() == ".ome" else ()
     lacking = [member.absent[0].name for member in members if not member.present]
     notes = [f"Its set has other images, whose files are absent: {', '.join(lacking):.200}."]
     for member in (member for member in members if member.present):
-        try:
-            with explained():
-                image = _ome_image(member)
-        except FileError as error:
-            if len(members) == 1 and not is_set:
-                raise
-            image = Image(None, "", fault=str(error))
+        image = image_or_fault(_ome_image, member)
+        if image.fault and len(members) == 1 and not is_set:
+            raise FileError(image.fault)
         files = (*companion, *member.present) if is_set else ()
         yield replace(image, files=files).noting(*notes * bool(lacking))
 
 
+@explained()
 def _ome_image(member: Member) -> Image:
     if member.absent:
         names = ", ".join(file.name for file in member.absent)
@@ -98,10 +91,13 @@ def _plain_images(path: Path) -> list[Image]:
             if index and (page.is_reduced or series.name in _SLIDE_EXTRAS):
                 continue
             files = _files_of(series)
-            for image in _images_of(path, options, index, series):
-                images.append(_with_details(replace(image, files=files), file, page))
-    if not images:
-        raise FileError("The TIFF file holds no image.")
+            for found in _images_of(path, options, index, series):
+                image = replace(found, files=files)
+                # Micro-Manager writes ImageJ's description too, but its own says more.
+                if file.is_imagej and not file.is_micromanager:
+                    images.append(with_imagej_details(image, file.imagej_metadata or {}, page))
+                else:
+                    images.append(with_tag_details(image, file, page))
     return images
 
 
@@ -116,34 +112,17 @@ def _images_of(path: Path, options: Mapping[str, Any], index: int, series: Any) 
     """Yield the pixels of a series, as one image for each stage position."""
     if series.dtype is None:
         raise FileError("Its type of pixel cannot be read.")
-    notes, data = require_whole(series), LazySeries(path, options, index, series)
-    apart = [at for at, axis in enumerate(series.axes) if axis in _POSITIONS.get(series.kind, "")]
-    axes = "".join(axis for at, axis in enumerate(series.axes) if at not in apart)
-    for axis in sorted(set(axes) - set("TCZYXS" + _NO_MEANING)):
+    notes = require_whole(series)
+    positions = [axis for axis in series.axes if axis in _POSITIONS.get(series.kind, "")]
+    for axis in sorted(set(series.axes) - {*"TCZYXS", *_NO_MEANING, *positions}):
         name = tifffile.TIFF.AXES_NAMES.get(axis, axis)
         notes.append(f'OME has no "{name}" axis, so it is taken for Z, T or C.')
-    for position in np.ndindex(*(series.shape[at] for at in apart)):
-        part = Selected(data, dict(zip(apart, position, strict=True))) if apart else data
-        image = interpreted(Image(part, _letters(axes), notes=tuple(notes)), series.keyframe)
-        if image.data is data:
-            levels = list(enumerate(series.levels))[1:]
-            coarser = [LazySeries(path, options, index, one, level) for level, one in levels]
-            image = replace(image, coarser=coarser.copy)
-        yield image
-
-
-def _with_details(image: Image, file: tifffile.TiffFile, page: Any) -> Image:
-    """Add the calibration and channels, from the most telling description that the file has."""
-    vendor = vendor_of(file)
-    if file.is_imagej and not file.is_micromanager:
-        return with_imagej_details(image, file.imagej_metadata or {}, page)
-    if vendor is None:
-        return with_resolution(image, page)
-    try:
-        return vendor(image, file)
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
-        note = f"The microscope's own pixel size cannot be read ({error!r:.80}), and is not kept."
-        return with_resolution(image, page).noting(note)
+    data, *coarser = (
+        LazySeries(path, options, index, one, level) for level, one in enumerate(series.levels)
+    )
+    whole = Image(data, series.axes, notes=tuple(notes), coarser=coarser.copy)
+    for _, image in whole.split(positions):
+        yield interpreted(replace(image, axes=_letters(image.axes)), series.keyframe)
 
 
 def _letters(axes: str) -> str:

@@ -1,7 +1,6 @@
 """The pixel sizes and channels that microscopes and their programs keep in TIFF tags."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 from ._image import ChannelDisplay, Image, colour_of
@@ -16,24 +15,29 @@ _PRINT_DEFAULTS = (72, 96, 150, 300)
 _TESCAN_TAG = 50431
 
 
-def vendor_of(file: Any) -> Callable[[Image, Any], Image] | None:
-    """Return what adds the details of this file's maker to an image, if the maker is known."""
-    if _TESCAN_TAG in file.pages.first.tags:
-        return _tescan
-    return next((read for flag, read in _VENDORS.items() if getattr(file, flag)), None)
+def with_tag_details(image: Image, file: Any, page: Any) -> Image:
+    """Return an image with what its maker's tags say, or else with TIFF's own resolution."""
+    makers = (read for flag, read in _VENDORS.items() if getattr(file, flag))
+    read = _tescan if _TESCAN_TAG in file.pages.first.tags else next(makers, None)
+    if read is None:
+        return _with_resolution(image, page)
+    try:
+        return read(image, file)
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        note = f"The microscope's own pixel size cannot be read ({error!r:.80}), and is not kept."
+        return _with_resolution(image, page).noting(note)
 
 
-def with_resolution(image: Image, page: Any) -> Image:
+def _with_resolution(image: Image, page: Any) -> Image:
     """Return an image with the pixel size in TIFF's own tags, unless that is meant for print."""
     unit = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}.get(page.resolutionunit)
     per_x, per_y = page.resolution
     if not unit or not per_x or not per_y:
         return image
+    if unit == "inch" and min(per_x, per_y) <= _FINEST_PRINT:
+        return image
     if unit == "inch":
-        microscopic = min(per_x, per_y) > _FINEST_PRINT
-        return (
-            image.calibrated(_plane(25400 / per_x, 25400 / per_y, "µm")) if microscopic else image
-        )
+        return image.calibrated(_plane(25400 / per_x, 25400 / per_y, "µm"))
     if unit == "cm" and any(abs(per_x * 2.54 - default) < 0.05 for default in _PRINT_DEFAULTS):
         return image
     return image.calibrated(_plane(1 / per_x, 1 / per_y, unit))
@@ -117,7 +121,7 @@ def _aperio(image: Image, file: Any) -> Image:
 
 
 def _micro_manager(image: Image, file: Any) -> Image:
-    """Serve a file without OME-XML. Its resolution tags are known to be wrong."""
+    """Read a file that has no OME-XML. Micro-Manager's resolution tags are wrong."""
     summary = (file.micromanager_metadata or {}).get("Summary", {})
     plane = file.pages.first.tags.valueof("MicroManagerMetadata") or {}
     size = plane.get("PixelSizeUm") or summary.get("PixelSize_um")

@@ -94,9 +94,14 @@ def from_metres(
     """Return sizes in micrometres, or in nanometres at the scale of an electron microscope."""
     unit, factor = ("nm", 1e9) if 0 < sizes["X"] < 2e-8 else ("µm", 1e6)
     return {
-        axis: (float(f"{size * factor:.12g}"), unit, (origins or {}).get(axis, 0.0) * factor)
+        axis: (rounded(size * factor), unit, (origins or {}).get(axis, 0.0) * factor)
         for axis, size in sizes.items()
     }
+
+
+def rounded(value: float, digits: int = 12) -> float:
+    """Round to significant digits, or a micrometre would be 999.9999999999999 nanometres."""
+    return float(f"{value:.{digits}g}")
 
 
 @cache
@@ -111,7 +116,7 @@ def _kept_unit(spelling: str, is_time: bool) -> tuple[str | None, float]:
     for name, symbol in kept.items():
         if spelling.lower() in (name, symbol.lower()):
             return name, 1.0
-    # pint evaluates arithmetic, which a file has no business asking for.
+    # Only words go to pint, since it would evaluate any arithmetic that a file holds.
     for candidate in (spelling.lower(), spelling) if spelling.isalpha() else ():
         try:
             factors = {name: _factor(candidate, name) for name in kept}
@@ -127,6 +132,4 @@ def _kept_unit(spelling: str, is_time: bool) -> tuple[str | None, float]:
 def _factor(unit: str, target: str) -> float:
     import pint
 
-    quantity = pint.get_application_registry().Quantity(1.0, unit)
-    # Without rounding, a micrometre would be 999.9999999999999 nanometres.
-    return float(f"{quantity.m_as(target):.14g}")
+    return rounded(pint.get_application_registry().Quantity(1.0, unit).m_as(target), 14)

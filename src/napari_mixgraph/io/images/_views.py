@@ -1,13 +1,15 @@
 """Views of a file's pixels that read nothing until they are given a slice for each axis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ._errors import explained
 
-class Transposed:
-    """Pixels with their axes in another order.
+
+class Rearranged:
+    """Pixels with their axes in another `order`, and at one index along each axis of `fixed`.
 
     A dask array would not do: its chunks wait in memory for every tile that touches them, which
     under a rotation is a large share of the image. This way each tile reads for itself.
@@ -15,27 +17,26 @@ class Transposed:
 
     chunks = None  # The pipeline takes an array with this attribute for a lazy one.
 
-    def __init__(self, array: Any, order: list[int]) -> None:
-        self.array, self.order, self.ndim = array, order, len(order)
+    def __init__(self, array: Any, order: Sequence[int], fixed: Mapping[int, int]) -> None:
+        self.array, self.order, self.fixed, self.ndim = array, order, fixed, len(order)
         self.shape, self.dtype = tuple(array.shape[axis] for axis in order), array.dtype
 
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
-        stored = tuple(key[position] for position in np.argsort(self.order))
-        return np.asarray(self.array[stored]).transpose(self.order)
+        stored = {axis: slice(index, index + 1) for axis, index in self.fixed.items()}
+        stored.update(zip(self.order, key, strict=True))
+        block = np.asarray(self.array[tuple(stored[axis] for axis in sorted(stored))])
+        return block.transpose(list(stored))[(0,) * len(self.fixed)]
 
 
-class Selected:
-    """The pixels at one index along some axes, such as one stage position."""
+class Explained:
+    """Pixels whose decoder's errors are put in a user's terms."""
 
-    def __init__(self, array: Any, indices: dict[int, int]) -> None:
-        self.array, self.indices, self.dtype = array, indices, array.dtype
-        self.shape = tuple(size for axis, size in enumerate(array.shape) if axis not in indices)
+    def __init__(self, array: Any) -> None:
+        self.array, self.shape, self.dtype = array, tuple(array.shape), array.dtype
 
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
-        stored = list(key)
-        for axis, index in sorted(self.indices.items()):
-            stored.insert(axis, slice(index, index + 1))
-        return np.asarray(self.array[tuple(stored)]).squeeze(tuple(self.indices))
+        with explained("Its pixels"):
+            return np.asarray(self.array[key])
 
 
 class Converted:

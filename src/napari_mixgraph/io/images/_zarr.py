@@ -14,36 +14,31 @@ import numpy as np
 import zarr
 
 from ._errors import FileError
-from ._image import UNNAMED, ChannelDisplay, Image, PlateLayout, parse_colour
+from ._image import UNNAMED, ChannelDisplay, Image, PlateLayout, image_or_fault, parse_colour
 from ._record import RECORD_KEY
 
 _LARGEST_BLANK = 2**24
 """Bytes. An array up to this size that has no chunk is taken for a blank image."""
 
 
-def read_zarr(path: Path) -> list[Image]:
-    """Return the finest level of each image in a Zarr folder. Pixels are read on demand."""
-    with _validated():
-        return _images(zarr.open(path.resolve(), mode="r"))
-
-
 @contextmanager
 def _validated() -> Iterator[None]:
+    """Turn the errors that come of unexpected attributes into a `FileError`."""
     try:
         yield
-        return
     except FileError:
         raise
-    except KeyError as error:
-        cause = f"{error} is missing"
-    except (AttributeError, IndexError, RecursionError, TypeError, ValueError) as error:
-        cause = str(error).rstrip(".")
-    raise FileError(
-        f"It is not valid OME-Zarr ({cause}). Export it again, or name the array within it."
-    )
+    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise FileError(
+            f"It is not valid OME-Zarr ({cause}). Export it again, or name the array within it."
+        ) from None
 
 
-def _images(node: Any) -> list[Image]:
+@_validated()
+def read_zarr(path: Path) -> list[Image]:
+    """Return the finest level of each image in a Zarr folder. Pixels are read on demand."""
+    node: Any = zarr.open(path.resolve(), mode="r")
     if isinstance(node, zarr.Array):
         return [Image(node, UNNAMED * node.ndim, fault=_fault(node))]
     ome = _ome(node)
@@ -52,14 +47,13 @@ def _images(node: Any) -> list[Image]:
     if "plate" in ome:
         return [image for well in _paths(ome["plate"]["wells"], 2) for image in _well(node, well)]
     if "well" in ome:
-        return [
-            replace(_member(node, name), place=name) for name in _paths(ome["well"]["images"], 1)
-        ]
+        names = _paths(ome["well"]["images"], 1)
+        return [replace(image_or_fault(_read_member, node, name), place=name) for name in names]
     if "bioformats2raw.layout" in ome:
         # Without a list, the series are numbered from 0.
         listed = _ome(node["OME"]).get("series") if "OME" in node else None
-        names = listed or itertools.takewhile(node.__contains__, map(str, itertools.count()))
-        return [_member(node, name) for name in names]
+        series = listed or itertools.takewhile(node.__contains__, map(str, itertools.count()))
+        return [image_or_fault(_read_member, node, name) for name in series]
     raise FileError("This Zarr group is not an OME-Zarr image. Name an image or array within it.")
 
 
@@ -71,16 +65,15 @@ def _well(plate: Any, path: str) -> list[Image]:
             places = [f"{path}/{name}" for name in _paths(layout.well["images"], 1)]
     except FileError as error:
         return [Image(None, "", fault=str(error), place=path)]
-    return [replace(_member(plate, place), place=place, plate=layout) for place in places]
+    return [
+        replace(image_or_fault(_read_member, plate, place), place=place, plate=layout)
+        for place in places
+    ]
 
 
-def _member(group: Any, path: str) -> Image:
-    """Return one image of several. If it is damaged, the others can still be read."""
-    try:
-        with _validated():
-            return _read_image(group[path])
-    except FileError as error:
-        return Image(None, "", fault=str(error))
+@_validated()
+def _read_member(group: Any, path: str) -> Image:
+    return _read_image(group[path])
 
 
 def _paths(members: Any, depth: int) -> list[str]:
@@ -148,7 +141,10 @@ def _coarser(group: Any, datasets: list[Any]) -> list[Any]:
 
 
 def _fault(array: Any) -> str:
-    """Zarr stores no chunk that is blank, but a large array without any is a failed copy."""
+    """Return why an array cannot be read, or nothing.
+
+    Zarr does not store blank chunks, but a large array without any chunk is a failed copy.
+    """
     if array.nbytes > _LARGEST_BLANK:
         files = (name for *_, names in os.walk(array.store.root / array.path) for name in names)
         if all(name == "zarr.json" or name.startswith(".") for name in files):

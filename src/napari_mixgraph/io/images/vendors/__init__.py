@@ -1,6 +1,6 @@
 """The formats of microscope makers, each through an optional library."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from ._nd2 import read_nd2
 
 __all__ = ["VENDOR_FORMATS", "read_vendor_file", "read_with_bioio"]
 
-VENDOR_FORMATS = {
+VENDOR_FORMATS: dict[str, tuple[Callable[[Path], Iterable[Image]], str, str]] = {
     ".czi": (read_czi, "pylibCZIrw.czi", "czi"),
     ".lif": (read_lif, "liffile", "bioio"),
     ".nd2": (read_nd2, "nd2", "bioio"),
@@ -21,8 +21,8 @@ VENDOR_FORMATS = {
 """For each ending: its reader, the library that it needs, and the extra that installs that."""
 
 
-def read_vendor_file(path: Path) -> Iterator[Image]:
-    """Yield the images of a file whose ending is in `VENDOR_FORMATS`. Pixels are read on demand."""
+def read_vendor_file(path: Path) -> Iterable[Image]:
+    """Return the images of a file with an ending in `VENDOR_FORMATS`. Pixels are read on demand."""
     read, library, extra = VENDOR_FORMATS[path.suffix.lower()]
     try:
         import_module(library)

@@ -1,6 +1,7 @@
 """Read any further format for which the user has installed a reader of bioio's."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._image import ChannelDisplay, Image
-from .._views import Frames, Selected
-from ._common import acquired
+from .._views import Frames
+from ._common import with_metadata
 
 
 def read_with_bioio(path: Path) -> Iterator[Image]:
@@ -32,22 +33,19 @@ def read_with_bioio(path: Path) -> Iterator[Image]:
 
 
 def _images(reader: Any) -> Iterator[Image]:
-    order, array = reader.dims.order, reader.dask_data
+    array = reader.dask_data
     data = Frames(partial(_computed, array), (), array.shape, array.dtype)
-    apart = [at for at, axis in enumerate(order) if axis not in "TCZYXS"]
-    axes = "".join(axis for axis in order if axis in "TCZYXS")
+    note = "It is read through bioio, which gives no channel colours or stage positions."
+    whole = Image(data, reader.dims.order, notes=(note,))
     sizes, interval = reader.physical_pixel_sizes, reader.time_interval
     stated = {axis: (getattr(sizes, axis), "µm", 0.0) for axis in "ZYX"}
     stated["T"] = (interval.total_seconds() if interval else None, "s", 0.0)
     names = reader.channel_names
     channels = [ChannelDisplay(str(name)) for name in (() if names is None else names)]
-    for place in np.ndindex(*(data.shape[at] for at in apart)):
-        chosen = dict(zip(apart, place, strict=True))
-        parts = [f"{order[at]} {index + 1}" for at, index in chosen.items() if data.shape[at] > 1]
+    for index, image in whole.split([axis for axis in whole.axes if axis not in "TCZYXS"]):
+        parts = [f"{axis} {at + 1}" for axis, at in index.items() if whole.size(axis) > 1]
         name = ", ".join([str(reader.current_scene), *parts])
-        note = "It is read through bioio, which gives no channel colours or stage positions."
-        image = Image(Selected(data, chosen), axes, name=name, notes=(note,))
-        yield acquired(image, stated, channels)
+        yield with_metadata(replace(image, name=name), stated, channels)
 
 
 def _computed(array: Any, _: tuple[int, ...], key: tuple[slice, ...]) -> np.ndarray:

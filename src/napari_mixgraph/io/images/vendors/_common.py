@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._image import EVEN_TIMES, ChannelDisplay, Image
+from .._image import TIME_TOLERANCE, ChannelDisplay, Image
 from .._units import Stated
-from .._views import Selected
 
 
-def acquired(
+def with_metadata(
     image: Image, stated: Stated, channels: Sequence[ChannelDisplay], times: Sequence[float] = ()
 ) -> Image:
     """Return an image with its calibration and channels, and only the axes that it really has.
@@ -22,24 +21,24 @@ def acquired(
     `image` has the axes that the file stores, among T, C, Z, Y, X and S. `times` are those of its
     frames, in seconds.
     """
-    stated, axes = dict(stated), image.axes
-    rows = "Y" if image.size("Y") > 1 else next((a for a in "ZT" if image.size(a) > 1), "Y")
-    single = {at: 0 for at, a in enumerate(axes) if image.size(a) == 1 and a not in (rows, "X")}
-    axes = "".join(axis for at, axis in enumerate(axes) if at not in single)
+    # A plane of single lines could not be denoised or viewed, so a line scan's rows are Z or T.
+    rows = next((axis for axis in "YZT" if image.size(axis) > 1), "Y")
+    single = [axis for axis in image.axes if image.size(axis) == 1 and axis not in (rows, "X")]
+    image = image.at(dict.fromkeys(single, 0))
     if rows != "Y":
-        # A plane of single lines could not be denoised or viewed.
-        axes = axes.replace(rows, "Y")
         size, unit, origin = stated.get("Z", (0, None, 0.0)) if rows == "Z" else (0, None, 0.0)
-        stated["Y"] = (abs(size or 0), unit, origin)
-        image = image.noting(
+        stated = {**stated, "Y": (abs(size or 0), unit, origin)}
+        image = replace(image, axes=image.axes.replace(rows, "Y")).noting(
             f"It is an X{rows} scan: its rows are saved as Y, but run along {rows}."
         )
-    image = replace(image, data=Selected(image.data, single), axes=axes)
     image = image.ordered("TCZYXS").calibrated(stated).with_channels(channels)
     if "T" in image.steps and len(times) > 1:
         # A microscope that cannot keep up with the interval that was asked for still records it.
         nominal = image.steps["T"].converted("second").size
-        if abs(np.median(np.diff(times)) - nominal) > EVEN_TIMES * nominal and np.ptp(times) > 0:
+        if (
+            abs(np.median(np.diff(times)) - nominal) > TIME_TOLERANCE * nominal
+            and np.ptp(times) > 0
+        ):
             image = replace(image, steps={a: step for a, step in image.steps.items() if a != "T"})
     return image.with_frame_times(times)
 

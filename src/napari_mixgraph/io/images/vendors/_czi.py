@@ -17,10 +17,10 @@ from xml.etree.ElementTree import Element, fromstring
 import numpy as np
 
 from .._errors import FileError
-from .._image import ChannelDisplay, Image, parse_colour
+from .._image import ChannelDisplay, Image, image_or_fault, parse_colour
 from .._units import Stated, from_metres
 from .._views import Frames
-from ._common import SharedFile, acquired, blank_planes_note
+from ._common import SharedFile, blank_planes_note, with_metadata
 
 _APART = {"S": "scene", "V": "view", "R": "rotation", "B": "block"}
 """Dimensions whose steps show different things, and so become separate images."""
@@ -75,10 +75,7 @@ def read_czi(path: Path) -> Iterator[Image]:
     times = _time_stamps(path)
     varying = [axis for at, axis in enumerate(_APART) if len({key[at] for key in groups}) > 1]
     for _, blocks in sorted(groups.items()):
-        try:
-            yield _image(shared, xml, blocks, times, varying)
-        except FileError as error:
-            yield Image(None, "", fault=str(error))
+        yield image_or_fault(_image, shared, xml, blocks, times, varying)
 
 
 def _image(
@@ -115,7 +112,7 @@ def _image(
     scene = Element("Scene") if scene is None else scene
     names = {axis: f"{_APART[axis]} {finest.place.get(axis, 0) + 1}" for axis in varying}
     names |= {"S": scene.attrib["Name"]} if scene.get("Name") else {}
-    return acquired(
+    return with_metadata(
         replace(image, name=", ".join(names.values())),
         _stated(xml, scene, finest.zoom, width, height),
         _channels(xml, channels, coloured=samples == 1),

@@ -16,8 +16,9 @@ import numpy as np
 
 from .._errors import FileError, explained
 from .._image import COLOUR_NAMES, ChannelDisplay, Image
+from .._units import rounded
 from .._views import Frames
-from ._common import acquired
+from ._common import with_metadata
 
 _AXES = {1: "X", 2: "Y", 3: "Z", 4: "T"}
 _WAVELENGTHS = {5: "{:.4g} nm", 9: "excited at {:.4g} nm"}
@@ -41,8 +42,8 @@ class _StoredChannel(NamedTuple):
     display: ChannelDisplay
 
 
-def read_lif(path: Path) -> Iterator[Image]:
-    """Yield each image of a project. Each tile of a tile scan is an image of its own."""
+def read_lif(path: Path) -> list[Image]:
+    """Return each image of a project. Each tile of a tile scan is an image of its own."""
     from liffile import LifFile
 
     images: list[Image] = []
@@ -53,7 +54,7 @@ def read_lif(path: Path) -> Iterator[Image]:
                     images.extend(list(_images(path, entry)))
             except FileError as error:
                 images.append(Image(None, "", name=entry.name, fault=str(error)))
-    yield from images
+    return images
 
 
 def _images(path: Path, entry: Any) -> Iterator[Image]:
@@ -93,7 +94,7 @@ def _images(path: Path, entry: Any) -> Iterator[Image]:
         if turned and _TILES in index:
             image = image.noting("Its position is the stage's, whose axes are flipped or swapped.")
         stated = {_AXES[one.kind]: _stated(one, stage) for one in own}
-        yield acquired(image, stated, () if is_rgb else [one.display for one in channels])
+        yield with_metadata(image, stated, () if is_rgb else [one.display for one in channels])
 
 
 def _dimension(element: Element) -> _Dimension:
@@ -150,7 +151,7 @@ def _stated(dimension: _Dimension, stage: dict[str, float]) -> tuple[Any, Any, f
     if dimension.unit != "m":
         return None, None, 0.0
     step = dimension.step if axis == "Z" else abs(dimension.step)
-    return float(f"{step * 1e6:.12g}"), "µm", stage.get(axis, dimension.start) * 1e6
+    return rounded(step * 1e6), "µm", stage.get(axis, dimension.start) * 1e6
 
 
 def _read_channel(

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._image import ChannelDisplay, Image, colour_of
 from .._units import Stated
-from .._views import Frames, Selected
-from ._common import SharedFile, acquired, blank_planes_note
+from .._views import Frames
+from ._common import SharedFile, blank_planes_note, with_metadata
 
 _LEGACY = (
     "It is in the first ND2 format, whose pixel sizes, positions and colours are not read. If it "
@@ -20,13 +20,12 @@ _LEGACY = (
 )
 
 
-def read_nd2(path: Path) -> Iterator[Image]:
-    """Yield one image for each stage position."""
+def read_nd2(path: Path) -> list[Image]:
+    """Return one image for each stage position."""
     from nd2 import ND2File
 
     with ND2File(path) as file:
-        images = list(_images(file, SharedFile(partial(ND2File, path))))
-    yield from images
+        return list(_images(file, SharedFile(partial(ND2File, path))))
 
 
 def _images(file: Any, shared: SharedFile) -> Iterator[Image]:
@@ -34,22 +33,22 @@ def _images(file: Any, shared: SharedFile) -> Iterator[Image]:
     layout, counts = file.attributes, tuple(loops.values())
     frame = (layout.channelCount or 1, layout.heightPx, layout.widthPx, file.components_per_channel)
     read = partial(_read_frame, shared, counts, frame, layout.sequenceCount)
-    data = Frames(read, counts, frame, file.dtype)
-    apart = {at: axis for at, axis in enumerate(loops) if axis not in "TZ"}
-    axes = "".join(axis for axis in loops if axis in "TZ") + "CYXS"
+    whole = Image(
+        Frames(read, counts, frame, file.dtype), "".join(loops) + "CYXS", alpha=frame[-1] == 4
+    )
+    # The file numbers its frames in the order of acquisition, which may have stopped early.
     numbers = np.arange(math.prod(counts)).reshape(counts)
-    for place in np.ndindex(*(counts[at] for at in apart)):
-        chosen = dict(zip(apart, place, strict=True))
-        own = numbers[tuple(chosen.get(at, slice(None)) for at in range(len(counts)))]
+    for index, position in whole.split([axis for axis in loops if axis not in "TZ"]):
+        own = numbers[tuple(index.get(axis, slice(None)) for axis in loops)]
         if np.min(own) >= layout.sequenceCount:
             yield Image(None, "", fault="The acquisition stopped before it reached this position.")
             continue
-        notes = blank_planes_note(int(np.sum(own >= layout.sequenceCount)) * frame[0])
-        image = Image(Selected(data, chosen), axes, alpha=frame[-1] == 4, notes=notes)
+        blank = int(np.sum(own >= layout.sequenceCount)) * frame[0]
+        image = position.noting(*blank_planes_note(blank))
         if file.is_legacy:
-            yield acquired(image.noting(_LEGACY), {}, ())
+            yield with_metadata(image.noting(_LEGACY), {}, ())
             continue
-        firsts = own[tuple(slice(None) if axis == "T" else 0 for axis in axes[:-4])]
+        firsts = own[tuple(slice(None) if axis == "T" else 0 for axis in image.axes[:-4])]
         details = [
             file.frame_metadata(int(number)).channels[0]
             for number in np.ravel(firsts)
@@ -57,7 +56,7 @@ def _images(file: Any, shared: SharedFile) -> Iterator[Image]:
         ]
         image = replace(image, name=details[0].position.name or "")
         times = [one.time.relativeTimeMs / 1000 for one in details]
-        yield acquired(image, _stated(file, details[0].position), _channels(file), times)
+        yield with_metadata(image, _stated(file, details[0].position), _channels(file), times)
 
 
 def _read_frame(

@@ -22,8 +22,8 @@ _CLAIMS_TOO_MUCH = "Its header claims more pixels than it holds: the file is cut
 
 @contextmanager
 def opened(path: Path, options: Mapping[str, Any]) -> Iterator[tifffile.TiffFile]:
-    """Open a TIFF, and raise for damage of which tifffile only logs that it reads around it."""
-    with _heard() as messages, tifffile.TiffFile(path, **options) as file:
+    """Open a TIFF, and raise if it is damaged. tifffile would only log that, and read on."""
+    with _logged() as messages, tifffile.TiffFile(path, **options) as file:
         yield file
     for message in messages:
         if "corrupted" in message or "invalid page offset" in message:
@@ -57,7 +57,7 @@ class LazySeries:
     """One series of a TIFF as an array that is read on demand, and can be sent to a cluster."""
 
     def __init__(
-        self, path: Path, options: Mapping[str, Any], index: int, series: Any, level: int = 0
+        self, path: Path, options: Mapping[str, Any], index: int, series: Any, level: int
     ) -> None:
         self.path, self.options, self.index = path.absolute(), options, index
         self.level, self.shape, self.dtype = level, series.shape, series.dtype
@@ -89,7 +89,7 @@ class LazySeries:
 
 
 @contextmanager
-def _heard() -> Iterator[list[str]]:
+def _logged() -> Iterator[list[str]]:
     """Collect what tifffile logs on this thread, which is mostly about tags that nobody needs."""
     messages, thread = [], threading.get_ident()
 
