@@ -89,6 +89,7 @@ def test_a_file_that_appears_meanwhile_is_kept(run, inputs, monkeypatch):
     def overtaken(path, *rest):
         path.touch()
         Path("out/a.ome.tif").write_text("theirs")
+        return []
 
     monkeypatch.setattr(_tiff_output, "write_ome_tiff", overtaken)
     assert run("a.tif") == 1

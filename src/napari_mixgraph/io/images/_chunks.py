@@ -1,7 +1,6 @@
 """Compute an array into a Zarr array, a piece at a time."""
 
 import asyncio
-import itertools
 import secrets
 import threading
 from collections import deque
@@ -13,6 +12,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import zarr
+from dask.array.core import normalize_chunks, slices_from_chunks
 
 from ...pipeline import tile_check
 from ...runtime import Progress, thread_count
@@ -72,10 +72,12 @@ def store_here(data: da.Array, target: Any, progress: Progress) -> None:
             stopped.set()
 
 
-def stored_array(path: Path, image: Image, thick: str, store: Store, progress: Progress) -> Any:
+def stored_array(
+    path: Path, image: Image, chunk_axes: str, store: Store, progress: Progress
+) -> Any:
     """Write an image's pixels as a Zarr array, and return that.
 
-    A chunk is one pixel deep along every axis that is not in `thick`.
+    A chunk extends along `chunk_axes`, and is one pixel deep along the others.
     """
     data, axes = image.data, image.axes
     if not isinstance(data, da.Array):
@@ -85,7 +87,7 @@ def stored_array(path: Path, image: Image, thick: str, store: Store, progress: P
     # A block is made of whole chunks, so no two tasks write to the same one.
     blocks = data.chunksize
     chunks = tuple(
-        1 if axis not in thick else _CHUNK if block == length > 2 * _CHUNK else block
+        1 if axis not in chunk_axes else _CHUNK if block == length > 2 * _CHUNK else block
         for axis, block, length in zip(axes, blocks, data.shape, strict=True)
     )
     array = zarr.create_array(
@@ -128,10 +130,7 @@ class _ChunkByChunk:
         self.array = array
 
     def __setitem__(self, window: tuple[slice, ...], block: Any) -> None:
-        offsets = [
-            range(0, n, size) for n, size in zip(block.shape, self.array.chunks, strict=True)
-        ]
-        for corner in itertools.product(*offsets):
-            chunk = block[tuple(map(lambda at, n: slice(at, at + n), corner, self.array.chunks))]
-            starts = [part.start + at for part, at in zip(window, corner, strict=True)]
-            self.array[tuple(map(lambda at, n: slice(at, at + n), starts, chunk.shape))] = chunk
+        for chunk in slices_from_chunks(normalize_chunks(self.array.chunks, block.shape)):
+            pairs = zip(window, chunk, strict=True)
+            place = tuple(slice(at.start + part.start, at.start + part.stop) for at, part in pairs)
+            self.array[place] = block[chunk]

@@ -112,6 +112,11 @@ class Image:
             return None
         return tuple(self.steps[axis].converted(self.steps["X"].unit).size for axis in axes)
 
+    def middle_range(self, channel: int) -> tuple[float, float]:
+        """Return the contrast limits that suit a channel's middle plane. Y and X must be last."""
+        index = [channel if axis == "C" else self.size(axis) // 2 for axis in self.axes[:-2]]
+        return finite_range(np.asarray(self.data[tuple(index)]))
+
     def noting(self, *notes: str) -> "Image":
         """Return it with further notes."""
         return replace(self, notes=(*self.notes, *notes))

@@ -1,4 +1,4 @@
-"""What ImageJ keeps in a TIFF: calibration of space, time and intensity, and channels."""
+"""Read and write what ImageJ keeps in a TIFF: calibration, intensities and channels."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ._errors import FileError
-from ._image import ChannelDisplay, Image
+from ._image import ChannelDisplay, Image, shown_colours
 from ._photometric import ramp_colour, with_converted_pixels
-from ._record import parse_record
-from ._units import Stated, rounded
+from ._record import parse_record, record_text
+from ._tiff_tags import RESOLUTIONS
+from ._units import SPACE, SYMBOLS, Stated, rounded
 
-SIGNED_OFFSET = 2**15
+_SIGNED_OFFSET = 2**15
 """What ImageJ adds to signed 16-bit values, which it holds as unsigned ones."""
 _PER_INCH, _PER_CENTIMETRE = 2, 3
 """Values of TIFF's tag ResolutionUnit."""
@@ -83,8 +84,8 @@ def _intensities(metadata: Mapping[str, Any], dtype: np.dtype) -> np.ndarray:
     """Return the value that ImageJ measures for each stored one."""
     stored = np.arange(np.iinfo(dtype).max + 1, dtype=float)
     coefficients = [float(metadata[key]) for key in map("c{}".format, range(9)) if key in metadata]
-    if metadata["cf"] == 0 and coefficients == [-SIGNED_OFFSET, 1] and dtype.itemsize == 2:
-        return (stored - SIGNED_OFFSET).astype(np.int16)
+    if metadata["cf"] == 0 and coefficients == [-_SIGNED_OFFSET, 1] and dtype.itemsize == 2:
+        return (stored - _SIGNED_OFFSET).astype(np.int16)
     try:
         with np.errstate(all="ignore"):
             values = _FUNCTIONS[metadata["cf"]](stored, *coefficients).astype(np.float32)
@@ -122,6 +123,74 @@ def _with_channels(image: Image, metadata: Mapping[str, Any], table: np.ndarray 
         if table is not None:
             ends = table.take(ends.astype(np.intp), mode="clip").astype(float)
         elif image.data.dtype == np.int16:
-            ends -= SIGNED_OFFSET
+            ends -= _SIGNED_OFFSET
         limits = [(a, b) if a < b else None for a, b in ends.reshape(-1, 2).tolist()]
     return image.with_channels(list(map(ChannelDisplay, names, colours, limits)))
+
+
+def imagej_keywords(image: Image, dtype: np.dtype, record: Any) -> dict[str, Any]:
+    """Return the arguments of `tifffile.imwrite` that describe an image stored as `dtype`."""
+    calibration, resolution = _calibration_lines(image)
+    metadata = {"axes": image.axes, **calibration, **_channel_lines(image)}
+    # ImageJ takes a single channel's colour from the TIFF's own palette.
+    tables = metadata.get("LUTs", ())
+    coloured = len(tables) == 1 and image.channels[0].colour != "FFFFFF" and dtype != np.int16
+    return {
+        "colormap": tables[0].astype(np.uint16) * 257 if coloured else None,
+        "resolution": resolution,
+        "metadata": metadata | {"Info": record_text(record)},
+    }
+
+
+def _calibration_lines(image: Image) -> tuple[dict[str, Any], tuple[float, float] | None]:
+    """Return the lines of ImageJ's description, and the pixels per unit along X and Y."""
+    lines: dict[str, Any] = {}
+    if time := image.steps.get("T"):
+        lines |= {"finterval": time.size, "tunit": _unit_symbol(time.unit, "frame")}
+    space = {axis: step for axis, step in image.steps.items() if axis in SPACE}
+    if not space:
+        return lines, None
+    unit = space["X"].unit if "X" in space else None
+    if unit and not RESOLUTIONS[0] <= 1 / space["X"].size <= RESOLUTIONS[1]:
+        unit = "micrometer"
+    space = {axis: step.converted(unit) for axis, step in space.items()}
+    lines["unit"] = _unit_symbol(unit, "pixel")
+    for axis in (axis for axis in SPACE if axis in image.axes):
+        step = space.get(axis)
+        if (own := step.unit if step else None) != unit:
+            lines[f"{axis.lower()}unit"] = _unit_symbol(own, "pixel")
+        if step and step.origin:  # ImageJ gives the pixel at which the coordinate is zero.
+            lines[f"{axis.lower()}origin"] = -step.origin / step.size
+    if "Z" in space:
+        lines["spacing"] = space["Z"].size
+    per_x, per_y = (1 / space[axis].size if axis in space else 1.0 for axis in "XY")
+    return lines, (per_x, per_y)
+
+
+def _unit_symbol(unit: str | None, otherwise: str) -> str:
+    symbol = {"micrometer": "micron", "second": "sec", "inch": "inch"}.get(unit or "")
+    symbol = symbol or SYMBOLS.get(unit or "", otherwise)
+    return "".join(letter if letter.isascii() else f"\\u{ord(letter):04X}" for letter in symbol)
+
+
+def _channel_lines(image: Image) -> dict[str, Any]:
+    """Return the channels' names as the planes' labels, and their colours as look-up tables."""
+    channels, count = image.channels, image.size("C")
+    found: dict[str, Any] = {"mode": "composite"} if count > 1 and "S" not in image.axes else {}
+    if any(channel.name for channel in channels):
+        found["Labels"] = [one.name for one in channels] * (image.size("T") * image.size("Z"))
+    if "S" in image.axes:
+        return found
+    if any(channel.colour for channel in channels):
+        ends = np.array([list(bytes.fromhex(colour)) for colour in shown_colours(channels)])
+        found["LUTs"] = list(np.rint(ends[..., None] * np.linspace(0, 1, 256)).astype(np.uint8))
+    # Without limits, ImageJ would show every channel with those of the first.
+    limits = [
+        (channels[index].limits if channels else None) or image.middle_range(index)
+        for index in range(count)
+    ]
+    if image.data.dtype.kind == "i" and image.data.dtype.itemsize <= 2:
+        limits = [(low + _SIGNED_OFFSET, high + _SIGNED_OFFSET) for low, high in limits]
+    if count > 1:
+        return found | {"Ranges": tuple(float(end) for pair in limits for end in pair)}
+    return found | {"min": float(limits[0][0]), "max": float(limits[0][1])}

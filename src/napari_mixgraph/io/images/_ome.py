@@ -1,20 +1,24 @@
-"""OME-XML: which files hold each image of a set, and what it says about the image."""
+"""Read and write OME-XML: which files hold each image of a set, and what is known of the image."""
 
 import copy
+import itertools
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
+from xml.sax.saxutils import escape
 
 import numpy as np
 
+from ...runtime import software_version
 from ._errors import FileError
 from ._image import ChannelDisplay, Image
-from ._record import parse_record
+from ._record import parse_record, record_text
 from ._tiff_pixels import opened
-from ._units import SPACE, make_step
+from ._units import SPACE, SYMBOLS, make_step
 
 
 class Member(NamedTuple):
@@ -73,6 +77,24 @@ def _members(root: Element, holder: Path) -> Iterator[Member]:
             yield Member(element, tostring(single, "unicode"), present, absent)
 
 
+def _modulos(annotations: Element) -> Element:
+    """Return only the annotations that fold further axes into Z, T or C. The rest can be large."""
+    kept = Element(annotations.tag)
+    kept.extend([one for one in annotations if one.get("Namespace", "").endswith("modulo")])
+    return kept
+
+
+def _beside(holder: Path, name: str) -> Path:
+    return Path(os.path.normpath(holder.parent / name.replace("\\", "/")))
+
+
+def _parsed(xml: str | bytes) -> Element:
+    try:
+        return fromstring(xml)
+    except ParseError as error:
+        raise FileError(f"its OME-XML is damaged ({error})") from None
+
+
 def with_ome_details(image: Image, element: Element) -> Image:
     """Return an image with the calibration, channels and record in its OME Image element."""
     pixels = element.findall("{*}Pixels")[0]
@@ -124,19 +146,53 @@ def _is_first(plane: Element, axes: str) -> bool:
     return all(plane.get(f"The{axis}", "0") == "0" for axis in axes)
 
 
-def _modulos(annotations: Element) -> Element:
-    """Return only the annotations that fold further axes into Z, T or C. The rest can be large."""
-    kept = Element(annotations.tag)
-    kept.extend([one for one in annotations if one.get("Namespace", "").endswith("modulo")])
-    return kept
+def ome_metadata(image: Image) -> dict[str, Any]:
+    """Return what tifffile makes the OME-XML from, with placeholders in braces for free text."""
+    metadata: dict[str, Any] = {
+        "axes": image.axes,
+        "Creator": f"napari-mixgraph {software_version()}",
+        "Description": "{record}",
+    }
+    if image.name:
+        metadata["Name"] = "{name}"
+    for axis, step in image.steps.items():
+        if axis != "T":
+            metadata[f"PhysicalSize{axis}"] = step.size
+            metadata[f"PhysicalSize{axis}Unit"] = SYMBOLS[step.unit] if step.unit else "pixel"
+        elif step.unit:
+            metadata.update(TimeIncrement=step.size, TimeIncrementUnit=SYMBOLS[step.unit])
+    if image.channels:
+        metadata["Channel"] = list(itertools.starmap(_ome_channel, enumerate(image.channels)))
+    if any(step.unit and step.origin for axis, step in image.steps.items() if axis in SPACE):
+        metadata["Plane"] = list(_ome_positions(image))
+    return metadata
 
 
-def _beside(holder: Path, name: str) -> Path:
-    return Path(os.path.normpath(holder.parent / name.replace("\\", "/")))
+def with_free_text(xml: str, image: Image, record: Any) -> str:
+    """Fill in the placeholders of `ome_metadata`. Releases of tifffile escape text differently."""
+    names = {"name": image.name} | {str(at): one.name for at, one in enumerate(image.channels)}
+    texts = {key: escape(name, {'"': "&quot;"}) for key, name in names.items()}
+    texts["record"] = escape(record_text(record))
+    return re.sub(r"\{(record|name|\d+)\}", lambda found: texts[found[1]], xml)
 
 
-def _parsed(xml: str | bytes) -> Element:
-    try:
-        return fromstring(xml)
-    except ParseError as error:
-        raise FileError(f"its OME-XML is damaged ({error})") from None
+def _ome_channel(index: int, channel: ChannelDisplay) -> dict[str, Any]:
+    entry: dict[str, Any] = {"Name": f"{{{index}}}"} if channel.name else {}
+    if channel.colour:
+        entry["Color"] = int.from_bytes(bytes.fromhex(channel.colour + "FF"), signed=True)
+    return entry
+
+
+def _ome_positions(image: Image) -> Iterator[dict[str, Any]]:
+    """Yield the position of each plane's first pixel."""
+    leading = image.axes[: image.axes.index("Y")]
+    for plane in np.ndindex(image.data.shape[: len(leading)]):
+        index = dict(zip(leading, plane, strict=True))
+        position: dict[str, Any] = {}
+        for axis, step in image.steps.items():
+            if axis in SPACE and step.unit:
+                position |= {
+                    f"Position{axis}": step.origin + step.size * index.get(axis, 0),
+                    f"Position{axis}Unit": SYMBOLS[step.unit],
+                }
+        yield position

@@ -6,6 +6,8 @@ from typing import Any
 from ._image import ChannelDisplay, Image, colour_of
 from ._units import from_metres
 
+RESOLUTIONS = (1e-2, 2**32 - 1)
+"""The range in which the resolution tags, which are ratios of 32-bit numbers, keep seven digits."""
 _SEM_WIDTH = 1024
 """Zeiss gives the pixel size that a picture this wide would have, whatever its own width."""
 _FINEST_PRINT = 10_000
@@ -41,6 +43,15 @@ def _with_resolution(image: Image, page: Any) -> Image:
     if unit == "cm" and any(abs(per_x * 2.54 - default) < 0.05 for default in _PRINT_DEFAULTS):
         return image
     return image.calibrated(_plane(1 / per_x, 1 / per_y, unit))
+
+
+def resolution_keywords(image: Image) -> dict[str, Any]:
+    """Return the arguments of `tifffile.imwrite` that put the pixel size in TIFF's own tags."""
+    steps = [image.steps.get(axis) for axis in "XY"]
+    per_centimetre = [1 / step.converted("centimeter").size for step in steps if step and step.unit]
+    if len(per_centimetre) < 2 or max(per_centimetre) > RESOLUTIONS[1]:
+        return {}
+    return {"resolution": tuple(per_centimetre), "resolutionunit": "centimeter"}
 
 
 def _plane(x: Any, y: Any, unit: Any) -> dict[str, tuple[Any, Any, float]]:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...runtime import Progress, part_of, silent
+from ...runtime import Progress, silent
 from ._image import Image
+from ._read import is_zarr
 from ._record import plain_json
 from ._staging import require_room, staged
 
@@ -31,9 +32,6 @@ FORMATS = {
     "zarr": Format("OME-Zarr", ".ome.zarr"),
     "imagej": Format("ImageJ TIFF", ".tif"),
 }
-
-_COMPUTING_SHARE = 0.95
-"""The part of the progress that computing a lazy image takes. Copying it to a TIFF is the rest."""
 
 
 def format_of(path: Path) -> str:
@@ -65,10 +63,11 @@ def write_image(
     for the record, in place of `image.record`. An exception in `progress` stops the work. Whatever
     stops it, nothing is left behind, and an earlier file at `path` is kept.
     """
-    from ._chunks import store_here, stored_array
-    from ._tiff_output import fitted_to_tiff, write_imagej_tiff, write_ome_tiff
+    from ._chunks import store_here
+    from ._tiff_output import write_imagej_tiff, write_ome_tiff
     from ._zarr_output import write_zarr
 
+    writers = {"tiff": write_ome_tiff, "zarr": write_zarr, "imagej": write_imagej_tiff}
     path, progress, store = Path(path), progress or silent, store or store_here
     file_format, image = file_format or format_of(path), _with_printable_names(image.named())
     _require_replaceable(path, overwrite)
@@ -80,18 +79,8 @@ def write_image(
 
     with staged(path, overwrite) as draft:
         progress(0)
-        if file_format == "zarr":
-            notes = write_zarr(draft, image, record, store, progress)
-        else:
-            image, dtype, notes = fitted_to_tiff(image, imagej=file_format == "imagej")
-            copying = progress
-            if lazy:
-                # A TIFF is written from start to end by one process, and Zarr in any order.
-                computing = part_of(progress, 0, _COMPUTING_SHARE)
-                chunks = stored_array(draft.parent / "tmp", image, "YXS", store, computing)
-                image, copying = replace(image, data=chunks), part_of(progress, _COMPUTING_SHARE, 1)
-            write = write_imagej_tiff if file_format == "imagej" else write_ome_tiff
-            write(draft, replace(image, record=record()), dtype, copying)
+        notes = writers[file_format](draft, image, record, store, progress)
+        if draft.is_file():
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
         progress(1)
@@ -107,8 +96,6 @@ def bytes_needed(array: Any, file_format: str, lazy: bool) -> int:
 
 
 def _require_replaceable(path: Path, overwrite: bool) -> None:
-    from ._read import is_zarr
-
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist.")
     if path.exists() and not overwrite:

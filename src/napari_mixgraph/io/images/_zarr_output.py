@@ -12,7 +12,7 @@ import zarr
 
 from ...runtime import Progress, part_of
 from ._chunks import DraftStore, Store, stored_array
-from ._image import ChannelDisplay, Image, finite_range, shown_colours
+from ._image import ChannelDisplay, Image, shown_colours
 from ._record import RECORD_KEY
 from ._units import SPACE, AxisStep
 
@@ -47,7 +47,7 @@ def write_zarr(
     } | ({"name": image.name} if image.name else {})
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
     if any(channel != ChannelDisplay() for channel in image.channels):
-        ome["omero"] = _display(array, axes, image.channels)
+        ome["omero"] = _display(replace(image, data=array))
     group.update_attributes({"ome": ome, RECORD_KEY: record()})
     return ["OME-Zarr has no alpha channel: it is saved as an ordinary one."] if image.alpha else []
 
@@ -81,13 +81,11 @@ def _halved(array: Any) -> da.Array:
     return (coarse if array.dtype.kind == "f" else da.rint(coarse)).astype(array.dtype)
 
 
-def _display(coarsest: Any, axes: str, channels: tuple[ChannelDisplay, ...]) -> dict[str, Any]:
+def _display(coarsest: Image) -> dict[str, Any]:
     """Return the channels' names, colours and contrast. That of the middle plane is the default."""
-    entries = []
+    channels, entries = coarsest.channels, []
     for index, (channel, colour) in enumerate(zip(channels, shown_colours(channels), strict=True)):
-        leading = zip(axes[:-2], coarsest.shape, strict=False)
-        plane = coarsest[tuple(index if axis == "C" else length // 2 for axis, length in leading)]
-        low, high = finite_range(plane)
+        low, high = coarsest.middle_range(index)
         start, end = map(float, channel.limits or (low, high))
         window = {"min": min(low, start), "max": max(high, end), "start": start, "end": end}
         label = channel.name or f"channel {index}"
