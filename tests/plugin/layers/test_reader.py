@@ -5,7 +5,7 @@ import numpy as np
 import pint
 import pytest
 import tifffile
-from napari.layers._snapshot import layer_source
+from napari.layers._source import layer_source
 
 import napari_mixgraph as mg
 from napari_mixgraph.io.images import AxisStep, ChannelDisplay, Image, read_images, write_image
