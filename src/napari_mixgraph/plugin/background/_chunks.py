@@ -7,7 +7,6 @@ import uuid
 import weakref
 from bisect import bisect_left
 from collections import OrderedDict
-from collections.abc import Iterator
 from typing import Any
 
 import dask.array as da
@@ -18,6 +17,7 @@ from dask.task_spec import Alias, DataNode
 from dask.utils import cached_cumsum
 from numpy.typing import NDArray
 
+from ...geometry import relative, shape_of
 from ...pipeline import tile_check
 from ...runtime import Progress, free_memory
 from ._task import Task
@@ -30,6 +30,7 @@ Place = tuple[int, ...]
 _MEMORY_SHARE = 0.2
 """Of the free memory, for all layers together. More would recompute less while browsing."""
 _ALL_BUT_DONE = 0.99
+"""The most that an unfinished view reports, so that it is never shown as 100%."""
 _ONE_CHUNK_AT_A_TIME = threading.Lock()
 """One chunk already uses all the cores, and two views may need the same chunk."""
 
@@ -96,7 +97,7 @@ CACHE = ChunkCache(int(free_memory() * _MEMORY_SHARE))
 
 
 def is_supported(array: Any) -> bool:
-    """Return whether single chunks can be taken from `array`. Not so under query planning."""
+    """Return whether single chunks can be taken from `array`. dask's query planning bars that."""
     return isinstance(array, da.Array) and isinstance(array.dask, HighLevelGraph)
 
 
@@ -122,11 +123,16 @@ class View:
 
     def __init__(self, array: da.Array, index: Index, blank: Any) -> None:
         self.array, self.index = array, index
-        self.pixels = np.full(
-            [len(at) for at in index if isinstance(at, range)], blank, array.dtype
+        self._window = tuple(
+            slice(at.start, at.start + len(at)) if isinstance(at, range) else slice(at, at + 1)
+            for at in index
         )
+        self._box = np.full(shape_of(self._window), blank, array.dtype)
+        self.pixels = self._box.reshape([len(at) for at in index if isinstance(at, range)])
         self.arrived = 0
         """How many chunks have been filled in since the view was made."""
+        self.drawn: tuple[int, Exception | None] = 0, None
+        """What `arrived` and `error` were when the view was last drawn."""
         self._edges = [cached_cumsum(sizes, initial_zero=True) for sizes in array.chunks]
         self._missing: list[Place] = []
         for place in self._places():
@@ -188,27 +194,22 @@ class View:
             progress(0)
             self.arrived += 1
 
-    def _spans(self) -> Iterator[range]:
-        return (at if isinstance(at, range) else range(at, at + 1) for at in self.index)
-
     def _places(self) -> list[Place]:
         """Return the chunks that the view touches, from its middle outwards."""
         along = [
             range(bisect_left(edges, span.start + 1) - 1, bisect_left(edges, span.stop))
-            for edges, span in zip(self._edges, self._spans(), strict=True)
+            for edges, span in zip(self._edges, self._window, strict=True)
         ]
         middle = [(numbers.start + numbers.stop - 1) / 2 for numbers in along]
         return sorted(itertools.product(*along), key=lambda place: math.dist(place, middle))
 
     def _paste(self, place: Place, chunk: NDArray[Any]) -> None:
-        within: list[Any] = []
-        target = []
-        for edges, number, at in zip(self._edges, place, self.index, strict=True):
-            first = edges[number]
-            if isinstance(at, range):
-                start, stop = max(at.start, first), min(at.stop, edges[number + 1])
-                within.append(slice(start - first, stop - first))
-                target.append(slice(start - at.start, stop - at.start))
-            else:
-                within.append(at - first)
-        self.pixels[tuple(target)] = chunk[tuple(within)]
+        """Copy the part of a chunk that lies in the view."""
+        own = tuple(
+            slice(*edges[at : at + 2]) for edges, at in zip(self._edges, place, strict=True)
+        )
+        shared = tuple(
+            slice(max(a.start, b.start), min(a.stop, b.stop))
+            for a, b in zip(own, self._window, strict=True)
+        )
+        self._box[relative(shared, self._window)] = chunk[relative(shared, own)]

@@ -2,9 +2,9 @@
 
 import threading
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, cast
 
-from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication, QProgressDialog
 
 from ...runtime import Progress, silent
@@ -37,36 +37,29 @@ def with_dialog(work: Callable[[Progress], Result], text: str) -> Result:
         raise task.error
     if not task.results:
         raise InterruptedError("Cancelled. Nothing was written.")
-    result: Result = task.results[0]
-    return result
+    return cast(Result, task.results[0])
 
 
 def _show(text: str, task: Task) -> None:
     """Show the dialog until the task has ended."""
     dialog = QProgressDialog(text, "Cancel", 0, _STEPS, QApplication.activeWindow())
     dialog.setWindowTitle("MixGraph")
-    dialog.setWindowModality(Qt.WindowModality.ApplicationModal)
     dialog.setAutoReset(False)
-    loop, timer = QEventLoop(), QTimer()
 
     def update() -> None:
         if task.wait(0):
-            loop.quit()
-        elif task.cancelled:
-            # Qt hides a cancelled dialog, but the piece that is under way has yet to end.
-            dialog.setLabelText("Cancelling…")
-            dialog.show()
+            dialog.accept()
         else:
             dialog.setValue(round(task.fraction * _STEPS))
 
-    dialog.canceled.connect(task.cancel)
+    timer = QTimer(dialog)
     timer.timeout.connect(update)
     timer.start(_POLL_MS)
-    dialog.show()
-    try:
-        loop.exec()
-    finally:
-        timer.stop()
-        dialog.reset()
-        dialog.hide()
-        dialog.deleteLater()
+    while not task.wait(0):
+        dialog.exec()
+        # Cancel closes the dialog. It is shown again until the piece that is under way has ended.
+        task.cancel()
+        dialog.setLabelText("Cancelling…")
+    timer.stop()
+    dialog.reset()
+    dialog.deleteLater()

@@ -30,9 +30,7 @@ _LONGEST_SLICING_S = 5
 """How long a screenshot waits for napari's own slicing thread, as napari itself does."""
 
 
-def slice_in_background(
-    viewer: ViewerModel, layer: Image, on_computed: Callable[[], None] | None = None
-) -> None:
+def slice_in_background(viewer: ViewerModel, layer: Image, on_computed: Callable[[], None]) -> None:
     """Compute what is viewed of a lazy layer in the background, if there is an application.
 
     The layer must still be hidden. `on_computed` is called whenever new chunks have been drawn.
@@ -47,19 +45,17 @@ def slice_in_background(
 
 def share_drawn(layer: Image) -> float:
     """Return the share of its view that a layer has computed. It is 1 if nothing more is due."""
-    views = [view for each in _slicers if each.layer is layer for view in each.pending_views]
-    return min((view.share for view in views), default=1.0)
+    views = [view for each in _slicers if each.layer is layer for view in each.views]
+    return min((view.share for view in views if view.pending), default=1.0)
 
 
 class _Slicer:
     """Stands between a layer and its data. The hooks on the layer are what keep it alive."""
 
-    def __init__(self, layer: Image, on_computed: Callable[[], None] | None) -> None:
+    def __init__(self, layer: Image, on_computed: Callable[[], None]) -> None:
         self.layer, self._on_computed = layer, on_computed
         self._views: dict[bool, View] = {}
         """The view for the canvas, under the key False, and for the thumbnail, under True."""
-        self._drawn: dict[bool, tuple[int, Exception | None]] = {}
-        """How many chunks of each had arrived when it was last drawn, and any error."""
         self._polling = False
         self._set_loaded = hook_slicing(layer, self._stand_in, lambda: self._is_complete)
         # These public methods read the slice on screen, and must not take a blank for it.
@@ -70,17 +66,17 @@ class _Slicer:
 
     def finish(self) -> bool:
         """Wait until what is viewed is complete, and draw it. Return whether it was not before."""
-        unfinished = bool(self.pending_views) or self._is_behind
+        unfinished = any(view.pending for view in self.views) or self._is_behind
         if unfinished:
-            for view in list(self._views.values()):
+            for view in self.views:
                 view.wait()
             self._draw()
         return unfinished
 
     @property
-    def pending_views(self) -> list[View]:
-        """The views that have chunks to come."""
-        return [view for view in list(self._views.values()) if view.pending]
+    def views(self) -> list[View]:
+        """The current views, as a copy, since napari's slicing thread may replace one."""
+        return list(self._views.values())
 
     @property
     def awaits_napari(self) -> bool:
@@ -89,13 +85,13 @@ class _Slicer:
 
     @property
     def _is_complete(self) -> bool:
-        """Whether all chunks have arrived. Never after a failure, or a blank would pass as data."""
-        return all(view.is_complete for view in list(self._views.values()))
+        """Whether all chunks have arrived. A failed view never counts: its blanks are not data."""
+        return all(view.is_complete for view in self.views)
 
     @property
     def _is_behind(self) -> bool:
-        views = list(self._views.items())
-        return any((view.arrived, view.error) != self._drawn.get(key) for key, view in views)
+        """Whether a chunk or an error has arrived since the last drawing."""
+        return any((view.arrived, view.error) != view.drawn for view in self.views)
 
     def _stand_in(self, array: Any, thumbnail: bool) -> Any:
         self._poll_soon()
@@ -110,15 +106,12 @@ class _Slicer:
         view = self._views.get(thumbnail)
         if view is None or view.array is not array or view.index != index:
             self._forget(thumbnail)
-            self._drawn[thumbnail] = 0, None
-            view = self._views[thumbnail] = View(array, index, self._blank(array.dtype))
+            # napari draws NaN as clear, so that what lies beneath shows until a chunk is ready.
+            blank = np.nan if array.dtype.kind == "f" and not self.layer.rgb else 0
+            view = self._views[thumbnail] = View(array, index, blank)
         if threading.current_thread() is threading.main_thread():
             self._set_loaded(self._is_complete)
         return view.pixels
-
-    def _blank(self, dtype: np.dtype) -> float:
-        """Return the value to draw for a chunk that is not ready. napari draws NaN as clear."""
-        return np.nan if dtype.kind == "f" and not self.layer.rgb else 0
 
     def _forget(self, thumbnail: bool) -> None:
         if (view := self._views.pop(thumbnail, None)) is not None:
@@ -148,25 +141,24 @@ class _Slicer:
         self._polling = False
         # The work starts only here. Started any sooner, it would slow napari down while the layer
         # is added, and would begin on every plane that a slider only passes.
-        for view in list(self._views.values()):
+        for view in self.views:
             view.start()
         # This is read before drawing, or a chunk that arrives in between would never be drawn.
-        pending = self.pending_views
+        pending = any(view.pending for view in self.views)
         if self._is_behind:
             self._draw()
         if pending or self.awaits_napari:
             self._poll_soon()
 
     def _draw(self) -> None:
-        for key, view in list(self._views.items()):
-            if (error := view.error) is not None and self._drawn[key][1] is None:
+        for view in self.views:
+            if (error := view.error) is not None and view.drawn[1] is None:
                 notification_manager.receive_error(type(error), error, error.__traceback__)
-            self._drawn[key] = view.arrived, error
+            view.drawn = view.arrived, error
         # The refresh reads nothing if the sliders have left the layer.
         self._set_loaded(self._is_complete)
         self.layer.refresh(extent=False)
-        if self._on_computed is not None:
-            self._on_computed()
+        self._on_computed()
 
     def _value(self, get_value: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         """Return the value under a position. The status bar asks from another thread."""
