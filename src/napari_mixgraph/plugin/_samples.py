@@ -9,7 +9,8 @@ from skimage import data
 
 from ._cells import stained_cells
 
-Sample = list[tuple[NDArray[Any], dict[str, Any], str]]
+LayerData = tuple[NDArray[Any], dict[str, Any], str]
+Sample = list[LayerData]
 
 _CELL_PIXEL_UM = 0.107  # As scikit-image documents it.
 _VOXEL_UM = (0.5, 0.2, 0.2)
@@ -21,7 +22,7 @@ _BACKGROUND = 0.04
 def cell() -> Sample:
     """Return a calibrated plane with the shot and read noise of a short exposure."""
     counts = _exposed(data.cell()[230:530, 250:550] / 255, photons=100)
-    return [(counts, _calibrated("cell", counts, (_CELL_PIXEL_UM,) * 2), "image")]
+    return [_calibrated("cell", counts, (_CELL_PIXEL_UM,) * 2)]
 
 
 def volume() -> Sample:
@@ -32,8 +33,7 @@ def volume() -> Sample:
     for *centre, radius in [(6, 7, 7, 4), (5, 15, 15, 3.5), (7, 16, 6, 2.5), (5, 5, 17, 2)]:
         distance = np.linalg.norm(points - centre, axis=-1)
         brightness += np.exp(-(((distance - radius) / 0.45) ** 2))
-    counts = _exposed(brightness, photons=12)
-    return [(counts, _calibrated("shells", counts, _VOXEL_UM), "image")]
+    return [_calibrated("shells", _exposed(brightness, photons=12), _VOXEL_UM)]
 
 
 def colour() -> Sample:
@@ -52,14 +52,12 @@ def mosaic() -> Sample:
 
 def channels() -> Sample:
     """Return simulated cells in three layers: nuclei, microtubules and mitochondria."""
-    colours = {"nuclei": "bop blue", "microtubules": "green", "mitochondria": "magenta"}
-    layers = []
-    for seed, (name, stain) in enumerate(zip(colours, stained_cells(_FIELD), strict=True)):
-        counts = _exposed(stain + _BACKGROUND, photons=12, seed=seed)
-        keywords = _calibrated(name, counts, (_CELL_PIXEL_UM,) * 2)
-        keywords |= {"colormap": colours[name], "blending": "additive"}
-        layers.append((counts, keywords | {"contrast_limits": (100, 160)}, "image"))
-    return layers
+    nuclei, tubules, mitochondria = stained_cells(_FIELD)
+    return [
+        _stain("nuclei", nuclei, "bop blue", seed=0),
+        _stain("microtubules", tubules, "green", seed=1),
+        _stain("mitochondria", mitochondria, "magenta", seed=2),
+    ]
 
 
 def drift() -> Sample:
@@ -70,9 +68,8 @@ def drift() -> Sample:
     scene = 0.7 * tubules + mitochondria + _BACKGROUND
     frames = np.array([ndimage.shift(scene, shift)[64:256, 48:240] for shift in path])
     counts = _exposed(frames.clip(0), photons=8)
-    keywords = _calibrated("drifting cells", counts, (2.0, _CELL_PIXEL_UM, _CELL_PIXEL_UM))
-    keywords |= {"axis_labels": ("t", "y", "x"), "units": ("s", "um", "um")}
-    return [(counts, keywords, "image")]
+    scale, labels, units = (2.0, _CELL_PIXEL_UM, _CELL_PIXEL_UM), ("t", "y", "x"), ("s", "um", "um")
+    return [_calibrated("drifting cells", counts, scale, axis_labels=labels, units=units)]
 
 
 def rounds() -> Sample:
@@ -81,13 +78,19 @@ def rounds() -> Sample:
     first = (0.6 * nuclei + tubules)[48:336, 48:336]
     askew = ndimage.rotate(0.6 * nuclei + 0.4 * tubules + mitochondria, 14, reshape=False)
     second = ndimage.zoom(askew[36:316, 66:346], 0.8, grid_mode=True, mode="reflect")
-    layers = []
-    for seed, (scene, tint, size) in enumerate([(first, "green", 1), (second, "magenta", 1.25)]):
-        counts = _exposed(scene.clip(0) + _BACKGROUND, photons=12, seed=seed)
-        keywords = _calibrated(f"round {seed + 1}", counts, (size * _CELL_PIXEL_UM,) * 2)
-        keywords |= {"colormap": tint, "blending": "additive", "contrast_limits": (100, 160)}
-        layers.append((counts, keywords, "image"))
-    return layers
+    return [
+        _stain("round 1", first.clip(0), "green", seed=0),
+        _stain("round 2", second.clip(0), "magenta", seed=1, pixel=1.25 * _CELL_PIXEL_UM),
+    ]
+
+
+def _stain(
+    name: str, light: NDArray[np.float64], tint: str, seed: int, pixel: float = _CELL_PIXEL_UM
+) -> LayerData:
+    """Return a dim exposure of one stain, as a layer whose colour adds to those beneath it."""
+    counts = _exposed(light + _BACKGROUND, photons=12, seed=seed)
+    display = {"colormap": tint, "blending": "additive", "contrast_limits": (100, 160)}
+    return _calibrated(name, counts, (pixel, pixel), **display)
 
 
 def _exposed(brightness: NDArray[np.float64], photons: float, seed: int = 0) -> NDArray[np.uint16]:
@@ -102,11 +105,12 @@ def _grainy(image: NDArray[np.uint8], sigma: float) -> NDArray[np.uint8]:
     return noisy.round().clip(0, 255).astype(np.uint8)
 
 
-def _calibrated(name: str, counts: NDArray[Any], scale: tuple[float, ...]) -> dict[str, Any]:
-    return {
+def _calibrated(name: str, counts: NDArray[Any], scale: tuple[float, ...], **own: Any) -> LayerData:
+    keywords = {
         "name": name,
         "scale": scale,
         "units": ("um",) * len(scale),
         "axis_labels": ("z", "y", "x")[-len(scale) :],
         "contrast_limits": tuple(np.percentile(counts, (0.1, 99.9))),
     }
+    return counts, keywords | own, "image"
