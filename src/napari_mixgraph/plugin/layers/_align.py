@@ -26,11 +26,12 @@ from ...motion import (
 )
 from ...pipeline import Picture, Plan, Settings, measure_alignment, measure_offsets, plan
 from ...runtime import Progress, part_of
+from ._arrays import as_dask, layer_data
 from ._geometry import steps_of
 from ._lineage import lineage_of
 from ._request import Request
 from ._selection import same_pixels
-from ._snapshot import Snapshot, as_dask, channel_names
+from ._snapshot import Snapshot, channel_names
 from ._transforms import AlignTo, OntoLayer
 from ._world import unwrapped
 
@@ -98,8 +99,9 @@ class Aligner:
         first, found = self.requests[0], Measured()
         steps = steps_of(first.settings.transform)
         wanted = channel_step_in(first.settings.transform)
-        share = isinstance(wanted, AlignChannels) / (1 + (self.reference is not None))
+        share = 0.0
         if isinstance(wanted, AlignChannels):
+            share = 1.0 if self.reference is None else 0.5
             found = self._offsets(wanted, part_of(progress, 0, share))
         if self.reference is None:
             return found
@@ -116,7 +118,8 @@ class Aligner:
         alignment = measure_alignment(
             image, reference, self.motion, start, part_of(progress, 0.2, 1)
         )
-        words = f"“{first.source.name}”: {_lower(alignment.describe(start))}"
+        motion = alignment.describe(start)
+        words = f"“{first.source.name}”: {motion[0].lower()}{motion[1:]}"
         words += " The other images follow it." * (len(self.requests) > 1)
         return Measured(found.offsets, alignment, f"{found.words} {words}".strip())
 
@@ -126,10 +129,8 @@ class Aligner:
             levels = zip(*(source.levels for source in sources), strict=False)
             stacks = [da.stack([as_dask(array) for array in level]) for level in levels]
             axes = Settings(channel_axis=0, spatial_ndim=len(first.axes))
-            picture, names = (
-                Picture(_levels(stacks), axes, first.missing),
-                [f"“{s.name}”" for s in sources],
-            )
+            picture = Picture(layer_data(stacks), axes, first.missing)
+            names = [f"“{source.name}”" for source in sources]
         elif first.settings.channel_axis is not None:
             picture, names = _resampled(first, None, progress), channel_names(first.source)
         else:
@@ -171,10 +172,10 @@ def _resampled(request: Request, transform: Any, progress: Progress) -> Picture:
         channel_axis=given.channel_axis, alpha=given.alpha, spatial_ndim=len(request.axes)
     )
     if transform is None:
-        return Picture(_levels(request.source.levels), axes, request.missing)
+        return Picture(layer_data(request.source.levels), axes, request.missing)
     settings = replace(given, transform=transform, fill=np.nan, dtype="float32")
     plans = replace(request, settings=settings).plans()
-    levels = _levels([plan.plain(progress) for plan in plans])
+    levels = layer_data([plan.plain(progress) for plan in plans])
     return Picture(levels, replace(axes, channel_axis=plans[0].axes.channel))
 
 
@@ -188,7 +189,7 @@ def _picture_of(reference: Snapshot, axes: tuple[int, ...]) -> Picture:
     channel, time, *_ = *others, None, None
     alpha = reference.rgb and reference.data.shape[-1] == 4
     settings = Settings(channel_axis=channel, time_axis=time, alpha=alpha, spatial_ndim=len(axes))
-    return Picture(_levels(reference.levels), settings)
+    return Picture(layer_data(reference.levels), settings)
 
 
 def _same_slice(reference: Snapshot, source: Snapshot) -> Snapshot:
@@ -199,14 +200,6 @@ def _same_slice(reference: Snapshot, source: Snapshot) -> Snapshot:
             at = source.placement.indices_in(reference.placement, (axis,))[0, -1]
             position[axis] = int(np.clip(round(at), 0, reference.shape[axis] - 1))
     return reference.cut(position)
-
-
-def _levels(levels: Any) -> Any:
-    return list(levels) if len(levels) > 1 else levels[0]
-
-
-def _lower(sentence: str) -> str:
-    return sentence[0].lower() + sentence[1:]
 
 
 def with_one_drift(

@@ -15,13 +15,13 @@ import pint
 from napari.layers import Layer
 
 from ...io.images import SPACE, UNNAMED, AxisStep, ChannelDisplay, Image
+from ._arrays import levels_of
 from ._file import described, file_of
 from ._lineage import lineage_of
-from ._world import Placement, unit_named
+from ._world import Matrix, Placement, unit_named
 
-PIXEL = pint.get_application_registry().pixel
-UNSET = AxisStep(1.0, None)
-"""What napari gives an axis by default: steps of one pixel, from zero."""
+_REGISTRY = pint.get_application_registry()
+PIXEL = _REGISTRY.pixel
 _LABELS = {
     "T": ("t", "time", "frame", "frames"),
     "C": ("c", "ch", "channel", "channels"),
@@ -29,7 +29,6 @@ _LABELS = {
     "Y": ("y",),
     "X": ("x",),
 }
-_unit = pint.get_application_registry().Unit
 _SAME_SIZE = 0.01
 """A typed pixel size within this share of the file's is taken to be the file's, rounded."""
 STAGE_POSITION = "mixgraph_stage_position"
@@ -54,8 +53,8 @@ class Calibration:
     ----------
     axes
         A letter for each of the layer's axes: T, C, Z, Y, X, or "?" if it is unknown.
-    steps
-        One for each axis. `scale`, `translate` and `units` give them as napari's layers take them.
+    scale, translate, units
+        The true step, the position of the first pixel and their unit, along each axis.
     channels
         The names and colours of the layer's channels, as far as they are known.
     file
@@ -63,7 +62,9 @@ class Calibration:
     """
 
     axes: str
-    steps: tuple[AxisStep, ...]
+    scale: tuple[float, ...]
+    translate: tuple[float, ...]
+    units: tuple[Any, ...]
     axes_from: Origin = Origin.NOWHERE
     scale_from: Origin = Origin.NOWHERE
     channels: tuple[ChannelDisplay, ...] = ()
@@ -72,38 +73,24 @@ class Calibration:
     @classmethod
     def on(cls, layer: Layer) -> "Calibration":
         """Return what the layer itself says."""
-        letters: list[str] = []
-        own = cls("", ()).placed_as(Placement.of(layer))
-        for label, unit in zip(layer.axis_labels, own.units, strict=True):
+        shown, axes = Placement.of(layer), ""
+        for label, unit in zip(shown.axis_labels, shown.units, strict=True):
             letter = "T" if unit.is_compatible_with("second") else _letter(label)
-            letters.append(UNNAMED if letter in letters else letter)
-        own = replace(own, axes="".join(letters))
+            axes += UNNAMED if letter in axes else letter
+        own = cls(axes, _floats(shown.scale), _floats(shown.translate), shown.units)
         return replace(
             own,
-            axes_from=Origin.LAYER if own.axes.strip(UNNAMED) else Origin.NOWHERE,
+            axes_from=Origin.LAYER if axes.strip(UNNAMED) else Origin.NOWHERE,
             scale_from=Origin.NOWHERE if own.is_unset(range(layer.ndim)) else Origin.LAYER,
         )
 
     @classmethod
-    def of_image(cls, image: Image, file: str | None) -> "Calibration":
+    def of_image(cls, image: Image, file: str | None = None) -> "Calibration":
         """Return what a file says about an image that has a layer's axes."""
-        steps = tuple(image.steps.get(letter, UNSET) for letter in image.axes)
-        return cls(image.axes, steps, Origin.FILE, Origin.FILE, image.channels, file)
-
-    @property
-    def scale(self) -> tuple[float, ...]:
-        """The size of each step."""
-        return tuple(step.size for step in self.steps)
-
-    @property
-    def translate(self) -> tuple[float, ...]:
-        """Where the first pixel lies."""
-        return tuple(step.origin for step in self.steps)
-
-    @property
-    def units(self) -> tuple[Any, ...]:
-        """The units, from napari's registry, though another plugin may have used its own."""
-        return tuple(unit_named(step.unit) for step in self.steps)
+        steps = [image.steps.get(letter, AxisStep(1.0, None)) for letter in image.axes]
+        scale, names, translate = zip(*steps, strict=True)
+        units, origin = tuple(map(unit_named, names)), Origin.FILE
+        return cls(image.axes, scale, translate, units, origin, origin, image.channels, file)
 
     @property
     def channel_axis(self) -> int | None:
@@ -141,42 +128,36 @@ class Calibration:
     def is_on(self, layer: Layer) -> bool:
         """Return whether `layer` has these values itself, so that `put_on_layer` adds nothing."""
         own = Calibration.on(layer)
-        return (self.scale, self.units, self.axes) == (own.scale, own.units, completed(own.axes))
+        return (self.scale, self.units, self.axes) == (own.scale, own.units, _completed(own.axes))
 
     def applied_to(self, placement: Placement) -> Placement:
         """Return `placement` with this scale, translation and these units."""
         scale, translate = np.array(self.scale), np.array(self.translate)
         return replace(placement, scale=scale, translate=translate, units=self.units)
 
-    def placed_as(self, placement: Placement) -> "Calibration":
-        """Return this calibration with the scale, translation and units of `placement`."""
-        return replace(
-            self, steps=steps_from(placement.scale, placement.units, placement.translate)
-        )
+    def placed_as(self, placement: Placement, origin: Origin | None = None) -> "Calibration":
+        """Return this calibration with the scale, translation and units of `placement`.
 
-    def changed(self, scale: Any = None, units: Any = None, translate: Any = None) -> "Calibration":
-        """Return this calibration with other values for every axis, where they are given."""
-        given, own = (scale, units, translate), (self.scale, self.units, self.translate)
-        values = (old if new is None else new for new, old in zip(given, own, strict=True))
-        return replace(self, steps=steps_from(*values))
+        `origin` is where those came from, if that has changed.
+        """
+        return replace(
+            self,
+            scale=_floats(placement.scale),
+            translate=_floats(placement.translate),
+            units=placement.units,
+            scale_from=origin or self.scale_from,
+        )
 
     def naming(self, letters: dict[int, str]) -> "Calibration":
         """Return this calibration with other letters at some axes. No letter stays twice."""
         axes = [UNNAMED if letter in letters.values() else letter for letter in self.axes]
         for axis, letter in letters.items():
             axes[axis] = letter
-        return replace(self, axes=completed("".join(axes)))
+        return replace(self, axes=_completed("".join(axes)))
 
     def labels(self, own: Sequence[str]) -> tuple[str, ...]:
         """Return a layer's `own` axis labels, changed where they are unset or say otherwise."""
-        labels = []
-        for axis, label, letter in zip(range(-len(own), 0), own, self.axes, strict=True):
-            agrees = _letter(label) == letter or (_letter(label) == UNNAMED and letter in "YX")
-            if agrees and not _is_default(label):
-                labels.append(label)
-            else:
-                labels.append(str(axis) if letter == UNNAMED else letter.lower())
-        return tuple(labels)
+        return tuple(map(_label, own, self.axes, range(-len(own), 0)))
 
     def stored(self, shown: Placement, shape: Sequence[int]) -> dict[str, Any]:
         """Return plain JSON values for the metadata of a new layer of this placement and shape."""
@@ -197,25 +178,24 @@ class Calibration:
         return self.axes.index(letter) - len(self.axes) if found else None
 
 
-def steps_from(
-    scale: Iterable[float], units: Iterable[Any], translate: Iterable[float]
-) -> tuple[AxisStep, ...]:
-    """Return the steps that a layer's attributes stand for."""
-    return tuple(
-        AxisStep(float(size), None if str(unit) == str(PIXEL) else str(unit), float(origin))
-        for size, unit, origin in zip(scale, units, translate, strict=True)
-    )
+def _floats(values: Iterable[Any]) -> tuple[float, ...]:
+    return tuple(map(float, values))
 
 
 def _letter(label: str) -> str:
     return next((letter for letter, words in _LABELS.items() if label.lower() in words), UNNAMED)
 
 
-def _is_default(label: str) -> bool:
-    return label.removeprefix("axis ").lstrip("-").isdigit()
+def _label(label: str, letter: str, axis: int) -> str:
+    """Return the user's `label` if it suits an axis with this letter, and a new one if not."""
+    agrees = _letter(label) == letter or (_letter(label) == UNNAMED and letter in "YX")
+    is_default = label.removeprefix("axis ").lstrip("-").isdigit()
+    if agrees and not is_default:
+        return label
+    return str(axis) if letter == UNNAMED else letter.lower()
 
 
-def completed(axes: str) -> str:
+def _completed(axes: str) -> str:
     """Name the last unnamed axes X and Y, if no others are."""
     for letter in "XY":
         if letter not in axes and UNNAMED in axes:
@@ -231,21 +211,24 @@ def calibration_of(
 ) -> Calibration:
     """Return the calibration to use for a layer. The other arguments are the user's entries."""
     found = replace(Calibration.on(layer), file=file_of(layer))
-    if (inherited := _inherited(layer)) is not None:
-        found = _merged(found, inherited)
+    if (lineage := lineage_of(layer)) and lineage.calibration:
+        found = _with_stored(found, lineage.calibration, levels_of(layer.data)[0].shape)
+    elif (image := described(layer)) is not None:
+        stated = Calibration.of_image(image, found.file)
+        found = _merged(found, stated, np.ones(layer.ndim), np.zeros(layer.ndim))
     if len(position := layer.metadata.get(STAGE_POSITION, ())) >= layer.ndim:
-        found = found.changed(translate=layer.translate + position[-layer.ndim :])
+        found = replace(found, translate=_floats(layer.translate + position[-layer.ndim :]))
     if getattr(layer, "rgb", False):
         found = replace(found, axes=found.axes.replace("C", UNNAMED))
     if axes is not None:
         found = replace(found, axes=_checked_axes(axes, layer), axes_from=Origin.USER)
     if scale is not None:
         sizes = _checked_scale(scale, layer)
-        translate = np.multiply(found.translate, np.divide(sizes, found.scale))
-        found = replace(found.changed(scale=sizes, translate=translate), scale_from=Origin.USER)
+        translate = _floats(found.translate * np.divide(sizes, found.scale))
+        found = replace(found, scale=sizes, translate=translate, scale_from=Origin.USER)
     if units is not None:
-        found = replace(found.changed(units=_checked_units(units, layer)), scale_from=Origin.USER)
-    return replace(found, axes=completed(found.axes))
+        found = replace(found, units=_checked_units(units, layer), scale_from=Origin.USER)
+    return replace(found, axes=_completed(found.axes))
 
 
 def stage_position(true: Calibration, shown: Placement) -> dict[str, Any]:
@@ -258,76 +241,76 @@ def stage_position(true: Calibration, shown: Placement) -> dict[str, Any]:
     return {STAGE_POSITION: position.tolist()} if kept else {}
 
 
-def _inherited(layer: Layer) -> tuple[Calibration, Calibration] | None:
-    """Return what a layer's run or file says, and how the layer was placed when it was new."""
-    lineage, ndim = lineage_of(layer), layer.ndim
-    blank = Calibration(UNNAMED * ndim, (UNSET,) * ndim)
-    if lineage and (stored := lineage.calibration):
-        # napari's Split Stack keeps the metadata, and drops the first axis.
-        dropped = len(stored["shape"]) - ndim
-        if dropped not in (0, 1) or stored["shape"][dropped:] != list(layer.level_shapes[0]):  # type: ignore[attr-defined]
-            return None
-        own = {key: tuple(stored[key][dropped:]) for key in stored.keys() - {"file", "channels"}}
-        channels = () if dropped and stored["axes"][0] == "C" else stored["channels"]
-        return Calibration(
-            "".join(own["axes"]),
-            steps_from(own["scale"], own["units"], own["translate"]),
-            Origin.SOURCE,
-            Origin.SOURCE,
-            tuple(ChannelDisplay(*channel) for channel in channels),
-            stored["file"],
-        ), blank.changed(scale=own["shown_scale"], translate=own["shown_translate"])
-    if (image := described(layer)) is None:
-        return None
-    return Calibration.of_image(image, file_of(layer)), blank
+def _with_stored(own: Calibration, stored: dict[str, Any], shape: Sequence[int]) -> Calibration:
+    """Fill in from what `Calibration.stored` gave, if the layer's data still has that shape."""
+    # napari's Split Stack keeps the metadata, and drops the first axis.
+    dropped = len(stored["shape"]) - len(own.axes)
+    if dropped not in (0, 1) or stored["shape"][dropped:] != list(shape[: len(own.axes)]):
+        return own
+    kept = {key: stored[key][dropped:] for key in stored.keys() - {"file", "channels"}}
+    channels = () if dropped and stored["axes"][0] == "C" else stored["channels"]
+    stated = Calibration(
+        kept["axes"],
+        tuple(kept["scale"]),
+        tuple(kept["translate"]),
+        tuple(map(unit_named, kept["units"])),
+        Origin.SOURCE,
+        Origin.SOURCE,
+        tuple(ChannelDisplay(*channel) for channel in channels),
+        stored["file"],
+    )
+    return _merged(own, stated, np.array(kept["shown_scale"]), np.array(kept["shown_translate"]))
 
 
-def _merged(own: Calibration, inherited: tuple[Calibration, Calibration]) -> Calibration:
-    """Fill in what the layer leaves unset. Space is taken whole or not at all, and so is time."""
-    told, shown = inherited
+def _merged(
+    own: Calibration, stated: Calibration, first_scale: Matrix, first_translate: Matrix
+) -> Calibration:
+    """Fill in what a layer's `own` calibration leaves unset, from the one of its run or file.
+
+    The layer had `first_scale` and `first_translate` when it was new, so any difference is the
+    user's doing. The steps of space are taken together or not at all, and time goes by itself.
+    """
     letters = list(own.axes)
-    for axis, letter in enumerate(told.axes):
-        # Many programs store planes as channels. A step that the user gave them says otherwise.
-        stepped = letter == "C" and own.scale[axis] != shown.scale[axis] and "Z" not in told.axes
-        if letters[axis] == UNNAMED and letter not in own.axes and not stepped:
+    for axis, letter in enumerate(stated.axes):
+        # Many programs store planes as channels. If the user gave them a step, they are planes.
+        planes = letter == "C" and own.scale[axis] != first_scale[axis] and "Z" not in stated.axes
+        if letters[axis] == UNNAMED and letter not in own.axes and not planes:
             letters[axis] = letter
-    axes = "".join(letters)
+    axes, scale_from = "".join(letters), own.scale_from
     scale, translate, units = np.array(own.scale), np.array(own.translate), list(own.units)
-    scale_from = own.scale_from
     for group in ("T", SPACE + UNNAMED):
         along = [axis for axis in range(len(axes)) if axes[axis] in group]
-        if told.is_unset(along):
+        if stated.is_unset(along):
             continue
-        sizes = np.take(told.scale, along)
+        sizes = np.take(stated.scale, along)
         if any(own.units[axis] != PIXEL for axis in along):
             # Some readers give a negative step, and then no unit, to a Z that runs downwards.
-            for axis in along:
-                if units[axis] == PIXEL and np.isclose(
-                    -scale[axis], told.scale[axis], _SAME_SIZE, 0
-                ):
-                    units[axis] = told.units[axis]
+            for axis, size in zip(along, sizes, strict=True):
+                if units[axis] == PIXEL and np.isclose(-scale[axis], size, _SAME_SIZE, 0):
+                    units[axis] = stated.units[axis]
             # Sizes that a reader or the widget took from the file are still the file's.
-            same = all(own.units[axis] == told.units[axis] for axis in along)
-            if group != "T" and told.scale_from == Origin.FILE and same:
-                scale_from = Origin.FILE if np.allclose(scale[along] / sizes, 1) else scale_from
+            same = np.allclose(scale[along] / sizes, 1)
+            same = same and all(own.units[axis] == stated.units[axis] for axis in along)
+            if group != "T" and stated.scale_from == Origin.FILE and same:
+                scale_from = Origin.FILE
             continue
-        if np.allclose(scale[along], np.take(shown.scale, along), rtol=1e-9, atol=0):
-            moved = (translate - shown.translate)[along] * sizes / scale[along]
-            scale[along], translate[along] = sizes, np.take(told.translate, along) + moved
+        if np.allclose(scale[along], first_scale[along], rtol=1e-9, atol=0):
+            moved = (translate - first_translate)[along] * sizes / scale[along]
+            scale[along], translate[along] = sizes, np.take(stated.translate, along) + moved
         elif not np.allclose(abs(scale[along]), sizes, rtol=_SAME_SIZE, atol=0):
             continue
-        # Sizes that were typed from the file, or that Split Stack stripped of units, get them.
-        for axis in along:
-            units[axis] = told.units[axis]
+        # Sizes that were typed from the file, or that Split Stack stripped of units, get them too.
+        units = [stated.units[axis] if axis in along else unit for axis, unit in enumerate(units)]
         if group != "T" or scale_from == Origin.NOWHERE:
-            scale_from = told.scale_from
-    return Calibration(
-        axes,
-        steps_from(scale, units, translate),
-        own.axes_from if completed(axes) == completed(own.axes) else told.axes_from,
-        scale_from,
-        told.channels,
-        told.file,
+            scale_from = stated.scale_from
+    return replace(
+        stated,
+        axes=axes,
+        scale=_floats(scale),
+        translate=_floats(translate),
+        units=tuple(units),
+        axes_from=own.axes_from if _completed(axes) == _completed(own.axes) else stated.axes_from,
+        scale_from=scale_from,
     )
 
 
@@ -350,14 +333,14 @@ def _checked_scale(scale: Any, layer: Layer) -> tuple[float, ...]:
             f"scale must be one pixel size, not 0, for each of the {layer.ndim} axes of "
             f"“{layer.name}”; not {scale!r}."
         )
-    return tuple(sizes.astype(float).tolist())
+    return _floats(sizes)
 
 
 def _checked_units(units: Any, layer: Layer) -> tuple[Any, ...]:
     names = [units] * layer.ndim if isinstance(units, str | pint.Unit) else units
     try:
         if len(names) == layer.ndim:
-            return tuple(_unit(str(name or "pixel")) for name in names)
+            return tuple(_REGISTRY.Unit(str(name or "pixel")) for name in names)
     except (pint.PintError, TypeError, ValueError):
         pass
     raise ValueError(

@@ -13,6 +13,7 @@ import numpy as np
 from napari.layers import Layer
 
 from ...io import images
+from ._arrays import levels_of
 
 RECORD_IN_FILE = "mixgraph_record"
 """The key in an opened layer's metadata for the record of the run that made its file."""
@@ -26,17 +27,18 @@ napari's Split Stack makes layers that know no file, but their data are views of
 
 def file_of(layer: Layer) -> str | None:
     """Return the path of the file that a layer came from, if it is known."""
-    data = _finest(layer)
-    original = layer
-    while original.source.path is None and (parent := _parent(original)) is not None:
-        original = parent
+    data = levels_of(layer.data)[0]
+    source: Any = layer.source
+    # A duplicate has no path, but a weak reference to the layer that it was copied from.
+    while source.path is None and source.parent and (parent := source.parent()) is not None:
+        source = parent.source
     if not isinstance(data, np.ndarray):
-        return original.source.path
+        return source.path
     owner = _owner(data)
-    if original.source.path is not None and id(owner) not in _paths:
-        _paths[id(owner)] = original.source.path
+    if source.path is not None and id(owner) not in _paths:
+        _paths[id(owner)] = source.path
         weakref.finalize(owner, _paths.pop, id(owner), None)
-    return original.source.path or _paths.get(id(owner))
+    return source.path or _paths.get(id(owner))
 
 
 def described(layer: Layer) -> images.Image | None:
@@ -51,7 +53,7 @@ def described(layer: Layer) -> images.Image | None:
         status = os.stat(path)
     except (OSError, ValueError):  # A URL, or a file that has gone.
         return None
-    data, version = _finest(layer), (status.st_mtime_ns, status.st_size)
+    data, version = levels_of(layer.data)[0], (status.st_mtime_ns, status.st_size)
     # A view in another order, such as a transposed cube, may have the file's shape too.
     in_order = not isinstance(data, np.ndarray) or data.flags.c_contiguous
     image = _header(path, tuple(data.shape), version) if in_order else None
@@ -85,16 +87,6 @@ def _named_in(name: str, channels: Sequence[images.ChannelDisplay]) -> tuple[Any
     parts = {name, *re.split(r"\s*:+\s+", name)}
     found = tuple(channel for channel in channels if channel.name and channel.name in parts)
     return found if len(found) == 1 else ()
-
-
-def _finest(layer: Any) -> Any:
-    return layer.data[0] if layer.multiscale else layer.data
-
-
-def _parent(layer: Layer) -> Any:
-    """Return the layer that this one is a duplicate of, if it still exists."""
-    reference: Any = layer.source.parent
-    return reference and reference()
 
 
 def _owner(data: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ the source, and must allow for both.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from types import MappingProxyType
+from types import MappingProxyType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,8 @@ from ...io.images import make_step, regrid
 from ._calibration import Origin
 from ._snapshot import Snapshot
 from ._transforms import FourCorners, LayerTransform, OntoLayer, between, onto
-from ._world import LayerAxes, Matrix, homogeneous_part, unit_named
+from ._world import NEGLIGIBLE, LayerAxes, Matrix, homogeneous_part, projected, unit_named
 
-_NEGLIGIBLE = 1e-9
 Step = Transform | LayerTransform
 Transforms = Step | Sequence[Step | None] | None
 """What a user may give as a transform for a layer."""
@@ -51,7 +50,7 @@ class Seen:
         `image` is the source, or a layer that lies on it. Under drift, each `frame` has its own.
         """
         transform = self.transform and self.transform.at_frame(frame)
-        backward = resolve(transform, [self.source.shape[axis] for axis in self.axes]).matrix
+        backward = resolve(transform, self.source.sizes(self.axes)).matrix
         count = min(len(image.shape), len(self.source.shape))
         if backward is not None and count >= -self.axes[0]:
             matrix = np.eye(count + 1)
@@ -59,7 +58,7 @@ class Seen:
             every = tuple(range(-count, 0))
             matrix = self.source.placement.indices_in(image.placement, every) @ matrix
             others = [axis for axis in every if axis not in axes]
-            if not (np.abs(matrix[:-1, :-1][np.ix_(axes, others)]) > _NEGLIGIBLE).any():
+            if not (np.abs(matrix[:-1, :-1][np.ix_(axes, others)]) > NEGLIGIBLE).any():
                 return matrix[homogeneous_part(axes)]
         raise ValueError(
             f"What was drawn or moved on “{self.result.name}” cannot be traced back to its source "
@@ -76,8 +75,8 @@ class Seen:
         If its run began with steps of the same kinds as `before`, the second value is the matrix
         from their output back to the source. Otherwise that is None.
         """
-        own, before = steady(self.transform.steps if self.transform else ()), steady(before)
-        shape, count, result = [self.source.shape[a] for a in self.axes], len(before), self.result
+        own, before = _steady(self.transform.steps if self.transform else ()), _steady(before)
+        shape, count, result = self.source.sizes(self.axes), len(before), self.result
         repeated = list(map(type, own[:count])) == list(map(type, before))
         rerun = repeated and later and len(own) == count + 1 + later
         if rerun and isinstance(own[count], Affine | Homography | Registration):
@@ -89,15 +88,9 @@ class Seen:
         return replace(self, result=result, transform=as_transform(own)), undone
 
 
-def steady(steps: Sequence[Transform]) -> list[Transform]:
+def _steady(steps: Sequence[Transform]) -> list[Transform]:
     """Return the steps that move every frame alike. A drift leaves the first frame where it is."""
     return [step for step in steps if not step.per_frame and not isinstance(step, Demosaic)]
-
-
-def projected(matrix: Matrix, points: Matrix) -> Matrix:
-    """Return `points`, whose last axis holds coordinates, after a homogeneous matrix."""
-    moved = points @ matrix[:, :-1].T + matrix[:, -1]
-    return moved[..., :-1] / moved[..., -1:]
 
 
 def steps_of(transform: Any) -> list[Any]:
@@ -134,6 +127,7 @@ def geometry_of(
         if isinstance(step, FourCorners):
             transform = _rectified(step, done, source, axes, seen.get(str(step.marks.unique_id)))
         elif isinstance(step, OntoLayer) and step.matrix is None and shown is not None:
+            # The user moved an earlier result into place, so the source goes where that lies.
             placed, undone = shown.without_repeats(done, len(steps) - at - 1)
             if undone is None or placed.axes != axes:
                 undone = current.placement.indices_in(source.placement, axes)
@@ -154,15 +148,12 @@ def geometry_of(
 
 def _in_place_of(target: Snapshot, result: Snapshot, axes: LayerAxes) -> Snapshot:
     """Return `result`, which has the pixels of `target` along `axes`, in the place of `target`."""
-    placement = result.placement.with_axes_of(target.placement, axes)
-    calibration = result.calibration
-    # If the reference has no pixel sizes, the result's follow from those in its source's file.
-    if calibration.scale_from == Origin.LAYER or not target.calibration.is_unset(axes):
-        true = result.true_placement.with_axes_of(target.true_placement, axes)
-        calibration = replace(calibration.placed_as(true), scale_from=target.calibration.scale_from)
-    elif calibration.scale_from == Origin.NOWHERE:
-        calibration = calibration.placed_as(placement)
-    return replace(result, placement=placement, calibration=calibration)
+    moved, own = result.placed_like(target, axes), result.calibration
+    if own.scale_from == Origin.LAYER or not target.calibration.is_unset(axes):
+        return moved
+    # The reference has no pixel sizes, so the result keeps those that follow from its source's.
+    known = own.scale_from != Origin.NOWHERE
+    return replace(moved, calibration=own if known else own.placed_as(moved.placement))
 
 
 def _with_stated_sizes(step: Registration, result: Snapshot, axes: LayerAxes) -> Snapshot:
@@ -176,19 +167,21 @@ def _with_stated_sizes(step: Registration, result: Snapshot, axes: LayerAxes) ->
     if not result.calibration.is_unset(axes):  # It stays in the world that its source is shown in.
         relation = stated.indices_in(true, axes)[:-1]
         placement = result.placement.regridded(axes, np.diag(relation), relation[:, -1])
-    calibration = replace(result.calibration.placed_as(stated), scale_from=Origin.USER)
+    calibration = result.calibration.placed_as(stated, Origin.USER)
     return replace(result, placement=placement, calibration=calibration)
 
 
 def _after(transform: Transform, source: Snapshot, axes: LayerAxes) -> Snapshot:
-    spatial = [source.shape[axis] for axis in axes]
+    """Return the shape, place and calibration that one step leaves, with no pixels."""
+    spatial = source.sizes(axes)
     calibrated = source.calibration.scale_from != Origin.NOWHERE
     step, start = regrid(transform, spatial, source.spacing(axes) if calibrated else None)
     if isinstance(transform, Deskew):
         source = _with_known_depth(source, axes)
     shape = np.array(source.shape)
     shape[list(axes)] = resolve(transform, spatial).output_shape
-    return replace(source.regridded(axes, step, start), levels=(_Blank(tuple(shape.tolist())),))
+    blank = SimpleNamespace(shape=tuple(shape.tolist()))
+    return replace(source.regridded(axes, step, start), levels=(blank,))
 
 
 def _with_known_depth(source: Snapshot, axes: LayerAxes) -> Snapshot:
@@ -199,13 +192,8 @@ def _with_known_depth(source: Snapshot, axes: LayerAxes) -> Snapshot:
     elif calibration.lacks_step(z):
         scale, units = list(calibration.scale), list(calibration.units)
         scale[z], units[z] = source.spacing(axes)[0], units[x]
-        calibration = calibration.changed(scale=scale, units=units)
+        calibration = replace(calibration, scale=tuple(scale), units=tuple(units))
     return replace(source, calibration=calibration)
-
-
-@dataclass(frozen=True)
-class _Blank:
-    shape: tuple[int, ...]
 
 
 def _rectified(
@@ -216,5 +204,5 @@ def _rectified(
     if seen is not None:
         corners = projected(seen.to_image(source, axes[-2:]), corners)
     if done:
-        corners = transform_points(corners, steady(done), [source.shape[axis] for axis in axes])
+        corners = transform_points(corners, _steady(done), source.sizes(axes))
     return Rectify(corners)

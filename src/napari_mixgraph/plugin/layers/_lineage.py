@@ -9,12 +9,13 @@ import dask.array as da
 from napari.layers import Layer
 
 from ...pipeline import Report
+from ._arrays import levels_of
 
 METADATA = "mixgraph"
 """The key in a result layer's metadata under which it says how it was made."""
 _LINEAGE = "mixgraph_lineage"
 _reports: dict[str, Report] = {}
-"""By the name of a living lazy result. Metadata holds plain values only, so it cannot keep one."""
+"""The report of each lazy result, by its array's name. Metadata can hold only plain values."""
 
 
 class Role(StrEnum):
@@ -37,18 +38,18 @@ class Lineage:
         The layer that it was made from.
     image_id
         The image whose geometry it has. Only for a carried layer is that not the source.
-    calibration
-        Its true calibration, as `Calibration.stored` gives it.
     grid_id
         The reference whose grid it has taken, if there is one.
+    calibration
+        Its true calibration, as `Calibration.stored` gives it.
     """
 
     role: str
     run: str
     source_id: str
     image_id: str
-    calibration: dict[str, Any] | None = None
     grid_id: str | None = None
+    calibration: dict[str, Any] | None = None
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -70,7 +71,7 @@ def is_a(layer: Layer, role: Role, run: str | None = None) -> bool:
 
 def watch_report(data: Any, report: Report) -> None:
     """If a result is lazy, remember its report, and let its tiles warn of their doubts."""
-    if isinstance(finest := _finest(data), da.Array):
+    if isinstance(finest := levels_of(data)[0], da.Array):
         report.warn = True
         _reports[finest.name] = report
         weakref.finalize(finest, _reports.pop, finest.name, None)
@@ -78,10 +79,6 @@ def watch_report(data: Any, report: Report) -> None:
 
 def update_report(record: Any, data: Any) -> None:
     """Put what the tiles of a lazy result have found so far into its record."""
-    finest = _finest(data)
+    finest = levels_of(data)[0]
     if isinstance(record, dict) and isinstance(finest, da.Array) and finest.name in _reports:
         record["report"] = _reports[finest.name].to_dict()
-
-
-def _finest(data: Any) -> Any:
-    return data[0] if isinstance(data, list) else data

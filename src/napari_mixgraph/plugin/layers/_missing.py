@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ._arrays import sliceable
 from ._geometry import Seen
-from ._snapshot import Snapshot, sliceable
+from ._snapshot import Snapshot
 from ._world import Matrix
 
 
@@ -24,9 +25,8 @@ def painted_mask(labels: Snapshot, source: Snapshot, seen: Seen | None = None) -
     to_labels = (seen.result if seen else source).placement.indices_in(labels.placement, axes)
     if seen is not None:
         to_labels = to_labels @ np.linalg.inv(seen.to_image(source, axes))
-        if np.abs(to_labels[-1, :-1]).max() > 1e-12 or (
-            seen.transform and seen.transform.per_frame
-        ):
+        in_perspective = np.abs(to_labels[-1, :-1]).max() > 1e-12
+        if in_perspective or (seen.transform and seen.transform.per_frame):
             raise ValueError(
                 f"“{labels.name}” was painted on “{seen.result.name}”, where the camera's pixels "
                 "have moved. Press W to see the source, and paint the bad pixels there."
@@ -49,7 +49,7 @@ def painted_mask(labels: Snapshot, source: Snapshot, seen: Seen | None = None) -
 
 
 def _resampled(painted: NDArray[Any], to_labels: Matrix, shape: tuple[int, ...]) -> NDArray[Any]:
-    """Return the pixels that lie under paint, and those that hold a dot finer than themselves."""
+    """Return the pixels whose centres are painted, and those that hold a smaller dot of paint."""
     mask = np.zeros(shape, bool)
     dots = np.array(np.nonzero(painted))
     if not dots.size:

@@ -22,6 +22,12 @@ _VISIBLE = 10
 """About how many of a long name's first letters the layer list shows."""
 _MOST_DIFFERENCES = 2
 """How many changed settings a name lists. The layer's metadata has them all."""
+_PARTICIPLES: dict[type, str] = {
+    ChannelOffsets: "aligned",
+    Deskew: "deskewed",
+    Rectify: "rectified",
+    Demosaic: "demosaiced",
+}
 
 
 def titles(requests: Sequence[Request]) -> list[str]:
@@ -109,19 +115,13 @@ def _step_name(step: Transform, request: Request) -> str:
             return f"zoomed ×{depth:.3g} along z"
         case Zoom():
             return "rescaled"
-        case ChannelOffsets():
-            return "aligned"
-        case Deskew():
-            return "deskewed"
-        case Rectify():
-            return "rectified"
-        case Demosaic():
-            return "demosaiced"
+    if type(step) in _PARTICIPLES:
+        return _PARTICIPLES[type(step)]
     if request.onto is not None:
         return f"on {request.onto.name}"
     return "registered" if isinstance(step, Registration) else "transformed"
 
 
 def _is_isotropic(request: Request) -> bool:
-    sizes = request.result.calibration.applied_to(request.result.placement).spacing(request.axes)
+    sizes = request.result.true_placement.spacing(request.axes)
     return bool(np.allclose(sizes, sizes[0]))

@@ -11,7 +11,8 @@ import dask.array as da
 import numpy as np
 
 from ...io import images
-from ._calibration import STAGE_POSITION, UNSET, Calibration
+from ._arrays import layer_data
+from ._calibration import STAGE_POSITION, Calibration
 from ._file import RECORD_IN_FILE
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -76,8 +77,8 @@ def _names(path: Path, found: list[images.Image]) -> list[str]:
 def _put_behind(first: images.Image, layer: LayerData) -> LayerData:
     """Hide a layer at the first image's position, since napari fits its view to hidden ones too."""
     data, keywords, kind = layer
-    letters = (label.upper() for label in keywords["axis_labels"])
-    shown = np.array([first.steps.get(letter, UNSET).origin for letter in letters])
+    axes = "".join(keywords["axis_labels"]).upper()
+    shown = np.array(Calibration.of_image(replace(first, axes=axes)).translate)
     metadata = keywords["metadata"] | {STAGE_POSITION: (keywords["translate"] - shown).tolist()}
     return data, keywords | {"visible": False, "translate": shown, "metadata": metadata}, kind
 
@@ -90,14 +91,14 @@ def _lies_beside(image: images.Image, other: images.Image) -> bool:
 
 
 def _layers(image: images.Image, path: Path, name: str) -> Iterator[LayerData]:
-    order = "CTZYXS"
     coarser = (level for level in image.coarser() if len(level.shape) == len(image.axes))
     levels = [
-        _lazy(replace(image, data=level).ordered(order), path) for level in (image.data, *coarser)
+        _lazy(replace(image, data=level).ordered("CTZYXS"), path)
+        for level in (image.data, *coarser)
     ]
     count, rgb = image.size("C"), "S" in image.axes
     axes = "".join(axis for axis in "TZYX" if axis in image.axes)
-    calibration = Calibration.of_image(replace(image, axes=axes), None)
+    calibration = Calibration.of_image(replace(image, axes=axes))
     channels = image.channels or (images.ChannelDisplay(),) * count
     for index, colour in enumerate(images.shown_colours(channels)):
         own = [level[index] for level in levels] if "C" in image.axes else levels
@@ -118,7 +119,7 @@ def _layers(image: images.Image, path: Path, name: str) -> Iterator[LayerData]:
             keywords["colormap"] = _COLORMAPS.get(colour, f"#{colour}")
             # The first channel covers the tiles beneath it, or their overlap would look bright.
             keywords["blending"] = "additive" if index else "translucent_no_depth"
-        yield own if len(own) > 1 else own[0], keywords, "image"
+        yield layer_data(own), keywords, "image"
 
 
 def _limits(channel: images.ChannelDisplay, data: da.Array, rgb: bool) -> tuple[float, float]:

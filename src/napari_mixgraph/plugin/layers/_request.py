@@ -14,6 +14,7 @@ from ...geometry import as_transform
 from ...io.images import SPACE, UNNAMED
 from ...motion import Alignment, ChannelOffsets
 from ...pipeline import Plan, Recipe, Settings, plan, pyramid, spatial_ndim_of
+from ._arrays import levels_of
 from ._calibration import Calibration, Origin, calibration_of
 from ._geometry import Seen, Step, Transforms, geometry_of, ndim_of, steps_of
 from ._lineage import METADATA
@@ -123,17 +124,12 @@ def prepare(
     source = whole.cut(_shown_slice(viewer, whole, spatial)) if current_slice else whole
     seen = {str(each.unique_id): _seen(viewer, on) for each, on in (seen_on or {}).items()}
     resolved, result = geometry_of(steps, source, spatial, seen)
-    settings = replace(settings, transform=resolved)
-    placement, calibration = result.placement, result.calibration
-    calibration = _as_processed(calibration, source, spatial)
-    if calibration.axes_from not in (Origin.LAYER, Origin.NOWHERE):
-        placement = replace(placement, axis_labels=calibration.labels(placement.axis_labels))
     entries = {"axes": axes, "scale": scale, "units": units}
     return Request(
         source,
-        settings,
+        replace(settings, transform=resolved),
         spatial,
-        replace(result, placement=placement, calibration=calibration),
+        _with_named_axes(result, spatial),
         _excluded(unwrapped(missing), source, whole, spatial),
         next((step.target for step in steps if isinstance(step, OntoLayer)), None),
         {name: value for name, value in entries.items() if value is not None},
@@ -217,19 +213,23 @@ def _depth_warning(source: Snapshot, steps: list[Step], axes: LayerAxes) -> str 
     )
 
 
-def _as_processed(calibration: Calibration, source: Snapshot, axes: LayerAxes) -> Calibration:
-    """Name the axes for the parts that they play in the run."""
-    letters = {source.channel_axis: "C", source.time_axis: "T"}
+def _with_named_axes(result: Snapshot, axes: LayerAxes) -> Snapshot:
+    """Name the result's axes for the parts that they play in the run."""
+    calibration, placement = result.calibration, result.placement
+    letters = {result.channel_axis: "C", result.time_axis: "T"}
     for axis, letter in zip(axes, SPACE[-len(axes) :], strict=True):
         if calibration.axes[axis] in UNNAMED + "C" or letter not in calibration.axes:
             letters[axis] = letter
-    return calibration.naming({a: letter for a, letter in letters.items() if a is not None})
+    calibration = calibration.naming({a: letter for a, letter in letters.items() if a is not None})
+    if calibration.axes_from not in (Origin.LAYER, Origin.NOWHERE):
+        placement = replace(placement, axis_labels=calibration.labels(placement.axis_labels))
+    return replace(result, placement=placement, calibration=calibration)
 
 
 def _excluded(missing: Any, source: Snapshot, whole: Snapshot, axes: LayerAxes) -> Any:
     """Return the missing samples as a `Request` holds them. `source` is a cut of `whole`."""
     if isinstance(missing, Labels):
-        shapes = [tuple(level.shape) for level in missing.data] if missing.multiscale else []
+        shapes = [tuple(level.shape) for level in levels_of(missing.data)]
         return Snapshot.of(missing, shapes.index(whole.shape) if whole.shape in shapes else 0)
     if isinstance(missing, Layer):
         raise TypeError(f"missing must be a Labels layer or a mask, which “{missing.name}” is not.")

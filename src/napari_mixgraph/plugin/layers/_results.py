@@ -17,6 +17,7 @@ from ...evaluation import difference
 from ...io.images import record_of
 from ...pipeline import Plan
 from ...runtime import Progress, part_of, thread_limit
+from ._arrays import layer_data, levels_of
 from ._lineage import METADATA, update_report, watch_report
 from ._names import result_name
 from ._request import Request
@@ -82,8 +83,7 @@ def with_maps(
         runs[_TRUTH] = truth_plans(request, plans, maps.reference)
         pairs["error"] = method, _TRUTH
     arrays = _run_each(runs, progress, threads)
-    name = result_name(request, title)
-    new = [result_layer(request, plans[0], _layer_data(arrays[method]), name)]
+    new = [result_layer(request, plans[0], layer_data(arrays[method]), result_name(request, title))]
     for kind, (first, second) in pairs.items():
         if first == _PLAIN and maps.in_noise_units:
             # The deviation of the mean of three independent colours is smaller.
@@ -93,8 +93,7 @@ def with_maps(
                 levels = [p.removed_noise(a, b, part_of(progress, 1, 1)) for p, a, b in triples]
         else:
             levels, limit = list(map(difference, arrays[first], arrays[second])), None
-        data = _layer_data(levels)
-        new.append(difference_layer(request, plans[0], data, f"{title} {kind}", limit))
+        new.append(difference_layer(request, plans[0], levels, f"{title} {kind}", limit))
     return new
 
 
@@ -150,15 +149,11 @@ def _run_each(
     }
 
 
-def _layer_data(levels: list[Any]) -> Any:
-    return levels if len(levels) > 1 else levels[0]
-
-
-def result_layer(request: Request, plan: Plan, data: Any, name: str | None = None) -> NewLayer:
+def result_layer(request: Request, plan: Plan, data: Any, name: str) -> NewLayer:
     """Return `data`, the result of `plan`, to be shown as its source is."""
     keywords = {
         **request.source.display,
-        **_common(request, data, name or result_name(request, request.source.name)),
+        **_common(request, data, name),
         "rgb": request.rgb,
         "contrast_limits_range": request.source.contrast_range,
         "metadata": {METADATA: _record(request, plan)},
@@ -173,10 +168,10 @@ def difference_layer(
     request: Request, plan: Plan, data: Any, name: str, limit: float | None = None
 ) -> NewLayer:
     """Return a hidden map of `data`, white at zero. That of an RGB image is its colours' mean."""
-    levels = data if isinstance(data, list) else [data]
+    levels = levels_of(data)
     if request.rgb:
         levels = [level[..., :3].mean(axis=-1) for level in levels]
-    data = levels if len(levels) > 1 else levels[0]
+    data = layer_data(levels)
     limit = limit or _limit(levels[0], plan, request.source)
     keywords = {"rgb": False, "colormap": _DIVERGING, "contrast_limits": (-limit, limit)}
     return data, {**_common(request, data, name), **keywords, "visible": False}
@@ -190,7 +185,7 @@ def new_image(
     **keywords: Any,
 ) -> Image:
     """Return an Image layer. Where there is a window, a lazy one is computed in the background."""
-    lazy = isinstance(data[0] if isinstance(data, list) else data, da.Array)
+    lazy = isinstance(levels_of(data)[0], da.Array)
     # A visible layer would compute its first slice at once.
     layer = Image(data, visible=visible and not lazy, **keywords)
     if lazy and "qtpy.QtCore" in sys.modules:
@@ -213,7 +208,6 @@ def _record(request: Request, plan: Plan) -> dict[str, Any]:
     painted = isinstance(excluded, Snapshot)
     record = {
         **record_of(plan, request.chosen or request.settings),
-        "report": plan.report.to_dict(),
         "method": plan.method,
         "noise": plan.noise.describe(),
         "source": source.name,

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
@@ -18,7 +17,8 @@ from ...motion import ChannelOffsets, Drift, channel_step_in
 from ...pipeline import Plan
 from ...runtime import Progress, part_of, step_of, thread_limit
 from ._align import with_one_drift
-from ._calibration import Calibration, stage_position
+from ._arrays import levels_of
+from ._calibration import stage_position
 from ._carry import Annotation, carried
 from ._geometry import Transforms, steps_of
 from ._lineage import Lineage, Role
@@ -28,7 +28,7 @@ from ._results import Maps, NewLayer, reference_for, with_maps
 from ._selection import checked_image
 from ._snapshot import Snapshot
 from ._transforms import Isotropic, OntoLayer, between, indices_between
-from ._world import Placement, unwrapped
+from ._world import LayerAxes, is_identity, unwrapped
 
 _DRIFT_SHARE = 0.15
 _CARRY_SHARE = 0.05
@@ -122,34 +122,30 @@ def compute_run(run: Run, progress: Progress, threads: int | None = None) -> New
     start = _DRIFT_SHARE if first.settings.transform and first.settings.transform.per_frame else 0
     stop = 1 - _CARRY_SHARE if run.carried else 1
     with thread_limit(threads):
-        fixed, drift = with_one_drift(run.requests, part_of(progress, 0, start))
-    outcome = NewLayers([], [], [], [], titles(run.requests), drift)
-    levels = []
-    for index, (request, title) in enumerate(zip(fixed, outcome.titles, strict=True)):
-        report = step_of(part_of(progress, start, stop), index, len(run.requests))
-        plans = request.plans()
-        levels.append([plan.grid.output_shape for plan in plans])
+        requests, drift = with_one_drift(run.requests, part_of(progress, 0, start))
+    made = NewLayers([], [], [], [], titles(run.requests), drift)
+    shapes = []
+    for index, (request, title) in enumerate(zip(requests, made.titles, strict=True)):
+        report = step_of(part_of(progress, start, stop), index, len(requests))
+        plans, source = request.plans(), request.source.layer_id
+        made.plans.append(plans[0])
+        shapes.append([plan.grid.output_shape for plan in plans])
         result, *maps = with_maps(request, plans, run.maps, title, report, threads)
-        source, shape = request.source.layer_id, plans[0].shape
-        stored = request.result.calibration.stored(
-            request.result.placement, shape[: len(request.source.shape)]
-        )
-        outcome.plans.append(plans[0])
-        position = stage_position(request.result.calibration, request.result.placement)
-        lineage = Lineage(Role.RESULT, identity, source, source, stored, grid)
-        outcome.results.append(_marked(result, lineage.metadata | position))
+        lineage = Lineage(Role.RESULT, identity, source, source, grid)
+        made.results.append(_marked(result, lineage, request.result, plans[0].shape))
         lineage = replace(lineage, role=Role.MAP)
-        outcome.maps.extend(_marked(new, lineage.metadata | position) for new in maps)
+        made.maps.extend(_marked(new, lineage, request.result, plans[0].shape) for new in maps)
     for index, annotation in enumerate(run.carried):
         report = step_of(part_of(progress, stop, 1), index, len(run.carried))
-        data, keywords = carried(annotation, fixed[0], levels[0], report)
-        keywords["name"] = f"{keywords['name']}, {what_moved(first) or 'copy'}"
-        origin = Role.CARRIED, identity, annotation.layer_id, first.source.layer_id
-        lineage = Lineage(*origin, _stored(annotation, data), grid)
-        metadata = lineage.metadata | stage_position(annotation.calibration, annotation.placement)
-        outcome.carried.append((*_marked((data, keywords), metadata), annotation.kind))
+        data, keywords = carried(annotation, requests[0], shapes[0], report)
+        keywords["name"] += f", {what_moved(first) or 'copy'}"
+        lineage = Lineage(Role.CARRIED, identity, annotation.layer_id, first.source.layer_id, grid)
+        shape = levels_of(data)[0].shape if annotation.kind == "labels" else None
+        made.carried.append(
+            (*_marked((data, keywords), lineage, annotation, shape), annotation.kind)
+        )
     progress(1)
-    return outcome
+    return made
 
 
 def _as_channels(requests: tuple[Request, ...]) -> tuple[Request, ...]:
@@ -160,7 +156,7 @@ def _as_channels(requests: tuple[Request, ...]) -> tuple[Request, ...]:
         return requests
     for other in (request.source for request in requests[1:]):
         alike = other.data.shape == first.source.data.shape
-        if not (alike and _same_grid(other, first.source, first)):
+        if not (alike and _same_grid(other, first.source, first.axes)):
             raise ValueError(
                 f"“{other.name}” has another shape, scale or position than “{first.source.name}”, "
                 "so they are not channels of one image. Use “Align to another layer” (AlignTo)."
@@ -178,14 +174,12 @@ def _following(
 ) -> Request:
     """Return the request that gives `layer` the geometry of `first`."""
     layer, steps = checked_image(unwrapped(layer)), steps_of(transform)
-    keywords = {**keywords, "spatial_ndim": first.settings.spatial_ndim}
-    if len(first.axes) == 3:
-        keywords["spatial_ndim"] = 3
-    if first.settings.time_axis is not None and first.source.time_axis is not None:
+    keywords = {**keywords, "spatial_ndim": 3} if len(first.axes) == 3 else dict(keywords)
+    if first.source.time_axis is not None:
         keywords["time_axis"] = first.source.time_axis
     denoiser = first.settings.denoiser
     alone = prepare(viewer, layer, None, denoiser, **keywords)
-    same = alone.axes == first.axes and _same_grid(alone.source, first.source, first)
+    same = alone.axes == first.axes and _same_grid(alone.source, first.source, first.axes)
     onto = any(isinstance(step, OntoLayer) for step in steps)
     if not steps or (all(map(_keeps_place, steps)) and (onto or not same)):
         return prepare(viewer, layer, transform, denoiser, **keywords)
@@ -199,14 +193,9 @@ def _following(
         # It goes onto the first layer's pixels, in the same resampling.
         at = 1 if first.settings.mosaic else 0
         matrix: Any = between(alone.source, first.source, first.axes)
-        steps.insert(at, Affine(matrix, shape=tuple(first.source.shape[a] for a in first.axes)))
+        steps.insert(at, Affine(matrix, shape=first.source.sizes(first.axes)))
     request = prepare(viewer, layer, steps, denoiser, **keywords)
-    true = _true(request).with_axes_of(_true(first), first.axes)
-    calibration = replace(
-        request.result.calibration.placed_as(true), scale_from=first.result.calibration.scale_from
-    )
-    placement = request.result.placement.with_axes_of(first.result.placement, first.axes)
-    result = replace(request.result, placement=placement, calibration=calibration)
+    result = request.result.placed_like(first.result, first.axes)
     return replace(request, result=result, onto=first.onto)
 
 
@@ -217,27 +206,20 @@ def _keeps_place(step: Any) -> bool:
     return isinstance(step, Zoom | Isotropic | Demosaic)
 
 
-def _same_grid(source: Snapshot, other: Snapshot, request: Request) -> bool:
-    axes = request.axes
+def _same_grid(source: Snapshot, other: Snapshot, axes: LayerAxes) -> bool:
     relation = indices_between(source, other, axes)
-    shapes = all(source.shape[axis] == other.shape[axis] for axis in axes)
-    return shapes and np.allclose(relation, np.eye(len(axes) + 1), atol=1e-6)
+    return source.sizes(axes) == other.sizes(axes) and is_identity(relation)
 
 
-def _true(request: Request) -> Placement:
-    return request.result.calibration.applied_to(request.result.placement)
+def _marked(
+    new: NewLayer, lineage: Lineage, placed: Snapshot | Annotation, shape: tuple[int, ...] | None
+) -> NewLayer:
+    """Put a layer's origin and true position in its metadata.
 
-
-def _stored(annotation: Annotation, data: Any) -> dict[str, Any] | None:
-    """Return the calibration to keep with carried labels, which can be saved like an image."""
-    calibration: Calibration = annotation.calibration
-    if annotation.kind != "labels":
-        return None
-    return calibration.stored(
-        annotation.placement, (data[0] if isinstance(data, list) else data).shape
-    )
-
-
-def _marked(new: NewLayer, metadata: dict[str, Any]) -> NewLayer:
-    data, keywords = new
-    return data, {**keywords, "metadata": {**keywords.get("metadata", {}), **metadata}}
+    An image or labels, which have a `shape` and can be saved, keep their whole calibration too.
+    """
+    (data, keywords), true, shown = new, placed.calibration, placed.placement
+    if shape is not None:
+        lineage = replace(lineage, calibration=true.stored(shown, shape[: len(true.axes)]))
+    metadata = keywords.get("metadata", {}) | lineage.metadata | stage_position(true, shown)
+    return data, {**keywords, "metadata": metadata}

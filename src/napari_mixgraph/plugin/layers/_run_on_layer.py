@@ -15,7 +15,7 @@ from ._align import Aligner, Measured, afresh, needs_measuring
 from ._geometry import Transforms
 from ._results import Maps
 from ._run import compute_run, prepare_run
-from ._show import add, hide_sources
+from ._show import adding, hide_sources
 from ._world import unwrapped
 
 _ALIGNING_SHARE = 0.2
@@ -175,12 +175,12 @@ def run_on_layer(
             found = Aligner.of(run.requests, transform).measure(part_of(report, 0, _ALIGNING_SHARE))
         run = prepared(transform=found.applied_to(transform))
         report = part_of(report, _ALIGNING_SHARE, 1)
-    outcome = compute_run(run, report, threads)
-    new = add(viewer, outcome)
+    made = compute_run(run, report, threads)
+    new = list(adding(viewer, made))
     if several if hide_source is None else hide_source:
         hide_sources(viewer, new)
-    untold = [doubt for doubt in found.doubts if doubt not in " ".join(outcome.doubts)]
-    for doubt in (*untold, *outcome.doubts):
+    untold = [doubt for doubt in found.doubts if doubt not in " ".join(made.doubts)]
+    for doubt in (*untold, *made.doubts):
         warnings.warn(doubt, NoiseWarning, stacklevel=2)
     return new
 

@@ -3,12 +3,11 @@
 from collections.abc import Collection, Iterable
 from typing import Any
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points, Shapes
 
 from ._lineage import Role, is_a, lineage_of
-from ._world import Placement
+from ._world import Placement, is_identity
 
 TEMPORARY = "mixgraph_temporary"
 """The metadata key of a layer that a widget owns, such as the preview. It is never an input."""
@@ -124,4 +123,4 @@ def same_pixels(layer: Any, other: Any) -> bool:
     """Return whether two layers have the same pixels in the same place, along y and x."""
     relation = Placement.of(layer).indices_in(Placement.of(other), (-2, -1))
     shapes = (tuple(each.level_shapes[0][-2:]) for each in (layer, other))
-    return len(set(shapes)) == 1 and np.allclose(relation, np.eye(3), atol=1e-6)
+    return len(set(shapes)) == 1 and is_identity(relation)

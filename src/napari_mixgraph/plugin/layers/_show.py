@@ -14,12 +14,7 @@ from ._run import NewLayers
 from ._selection import add_quietly, layers_with_ids
 
 
-def add(viewer: ViewerModel, outcome: NewLayers) -> list[Layer]:
-    """Add the results, the carried layers and the maps, and change nothing else."""
-    return list(_adding(viewer, outcome))
-
-
-def showing(viewer: ViewerModel, outcome: NewLayers) -> Iterator[Layer | None]:
+def showing(viewer: ViewerModel, made: NewLayers) -> Iterator[Layer | None]:
     """Add the layers as the widget does: the results are selected, and replace their sources.
 
     Lazy results have nothing to show yet, so hiding their sources is left to the caller. The hidden
@@ -28,35 +23,38 @@ def showing(viewer: ViewerModel, outcome: NewLayers) -> Iterator[Layer | None]:
     napari takes a tenth of a second or more to add or remove a layer. So this works in steps, each
     of which yields its new layer or None, and a widget takes one at each turn of the event loop.
     """
-    adding, count = _adding(viewer, outcome), len(outcome.results)
+    remaining, count = adding(viewer, made), len(made.results)
     new: list[Layer] = []
-    for layer in itertools.islice(adding, count + len(outcome.carried)):
+    for layer in itertools.islice(remaining, count + len(made.carried)):
         new.append(layer)
         yield layer
-    if not outcome.lazy:
+    if not made.lazy:
         hide_sources(viewer, new)
     if results := [layer for layer in new[:count] if layer in viewer.layers]:
         # The layer list scrolls to the active layer, and not to a selection of several.
         viewer.layers.selection.active = results[-1]
         viewer.layers.selection.update(results)
     yield None
-    sources = {lineage.source_id for _, lineage in _made(new)}
-    for layer, lineage in _made(viewer.layers):
+    sources = {lineage.source_id for _, lineage in _with_lineage(new)}
+    for layer, lineage in _with_lineage(viewer.layers):
         stale = lineage.role == Role.MAP and lineage.source_id in sources and not layer.visible
         # A map that the user has duplicated has a parent, and is kept.
         if stale and layer.source.parent is None and layer in viewer.layers:
             viewer.layers.remove(layer)
             yield None
-    yield from adding
+    yield from remaining
 
 
-def _adding(viewer: ViewerModel, outcome: NewLayers) -> Iterator[Layer]:
-    """Add one layer at each step. One whose name is taken is named for the settings that differ."""
+def adding(viewer: ViewerModel, made: NewLayers) -> Iterator[Layer]:
+    """Add the results, the carried layers and the maps, one at each step, and change nothing else.
+
+    A layer whose name is taken is named for the settings that differ.
+    """
     endings: dict[str, str] = {}
     for layer in itertools.chain(
-        (new_image(viewer, data, **keywords) for data, keywords in outcome.results),
-        (Layer.create(*layer_data) for layer_data in outcome.carried),
-        (new_image(viewer, data, **keywords) for data, keywords in outcome.maps),
+        (new_image(viewer, data, **keywords) for data, keywords in made.results),
+        (Layer.create(*layer_data) for layer_data in made.carried),
+        (new_image(viewer, data, **keywords) for data, keywords in made.maps),
     ):
         lineage: Any = lineage_of(layer)
         if lineage.role == Role.RESULT:
@@ -69,8 +67,8 @@ def _adding(viewer: ViewerModel, outcome: NewLayers) -> Iterator[Layer]:
 
 def hide_sources(viewer: ViewerModel, new: list[Layer]) -> None:
     """Hide the layers that `new` were made from, and whatever else was made from those."""
-    sources = {lineage.source_id for _, lineage in _made(new)}
-    images = {lineage.image_id for _, lineage in _made(new)}
+    sources = {lineage.source_id for _, lineage in _with_lineage(new)}
+    images = {lineage.image_id for _, lineage in _with_lineage(new)}
     for layer in viewer.layers:
         lineage = lineage_of(layer)
         earlier = lineage is not None and (
@@ -88,9 +86,15 @@ def current_run(viewer: ViewerModel, layers: Iterable[Layer] | None = None) -> l
     """
     chosen = {str(layer.unique_id) for layer in (layers or viewer.layers.selection)}
     runs = {
-        lineage.run for layer, lineage in _made(viewer.layers) if str(layer.unique_id) in chosen
+        lineage.run
+        for layer, lineage in _with_lineage(viewer.layers)
+        if str(layer.unique_id) in chosen
     }
-    made = [(layer, lineage) for layer, lineage in _made(viewer.layers) if lineage.role != Role.MAP]
+    made = [
+        (layer, lineage)
+        for layer, lineage in _with_lineage(viewer.layers)
+        if lineage.role != Role.MAP
+    ]
     every = [lineage for _, lineage in made]
     own = [lineage for lineage in every if lineage.run in runs]
     candidates = own or [lineage for lineage in every if lineage.source_id in chosen] or every
@@ -104,7 +108,9 @@ def flip(viewer: ViewerModel, layers: Iterable[Layer] | None = None) -> bool:
     """
     if not (results := current_run(viewer, layers)):
         raise ValueError("There is no result to set beside its source yet. Press Run first.")
-    if not (sources := layers_with_ids(viewer, (made.source_id for _, made in _made(results)))):
+    if not (
+        sources := layers_with_ids(viewer, (each.source_id for _, each in _with_lineage(results)))
+    ):
         raise ValueError("The source of this result has been deleted.")
     to_sources = any(layer.visible for layer in results)
     hide_sources(viewer, results)
@@ -115,7 +121,7 @@ def flip(viewer: ViewerModel, layers: Iterable[Layer] | None = None) -> bool:
     return to_sources
 
 
-def _made(layers: Iterable[Layer]) -> list[tuple[Layer, Lineage]]:
+def _with_lineage(layers: Iterable[Layer]) -> list[tuple[Layer, Lineage]]:
     return [(layer, lineage) for layer in layers if (lineage := lineage_of(layer))]
 
 

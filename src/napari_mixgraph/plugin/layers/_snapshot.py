@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels
 from numpy.typing import ArrayLike
 
+from ._arrays import levels_of, sliceable
 from ._calibration import Calibration, calibration_of
 from ._world import LayerAxes, Placement
 
@@ -17,7 +17,7 @@ _DISPLAY = (
     *("interpolation2d", "interpolation3d", "rendering", "iso_threshold", "attenuation"),
 )
 MOST_CHANNELS = 6
-"""An unnamed axis up to this long may hold channels. More would question thin z-stacks too."""
+"""An unnamed axis up to this long may hold channels. With more, thin z-stacks would be in doubt."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Snapshot:
         time_axis: int | None = None,
     ) -> "Snapshot":
         """Copy from `layer`. The two axes count from the end. The pixels are not copied."""
-        levels = tuple(layer.data) if layer.multiscale else (layer.data,)
+        levels = tuple(levels_of(layer.data))
         if isinstance(level, bool) or level not in range(len(levels)):
             raise ValueError(
                 f"level must be from 0 to {len(levels) - 1} for “{layer.name}”, not {level!r}."
@@ -129,6 +129,10 @@ class Snapshot:
         """For each axis, its true pixel size over the one that the layer shows."""
         return np.divide(self.calibration.scale, self.placement.scale)
 
+    def sizes(self, axes: LayerAxes) -> tuple[int, ...]:
+        """Return the number of pixels along `axes`."""
+        return tuple(self.shape[axis] for axis in axes)
+
     def spacing(self, axes: LayerAxes) -> tuple[float, ...]:
         """Return the true distance between pixels along `axes`, in the unit of the last of them.
 
@@ -147,10 +151,17 @@ class Snapshot:
             calibration=self.calibration.placed_as(true),
         )
 
+    def placed_like(self, other: "Snapshot", axes: LayerAxes) -> "Snapshot":
+        """Return a copy that has the place and the true pixel sizes of `other` along `axes`."""
+        true = self.true_placement.with_axes_of(other.true_placement, axes)
+        return replace(
+            self,
+            placement=self.placement.with_axes_of(other.placement, axes),
+            calibration=self.calibration.placed_as(true, other.calibration.scale_from),
+        )
+
     def spatial_axes(self, ndim: int) -> LayerAxes:
         """Return the axes of a plane (2) or of a volume (3)."""
-        if ndim not in (2, 3):
-            raise ValueError(f"spatial_ndim must be 2, 3 or None, not {ndim!r}.")
         if ndim > len(self.free_axes):
             besides = "" if len(self.free_axes) == len(self.shape) else " besides channels and time"
             raise ValueError(
@@ -177,7 +188,7 @@ class Snapshot:
         return replace(cut, levels=levels).regridded(tuple(position), 1, list(position.values()))
 
     def slice_of(self, array: Any, whole: tuple[int, ...]) -> Any:
-        """Cut `array`, which spans a layer of shape `whole`, as this source was cut."""
+        """Cut `array`, which spans a layer of shape `whole`, as this snapshot was cut."""
         index = [slice(None)] * len(whole)
         for axis, at in self.position:
             at = at * array.shape[len(whole) + axis] // whole[axis]
@@ -193,21 +204,6 @@ def channel_names(source: Snapshot) -> list[str]:
     names = [channel.name for channel in source.calibration.channels]
     names = names if len(names) == count else [""] * count
     return [name or f"Channel {index}" for index, name in enumerate(names)]
-
-
-def sliceable(array: Any) -> Any:
-    """Return `array` in a form that reads nothing when it is sliced."""
-    if isinstance(array, np.ndarray | da.Array):
-        return array
-    if isinstance(inner := getattr(array, "data", None), np.ndarray | da.Array):  # xarray
-        return inner
-    return da.from_array(array, chunks=getattr(array, "chunks", None) or "auto", name=False)
-
-
-def as_dask(array: Any) -> da.Array:
-    """Return `array` as a dask array, so that it can be stacked with others without a copy."""
-    array = sliceable(array)
-    return array if isinstance(array, da.Array) else da.from_array(array, name=False)
 
 
 def slider_point(viewer: ViewerModel, placement: Placement) -> Any:

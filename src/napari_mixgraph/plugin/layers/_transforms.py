@@ -11,7 +11,7 @@ from ...geometry import Affine, Homography, Rectify, Registration, Transform, Zo
 from ...motion import Alignment, check_motion_name
 from ._calibration import PIXEL
 from ._snapshot import Snapshot
-from ._world import LayerAxes, Matrix, Placement, homogeneous_part, unwrapped
+from ._world import LayerAxes, Matrix, Placement, homogeneous_part, is_identity, unwrapped
 
 
 class LayerTransform(ABC):
@@ -242,8 +242,7 @@ class FourCorners(LayerTransform):
 def onto(target: Snapshot, matrix: Any, axes: LayerAxes) -> Transform:
     """Return the transform that moves an image onto the pixels of `target`, by `matrix`."""
     _require_axes(target, axes)
-    shape = tuple(target.shape[axis] for axis in axes)
-    calibration = target.calibration
+    shape, calibration = target.sizes(axes), target.calibration
     if calibration.is_unset(axes) or any(map(calibration.lacks_step, axes)):
         # The reference has no pixel sizes to give, so they follow from the image's.
         return (Homography if np.any(matrix[-1][:-1]) else Affine)(matrix, shape=shape)
@@ -263,8 +262,7 @@ def between(source: Snapshot, target: Snapshot, axes: LayerAxes) -> Matrix:
     for layer in (source, target):
         _require_axes(layer, axes)
     relation = indices_between(source, target, axes)
-    last = np.array([source.shape[axis] for axis in axes]) - 1
-    shape = np.array([target.shape[axis] for axis in axes])
+    last, shape = np.array(source.sizes(axes)) - 1, np.array(target.sizes(axes))
     centre = relation[:-1] @ [*last / 2, 1]
     reach = np.abs(relation[:-1, :-1]) @ (last + 1) / 2
     if (centre + reach < -0.5).any() or (centre - reach > shape - 0.5).any():
@@ -290,7 +288,7 @@ def sized_axes(source: Snapshot, target: Snapshot, axes: LayerAxes) -> LayerAxes
     """
     for layer in (source, target):
         linear = layer.placement.affine[homogeneous_part(axes)][:-1, :-1]
-        resized = not np.allclose(linear.T @ linear, np.eye(len(axes)), atol=1e-4)
+        resized = not is_identity(linear.T @ linear, 1e-4)
         if resized and not np.allclose(layer.stretch[list(axes)], 1):
             return ()
     units = source.calibration.units, target.calibration.units

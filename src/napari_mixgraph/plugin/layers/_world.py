@@ -1,6 +1,5 @@
 """Where a layer's pixels lie in the viewer's world."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -9,15 +8,17 @@ from typing import Any, TypeVar
 import numpy as np
 import pint
 from napari.layers import Labels, Layer
-from napari.utils.transforms import Affine
 from numpy.typing import ArrayLike, NDArray
+
+from ...geometry import corners_of, homogeneous, whole
 
 Matrix = NDArray[np.float64]
 LayerAxes = tuple[int, ...]
 """Axes of a layer, counted from the end as napari aligns them: -1 is x, also in an RGB layer."""
 Wrapped = TypeVar("Wrapped")
 
-_NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9
+"""An entry of a matrix that is this small, beside the others, is taken for a rounding error."""
 
 
 def unwrapped(thing: Wrapped) -> Wrapped:
@@ -59,8 +60,7 @@ class Placement:
     @property
     def matrix(self) -> Matrix:
         """The homogeneous matrix from array indices to world coordinates."""
-        physical = Affine(linear_matrix=self._linear, translate=self.translate)
-        return self.affine @ physical.affine_matrix
+        return self.affine @ homogeneous(self._linear, self.translate)
 
     @property
     def _linear(self) -> Matrix:
@@ -87,7 +87,7 @@ class Placement:
         """Return whether `axes` are turned or sheared towards the other axes."""
         linear = np.abs(self.matrix[:-1, :-1])
         chosen = np.isin(np.arange(-len(linear), 0), axes)
-        return bool((linear > _NEGLIGIBLE * linear.max(axis=0))[chosen[:, None] != chosen].any())
+        return bool((linear > NEGLIGIBLE * linear.max(axis=0))[chosen[:, None] != chosen].any())
 
     def regridded(self, axes: LayerAxes, step: ArrayLike, start: ArrayLike) -> "Placement":
         """Return the placement of a grid whose index i lies at ``start + step * i`` of this one."""
@@ -131,9 +131,7 @@ class Placement:
             merged[name] = mine = getattr(self, name).copy()
             part = homogeneous_part(axes) if name == "affine" else np.ix_(*[axes] * mine.ndim)
             mine[part] = getattr(other, name)[part]
-        units = list(self.units)
-        for axis in axes:
-            units[axis] = other.units[axis]
+        units = [(other if a in axes else self).units[a] for a in range(-len(self.units), 0)]
         return replace(self, units=tuple(units), **merged)
 
 
@@ -153,9 +151,19 @@ def matching_axes(other: Layer, shape: tuple[int, ...], channel_axis: int | None
 
 def extent(matrix: Matrix, shape: Sequence[int]) -> Matrix:
     """Return the least and the greatest world coordinates of an array's pixels, (2, ndim)."""
-    corners = np.array(list(itertools.product(*((0, size - 1) for size in shape), [1])))
-    world = corners @ matrix[:-1].T
+    world = projected(matrix, corners_of(whole(shape)).T)
     return np.array([world.min(axis=0), world.max(axis=0)])
+
+
+def projected(matrix: Matrix, points: Matrix) -> Matrix:
+    """Return `points`, whose last axis holds coordinates, after a homogeneous matrix."""
+    moved = points @ matrix[:, :-1].T + matrix[:, -1]
+    return moved[..., :-1] / moved[..., -1:]
+
+
+def is_identity(matrix: Matrix, tolerance: float = 1e-6) -> bool:
+    """Return whether a square matrix leaves every point where it is."""
+    return np.allclose(matrix, np.eye(len(matrix)), atol=tolerance)
 
 
 def homogeneous_part(axes: LayerAxes) -> tuple[NDArray[np.intp], ...]:
@@ -165,6 +173,7 @@ def homogeneous_part(axes: LayerAxes) -> tuple[NDArray[np.intp], ...]:
 
 
 def _upper_triangle(values: Matrix, ndim: int) -> Matrix:
+    """Return the matrix of a shear that napari gives as the entries above the diagonal."""
     matrix = np.eye(ndim)
     matrix[np.triu_indices(ndim, 1)] = values
     return matrix

@@ -17,10 +17,11 @@ from napari.layers import Image, Labels, Layer
 
 from ...io import images
 from ...runtime import Progress, silent
+from ._arrays import as_dask, sliceable
 from ._file import RECORD_IN_FILE
 from ._lineage import METADATA, lineage_of, update_report
-from ._snapshot import Snapshot, as_dask, sliceable
-from ._world import unwrapped
+from ._snapshot import Snapshot
+from ._world import NEGLIGIBLE, is_identity, unwrapped
 
 _RGB = ("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF")
 _SESSION_KEYS = ("source_id", "missing_id")
@@ -166,14 +167,13 @@ def _stacked_axes(sources: list[Snapshot]) -> str:
                 f"“{source.name}” has an alpha channel, so it needs a file of its own."
             )
         alike = len(source.shape) == len(every) and source.calibration.channel_axis == axis
-        if not alike or any(source.shape[along] != first.shape[along] for along in kept):
+        if not alike or source.sizes(kept) != first.sizes(kept):
             raise ValueError(
                 f"“{source.name}” has the shape {source.shape}, and “{first.name}” has "
                 f"{first.shape}, so they cannot be channels of one file. Select only the layers "
                 "that belong together."
             )
-        relation = source.placement.indices_in(first.placement, kept)
-        if not np.allclose(relation, np.eye(len(kept) + 1), atol=1e-3):
+        if not is_identity(source.placement.indices_in(first.placement, kept), 1e-3):
             raise ValueError(
                 f"“{source.name}” has another scale or position than “{first.name}”, so they "
                 "cannot be channels of one file. Resample it onto that layer, or save it alone."
@@ -244,7 +244,9 @@ def _record(records: list[Any]) -> dict[str, Any] | None:
 
 def _not_kept(source: Snapshot) -> list[str]:
     linear = source.placement.matrix[:-1, :-1]
-    if np.allclose(linear, np.diag(np.abs(np.diag(linear))), atol=1e-9 * np.abs(linear).max()):
+    if np.allclose(
+        linear, np.diag(np.abs(np.diag(linear))), atol=NEGLIGIBLE * np.abs(linear).max()
+    ):
         return []
     return [
         f"“{source.name}” is shown turned, flipped or sheared, which the file cannot say. To keep "
