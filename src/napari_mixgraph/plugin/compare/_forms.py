@@ -113,9 +113,8 @@ class MethodsForm(Column):
         """Offer the paper's methods for a preset, and else all that have a meaning."""
         others = (*USUAL_METHODS, Method.PUBLISHED.value) if publishable else USUAL_METHODS
         offered = PAPER_METHODS if preset else others
-        entering, self._offered = offered != self._offered, offered
-        if entering:
-            self.boxes[Method.PUBLISHED].value = preset
+        if offered != self._offered:
+            self._offered, self.boxes[Method.PUBLISHED].value = offered, preset
         for method, box in self.boxes.items():
             box.visible = method in offered
 
@@ -136,7 +135,7 @@ class ReferenceForm(Form):
         )
         self.clean = LayerChoice(
             panel,
-            nothing="choose a layer",
+            required="Choose a “Clean layer”, or another “Reference”.",
             label="Clean layer",
             tooltip="A clean version of the image, or a layer on the result's grid.",
         )
@@ -160,8 +159,6 @@ class ReferenceForm(Form):
     @property
     def layer(self) -> Any:
         """The clean layer, if one is wanted."""
-        if self.kind.value == "layer" and self.clean.layer is None:
-            raise ValueError("Choose a “Clean layer”, or another “Reference”.")
         return self.clean.layer if self.kind.value == "layer" else None
 
     @property

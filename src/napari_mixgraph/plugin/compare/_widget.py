@@ -32,7 +32,7 @@ class CompareWidget(SettingsPanel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         self.varied = Choice(
-            [(each, each) for each in (STRENGTHS, FILTERS, METHODS, SWEEP)],
+            (STRENGTHS, FILTERS, METHODS, SWEEP),
             label="Compare",
             tooltip="What to set side by side. A sweep plots quality against the amount of noise.",
         )
@@ -195,7 +195,7 @@ class CompareWidget(SettingsPanel):
         runs = {title: got for title, got in comparison.outcomes.items() if title != PLAIN}
         self._offers = {title: _choice_in(got.recipe) for title, got in runs.items()}
         self.scores.fill(comparison, name)
-        self.chosen.offer((title, title) for title in runs)
+        self.chosen.offer(runs)
         in_use = [title for title in runs if self._offers[title] == _choice_in(request.settings)]
         if comparison.truth is None:
             self.chosen.value = next(iter(in_use or runs))
@@ -216,8 +216,8 @@ class CompareWidget(SettingsPanel):
             self.chosen.value = self.chosen.choices[row]
 
     def _choose_active_layer(self, event: Any) -> None:
-        if event.value in self._temporary.layers and event.value.name in self.chosen.choices:
-            self.chosen.value = event.value.name
+        if event.value in self._temporary.layers:
+            self.chosen.choose(event.value.name)
 
     def _use(self) -> None:
         title = self.chosen.value
@@ -231,8 +231,10 @@ class CompareWidget(SettingsPanel):
         self._enable_buttons()
 
     def _export(self) -> None:
-        offer = ("sweep", (".png", ".svg", ".csv")) if self._sweeping else ("comparison", (".csv",))
-        export(self._exports[self._sweeping], *offer, self.job.status)
+        if self._sweeping:
+            export(self._exports[True], "sweep", (".png", ".svg", ".csv"), self.job.status)
+        else:
+            export(self._exports[False], "comparison", (".csv",), self.job.status)
 
     def _clear(self) -> None:
         self.job.say("")

@@ -5,15 +5,14 @@ its paragraph of the docstring of `denoise_interpolate` as the tooltip.
 """
 
 import math
-from dataclasses import fields
-from typing import Any, get_type_hints
+from typing import Any
 
 from magicgui.widgets import CheckBox
 
 from ... import denoise_interpolate
 from ...denoisers import Method, Weights
 from ...pipeline import Settings
-from ._forms import Choice, DataclassForm, NumberEdit, field_for, read_field, write_field
+from ._forms import Choice, DataclassForm, NumberEdit, fields_for, read_fields, write_fields
 from ._layout import Form, Section
 
 _ASKED_ELSEWHERE = {"transform", "denoiser", "noise", "grain", "strength", "method", "weights"}
@@ -41,14 +40,10 @@ class AdvancedForm(Section):
         self.dtype = Choice(
             _dtypes(), label="Data type", tooltip="Integer types are rounded and clipped."
         )
-        own = {"order": self.order, "fill": self.fill, "dtype": self.dtype}
-        hints = get_type_hints(Settings)
-        self.inputs = {
-            field.name: own.get(field.name)
-            or field_for(field, hints[field.name], documented_in=denoise_interpolate)
-            for field in fields(Settings)
-            if field.name not in _ASKED_ELSEWHERE
-        }
+        self.inputs = fields_for(
+            Settings, documented_in=denoise_interpolate, without=_ASKED_ELSEWHERE
+        )
+        self.inputs |= {"order": self.order, "fill": self.fill, "dtype": self.dtype}
         self.inputs["patch_size"].label = "Block size (px)"  # Filters have a patch size too.
         self.weighted = CheckBox(
             text="Set μ, γ and κ", tooltip="Unticked, the weights are tuned for the filter."
@@ -72,7 +67,7 @@ class AdvancedForm(Section):
     @property
     def keywords(self) -> dict[str, Any]:
         """What `prepare` takes from this form."""
-        values = {name: read_field(field) for name, field in self.inputs.items()}
+        values = read_fields(self.inputs)
         return values | {
             "method": self._method,
             "fill": math.nan if values["fill"] is None else values["fill"],
@@ -87,8 +82,7 @@ class AdvancedForm(Section):
             "fill": None if math.isnan(settings.fill) else settings.fill,
             "dtype": settings.dtype or "",
         }
-        for name, field in self.inputs.items():
-            write_field(field, values[name])
+        write_fields(self.inputs, values)
         self.weighted.value = settings.weights is not None
         self.weights.value = settings.weights or Weights()
 

@@ -1,7 +1,7 @@
 """Show the axes and pixel sizes that a run will use, and take corrections to them."""
 
 import re
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import pint
@@ -9,9 +9,9 @@ from magicgui.widgets import LineEdit, PushButton
 from napari.layers import Image
 
 from ...io.images import UNNAMED
-from ..layers._calibration import Calibration, Origin, calibration_of
+from ..layers._calibration import Calibration, calibration_of
 from ._forms import number_in
-from ._layout import Column, Form, Note, Row
+from ._layout import Button, Column, Form, Note, Row
 
 _STEPS = {
     "T": ("Frame interval", "The time between two frames, such as 0.5 s."),
@@ -25,9 +25,12 @@ _PIXEL = _REGISTRY.pixel
 
 
 class CalibrationForm(Column):
-    """One line on the calibration, and fields behind "Edit". An empty field changes nothing."""
+    """One line on the calibration, and fields behind "Edit". An empty field changes nothing.
 
-    def __init__(self) -> None:
+    `put` gives the layers the calibration that is shown.
+    """
+
+    def __init__(self, put: Callable[[], None]) -> None:
         self.summary = Note(tooltip="The axes and pixel sizes that a run will use.")
         self.edit_button = PushButton(text="Edit", tooltip="Correct the axes or the pixel sizes.")
         self.edit_button.native.setCheckable(True)
@@ -39,36 +42,41 @@ class CalibrationForm(Column):
             letter: LineEdit(label=label, tooltip=tooltip)
             for letter, (label, tooltip) in _STEPS.items()
         }
-        self.put_button = PushButton(
-            text="Put on the layer",
-            tooltip="Give the layer these axes and sizes, for the scale bar and other plugins.",
+        self.put_button = Button(
+            "Put on the layer",
+            "Give the layer these axes and sizes, for the scale bar and other plugins.",
+            put,
         )
-        self._fields = Form(self.axes, *self.steps.values(), self.put_button)
+        self.entries: dict[str, Any] = {}
+        """The `axes`, `scale` and `units` for `prepare`, as far as the user has typed them."""
+        self.problem = ""
+        """What is wrong with the entries. Empty if nothing is."""
+        self._inputs = self.axes, *self.steps.values()
         self._typed: dict[Any, list[str]] = {}
         self._layer_id: Any = None
-        line = Row(self.summary, self.edit_button)
-        line.native.layout().setStretch(0, 1)
-        super().__init__(line, self._fields)
-        self.edit_button.native.toggled.connect(self._fields.native.setVisible)
-        self._fields.hide()
+        fields = Form(*self._inputs, self.put_button, visible=False)
+        super().__init__(Row(self.summary, self.edit_button, wide=self.summary), fields)
+        self.edit_button.native.toggled.connect(fields.native.setVisible)
 
     def follow(self, layer: Image) -> Calibration:
         """Show what was typed for `layer`. Return its calibration, with the entries if valid."""
         if layer.unique_id != self._layer_id:
-            fields = [self.axes, *self.steps.values()]
-            self._typed[self._layer_id] = [field.value for field in fields]
+            self._typed[self._layer_id] = [field.value for field in self._inputs]
             self._layer_id = layer.unique_id
-            texts = self._typed.get(self._layer_id, [""] * len(fields))
-            for field, text in zip(fields, texts, strict=True):
+            texts = self._typed.get(self._layer_id, [""] * len(self._inputs))
+            for field, text in zip(self._inputs, texts, strict=True):
                 field.value = text
-        found = calibration_of(layer)
-        self.axes.native.setPlaceholderText(found.axes)
-        for attempt in (self._axes_entry, self.entries):
-            try:
-                found = calibration_of(layer, **attempt(layer))
-            except ValueError:  # `describe` and Run say so.
-                break
-        own = calibration_of(layer)
+        own = found = calibration_of(layer)
+        self.axes.native.setPlaceholderText(own.axes)
+        self.entries, self.problem = {}, ""
+        try:
+            if axes := self.axes.value.strip():
+                found, self.entries["axes"] = _with_axes(layer, axes), axes
+            if sizes := self._sizes(found):
+                self.entries |= sizes
+                found = calibration_of(layer, **self.entries)
+        except ValueError as error:
+            self.problem = str(error)
         for letter, field in self.steps.items():
             field.visible = (axis := _axis_of(letter, found.axes)) is not None
             if axis is not None:
@@ -77,19 +85,16 @@ class CalibrationForm(Column):
 
     def describe(self, layer: Image, used: Calibration) -> None:
         """Show the calibration that a run will use, or what is wrong with the entries."""
-        try:
-            self.entries(layer)
-        except ValueError as error:
-            self.summary.say(str(error))
-            self.put_button.enabled = False
-        else:
-            self.summary.say(used.describe())
-            self.put_button.enabled = not used.is_on(layer)
+        self.summary.say(self.problem or used.describe())
+        self.put_button.enabled = not self.problem and not used.is_on(layer)
 
-    def entries(self, layer: Image) -> dict[str, Any]:
-        """Return the `axes`, `scale` and `units` for `prepare`, or raise if one is invalid."""
-        entries = self._axes_entry(layer)
-        found = calibration_of(layer, **entries)
+    def clear(self) -> None:
+        """Empty the fields."""
+        for field in self._inputs:
+            field.value = ""
+
+    def _sizes(self, found: Calibration) -> dict[str, Any]:
+        """Return the `scale` and `units` with what was typed, if any was, or raise if invalid."""
         places = {letter: _axis_of(letter, found.axes) for letter in _STEPS}
         typed = {
             axis: _quantity(self.steps[letter], "[time]" if letter == "T" else "[length]")
@@ -97,7 +102,7 @@ class CalibrationForm(Column):
             if axis is not None and self.steps[letter].value.strip()
         }
         if not typed:
-            return entries
+            return {}
         x, y = places["X"], places["Y"]
         if x in typed and y is not None and found.scale[x] == found.scale[y]:
             typed.setdefault(y, typed[x])
@@ -111,29 +116,16 @@ class CalibrationForm(Column):
         for letter in "XYZ":
             if letter in found.axes and units[found.axes.index(letter)] == _PIXEL != usual:
                 raise ValueError(f"Type the “{self.steps[letter].label}” too, in {usual:~P}.")
-        return entries | {"scale": tuple(scale), "units": tuple(units)}
-
-    def clear(self) -> None:
-        """Empty the fields."""
-        for field in (self.axes, *self.steps.values()):
-            field.value = ""
-
-    def _axes_entry(self, layer: Image) -> dict[str, Any]:
-        if not (axes := self.axes.value.strip()):
-            return {}
-        try:
-            calibration_of(layer, axes)
-        except ValueError:
-            raise ValueError(
-                f"Type {layer.ndim} different letters in “Axes”, from T, C, Z, Y, X and ?."
-            ) from None
-        return {"axes": axes}
+        return {"scale": tuple(scale), "units": tuple(units)}
 
 
-def with_roles(calibration: Calibration, letters: dict[int, str]) -> Calibration:
-    """Return `calibration` with the letters of the parts that the user gave some axes."""
-    named = calibration.naming(letters)
-    return calibration if named == calibration else replace(named, axes_from=Origin.USER)
+def _with_axes(layer: Image, axes: str) -> Calibration:
+    try:
+        return calibration_of(layer, axes)
+    except ValueError:
+        raise ValueError(
+            f"Type {layer.ndim} different letters in “Axes”, from T, C, Z, Y, X and ?."
+        ) from None
 
 
 def _axis_of(letter: str, axes: str) -> int | None:

@@ -62,9 +62,7 @@ class DenoiserChooser(Column):
                 for name, kind in kinds.items()
             ),
         )
-        self.kind.changed.connect(self._show_form)
         super().__init__(Form(self.kind), *self.forms.values())
-        self._show_form()
 
     @property
     def value(self) -> Denoiser:
@@ -76,6 +74,6 @@ class DenoiserChooser(Column):
         self.kind.value = type(denoiser).__name__
         self.forms[self.kind.value].value = denoiser
 
-    def _show_form(self) -> None:
+    def _update_fields(self) -> None:
         for name, form in self.forms.items():
             form.visible = name == self.kind.value

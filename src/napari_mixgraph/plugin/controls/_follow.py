@@ -89,7 +89,7 @@ class SelectedLayers:
                 found[layer] = own[0]
         return found
 
-    def update(self, _: Any = None) -> None:
+    def update(self) -> None:
         """Look at the selection again."""
         layers = self._viewer.layers
         if is_lasting(layers.selection):
@@ -165,27 +165,34 @@ class SelectedLayers:
 class LayerChoice(Choice):
     """A drop-down list of the viewer's layers of some kinds.
 
-    It starts at none of them. With `takes_the_only`, a layer that has no rival is chosen at once.
+    It starts at the entry `nothing`. If a layer is `required`, that is the message for as long as
+    none is chosen. With `takes_the_only`, the only layer that fits is chosen at once.
     """
+
+    holds = "layer"
+    relisted = Signal(description="Layers have come, gone, moved or been renamed.")
 
     def __init__(
         self,
         panel: Panel,
         kinds: tuple[type[Layer], ...] = (Image,),
         *,
-        nothing: str = "none",
+        nothing: str = "choose a layer",
+        required: str = "",
         takes_the_only: bool = False,
         **options: Any,
     ) -> None:
         self._viewer, self._kinds, self._nothing = panel.viewer, kinds, nothing
-        self._takes_the_only = takes_the_only
+        self._required, self._takes_the_only = required, takes_the_only
         super().__init__(self._listed(), **options)
         self._take_the_only()
         panel.listen(self._viewer.layers.events, self._on_layer_event)
 
     @property
     def layer(self) -> Any:
-        """The chosen layer, or None."""
+        """The chosen layer. If there is none, that is None, or raises if one is required."""
+        if self._required and not self.value:
+            raise ValueError(self._required)
         return layer_with_id(self._viewer, self.value)
 
     @layer.setter
@@ -207,5 +214,6 @@ class LayerChoice(Choice):
         if event.type in ("inserted", "removed", "moved", "name"):
             self.offer(self._listed())
             self._take_the_only()
-        elif event.type in {*_ALTERATIONS, "paint"} and event.sources[0] is self.layer:
+            self.relisted.emit()
+        elif event.type in {*_ALTERATIONS, "paint"} and ids_of(event.sources[:1]) == [self.value]:
             self.changed.emit(self.value)

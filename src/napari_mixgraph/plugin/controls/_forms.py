@@ -3,19 +3,18 @@
 import inspect
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, Field, fields
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit
-from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QComboBox, QLineEdit
 from superqt.utils import signals_blocked
 
 from ...pipeline import Recipe
-from ._layout import Form
+from ._layout import Column, Form
 
 # The user's words for a field. One that is not listed shows its own name.
 _LABELS = {
@@ -35,9 +34,12 @@ _LABELS = {
 
 
 class Choice(ComboBox):
-    """A drop-down list whose entries can be replaced without losing the one that is chosen."""
+    """A drop-down list whose entries can be replaced without losing the one that is chosen.
 
-    def __init__(self, entries: Iterable[tuple[str, Any]] = (), **options: Any) -> None:
+    An entry is a pair of a text and a value, or a word that is both.
+    """
+
+    def __init__(self, entries: Iterable[Any] = (), **options: Any) -> None:
         self._entries = list(entries)
         super().__init__(choices=lambda _: self._entries, **options)
         # A long layer name must not widen the dock.
@@ -45,8 +47,13 @@ class Choice(ComboBox):
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
 
-    def offer(self, entries: Iterable[tuple[str, Any]]) -> None:
-        """List `entries`, each a text and a value. The first replaces a choice that has gone."""
+    def choose(self, value: Any) -> None:
+        """Choose `value` if it is on offer."""
+        if value in self.choices:
+            self.value = value
+
+    def offer(self, entries: Iterable[Any]) -> None:
+        """List `entries`. The first replaces a choice that has gone."""
         entries = list(entries)
         if entries == self._entries:
             return
@@ -54,8 +61,7 @@ class Choice(ComboBox):
         with self.changed.blocked():
             self.native.clear()
             self.reset_choices()
-            if chosen in self.choices:
-                self.value = chosen
+            self.choose(chosen)
         if self.value != chosen:
             self.changed.emit(self.value)
 
@@ -73,6 +79,8 @@ def number_in(text: str) -> float | None:
 
 class NumberEdit(LineEdit):
     """A number typed as text. A spin box would round 0.0004 to 0, and cannot be left empty."""
+
+    holds = "number"
 
     def __init__(
         self, number: float | None = None, *, placeholder: str = "", **options: Any
@@ -101,16 +109,15 @@ def spin_box(suffix: str, **options: Any) -> FloatSpinBox:
     box = FloatSpinBox(**options)
     box.native.setDecimals(3)
     box.native.setSuffix(suffix)
-    line = box.native.findChild(QLineEdit)
-    line.installEventFilter(_NoTrailingZeros(box.native))
+    box.native.findChild(QLineEdit).installEventFilter(_NoTrailingZeros(box.native))
     return box
 
 
 class _NoTrailingZeros(QObject):
     """Shortens a spin box's "1.500" just before it is drawn. Qt has no setting for that."""
 
-    def eventFilter(self, line: Any, event: QEvent | None) -> bool:
-        if event is not None and event.type() == QEvent.Type.Paint and not line.isModified():
+    def eventFilter(self, line: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Paint and not line.isModified():
             text = re.sub(r"[.,]000|(?<=[.,]\d)00|(?<=[.,]\d\d)0", "", line.text())
             if text != line.text():
                 with signals_blocked(line):
@@ -121,9 +128,8 @@ class _NoTrailingZeros(QObject):
 class HeldRecipe:
     """An unseen field, for a part of a loaded recipe that the visible fields cannot show."""
 
-    changed = Signal()
-
-    def __init__(self) -> None:
+    def __init__(self, form: Column) -> None:
+        self._form = form
         self._recipe: Recipe | None = None
 
     @property
@@ -134,7 +140,7 @@ class HeldRecipe:
     @value.setter
     def value(self, recipe: Recipe | None) -> None:
         self._recipe = recipe
-        self.changed.emit()
+        self._form.changed.emit(self._form)
 
 
 class DataclassForm(Form):
@@ -142,11 +148,7 @@ class DataclassForm(Form):
 
     def __init__(self, kind: type) -> None:
         self._kind = kind
-        hints = get_type_hints(kind)
-        self.inputs = {
-            field.name: field_for(field, hints[field.name], documented_in=kind)
-            for field in fields(kind)
-        }
+        self.inputs = fields_for(kind, documented_in=kind)
         super().__init__(*self.inputs.values())
 
     @staticmethod
@@ -161,7 +163,7 @@ class DataclassForm(Form):
     @property
     def value(self) -> Any:
         """The instance that the fields describe. Reading it raises if one of them is invalid."""
-        values = {name: read_field(field) for name, field in self.inputs.items()}
+        values = read_fields(self.inputs)
         try:
             return self._kind(**values)
         except (TypeError, ValueError) as error:
@@ -173,30 +175,46 @@ class DataclassForm(Form):
 
     @value.setter
     def value(self, instance: Any) -> None:
-        for name, field in self.inputs.items():
-            write_field(field, getattr(instance, name))
+        write_fields(self.inputs, vars(instance))
 
 
-def read_field(field: Any) -> Any:
-    """Return the value of a field, as a number if it is one that is typed as text."""
-    return field.number if isinstance(field, NumberEdit) else field.value
+def read_fields(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what each field stands for, under the field's name, or raise if one is invalid.
+
+    That is its `value`, unless it `holds` something else, such as the number that is typed in it.
+    """
+    return {
+        name: getattr(field, getattr(field, "holds", "value")) for name, field in inputs.items()
+    }
 
 
-def write_field(field: Any, value: Any) -> None:
-    """Set the value that `read_field` returns."""
-    setattr(field, "number" if isinstance(field, NumberEdit) else "value", value)
+def write_fields(inputs: Mapping[str, Any], values: Mapping[str, Any]) -> None:
+    """Set what `read_fields` returns. A value that a list does not offer is passed over."""
+    for name, field in inputs.items():
+        if type(field) is Choice:
+            field.choose(values[name])
+        else:
+            setattr(field, getattr(field, "holds", "value"), values[name])
 
 
-def field_for(declared: Field[Any], hint: Any, *, documented_in: Any) -> Any:
-    """Return a widget for one field of a dataclass. A numpydoc docstring gives its tooltip."""
+def fields_for(kind: type, *, documented_in: Any, without: Iterable[str] = ()) -> dict[str, Any]:
+    """Return a widget for each field of a dataclass. A numpydoc docstring gives the tooltips."""
+    hints = get_type_hints(kind)
+    return {
+        field.name: _field_for(field, hints[field.name], documented_in)
+        for field in fields(kind)
+        if field.name not in without
+    }
+
+
+def _field_for(declared: Field[Any], hint: Any, documented_in: Any) -> Any:
     name, default = declared.name, None if declared.default is MISSING else declared.default
     options: dict[str, Any] = {
         "label": _LABELS.get(name, name.replace("_", " ").capitalize()),
         "tooltip": _documentation(documented_in, name),
     }
     if get_origin(hint) is Literal:
-        words = get_args(hint)
-        return Choice([(word, word) for word in words], value=default or words[0], **options)
+        return Choice(get_args(hint), value=default or get_args(hint)[0], **options)
     if hint is bool:
         return CheckBox(value=bool(default), text=options["label"], tooltip=options["tooltip"])
     optional = type(None) in get_args(hint)

@@ -26,55 +26,53 @@ _FILES = f"Matrices ({' '.join(f'*{suffix}' for suffix in MATRIX_SUFFIXES)});;Al
 class MatrixPage(Page):
     """One matrix in a text box, or a file's matrix for each frame in `frames`."""
 
-    title, kinds = "Matrix or homography", (Affine, Homography, Registration, OntoLayer)
-
     def __init__(self, panel: Panel) -> None:
-        self.rows = TextEdit(
-            value=_written(np.eye(3)),
-            label="Matrix (px)",
-            tooltip="From input to output pixels, a row a line: 3 × 3, or 4 × 4 for a volume.",
+        self.frames = HeldRecipe(self)
+        self._source_sizes: dict[int, tuple[float, ...]] = {}
+        self._itk_file: Any = None
+        """A loaded file whose matrix is in physical units, and so needs pixel sizes."""
+        super().__init__(
+            "Matrix or homography",
+            Affine,
+            rows=TextEdit(
+                value=_written(np.eye(3)),
+                label="Matrix (px)",
+                tooltip="From input to output pixels, a row a line: 3 × 3, or 4 × 4 for a volume.",
+            ),
+            order=Choice(
+                [("y, x (napari, NumPy)", "yx"), ("x, y (OpenCV, ImageJ)", "xy")],
+                label="Axis order",
+                tooltip="The order of the coordinates that the matrix acts on.",
+            ),
+            registers=Choice(
+                [("a registration", True), ("a change of pixel size", False)],
+                label="It is",
+                tooltip="A registration corrects the picture, so the result has the pixel size and "
+                "the position of the reference.\nOtherwise a matrix that enlarges gives smaller "
+                "pixels.",
+            ),
+            reference=LayerChoice(
+                panel,
+                (Image, Labels),
+                nothing="this layer's own grid",
+                label="Onto",
+                tooltip="The layer whose pixels the matrix leads to. The result overlays it.",
+            ),
+            _itk_sizes=LineEdit(
+                label="ITK's pixel sizes",
+                tooltip="The pixel sizes as the registration saw them: y and x, or z, y and x. "
+                "Type 1 if it worked in pixels.",
+            ),
+            open_button=panel.button(
+                "Load matrix…", "Read text, NumPy, ITK or pystackreg files.", self._open
+            ),
         )
         self.rows.native.setAcceptRichText(False)
         self.rows.native.setTabChangesFocus(True)
         self.rows.native.setLineWrapMode(QTextEdit.LineWrapMode.NoWrap)
         self.rows.native.setFixedHeight(5 * self.rows.native.fontMetrics().lineSpacing())
-        self.order = Choice(
-            [("y, x (napari, NumPy)", "yx"), ("x, y (OpenCV, ImageJ)", "xy")],
-            label="Axis order",
-            tooltip="The order of the coordinates that the matrix acts on.",
-        )
-        self.registers = Choice(
-            [("a registration", True), ("a change of pixel size", False)],
-            label="It is",
-            tooltip="A registration corrects the picture, so the result has the pixel size and the "
-            "position of the reference.\nOtherwise a matrix that enlarges gives smaller pixels.",
-        )
-        self.reference = LayerChoice(
-            panel,
-            (Image, Labels),
-            nothing="this layer's own grid",
-            label="Onto",
-            tooltip="The layer whose pixels the matrix leads to. The result overlays it.",
-        )
-        self.frames = HeldRecipe()
-        self._itk_sizes = LineEdit(
-            label="ITK's pixel sizes",
-            tooltip="The pixel sizes as the registration saw them: y and x, or z, y and x. "
-            "Type 1 if it worked in pixels.",
-        )
-        self.open_button = panel.button(
-            "Load matrix…", "Read text, NumPy, ITK or pystackreg files.", self._open
-        )
-        self._source_sizes: dict[int, tuple[float, ...]] = {}
-        self._itk_file: Any = None
-        meaning = self.registers, self.reference
-        super().__init__(self.rows, self.order, *meaning, self._itk_sizes, self.open_button)
-        self._itk_sizes.hide()
-        self._itk_sizes.changed.connect(self._convert)
-        self.rows.changed.connect(self._on_typed)
-        self.frames.changed.connect(self._show_frames)
-        for field in (*meaning, self.frames):
-            field.changed.connect(self._show_meaning)
+        # This comes first, or a loaded file's matrix would be put back over what is typed.
+        self.rows.changed.connect(self._on_typed, priority=1)
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         counts = (2, 3) if source.may_be_volume else (2,)
@@ -109,19 +107,30 @@ class MatrixPage(Page):
             raise ValueError("This is ITK's format, which needs pixel sizes. Use “Load matrix…”.")
         return file.transform(self.order.value)
 
+    def takes(self, transform: Any) -> bool:
+        kinds = Affine, Homography, Registration, OntoLayer
+        return type(transform) in kinds and transform.matrix is not None
+
     def load(self, transform: Any) -> None:
-        if transform.matrix is None:
-            return
         self._forget_file()
         self.rows.value, self.order.value = _written(transform.matrix), "yx"
         self.registers.value = isinstance(transform, Registration | OntoLayer)
         self.reference.layer = getattr(transform, "reference", None)
 
-    def _show_meaning(self) -> None:
-        self.registers.visible = one_matrix = self.frames.value is None
-        self.reference.visible = one_matrix and self.registers.value
-        if self._itk_file is not None:
-            self._convert()
+    def _update_fields(self) -> None:
+        drift: Any = self.frames.value and self.frames.value.transform
+        self.rows.native.setPlaceholderText(
+            f"A matrix for each of {len(drift.matrices)} frames. Type to replace them."
+            if drift
+            else ""
+        )
+        self.registers.visible = not drift
+        self.reference.visible = not drift and self.registers.value
+        self._itk_sizes.visible = self._itk_file is not None
+        if self._itk_file is not None:  # Show the matrix in pixels that the file stands for.
+            in_pixels = self.read_if_valid()
+            with self.rows.changed.blocked():
+                self.rows.value = _written(in_pixels.matrix) if in_pixels else ""
 
     def _open(self) -> None:
         if path := QFileDialog.getOpenFileName(self.native, "Load a matrix", "", _FILES)[0]:
@@ -134,12 +143,12 @@ class MatrixPage(Page):
         self.rows.value = "" if file.is_drift or file.physical else _written(file.values)
         self._forget_file()
         self.order.value = "yx" if file.physical else file.order or self.order.value
-        self.frames.value, self.order.visible = frames, not file.states_order
+        self.order.visible = not file.states_order
         if file.physical:
-            self._itk_file, self._itk_sizes.visible = file, True
             sizes = self._source_sizes.get(len(file.values) - 1, (1,))
             self._itk_sizes.value = "  ".join(f"{size:.10g}" for size in sizes)
-            self._convert()
+            self._itk_file = file
+        self.frames.value = frames  # This brings the other fields up to date too.
         check = [] if file.order else ["Check the axis order: it does not say."]
         self.hint.say(" ".join([f"From {name}.", *file.notes, *check]))
 
@@ -156,16 +165,6 @@ class MatrixPage(Page):
             of_reference = Snapshot.of(reference).spacing(tuple(range(-ndim, 0)))
         return self._itk_file.transform("xy", spacing, reference_spacing=of_reference)
 
-    def _convert(self) -> None:
-        """Show the matrix in pixels that ITK's file stands for."""
-        try:
-            text = _written(self._itk_transform().matrix)
-        except ValueError:  # Run reports an invalid field.
-            text = ""
-        with self.rows.changed.blocked():
-            self.rows.value = text
-        self.changed.emit(self)
-
     def _on_typed(self) -> None:
         """Say so if the numbers are not taken as they stand, as MATLAB's are not."""
         self._forget_file()
@@ -173,17 +172,8 @@ class MatrixPage(Page):
             self.hint.say(" ".join(matrix_file_of(self.rows.value).notes))
 
     def _forget_file(self) -> None:
-        self._itk_file, self._itk_sizes.visible, self.order.visible = None, False, True
-        self.frames.value = None
+        self._itk_file, self.order.visible, self.frames.value = None, True, None
         self.hint.say("")
-
-    def _show_frames(self) -> None:
-        drift: Any = self.frames.value and self.frames.value.transform
-        words = (
-            drift and f"A matrix for each of {len(drift.matrices)} frames. Type to replace them."
-        )
-        self.rows.native.setPlaceholderText(words or "")
-        self.changed.emit(self)
 
 
 def _written(matrix: Any) -> str:

@@ -12,14 +12,16 @@ from ._forms import Choice, HeldRecipe, NumberEdit, spin_box
 from ._layout import Column, Form, Note
 from ._panel import Panel
 
+_ORIGINS = [("estimate from the image", "estimate"), ("type a level", "typed")]
+
 
 class NoiseForm(Column):
     """Where the noise level comes from, how hard to smooth, and which pixels to distrust."""
 
     def __init__(self, panel: Panel) -> None:
-        self.loaded = HeldRecipe()
+        self.loaded = HeldRecipe(self)
         self.origin = Choice(
-            self._origins(),
+            _ORIGINS,
             label="Noise",
             tooltip="The estimate covers read noise, shot noise and correlation between pixels.",
         )
@@ -44,18 +46,13 @@ class NoiseForm(Column):
         self.missing = LayerChoice(
             panel,
             (Labels,),
+            nothing="none",
             label="Bad pixels",
             tooltip="A Labels layer painted over dead pixels or a scratch. They are filled in.",
         )
-        self.origin.changed.connect(self._show_fields)
-        for event in (panel.viewer.layers.events.inserted, panel.viewer.layers.events.removed):
-            panel.listen(event, self._show_missing)
-        self.loaded.changed.connect(self._offer_origins)
-        self._layers = panel.viewer.layers
         self._level = Column(Form(self.origin, self.sigma), self.estimate, Form(self.grain))
         super().__init__(self._level, Form(self.strength, self.missing))
-        self._show_fields()
-        self._show_missing()
+        self.missing.relisted.connect(self._update_fields)
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -86,17 +83,9 @@ class NoiseForm(Column):
         self.strength.max = max(self.strength.max, math.ceil(strength))
         self.strength.value = strength
 
-    def _origins(self) -> list[tuple[str, str]]:
-        origins = [("estimate from the image", "estimate"), ("type a level", "typed")]
-        return [*origins, ("as in the recipe", "loaded")] if self.loaded.value else origins
-
-    def _offer_origins(self) -> None:
-        self.origin.offer(self._origins())
-        self.changed.emit(self)
-
-    def _show_fields(self) -> None:
+    def _update_fields(self) -> None:
+        loaded = [("as in the recipe", "loaded")] if self.loaded.value else []
+        self.origin.offer(_ORIGINS + loaded)
         self.sigma.visible = self.origin.value == "typed"
         self.grain.visible = self.origin.value == "estimate"
-
-    def _show_missing(self, _: Any = None) -> None:
-        self.missing.visible = any(isinstance(layer, Labels) for layer in self._layers)
+        self.missing.visible = len(self.missing.choices) > 1

@@ -43,7 +43,9 @@ class Panel(Container):
         self.margins = (6, 4, 6, 6)
         self.body.native.layout().setAlignment(Qt.AlignmentFlag.AlignTop)
         # napari docks only the inside of a magicgui container that scrolls by itself.
-        self.scroll_area = _Scroll(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        self.scroll_area = _Scroll()
+        self.scroll_area.setWidgetResizable(True)
+        self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
         self.scroll_area.setWidget(self.body.native)
         self.native.layout().insertWidget(0, self.scroll_area, 1)
         self.native.installEventFilter(InputFilter(self.native))

@@ -1,20 +1,21 @@
 """The fields that say what a layer's axes mean, and which part of it to process."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from magicgui.widgets import PushButton
 from napari.layers import Image
 
 from ...io.images import UNNAMED
 from ...pipeline import Settings, spatial_ndim_of
-from ..layers._calibration import Calibration
+from ..layers._calibration import Calibration, Origin
 from ..layers._put_on_layer import put_on_layer
-from ..layers._selection import layer_with_id
+from ..layers._selection import ids_of, layer_with_id
 from ..layers._snapshot import Snapshot, channel_names
-from ._calibration_form import CalibrationForm, with_roles
+from ._calibration_form import CalibrationForm
 from ._forms import Choice
-from ._layout import Column, Form, Note, Row
+from ._layout import Button, Column, Form, Note, Row
 from ._transform_chooser import TransformChooser
 
 _NO_CHANNELS = 0  # The layer's axes count from the end, so they are all below zero.
@@ -36,14 +37,14 @@ class ScopeForm(Column):
 
     def __init__(self, transforms: TransformChooser) -> None:
         self._transforms, self._viewer = transforms, transforms.viewer
-        self.calibration = CalibrationForm()
+        self.calibration = CalibrationForm(self._put_on_layers)
         self.channels = Choice(
             [("none", _NO_CHANNELS)],
             label="Channels",
             tooltip="The axis that holds channels. Each gets its own noise estimate.",
         )
         self.dimensions = Choice(
-            [(words, words) for words in _MEANINGS],
+            _MEANINGS,
             label="Treat as",
             tooltip="A volume is denoised and resampled along z too, and each frame of a "
             "time-lapse is denoised with its neighbours. Both are cleaner, but slower.",
@@ -57,22 +58,23 @@ class ScopeForm(Column):
             [("finest", 0)], label="Resolution", tooltip="The level of the pyramid to start from."
         )
         self.question = Note()
-        self.channels_button = PushButton(text="Channels", tooltip="They are never mixed.")
-        self.depth_button = PushButton(text="Planes along z", tooltip="They may be resampled.")
+        self.channels_button = Button(
+            "Channels", "They are never mixed.", partial(self._answer, "C")
+        )
+        self.depth_button = Button(
+            "Planes along z", "They may be resampled.", partial(self._answer, "Z")
+        )
         self._asking = Column(self.question, Row(self.channels_button, self.depth_button))
         self._alike: object = None
         self._time_axis: int | None = None
         self._doubtful_axis: int | None = None
-        self._entries: dict[str, Any] | ValueError = {}
+        self._problem = ""
         self._used: Calibration | None = None
         self._layer_ids: list[str] = []
         fields = self.channels, self.dimensions, self.part, self.level
         super().__init__(self.calibration, Form(*fields), self._asking)
         for part in (self.calibration, *fields, self._asking):
             part.hide()
-        self.channels_button.clicked.connect(self._answer_channels)
-        self.depth_button.clicked.connect(self._answer_depth)
-        self.calibration.put_button.clicked.connect(self._put_on_layers)
 
     @property
     def ndim(self) -> int:
@@ -94,15 +96,15 @@ class ScopeForm(Column):
     @property
     def axes_keywords(self) -> dict[str, Any]:
         """The same as `keywords`, even while a question is open."""
-        if isinstance(self._entries, ValueError):
-            raise ValueError(str(self._entries))
+        if self._problem:
+            raise ValueError(self._problem)
         return {
             "channel_axis": self.channels.value or None,
             "spatial_ndim": self.ndim,
             "time_axis": self.time_axis,
             "current_slice": self.part.value,
             "level": self.level.value,
-            **self._entries,
+            **self.calibration.entries,
         }
 
     def adapt(self, layer: Image, others: Sequence[Image] = ()) -> None:
@@ -110,18 +112,16 @@ class ScopeForm(Column):
 
         `others` are further channels, in layers of their own.
         """
-        self._layer_ids = [str(each.unique_id) for each in (layer, *others)]
+        self._layer_ids = ids_of([layer, *others])
         self.calibration.visible = True
         found = self.calibration.follow(layer)
-        try:
-            self._entries = self.calibration.entries(layer)
-            if "scale" in self._entries and any(o.data.shape != layer.data.shape for o in others):
-                raise ValueError(
-                    "The typed pixel sizes cannot hold for images of different shapes. Select one "
-                    "image at a time, and press “Put on the layer”."
-                )
-        except ValueError as error:
-            self._entries = ValueError(str(error))  # The traceback would keep the layer alive.
+        self._problem = self.calibration.problem
+        unlike = any(other.data.shape != layer.data.shape for other in others)
+        if unlike and "scale" in self.calibration.entries:
+            self._problem = (
+                "The typed pixel sizes cannot hold for images of different shapes. Select one "
+                "image at a time, and press “Put on the layer”."
+            )
         shapes = [level.shape for level in layer.data] if layer.multiscale else [layer.data.shape]
         self.level.offer((" × ".join(map(str, shape)), at) for at, shape in enumerate(shapes))
         self.level.visible = len(shapes) > 1
@@ -140,7 +140,8 @@ class ScopeForm(Column):
         roles = {source.channel_axis: "C", source.time_axis: "T"}
         if self.ndim == 3 and self._doubtful_axis is None:
             roles[source.free_axes[-3]] = "Z"
-        self._used = with_roles(found, {a: role for a, role in roles.items() if a is not None})
+        named = found.naming({axis: role for axis, role in roles.items() if axis is not None})
+        self._used = found if named == found else replace(named, axes_from=Origin.USER)
         self.calibration.describe(layer, self._used)
 
     def load(self, settings: Settings, layer: Image) -> None:
@@ -197,7 +198,7 @@ class ScopeForm(Column):
             each for each in fitting if each[1] or not self._transforms.needs_time
         ] or fitting
         ndim, timed = min(fitting, key=lambda each: (each[0] != ndim, each[1] != timed))
-        self.dimensions.offer((_TREATMENTS[each],) * 2 for each in fitting)
+        self.dimensions.offer(_TREATMENTS[each] for each in fitting)
         self.dimensions.value = _TREATMENTS[ndim, timed]
         self.dimensions.enabled = len(fitting) > 1
         self.dimensions.visible = len(possible) > 1
@@ -216,18 +217,12 @@ class ScopeForm(Column):
                 "channels must not be resampled. What does it hold?"
             )
 
-    def _answer_channels(self) -> None:
-        self._name_doubtful_axis("C")
-
-    def _answer_depth(self) -> None:
-        self._name_doubtful_axis("Z")
-
-    def _name_doubtful_axis(self, letter: str) -> None:
+    def _answer(self, letter: str) -> None:
+        """Give the axis that was asked about this letter."""
         if self._used is not None and self._doubtful_axis is not None:
             treatment = self.dimensions.value
             self.calibration.axes.value = self._used.naming({self._doubtful_axis: letter}).axes
-            if treatment in self.dimensions.choices:
-                self.dimensions.value = treatment
+            self.dimensions.choose(treatment)
 
     def _put_on_layers(self) -> None:
         used, layers = self._used, [layer_with_id(self._viewer, each) for each in self._layer_ids]

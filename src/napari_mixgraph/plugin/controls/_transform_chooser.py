@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from types import NoneType
 from typing import Any
 
 from magicgui.widgets import CheckBox
 
-from ...geometry import TRANSFORMS, Demosaic, Transform, as_transform
+from ...geometry import Demosaic, Transform, as_transform
 from ...motion import MOTIONS, Stabilise
 from ..layers._geometry import geometry_of, steps_of
 from ..layers._snapshot import Snapshot
 from . import _transform_pages as pages
 from ._bayer import looks_like_mosaic
-from ._forms import Choice, DataclassForm
-from ._layer_pages import CornersPage, OntoPage
+from ._forms import Choice
 from ._layout import Column, Form, Link
 from ._matrix_page import MatrixPage
 from ._panel import Panel
@@ -25,39 +25,26 @@ class StepChooser(Column):
     """A list of the transforms that suit a layer, above the fields of the chosen one."""
 
     def __init__(self, panel: Panel, more: Sequence[pages.Page], *, first: bool) -> None:
-        self._loaded, self._matrix_page = pages.LoadedPage(), MatrixPage(panel)
+        self._loaded = pages.LoadedPage()
         listed = [
-            pages.Page(),
+            pages.Page("None (denoise only)" if first else "Nothing more"),
             pages.RotatePage(),
             pages.ZoomPage(),
             pages.IsotropicPage(),
             pages.DeskewPage(),
             *more,
-            OntoPage(panel),
-            CornersPage(panel),
-            self._matrix_page,
-            *([pages.DemosaicPage()] if first else []),
+            pages.onto_page(panel),
+            pages.corners_page(panel),
+            MatrixPage(panel),
+            *([pages.demosaic_page()] if first else []),
         ]
-        listed += [
-            pages.PlainPage(kind)
-            for kind in TRANSFORMS
-            if DataclassForm.suits(kind)
-            and not any(kind in page.kinds for page in listed)
-            and kind is not Demosaic
-        ]
-        if not first:
-            listed[0].title = "Nothing more"
         self.pages = {page.title: page for page in [*listed, self._loaded]}
-        self._offered = [page.title for page in listed]
         self.kind = Choice(
-            [(title, title) for title in self._offered],
+            [page.title for page in listed],
             label="Transform" if first else "Then",
             tooltip="The change of geometry, which is made in the same step as the denoising.",
         )
-        self.kind.changed.connect(self._show_page)
-        self._loaded.held.changed.connect(self._offer_loaded)
         super().__init__(Form(self.kind), *self.pages.values())
-        self._show_page()
 
     @property
     def page(self) -> Any:
@@ -67,33 +54,29 @@ class StepChooser(Column):
     @property
     def is_empty(self) -> bool:
         """Whether no transform is chosen."""
-        return type(self.page) is pages.Page
+        return self.page.kind is NoneType
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         """Offer what suits `source`, taken as planes (2) or as a volume (3)."""
-        self._offered = [title for title, page in self.pages.items() if page.suits(source)]
-        for title in self._offered:
-            self.pages[title].adapt(source, ndim)
-        self.kind.offer((title, title) for title in self._offered)
+        offered = [page for page in self.pages.values() if page.suits(source)]
+        for page in offered:
+            page.adapt(source, ndim)
+        self.kind.offer(page.title for page in offered)
 
     def load(self, transform: Any) -> None:
         """Show `transform` on its page, or keep it as it is if no page can show all of it."""
-        for title in self._offered:
-            if type(transform) in self.pages[title].kinds:
-                self.pages[title].load(transform)
-                with suppress(ValueError):
-                    if self.pages[title].read() == transform:
-                        self.kind.value = title
-                        return
+        for page in self.pages.values():
+            if page.title in self.kind.choices and page.takes(transform):
+                page.load(transform)
+                if page.read_if_valid() == transform:
+                    self.kind.value = page.title
+                    return
         self._loaded.load(transform)
         self.kind.value = self._loaded.title
 
-    def _offer_loaded(self) -> None:
-        self._offered = [title for title in self._offered if title != self._loaded.title]
-        self._offered += [self._loaded.title] * (self._loaded.held.value is not None)
-        self.kind.offer((title, title) for title in self._offered)
-
-    def _show_page(self) -> None:
+    def _update_fields(self) -> None:
+        titles = [title for title in self.kind.choices if title != self._loaded.title]
+        self.kind.offer([*titles, self._loaded.title] if self._loaded.held.value else titles)
         for page in self.pages.values():
             page.visible = page is self.page and not self.is_empty
 
@@ -107,7 +90,7 @@ class DriftForm(Form):
             tooltip="Measure how the picture moves, and put every frame back onto the first.",
         )
         self.motion = Choice(
-            [(motion, motion) for motion in MOTIONS],
+            MOTIONS,
             value=Stabilise.motion,
             label="Motion",
             tooltip="rigid adds a turn, and affine any stretch. Both need more structure.",
@@ -117,7 +100,6 @@ class DriftForm(Form):
             label="Measure on",
             tooltip="The channel that stands still in the specimen. The others follow it.",
         )
-        self.offered = False
         super().__init__(self.box, self.motion, self.leader)
         self.adapt(False, ())
 
@@ -125,22 +107,22 @@ class DriftForm(Form):
         """Show the fields that apply to an image with channels of these names."""
         named = [(name, index) for index, name in enumerate(channels)]
         self.leader.offer([("all channels", _ALL_CHANNELS), *named])
-        self.offered = self.visible = time_lapse
+        self._offered = self.visible = time_lapse
         self.motion.visible = self.box.value
         self.leader.visible = self.box.value and len(channels) > 1
 
     def read(self) -> Stabilise | None:
         """Return the correction, if one is wanted."""
         leader = None if self.leader.value == _ALL_CHANNELS else self.leader.value
-        return Stabilise(self.motion.value, leader) if self.offered and self.box.value else None
+        return Stabilise(self.motion.value, leader) if self._offered and self.box.value else None
 
     def load(self, stabilise: Stabilise | None) -> None:
         """Fill in the fields, as far as they can hold `stabilise`."""
         self.box.value = stabilise is not None
         if stabilise is not None:
             self.motion.value = stabilise.motion
-            known = stabilise.channel in self.leader.choices
-            self.leader.value = stabilise.channel if known else _ALL_CHANNELS
+            self.leader.value = _ALL_CHANNELS
+            self.leader.choose(stabilise.channel)
 
 
 class TransformChooser(Column):
@@ -163,9 +145,6 @@ class TransformChooser(Column):
         self.layer_id: str | None = None
         """The image that the choice was made for."""
         super().__init__(self.drift, self.first, self.add_button, self.second)
-        for step in (self.first, self.second):
-            step.kind.changed.connect(self._show_second)
-        self._show_second()
 
     @property
     def kind(self) -> Choice:
@@ -180,19 +159,19 @@ class TransformChooser(Column):
     @property
     def mosaic(self) -> Demosaic | None:
         """The colour mosaic that the steps begin with, even while other fields are invalid."""
-        steps = self._valid_steps(self.first)
+        steps = steps_of(self.page.read_if_valid())
         return steps[0] if steps and isinstance(steps[0], Demosaic) else None
 
     @property
     def moves(self) -> bool:
         """Whether the steps put pixels on another grid."""
-        still = type(self.page) in (pages.Page, pages.DemosaicPage) and self.second.is_empty
+        still = self.page.kind in (NoneType, Demosaic) and self.second.is_empty
         return not still or self.drift.read() is not None
 
     @property
     def needs_time(self) -> bool:
         """Whether a loaded step moves each frame by itself."""
-        steps = self._valid_steps(self.first) + self._valid_steps(self.second)
+        steps = steps_of([self.page.read_if_valid(), self.second.page.read_if_valid()])
         return any(map(_is_per_frame, steps))
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
@@ -204,7 +183,7 @@ class TransformChooser(Column):
         self.first.adapt(source, ndim)
         if self._second_wanted or not self.second.is_empty:
             with suppress(TypeError, ValueError):  # Run reports an invalid field.
-                steady = [s for s in self._valid_steps(self.first) if not _is_per_frame(s)]
+                steady = [s for s in steps_of(self.page.read_if_valid()) if not _is_per_frame(s)]
                 _, source = geometry_of(steady, source, source.spatial_axes(ndim))
         self.second.adapt(source, ndim)
 
@@ -230,26 +209,17 @@ class TransformChooser(Column):
             del steps[at]
         else:
             self.drift.load(None)
-        self._second_wanted = len(steps) > 1
         self.second.load(None)
         self.first.load(steps[0] if steps else None)
+        self._second_wanted = len(steps) > 1
         self.changed.emit(self)  # The second list must fit what the first step gives.
         self.second.load(steps[1] if len(steps) == 2 else as_transform(steps[1:]))
-        self._show_second()
-
-    @staticmethod
-    def _valid_steps(step: StepChooser) -> list[Any]:
-        try:
-            return steps_of(step.page.read())
-        except ValueError:
-            return []
 
     def _add_second(self) -> None:
         self._second_wanted = True
-        self._show_second()
         self.changed.emit(self)
 
-    def _show_second(self) -> None:
+    def _update_fields(self) -> None:
         self._second_wanted = self._second_wanted and not self.first.is_empty
         self.second.visible = shown = self._second_wanted or not self.second.is_empty
         self.add_button.visible = not shown and not self.first.is_empty

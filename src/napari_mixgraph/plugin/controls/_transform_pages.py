@@ -1,78 +1,134 @@
-"""The fields of each transform that is described by a few numbers."""
+"""The fields of each transform, as a page that shows while the transform is chosen."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from types import NoneType
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, FloatSpinBox, Widget
+from magicgui.widgets import CheckBox, FloatSpinBox
+from napari.layers import Image, Labels, Points, Shapes
 
 from ...geometry import BAYER_PATTERNS, Demosaic, Deskew, Rotate, Transform, Zoom
 from ...pipeline import Recipe
 from ..layers._snapshot import Snapshot
-from ..layers._transforms import Isotropic, LayerTransform
-from ._forms import Choice, DataclassForm, HeldRecipe, NumberEdit, spin_box
+from ..layers._transforms import FourCorners, Isotropic, OntoLayer
+from ._follow import LayerChoice
+from ._forms import Choice, HeldRecipe, NumberEdit, read_fields, spin_box, write_fields
 from ._layout import Column, Form, Note
+from ._panel import Panel
+
+NO_REFERENCE = "Choose the layer to align to, in “Reference”."
+_PLANES = [("y, x (about z)", "yx"), ("z, x (about y)", "zx"), ("z, y (about x)", "zy")]
 
 
 class Page(Column):
-    """The fields of one transform. This one has none, and stands for no transform."""
+    """The fields of one kind of transform. With no `kind`, it stands for no transform.
 
-    title = "None (denoise only)"
-    kinds: tuple[type, ...] = (type(None),)
-    """The transforms that `load` takes."""
+    Each of `inputs` becomes an attribute, and gives the transform's argument of that name. A page
+    whose fields are not just the arguments overrides `read` and `load`. The title and the names of
+    the fields are stored with the widget's settings, so they must stay as they are.
 
-    def __init__(self, *fields: Widget, hint: str = "") -> None:
-        self.hint = Note(hint)
-        super().__init__(*([Form(*fields)] if fields else []), self.hint)
+    Parameters
+    ----------
+    ndim
+        The number of spatial axes that the transform needs, whatever the fields hold.
+    suits
+        Tells whether the transform has a meaning for an image.
+    """
 
-    def suits(self, source: Snapshot) -> bool:
-        """Return whether the transform has a meaning for `source`."""
-        return True
+    def __init__(
+        self,
+        title: str,
+        kind: type = NoneType,
+        *,
+        hint: str = "",
+        ndim: int | None = None,
+        suits: Callable[[Snapshot], bool] = lambda source: True,
+        **inputs: Any,
+    ) -> None:
+        self.title, self.kind, self.suits, self.hint = title, kind, suits, Note(hint)
+        self._ndim, self._inputs = ndim, inputs
+        vars(self).update(inputs)
+        super().__init__(*([Form(*inputs.values())] if inputs else []), self.hint)
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         """Show the fields that apply to `source`, taken as planes (2) or as a volume (3)."""
 
     def required_ndim(self, source: Snapshot) -> int | None:
         """Return the number of spatial axes that the fields call for, if they do."""
-        try:
-            return getattr(self.read(), "ndim", None)
-        except ValueError:  # Run reports an invalid field.
-            return None
+        return self._ndim or getattr(self.read_if_valid(), "ndim", None)
 
-    def read(self) -> Transform | LayerTransform | None:
+    def read(self) -> Any:
         """Return the transform, or raise if a field is invalid."""
-        return None
+        return self.kind(**read_fields(self._inputs))
+
+    def read_if_valid(self) -> Any:
+        """Return the transform, or None if a field is invalid. Run will report that."""
+        with suppress(ValueError):
+            return self.read()
+
+    def takes(self, transform: Any) -> bool:
+        """Return whether `transform` is of a kind that `load` takes."""
+        return type(transform) is self.kind
 
     def load(self, transform: Any) -> None:
         """Fill in the fields, as far as they can hold `transform`."""
+        write_fields(self._inputs, {name: getattr(transform, name) for name in self._inputs})
 
 
-class PlainPage(Page):
-    """The page of a transform that needs nothing but numbers and switches."""
+def onto_page(panel: Panel) -> Page:
+    return Page(
+        "Onto another layer's grid",
+        OntoLayer,
+        hint="Move this layer into place first, by hand or with a registration plugin.",
+        reference=LayerChoice(
+            panel,
+            (Image, Labels),
+            required=NO_REFERENCE,
+            label="Reference",
+            tooltip="The result takes the shape and the pixel size of this layer.",
+        ),
+    )
 
-    def __init__(self, kind: type) -> None:
-        self.title, self.kinds, self.form = kind.__name__, (kind,), DataclassForm(kind)
-        super().__init__()
-        self.append(self.form)
 
-    def read(self) -> Transform:
-        return self.form.value
+def corners_page(panel: Panel) -> Page:
+    return Page(
+        "Rectify from four corners",
+        FourCorners,
+        hint="Click the four corners in a Points layer, in any order, then select the image.",
+        ndim=2,
+        marks=LayerChoice(
+            panel,
+            (Points, Shapes),
+            required="Mark four corners in a Points layer, and choose it in “Corners”.",
+            takes_the_only=True,
+            label="Corners",
+            tooltip="A Points layer with four points, or a Shapes layer with a four-sided shape.",
+        ),
+    )
 
-    def load(self, transform: Any) -> None:
-        self.form.value = transform
+
+def demosaic_page() -> Page:
+    return Page(
+        "Demosaic a colour sensor",
+        Demosaic,
+        suits=lambda source: not source.rgb and source.channel_axis is None,
+        pattern=Choice(
+            BAYER_PATTERNS,
+            value=Demosaic.pattern,
+            label="Pattern",
+            tooltip="The colours of the top left 2 × 2 pixels, row by row.",
+        ),
+    )
 
 
 class LoadedPage(Page):
     """Holds a recipe's transform that no page can show in full, so that it runs as it was saved."""
 
-    title, kinds = "As loaded", ()
-
     def __init__(self) -> None:
-        self.held = HeldRecipe()
-        super().__init__()
-        self.held.changed.connect(self._describe)
-
-    def suits(self, source: Snapshot) -> bool:
-        return self.held.value is not None
+        self.held = HeldRecipe(self)
+        super().__init__("As loaded", Transform, suits=lambda _: self.held.value is not None)
 
     def read(self) -> Transform | None:
         return None if self.held.value is None else self.held.value.transform
@@ -80,59 +136,58 @@ class LoadedPage(Page):
     def load(self, transform: Any) -> None:
         self.held.value = Recipe(transform, time_axis=0 if transform.per_frame else None)
 
-    def _describe(self) -> None:
+    def _update_fields(self) -> None:
         steps = transform.steps if (transform := self.read()) else ()
         self.hint.say(", then ".join(f"{step!r:.200}" for step in steps))
-        self.changed.emit(self)
 
 
 class RotatePage(Page):
-    title, kinds = "Rotate", (Rotate,)
-
     def __init__(self) -> None:
-        self.angle = _degrees(20, "Anticlockwise, about the centre. Unequal pixel sizes count.")
-        self.plane = Choice(label="Plane", tooltip="The plane in which a volume is turned.")
-        self.resize = CheckBox(
-            value=Rotate.resize,
-            text="Enlarge to keep the corners",
-            tooltip="Unticked, the result has the size of the input, and loses its corners.",
+        super().__init__(
+            "Rotate",
+            Rotate,
+            angle=_degrees(20, "Anticlockwise, about the centre. Unequal pixel sizes count."),
+            plane=Choice(_PLANES, label="Plane", tooltip="The plane in which a volume is turned."),
+            resize=CheckBox(
+                value=Rotate.resize,
+                text="Enlarge to keep the corners",
+                tooltip="Unticked, the result has the size of the input, and loses its corners.",
+            ),
         )
-        super().__init__(self.angle, self.plane, self.resize)
-        self._offer_planes(True)
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
-        self._offer_planes(source.may_be_volume)
-
-    def _offer_planes(self, volume: bool) -> None:
-        planes = [("y, x (about z)", "yx"), ("z, x (about y)", "zx"), ("z, y (about x)", "zy")]
-        self.plane.offer(planes if volume else planes[:1])
-        self.plane.visible = volume
+        self.plane.offer(_PLANES if source.may_be_volume else _PLANES[:1])
+        self.plane.visible = source.may_be_volume
 
     def read(self) -> Transform:
         first, second = ("zyx".index(axis) for axis in self.plane.value)
         return Rotate(self.angle.value, self.resize.value, axes=(first, second))
 
     def load(self, transform: Any) -> None:
-        self.angle.value, self.resize.value = transform.angle % 360, transform.resize
-        if abs(transform.angle) <= 360:
-            self.angle.value = transform.angle
-        if (plane := "".join("zyx"[axis] for axis in transform.axes)) in self.plane.choices:
-            self.plane.value = plane
+        self.angle.value = transform.angle if abs(transform.angle) <= 360 else transform.angle % 360
+        self.plane.choose("".join("zyx"[axis] for axis in transform.axes))
+        self.resize.value = transform.resize
 
 
 class ZoomPage(Page):
-    title, kinds = "Zoom", (Zoom,)
+    _volume = False
 
     def __init__(self) -> None:
-        self.factor = NumberEdit(
-            2, label="Factor (×)", tooltip="2 gives pixels of half the size; 0.5, twice the size."
+        super().__init__(
+            "Zoom",
+            Zoom,
+            factor=NumberEdit(
+                2,
+                label="Factor (×)",
+                tooltip="2 gives pixels of half the size; 0.5, twice the size.",
+            ),
+            depth=NumberEdit(
+                placeholder="the same",
+                label="Along z (×)",
+                tooltip="1 keeps the planes as they are.",
+                visible=False,
+            ),
         )
-        self.depth = NumberEdit(
-            placeholder="the same", label="Along z (×)", tooltip="1 keeps the planes as they are."
-        )
-        self._volume = False
-        super().__init__(self.factor, self.depth)
-        self.depth.hide()
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         self._volume = self.depth.visible = ndim == 3
@@ -141,8 +196,7 @@ class ZoomPage(Page):
         return None
 
     def read(self) -> Transform:
-        factor: Any = self.factor.number
-        depth = self.depth.number if self._volume else None
+        factor, depth = self.factor.number, self.depth.number if self._volume else None
         return Zoom(factor if depth is None else (depth, factor, factor))
 
     def load(self, transform: Any) -> None:
@@ -152,7 +206,8 @@ class ZoomPage(Page):
 
 
 class IsotropicPage(Page):
-    title, kinds = "Make isotropic", (Isotropic,)
+    def __init__(self) -> None:
+        super().__init__("Make isotropic", Isotropic)
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         axes = source.spatial_axes(ndim)
@@ -167,38 +222,36 @@ class IsotropicPage(Page):
         square = len(set(source.spacing(source.spatial_axes(2)))) == 1
         return 3 if source.may_be_volume and square else None
 
-    def read(self) -> LayerTransform:
-        return Isotropic()
-
 
 class DeskewPage(Page):
-    title, kinds = "Deskew (light sheet)", (Deskew,)
+    _spacing: tuple[float, ...] = (1.0, 1.0, 1.0)
+    _lacks_step = False
 
     def __init__(self) -> None:
-        self.angle = _degrees(
-            30, "Between the light sheet and the scan. Negative for a scan the other way."
+        super().__init__(
+            "Deskew (light sheet)",
+            Deskew,
+            ndim=3,
+            suits=lambda source: source.may_be_volume,
+            angle=_degrees(
+                30, "Between the light sheet and the scan. Negative for a scan the other way."
+            ),
+            step=NumberEdit(
+                placeholder="the z step",
+                label="Stage step",
+                tooltip="The stage's travel between two planes, in the unit of the x axis.",
+            ),
+            axis=Choice(
+                [("x", -1), ("y", -2)],
+                label="Skew along",
+                tooltip="The way in which the sample moves as you step through the planes.",
+            ),
+            coverslip=CheckBox(
+                value=Deskew.coverslip,
+                text="Onto the coverslip",
+                tooltip="Also turn the volume, so that z is the height above the glass.",
+            ),
         )
-        self.step = NumberEdit(
-            placeholder="the z step",
-            label="Stage step",
-            tooltip="The stage's travel between two planes, in the unit of the x axis.",
-        )
-        self.axis = Choice(
-            [("x", -1), ("y", -2)],
-            label="Skew along",
-            tooltip="The way in which the sample moves as you step through the planes.",
-        )
-        self.coverslip = CheckBox(
-            value=Deskew.coverslip,
-            text="Onto the coverslip",
-            tooltip="Also turn the volume, so that z is the height above the glass.",
-        )
-        self._spacing: tuple[float, ...] = (1.0, 1.0, 1.0)
-        self._lacks_step = False
-        super().__init__(self.angle, self.step, self.axis, self.coverslip)
-
-    def suits(self, source: Snapshot) -> bool:
-        return source.may_be_volume
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         axes = source.spatial_axes(3)
@@ -207,9 +260,6 @@ class DeskewPage(Page):
         self.step.label = f"Stage step ({source.calibration.units[axes[-1]]:~P})"
         known = f"{self._spacing[0]:.4g}, the z step"
         self.step.native.setPlaceholderText("not in the file" if self._lacks_step else known)
-
-    def required_ndim(self, source: Snapshot) -> int:
-        return 3
 
     def read(self) -> Transform:
         if self.step.number is None and self._lacks_step:
@@ -226,28 +276,6 @@ class DeskewPage(Page):
         self.angle.value, self.axis.value = transform.angle, transform.axis
         self.coverslip.value, step = transform.coverslip, transform.spacing[0]
         self.step.number = None if step == self._spacing[0] and not self._lacks_step else step
-
-
-class DemosaicPage(Page):
-    title, kinds = "Demosaic a colour sensor", (Demosaic,)
-
-    def __init__(self) -> None:
-        self.pattern = Choice(
-            [(pattern, pattern) for pattern in BAYER_PATTERNS],
-            value=Demosaic.pattern,
-            label="Pattern",
-            tooltip="The colours of the top left 2 × 2 pixels, row by row.",
-        )
-        super().__init__(self.pattern)
-
-    def suits(self, source: Snapshot) -> bool:
-        return not source.rgb and source.channel_axis is None
-
-    def read(self) -> Transform:
-        return Demosaic(self.pattern.value)
-
-    def load(self, transform: Any) -> None:
-        self.pattern.value = transform.pattern
 
 
 def _degrees(value: float, tooltip: str) -> FloatSpinBox:

@@ -11,7 +11,7 @@ from ..controls._forms import Choice
 from ..controls._layout import Note
 from ..controls._panel import Panel
 from ..controls._transform_chooser import TransformChooser
-from ..controls._transform_pages import Page
+from ..controls._transform_pages import NO_REFERENCE, Page
 from ..layers._align import Aligner, Measured, needs_measuring
 from ..layers._geometry import steps_of
 from ..layers._request import Request
@@ -23,40 +23,35 @@ from ._live import Measurement, Subject, samples_of
 _MEASURING = "Measuring the alignment…"
 
 
-class AlignToPage(Page):
-    title, kinds = "Align to another layer", (AlignTo,)
-
-    def __init__(self, panel: Panel) -> None:
-        self.reference = LayerChoice(
+def alignment_pages(panel: Panel, selected: SelectedLayers) -> list[Page]:
+    """Return the pages of the transforms that a `LiveAlignment` measures."""
+    onto_layer = Page(
+        "Align to another layer",
+        AlignTo,
+        hint="It starts from where the layer lies. If no match is found, drag it nearer.",
+        reference=LayerChoice(
             panel,
-            nothing="choose a layer",
+            required=NO_REFERENCE,
             label="Reference",
             tooltip="The layer that stays where it is. The result takes its shape and pixel size.",
-        )
-        self.motion = _motions(AlignTo.motion)
-        hint = "It starts from where the layer lies. If no match is found, drag it nearer."
-        super().__init__(self.reference, self.motion, hint=hint)
-
-    def read(self) -> AlignTo:
-        if self.reference.layer is None:
-            raise ValueError("Choose the layer to align to, in “Reference”.")
-        return AlignTo(self.reference.layer, self.motion.value)
-
-    def load(self, transform: Any) -> None:
-        self.reference.layer, self.motion.value = transform.reference, transform.motion
+        ),
+        motion=_motions(AlignTo.motion),
+    )
+    return [onto_layer, _ChannelsPage(selected)]
 
 
-class AlignChannelsPage(Page):
-    title, kinds = "Align channels", (AlignChannels,)
-
+class _ChannelsPage(Page):
     def __init__(self, selected: SelectedLayers) -> None:
         self._selected = selected
-        self.reference = Choice(
-            [("the first", 0)], label="Reference", tooltip="The channel that stays where it is."
+        super().__init__(
+            "Align channels",
+            AlignChannels,
+            hint="If the stains differ, measure on beads, and save the offsets as a recipe.",
+            reference=Choice(
+                [("the first", 0)], label="Reference", tooltip="The channel that stays where it is."
+            ),
+            motion=_motions(AlignChannels.motion),
         )
-        self.motion = _motions(AlignChannels.motion)
-        hint = "If the stains differ, measure on beads, and save the offsets as a recipe."
-        super().__init__(self.reference, self.motion, hint=hint)
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         names = channel_names(source) or [layer.name for layer in self._selected.images]
@@ -65,23 +60,10 @@ class AlignChannelsPage(Page):
             self.reference.offer((name, index) for index, name in enumerate(names))
         self.reference.visible = len(names) > 1
 
-    def read(self) -> AlignChannels:
-        return AlignChannels(self.reference.value, self.motion.value)
-
-    def load(self, transform: Any) -> None:
-        self.motion.value = transform.motion
-        if transform.reference in self.reference.choices:
-            self.reference.value = transform.reference
-
-
-def alignment_pages(panel: Panel, selected: SelectedLayers) -> list[Page]:
-    """Return the pages of the transforms that a `LiveAlignment` measures."""
-    return [AlignToPage(panel), AlignChannelsPage(selected)]
-
 
 def _motions(value: str) -> Choice:
     return Choice(
-        [(motion, motion) for motion in MOTIONS],
+        MOTIONS,
         value=value,
         label="Motion",
         tooltip="rigid adds a turn to the shift, similarity a scale, and affine any stretch.",
@@ -139,7 +121,7 @@ class LiveAlignment(Measurement[Measured]):
     def _subject(self) -> Subject | None:
         if not needs_measuring(chosen := self._chooser.value):
             return None
-        aligner = Aligner.of(self._read(), chosen)
+        aligner = Aligner.of(tuple(self._read()), chosen)
         images = [aligner.reference, *(request.source for request in aligner.requests)]
         layer_ids = [image.layer_id for image in images if image]
         return Subject(_key(aligner), layer_ids, partial(_measured, aligner))

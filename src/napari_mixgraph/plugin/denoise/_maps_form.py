@@ -36,7 +36,7 @@ class MapsForm(Section):
         )
         self.reference = LayerChoice(
             panel,
-            nothing="choose a layer",
+            required="Choose a “Reference” under Difference maps, or untick the error map.",
             label="Reference",
             tooltip="A clean version of the image, or a layer on the result's grid.",
         )
@@ -52,8 +52,6 @@ class MapsForm(Section):
     @property
     def keywords(self) -> dict[str, Any]:
         """What `prepare_run` takes from this form."""
-        if self.error.value and self.reference.layer is None:
-            raise ValueError("Choose a “Reference” under Difference maps, or untick the error map.")
         removed = self.removed_each if self._several else self.removed
         return {
             "maps": Maps(removed.value, self.joint.value),

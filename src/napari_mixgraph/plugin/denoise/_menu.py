@@ -22,7 +22,8 @@ class MoreMenu(PushButton):
     def __init__(self, widget: "DenoiseWidget") -> None:
         super().__init__(text="More", tooltip="Folders, recipes, Python and Reset.")
         self._owner = widget
-        self.native.setMenu(QMenu(self.native, toolTipsVisible=True))
+        self.native.setMenu(QMenu(self.native))
+        self.native.menu().setToolTipsVisible(True)
         add, choose_folder = self._add, widget.folder.choose_input
         self.folder = add(
             "Process folder…", "Run these settings on every image in it.", choose_folder

@@ -83,8 +83,9 @@ class DenoiseWidget(SettingsPanel):
         self.footer.extend([self.job.view, self.preview.note, self.results.view, last])
 
     def _connect(self) -> None:
-        for part in (self.selected, self.maps, *self.forms.values()):
-            part.changed.connect(self._adapt)
+        self.selected.changed.connect(self._adapt)
+        for form in (self.maps, *self.forms.values()):
+            form.changed.connect(self._adapt)
         for measurement in self._measurements:
             self.noise.missing.changed.connect(measurement.forget)
         # The preview does not wait for the noise estimate, and makes its own if need be.
