@@ -119,3 +119,6 @@ def test_an_itk_file_is_read_with_the_layers_pixel_sizes(viewer, quick, choose_f
     assert quick.transform.value == mg.Registration([[1, 0, -4], [0, 1, -4]])
     quick.transform.page._itk_sizes.value = "1"
     assert quick.transform.value == mg.Registration([[1, 0, -2], [0, 1, -1]])
+    assert quick.transform.page.rows.value == "1  0  -2\n0  1  -1\n0  0  1"
+    quick.transform.page.rows.value = "1 0 7\n0 1 0"  # What is typed replaces the file.
+    assert quick.transform.value == mg.Registration([[1, 0, 7], [0, 1, 0]])

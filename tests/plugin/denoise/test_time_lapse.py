@@ -66,6 +66,15 @@ def test_a_frame_that_failed_is_named(viewer, quick, wait, frames):
     assert "in frame 2 " in quick.drift.failures.value
 
 
+def test_new_pixels_are_measured_again(viewer, quick, wait, frames):
+    layer = viewer.add_image(frames, axis_labels=list("tyx"))
+    quick.noise.origin.value, quick.transform.drift.box.value = "typed", True
+    wait(lambda: quick.drift.found is not None)
+    layer.data = frames[::-1]
+    wait(lambda: quick.drift.found is not None)
+    np.testing.assert_allclose(quick.drift.found.shifts, PATH[::-1] - PATH[-1], atol=0.1)
+
+
 def test_a_stack_of_matrices_is_a_drift(viewer, quick, run, frames, choose_file, tmp_path):
     np.save(path := tmp_path / "stack.npy", [[[1, 0, x], [0, 1, y], [0, 0, 1]] for y, x in PATH])
     viewer.add_image(frames)

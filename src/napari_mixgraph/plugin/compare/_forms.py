@@ -18,7 +18,6 @@ from ..controls._panel import Panel
 
 _ADDED_SHARE = 0.1
 """The noise that is added unless the user types a level, as a share of the contrast limits."""
-_MOST_STEPS = 50
 _STRENGTH_STEPS = (0.7, 1, 1.4)
 """The strengths that are offered, as multiples of the one in use. Closer ones look alike."""
 _MOST_STRENGTHS = 6
@@ -145,7 +144,7 @@ class ReferenceForm(Form):
             tooltip="The standard deviation of the noise to add, in the image's units. "
             "It is the same draw every time.",
         )
-        self._usual = 1.0
+        self._suggested = 1.0
         super().__init__(self.kind, self.clean, self.sigma)
 
     def adapt(self, layer: Image | None) -> None:
@@ -153,8 +152,8 @@ class ReferenceForm(Form):
         self.clean.visible = self.kind.value == "layer"
         self.sigma.visible = self.kind.value == "self"
         if layer is not None:
-            self._usual = float(f"{_ADDED_SHARE * np.ptp(layer.contrast_limits):.2g}")
-            self.sigma.native.setPlaceholderText(f"{self._usual:g}")
+            self._suggested = float(f"{_ADDED_SHARE * np.ptp(layer.contrast_limits):.2g}")
+            self.sigma.native.setPlaceholderText(f"{self._suggested:g}")
 
     @property
     def layer(self) -> Any:
@@ -166,7 +165,7 @@ class ReferenceForm(Form):
         """The deviation of the noise to add, if any."""
         if self.kind.value != "self":
             return None
-        sigma = self._usual if self.sigma.number is None else self.sigma.number
+        sigma = self._suggested if self.sigma.number is None else self.sigma.number
         if sigma <= 0:
             raise ValueError(f"Type a number above 0 in “{self.sigma.label}”.")
         return sigma
@@ -186,7 +185,7 @@ class SweepForm(Column):
         self.least = NumberEdit(label="Variance", tooltip=unit)
         self.most = NumberEdit(label="up to", tooltip=unit)
         self.steps = SpinBox(
-            value=1, min=1, max=_MOST_STEPS, label="Steps", tooltip="How many variances to try."
+            value=1, min=1, max=50, label="Steps", tooltip="How many variances to try."
         )
         self.setup.changed.connect(self._fill_in)
         hint = Note("The image counts as clean. Noise is added to a copy.")

@@ -22,7 +22,6 @@ from ._forms import FiltersForm, MethodsForm, ReferenceForm, StrengthsForm, Swee
 from ._results import ScoreTable, show_in_grid
 from ._work import compared, swept
 
-_PLOT_LINES = 14
 STRENGTHS, FILTERS, METHODS, SWEEP = "strengths", "filters", "methods", "methods, in a noise sweep"
 
 
@@ -40,7 +39,7 @@ class CompareWidget(SettingsPanel):
         self.strengths, self.filters = StrengthsForm(), FiltersForm(self.denoiser)
         self.methods, self.sweep = MethodsForm(), SweepForm()
         self.reference = ReferenceForm(self)
-        self.scores, self.plot = ScoreTable(), Plot(self, _PLOT_LINES)
+        self.scores, self.plot = ScoreTable(), Plot(self, lines=14)
         self.chosen = Choice(tooltip="Choose here, in the table or in the layer list.")
         self.use_button = self.button(
             "Use these settings", "Send them to “Denoise and resample”, and go there.", self._use
@@ -56,19 +55,20 @@ class CompareWidget(SettingsPanel):
             self._clear,
         )
         self._temporary = TemporaryLayers(self)
-        self._exports: dict[bool, Any] = {}
-        """For the table (False) and the plot (True), what saves it."""
+        self._exports: dict[str, Any] = {}
+        """What saves the table of the "comparison" and the plot of the "sweep", once they exist."""
         self._offers: dict[str, dict[str, Any]] = {}
         """For each result of the comparison, the settings to send back."""
         self._choosing = Row(self.chosen, self.use_button, wide=self.chosen, visible=False)
-        self._panes = Column(self.scores, self._choosing), Column(self.plot)
+        self._table_pane, self._plot_pane = Column(self.scores, self._choosing), Column(self.plot)
         choices = Form(self.varied), self.strengths, self.filters, self.methods, self.sweep
         shared = self.scope, self.transform, self.denoiser, self.method
         self.body.extend([*choices, self.reference, *shared, self.advanced])
         buttons = Row(self.run_button, self.export_button, self.clear_button)
-        self.footer.extend([*self._panes, buttons, self.job.view])
+        self.footer.extend([self._table_pane, self._plot_pane, buttons, self.job.view])
 
         self._taken: dict[str, Any] | None = None
+        """The main widget's settings, as they were when they were last copied here."""
         for part in (self.selected, *choices, self.reference, *shared, self.advanced):
             part.changed.connect(self._adapt)
         self.appeared.connect(self._follow_main_widget)
@@ -83,6 +83,10 @@ class CompareWidget(SettingsPanel):
     @property
     def _sweeping(self) -> bool:
         return self.varied.value == SWEEP
+
+    @property
+    def _product(self) -> str:
+        return "sweep" if self._sweeping else "comparison"
 
     @property
     def _varies_methods(self) -> bool:
@@ -118,8 +122,8 @@ class CompareWidget(SettingsPanel):
         self.strengths.visible = varied == STRENGTHS
         self.filters.visible = varied == FILTERS
         self.methods.visible = self._varies_methods
-        self.sweep.visible = self._panes[True].visible = self._sweeping
-        self.reference.visible = self._panes[False].visible = not self._sweeping
+        self.sweep.visible = self._plot_pane.visible = self._sweeping
+        self.reference.visible = self._table_pane.visible = not self._sweeping
         self.transform.visible = self.advanced.visible = not preset
         self.denoiser.visible = not preset and varied != FILTERS
         self.reference.adapt(layer)
@@ -146,7 +150,7 @@ class CompareWidget(SettingsPanel):
 
     def _enable_buttons(self) -> None:
         self.run_button.enabled = self.selected.layer is not None and not self.job.running
-        self.export_button.enabled = self._sweeping in self._exports
+        self.export_button.enabled = self._product in self._exports
         self.clear_button.enabled = (
             bool(self._exports or self._temporary.layers) and not self.job.running
         )
@@ -204,10 +208,10 @@ class CompareWidget(SettingsPanel):
         self._choosing.visible = True
         # The results' contrast is linked, so the slider of this one serves them all.
         self.viewer.layers.selection.active = shown[self.chosen.value]
-        self._exports[False] = partial(write_table, rows=comparison.rows(name))
+        self._exports["comparison"] = partial(write_table, rows=comparison.rows(name))
 
     def _forget_table(self) -> None:
-        self._exports.pop(False, None)
+        self._exports.pop("comparison", None)
         self.scores.hide()
         self._choosing.hide()
 
@@ -227,14 +231,12 @@ class CompareWidget(SettingsPanel):
 
     def _plot(self, name: str, sweep: Sweep) -> None:
         self.plot.draw(sweep.draw)
-        self._exports[True] = partial(sweep.save, name=name)
+        self._exports["sweep"] = partial(sweep.save, name=name)
         self._enable_buttons()
 
     def _export(self) -> None:
-        if self._sweeping:
-            export(self._exports[True], "sweep", (".png", ".svg", ".csv"), self.job.status)
-        else:
-            export(self._exports[False], "comparison", (".csv",), self.job.status)
+        suffixes = (".png", ".svg", ".csv") if self._sweeping else (".csv",)
+        export(self._exports[self._product], self._product, suffixes, self.job.status)
 
     def _clear(self) -> None:
         self.job.say("")

@@ -36,14 +36,14 @@ def bayer_patterns(plane: NDArray[np.floating]) -> tuple[str, ...]:
         for weights in ((even, alternating), (alternating, even), (alternating, alternating))
     )
     for sign, patterns in ((1, ("RGGB", "BGGR")), (-1, ("GRBG", "GBRG"))):
-        greens, red_and_blue = _size(across - sign * down), _size(across + sign * down)
+        greens, red_and_blue = _rms(across - sign * down), _rms(across + sign * down)
         least = max(_LEAST_RATIO * greens, _LEAST_SHARE * plane.std())
-        if max(red_and_blue, 2 * _size(chequered)) > least and greens <= red_and_blue:
+        if max(red_and_blue, 2 * _rms(chequered)) > least and greens <= red_and_blue:
             return patterns
     return ()
 
 
-def _size(values: NDArray[np.floating]) -> float:
+def _rms(values: NDArray[np.floating]) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 

@@ -41,8 +41,8 @@ class SelectedLayers:
     def __init__(self, panel: Panel) -> None:
         self._viewer = viewer = panel.viewer
         self._ids: list[str] = []
-        self._last_ids: list[str] = []  # Between two selections, napari passes through none.
-        self._result_ids: list[str] = []
+        self._last_ids: list[str] = []  # Between two selections, napari briefly selects nothing.
+        self._result_ids: list[str] = []  # The selected results, which stand for their sources.
         self._drawn_on: dict[str, list[str]] = {}
         """For each annotation, the images that the user saw with it, the topmost first."""
         self._edited: set[str] = set()
@@ -50,7 +50,7 @@ class SelectedLayers:
         self.problem = ""
         """Why there is no layer to work on, and what to do about it. Empty if there is one."""
         for layer in viewer.layers:
-            self._note(layer)
+            self._note_images_under(layer)
         panel.listen(viewer.layers.selection.events.changed, self.update)
         panel.listen(viewer.layers.selection.events.active, self.update)
         panel.listen(viewer.layers.events, self._on_layer_event)
@@ -72,9 +72,11 @@ class SelectedLayers:
         return [layer for layer in self._found(self._ids) if not isinstance(layer, Image)]
 
     def seen_on(self, transform: Any, *annotations: Layer | None) -> dict[Layer, Image]:
-        """Return the layers of a run that the user saw on a result, each with that result.
+        """Return the layers of a run whose place the user judged on a result, with that result.
 
-        An annotation was drawn on it. An image that goes onto a reference lies where it does.
+        These are the annotations that were drawn on a result and not on its source. For a transform
+        onto a reference, they are also the sources of the selected results, which may have been
+        dragged into place.
         """
         viewer, images, steps = self._viewer, self.images, steps_of(transform)
         found = {}
@@ -123,7 +125,10 @@ class SelectedLayers:
         return list(dict.fromkeys(inputs))
 
     def _original(self, annotation: Layer, image_ids: list[str]) -> Any:
-        """Return a carried annotation's original, unless the copy was edited or must stand in."""
+        """Return the layer that an annotation was carried from, or else the annotation itself.
+
+        A copy stands for itself if the user has edited it, or if its original cannot be placed.
+        """
         lineage, original = lineage_of(annotation), source_of(self._viewer, annotation)
         if lineage is None or original is None or lineage.image_id not in image_ids:
             return annotation
@@ -134,7 +139,7 @@ class SelectedLayers:
             original if traceable and str(annotation.unique_id) not in self._edited else annotation
         )
 
-    def _note(self, layer: Layer, *, drawing: bool = False) -> None:
+    def _note_images_under(self, layer: Layer, *, drawing: bool = False) -> None:
         """Remember which images an annotation lies on."""
         layers = self._viewer.layers
         if not isinstance(layer, ANNOTATIONS):
@@ -147,11 +152,11 @@ class SelectedLayers:
 
     def _on_layer_event(self, event: Any) -> None:
         if event.type == "inserted":
-            self._note(event.value)
+            self._note_images_under(event.value)
         elif event.type in ("data", "paint") and isinstance(layer := event.sources[0], ANNOTATIONS):
             self._edited.add(str(layer.unique_id))
             if getattr(event, "action", None) not in ("removing", "removed"):
-                self._note(layer, drawing=True)
+                self._note_images_under(layer, drawing=True)
             self.update()
         if event.type == "removed":
             self.update()

@@ -21,7 +21,7 @@ _LUMA = np.array([0.299, 0.587, 0.114])
 class Plot(Column):
     """Shows whatever a function draws. It takes no room until then."""
 
-    def __init__(self, panel: Panel, lines: int) -> None:
+    def __init__(self, panel: Panel, *, lines: int) -> None:
         """`lines` is the height, in lines of text."""
         # Imported after qtpy, so that matplotlib takes the Qt binding that napari has.
         from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg

@@ -65,11 +65,12 @@ class ScopeForm(Column):
             "Planes along z", "They may be resampled.", partial(self._answer, "Z")
         )
         self._asking = Column(self.question, Row(self.channels_button, self.depth_button))
-        self._alike: object = None
+        self._last_axes: object = None
         self._time_axis: int | None = None
         self._doubtful_axis: int | None = None
         self._problem = ""
         self._used: Calibration | None = None
+        """The calibration that a run will use, with the answers of this form."""
         self._layer_ids: list[str] = []
         fields = self.channels, self.dimensions, self.part, self.level
         super().__init__(self.calibration, Form(*fields), self._asking)
@@ -126,10 +127,10 @@ class ScopeForm(Column):
         self.level.offer((" × ".join(map(str, shape)), at) for at, shape in enumerate(shapes))
         self.level.visible = len(shapes) > 1
         # Answers hold from one layer to the next for as long as the axes look alike.
-        alike = found.axes, shapes[0][: layer.ndim - 2]
-        fresh, self._alike = alike != self._alike, alike
-        self._offer_channels(layer, found, shapes[0], fresh)
-        source = self._offer_treatments(layer, found, fresh)
+        axes = found.axes, shapes[0][: layer.ndim - 2]
+        new_axes, self._last_axes = axes != self._last_axes, axes
+        self._offer_channels(layer, found, shapes[0], new_axes)
+        source = self._offer_treatments(layer, found, new_axes)
         names = [each.name for each in (layer, *others)] if others else []
         self._transforms.drift.adapt(self.time_axis is not None, channel_names(source) or names)
         batch = source.free_axes[: -self.ndim]
@@ -169,24 +170,25 @@ class ScopeForm(Column):
         self.dimensions.value = _TREATMENTS[treatment]
 
     def _offer_channels(
-        self, layer: Image, found: Calibration, shape: tuple[int, ...], fresh: bool
+        self, layer: Image, found: Calibration, shape: tuple[int, ...], new_axes: bool
     ) -> None:
         axes = () if layer.rgb or layer.ndim < 3 else range(-layer.ndim, 0)
-        known = found.channel_axis  # `prepare` falls back on it, so "none" is no choice.
+        # `prepare` uses a known channel axis if it is given none, so "none" is not offered then.
+        known = found.channel_axis
         self.channels.offer(
             ([] if known else [("none", _NO_CHANNELS)])
             + [(f"axis {layer.axis_labels[axis]} ({shape[axis]} long)", axis) for axis in axes]
         )
-        if fresh:
+        if new_axes:
             self.channels.value = known or _NO_CHANNELS
         self.channels.visible = bool(axes) and known is None and UNNAMED in found.axes
 
-    def _offer_treatments(self, layer: Image, found: Calibration, fresh: bool) -> Snapshot:
-        """Fill "Treat as", and return the layer as that treats it."""
+    def _offer_treatments(self, layer: Image, found: Calibration, new_axes: bool) -> Snapshot:
+        """Fill in "Treat as", and return the layer with the axes that the choice gives it."""
         plain = Snapshot.of(layer, self.level.value, self.channels.value or None, found)
         self._time_axis, possible = _frames_axis(plain), _treatments(layer, plain)
         ndim, timed = _MEANINGS[self.dimensions.value]
-        if fresh:
+        if new_axes:
             timed = found.time_axis is not None
             ndim = 3 if "Z" in found.axes and plain.shape[found.axes.index("Z")] > 1 else 2
         series = Snapshot.of(layer, plain.level, plain.channel_axis, found, self._time_axis)

@@ -5,6 +5,7 @@ from collections import deque
 _WINDOW_S = 120
 """The pace is taken over this long. Longer is steadier, but slower to follow a change of pace."""
 _LEAST_WATCHED_S = 2
+"""A pace that was seen for a shorter time is too uncertain to go by."""
 _LEAST_TOLD_S = 3
 """Shorter waits are over before the words could be read."""
 

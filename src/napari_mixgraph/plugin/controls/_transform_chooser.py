@@ -176,7 +176,8 @@ class TransformChooser(Column):
 
     def adapt(self, source: Snapshot, ndim: int) -> None:
         """Offer what suits `source`, taken as planes (2) or as a volume (3)."""
-        # Any other transform suits the next image too, but this one would invent colours for it.
+        # A transform stays chosen for the next image. Demosaic does only if that is a mosaic too,
+        # because it would invent colours for a grey image.
         other, self.layer_id = source.layer_id != self.layer_id, source.layer_id
         if other and self.mosaic and not looks_like_mosaic(source.data):
             self.first.load(None)
@@ -226,6 +227,7 @@ class TransformChooser(Column):
 
 
 def _after_mosaic(steps: list[Any]) -> int:
+    """Return where the drift correction goes among `steps`: first, but after a Demosaic."""
     return int(bool(steps) and isinstance(steps[0], Demosaic))
 
 

@@ -78,6 +78,7 @@ class Page(Column):
 
 
 def onto_page(panel: Panel) -> Page:
+    """Return the page of `OntoLayer`."""
     return Page(
         "Onto another layer's grid",
         OntoLayer,
@@ -93,6 +94,7 @@ def onto_page(panel: Panel) -> Page:
 
 
 def corners_page(panel: Panel) -> Page:
+    """Return the page of `FourCorners`."""
     return Page(
         "Rectify from four corners",
         FourCorners,
@@ -110,6 +112,7 @@ def corners_page(panel: Panel) -> Page:
 
 
 def demosaic_page() -> Page:
+    """Return the page of `Demosaic`."""
     return Page(
         "Demosaic a colour sensor",
         Demosaic,

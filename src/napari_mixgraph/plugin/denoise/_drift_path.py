@@ -17,7 +17,6 @@ from ..layers._align import with_one_drift
 from ..layers._request import Request
 from ._live import Measurement, Subject, samples_of
 
-_PLOT_LINES = 7
 _FAILED_COLOUR = "#e0564f"
 
 
@@ -29,7 +28,7 @@ class DriftPath(Measurement[Drift]):
 
     def __init__(self, panel: Panel, read: Callable[[], list[Request]]) -> None:
         super().__init__(panel, Note())
-        self._read, self.plot, self.failures = read, Plot(panel, _PLOT_LINES), Note()
+        self._read, self.plot, self.failures = read, Plot(panel, lines=7), Note()
         self.export_button = Button(
             "Export CSV…", "Save the shift of each frame and its error, in pixels.", self._export
         )

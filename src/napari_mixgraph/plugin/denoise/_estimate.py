@@ -100,7 +100,7 @@ def _finding(request: Request, title: str, progress: Progress) -> _Finding:
         pixels = replace(plan, denoise=False).compute(index, progress)
         label = f"{title} {name}".strip() or "Noise"
         lines.append(f"{label}: {_in_words(model.channel(channel), pixels)}")
-    if model.components:  # Its rows then describe mixtures of the channels.
+    if model.components:  # The model then describes mixtures of the channels.
         lines = [f"{title or 'Noise'}: shared between the channels; point here for its size"]
     elif model.per_plane:
         lines[-1] += ", on average over planes that differ"

@@ -221,7 +221,10 @@ def _relabelled(corrections: dict[str, str], image: Image) -> Image:
 def _for_any_file(
     recipe: Recipe, request: Request, chosen: list[Any]
 ) -> tuple[Recipe, Callable[[Recipe, Image], Recipe] | None]:
-    """Let each file bring its own pixel sizes, unless the user has corrected this one's."""
+    """Return the recipe for the folder, and the function that fits it to a file, if one is needed.
+
+    Each file's own pixel sizes are used, unless the user has corrected those of the open image.
+    """
     if request.source.level:
         raise ValueError("Files are processed at full size. Choose the finest “Resolution”.")
     if request.source.calibration.scale_from in _NOT_IN_FILE:

@@ -23,7 +23,6 @@ from ..layers._snapshot import Snapshot, slider_point
 from ._live import LiveJob
 from ._results_in_view import current_results
 
-_PLOT_LINES = 9
 _LARGEST_BOX = 2048**2
 """Pixels of the box around the line. All of it is read, and for a lazy result computed."""
 _FIRST_LENGTH = 0.5
@@ -51,7 +50,7 @@ class LineProfile(LiveJob):
         super().__init__(panel, Note())
         self.button = PushButton(text="Profile", tooltip="Plot source and result along a line.")
         self.button.native.setCheckable(True)
-        self.plot = Plot(panel, _PLOT_LINES)
+        self.plot = Plot(panel, lines=9)
         self.view = Column(self.plot, self.note)
         self.line: Shapes | None = None
         self.curves: list[Curve] = []

@@ -66,6 +66,7 @@ class ResultTools:
         self._lazy: NewLayers | None = None
         self._ids: list[str] = []
         self._status = self._remark = ""
+        """The last status that was said of the run, and the part of it that never changes."""
         self._timer = QTimer(panel.native)
         self._timer.timeout.connect(self._check_lazy)
         panel.job.running_changed.connect(self._update)
@@ -87,7 +88,7 @@ class ResultTools:
     def report(self, run: Run, made: NewLayers, new: list[Any], motion: str) -> None:
         """Show the layers `new` that a run has added, and say what it found.
 
-        `motion` is the measured alignment in words. A lazy run goes on finding as it is viewed.
+        `motion` is the measured alignment in words. A lazy run finds more as it is viewed.
         """
         self.forget()
         results = [layer for layer in new[: len(made.results)] if layer in self._viewer.layers]

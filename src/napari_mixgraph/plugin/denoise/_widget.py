@@ -146,6 +146,7 @@ class DenoiseWidget(SettingsPanel):
         with suppress(RuntimeError):  # The window is closing, and has deleted the fields.
             state = state_of(self._remembered_forms)
             if self._overruled:
+                # That choice was made for these images only, so it is not stored.
                 state["noise"]["grain"] = Settings.grain
             if self._remembers and state != self._stored:
                 self._stored = state
@@ -195,6 +196,7 @@ class DenoiseWidget(SettingsPanel):
         return [prepare(self.viewer, layer, mosaic, **keywords) for layer in self.selected.images]
 
     def _previewed(self) -> list[Request]:
+        """Return the requests with all that is measured already, so that it is not done again."""
         if not self.selected.images:
             return []
         steps = steps_of(self.alignment.transform())

@@ -22,11 +22,13 @@ COLOURS = {
 """An edge has one colour for a positive weight and another for a negative one."""
 
 _ARROW_SHARE = 0.3
-"""Of the strongest arrow into a pixel. Weaker ones would hide the rest: cubic has sixteen."""
+"""An arrow is drawn if it has this share of the strongest weight into its pixel. All sixteen of a
+cubic interpolation would hide each other."""
 _ARROW_GAP = 0.11
 """Pixels by which an arrow stops short, so that its head is not under the point."""
 _NEGLIGIBLE = 1e-9
 _FAINTEST = 0.3
+"""The opacity of the weakest edge."""
 
 
 def refill(old: Sequence[Layer], new: Sequence[Layer]) -> bool:

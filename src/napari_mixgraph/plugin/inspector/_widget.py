@@ -23,8 +23,6 @@ from ..layers._selection import add_quietly, layer_with_id
 from ..layers._snapshot import Snapshot, world_scale
 from ._layers import COLOURS, Drawing, refill
 
-_PLOT_LINES = 22
-_LINES = 40
 _CLICK_SLACK = 4
 """Screen pixels that the mouse may move in a click. More is a drag, which pans."""
 _VIEWS = [("the whole patch", "patch"), ("this pixel's edges", "pixel")]
@@ -41,7 +39,7 @@ class InspectorWidget(Panel):
         )
         self.view = Choice(_VIEWS, label="Show", tooltip="What to draw on the image.")
         self.lines = SpinBox(
-            value=_LINES,
+            value=40,
             min=1,
             max=5000,
             step=10,
@@ -52,7 +50,7 @@ class InspectorWidget(Panel):
         self.zoom = CheckBox(value=True, text="Zoom in on it", tooltip="Fill the view with it.")
         self.fields = Form(self.channel, self.view, self.lines, self.zoom)
         self.legend = Label(value=_legend(), tooltip="The stronger an edge, the more opaque it is.")
-        self.plot = Plot(self, _PLOT_LINES)
+        self.plot = Plot(self, lines=22)
         self.remark = Note()
         self.export_button = self.button("Export…", "Save the plots as PNG or SVG.", self._export)
         self.clear_button = Button(
@@ -136,12 +134,9 @@ class InspectorWidget(Panel):
             new = self.drawing.group()
         else:
             new = self.drawing.patch(self.lines.value, whole=view == "patch")
-        old = self._temporary.layers
-        if refill(old, new):
-            new, added = old, []
-        else:
+        added = [] if refill(self._temporary.layers, new) else new
+        if added:
             self._temporary.empty()
-            added = new
         result = layer_with_id(self.viewer, self._result_id)
         covering = [over for over in layers[layers.index(result) + 1 :] if isinstance(over, Image)]
         self._temporary.show([], hide=covering)  # Leave the grid first, or each layer gets a cell.
@@ -149,7 +144,7 @@ class InspectorWidget(Panel):
             add_quietly(self.viewer, layer)
         self._temporary.show(added, hide=[])
         if self.zoom.value:
-            self.viewer.fit_to_view(layers=new)
+            self.viewer.fit_to_view(layers=self._temporary.layers)
 
     def _adapt(self) -> None:
         shown = self.drawing is not None
@@ -218,10 +213,10 @@ def _clicked(viewer: ViewerModel, position: Any, cell: Any) -> tuple[Image, list
         layers = [layers[at] for at in grid.contents_at(cell, viewer.layers)]
     results = [layer for layer in reversed(layers) if layer.visible and METADATA in layer.metadata]
     for layer in sorted(results, key=lambda layer: layer is not viewer.layers.selection.active):
-        copy = Snapshot.of(layer)
-        point = np.divide(position[-layer.ndim :], world_scale(viewer, copy.placement))
-        pixel = list(copy.index_at(point).values())
-        if all(0 <= at < size for at, size in zip(pixel, copy.shape, strict=True)):
+        snapshot = Snapshot.of(layer)
+        point = np.divide(position[-layer.ndim :], world_scale(viewer, snapshot.placement))
+        pixel = list(snapshot.index_at(point).values())
+        if all(0 <= at < size for at, size in zip(pixel, snapshot.shape, strict=True)):
             return layer, pixel
     raise ValueError("There is no result here. Click on a denoised layer, with its eye open.")
 
