@@ -164,3 +164,9 @@ def test_lists_that_make_no_run_are_refused(viewer, channels):
         with pytest.raises(ValueError, match=message):
             run_on_layer(viewer, layers, **keywords)
     assert visible(viewer) == ["red", "green"]
+
+
+def test_stabilising_several_layers_asks_for_their_time_axis(viewer, movie):
+    layers = [viewer.add_image(movie), viewer.add_image(movie[::-1])]
+    with pytest.raises(ValueError, match="needs a time_axis"):
+        run_on_layer(viewer, layers, mg.Stabilise(), **PLAIN)

@@ -228,7 +228,9 @@ def with_one_drift(
 def _leading_plan(requests: Sequence[Request]) -> Plan:
     """Return the plan whose drift all layers take. Single channels on one grid are stacked."""
     first = requests[0]
-    if len(requests) == 1 or first.settings.channel_axis is not None or first.settings.mosaic:
+    time, has_channels = first.source.time_axis, first.settings.channel_axis is not None
+    # Without a time axis, the first layer's plan raises the error that asks for one.
+    if len(requests) == 1 or has_channels or first.settings.mosaic or time is None:
         return first.plan()
     alike = [
         request
@@ -243,6 +245,5 @@ def _leading_plan(requests: Sequence[Request]) -> Plan:
             "layer first, and leave out Stabilise's channel."
         )
     stack = da.stack([as_dask(request.source.data) for request in alike])
-    time: Any = first.source.time_axis
     settings = replace(first.settings, channel_axis=0, time_axis=time + stack.ndim)
     return plan(stack, settings, first.missing)
