@@ -70,6 +70,13 @@ def test_results_stand_above_their_maps_with_shared_contrast(viewer, panel, comp
     assert panel.scores.table.row_headers == (*METHODS, "the noise")
 
 
+def test_a_plane_is_compared_while_a_stack_is_open(viewer, compare, noisy):
+    viewer.add_image(np.ones((3, 4, 4)))
+    viewer.add_image(noisy)
+    assert compare() == ""
+    assert viewer.layers["joint"].visible
+
+
 def test_it_starts_from_the_main_widget_and_sends_a_strength_back(
     viewer, widget, run, noisy, qtbot, wait
 ):

@@ -189,3 +189,13 @@ def test_one_click_on_the_doubt_removes_the_grain_of_that_image_only(
     assert button.isHidden()
     viewer.layers.selection.active = other
     assert quick.request().settings.grain == "auto"
+
+
+def test_a_plane_that_grows_is_fitted_into_view_while_a_stack_is_open(viewer, widget, run, noisy):
+    viewer.add_image(np.ones((3, 4, 4)))
+    viewer.add_image(noisy)
+    viewer.reset_view()
+    zoom, widget.transform.value = viewer.scene.camera.zoom, mg.Rotate(45)
+    run()
+    assert widget.job.status.value.startswith("Added")
+    assert viewer.scene.camera.zoom < zoom

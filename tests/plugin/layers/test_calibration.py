@@ -173,3 +173,10 @@ def test_bad_entries_are_named(viewer, entry):
     viewer.add_image(np.ones((8, 8, 8)))
     with pytest.raises(ValueError, match=f"{next(iter(entry))} must"):
         run_on_layer(viewer, **entry)
+
+
+def test_a_plane_takes_its_calibration_while_a_stack_is_open(viewer, stack_file):
+    viewer.add_image(np.ones((3, 4, 4)))
+    (plane,) = viewer.open(stack_file("YX", (12, 16)))
+    put_on_layer(viewer, plane, calibration_of(plane))
+    assert list(plane.scale) == [0.1, 0.1]

@@ -18,7 +18,7 @@ from ..controls._layout import Column, Note
 from ..controls._temporary import TemporaryLayers
 from ..layers._request import Request
 from ..layers._results import SHOWN_SIGMAS, NewLayer, difference_layer, new_image, result_layer
-from ..layers._selection import add_quietly
+from ..layers._selection import add_quietly, fit_view
 from ..layers._snapshot import Snapshot, world_scale
 
 _CAPTION_POINTS = 7
@@ -79,7 +79,7 @@ def show_in_grid(
     for layer in (*results, *maps):
         _caption(layer)
     temporary.show([], hide=others, columns=len(results))
-    viewer.fit_to_view(layers=results)
+    fit_view(viewer, results)
     # Shrunk into a narrow column, a noisy result would look as smooth as a clean one.
     pixel = np.min(np.multiply(placement.spacing((-2, -1)), world_scale(viewer, placement)[-2:]))
     viewer.scene.camera.zoom = max(viewer.scene.camera.zoom, 1 / pixel)

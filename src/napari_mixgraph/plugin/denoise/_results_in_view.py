@@ -7,7 +7,7 @@ from napari.layers import Image
 from ...geometry import resolve
 from ..layers._lineage import Role, is_a, lineage_of
 from ..layers._request import Request
-from ..layers._selection import layer_with_id
+from ..layers._selection import fit_view, layer_with_id
 from ..layers._show import current_run
 from ..layers._snapshot import Snapshot, slider_point, world_scale
 from ..layers._world import extent
@@ -46,7 +46,7 @@ def bring_into_view(viewer: ViewerModel, result: Image, request: Request) -> Non
         missed = (centre < after[0]).any() or (centre > after[1]).any()
         refit = not is_whole and (was_whole or missed) and (grown or request.onto is not None)
     if refit:
-        viewer.fit_to_view(layers=[result])
+        fit_view(viewer, [result])
 
 
 def move_sliders_onto(viewer: ViewerModel, layer: Image, always: tuple[int, ...] = ()) -> None:

@@ -19,7 +19,7 @@ from ..controls._save_dialog import export
 from ..controls._temporary import TemporaryLayers
 from ..layers._lineage import METADATA
 from ..layers._request import Request, request_of
-from ..layers._selection import add_quietly, layer_with_id
+from ..layers._selection import add_quietly, fit_view, layer_with_id
 from ..layers._snapshot import Snapshot, world_scale
 from ._layers import COLOURS, Drawing, refill
 
@@ -144,7 +144,7 @@ class InspectorWidget(Panel):
             add_quietly(self.viewer, layer)
         self._temporary.show(added, hide=[])
         if self.zoom.value:
-            self.viewer.fit_to_view(layers=self._temporary.layers)
+            fit_view(self.viewer, self._temporary.layers)
 
     def _adapt(self) -> None:
         shown = self.drawing is not None

@@ -12,7 +12,15 @@ from ...io.images import SPACE, UNNAMED
 from ._calibration import STAGE_POSITION, Calibration, calibration_of, stage_position
 from ._lineage import lineage_of
 from ._request import Request
-from ._selection import ANNOTATIONS, TEMPORARY, ids_of, images_under, layers_with_ids, same_pixels
+from ._selection import (
+    ANNOTATIONS,
+    TEMPORARY,
+    fit_view,
+    ids_of,
+    images_under,
+    layers_with_ids,
+    same_pixels,
+)
 from ._snapshot import Snapshot, slider_point, world_scale
 from ._transforms import sized_axes
 from ._world import Placement, matching_axes
@@ -42,7 +50,7 @@ def put_on_layer(
     if not np.allclose(stretch, 1):
         sliders = range(viewer.dims.ndim - layer.ndim, viewer.dims.ndim)
         viewer.dims.set_point(sliders, point * world_scale(viewer, Placement.of(layer)))
-        viewer.fit_to_view(layers=[layer])
+        fit_view(viewer, [layer])
 
 
 def show_true_proportions(viewer: ViewerModel, requests: Sequence[Request]) -> list[Image]:

@@ -1,6 +1,6 @@
 """Which layer is worked on, and adding layers without changing that."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from napari.components import ViewerModel
@@ -96,6 +96,15 @@ def add_quietly(viewer: ViewerModel, layer: Layer) -> None:
     if set(selection) != selected:
         selection.active = active
         selection.update(selected)
+
+
+def fit_view(viewer: ViewerModel, layers: Sequence[Layer]) -> None:
+    """Fit the view to `layers`, or to all the layers if another one has more axes than these.
+
+    napari indexes the given layers by the viewer's axes, and raises if they have fewer.
+    """
+    has_every_axis = any(layer.ndim == viewer.dims.ndim for layer in layers)
+    viewer.fit_to_view(layers=layers if has_every_axis else None)
 
 
 def in_sight(layers: Iterable[Layer]) -> list[Image]:
