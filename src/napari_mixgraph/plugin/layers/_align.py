@@ -148,9 +148,9 @@ def needs_measuring(transform: Any) -> bool:
 
 
 def afresh(seen_on: Mapping[Layer, Image], transform: Any) -> dict[Layer, Image]:
-    """Leave out each result of an earlier alignment, unless the user has moved it since.
+    """Return `seen_on` without the results of an earlier alignment that the user has not moved.
 
-    Starting from it would keep its stretch, even where only a shift is now allowed.
+    Starting from one would keep its stretch, even where only a shift is now allowed.
     """
     references = [unwrapped(s.reference) for s in steps_of(transform) if isinstance(s, AlignTo)]
 
@@ -180,7 +180,11 @@ def _resampled(request: Request, transform: Any, progress: Progress) -> Picture:
 
 
 def _picture_of(reference: Snapshot, axes: tuple[int, ...]) -> Picture:
-    """Return the reference, with whatever lies between or after its spatial axes set apart."""
+    """Return the reference as the search takes it.
+
+    Up to two axes may lie between or after the spatial ones. They are declared as channels and
+    time, which the search averages over.
+    """
     others: list[Any] = [axis for axis in range(axes[0], 0) if axis not in axes]
     if reference.rgb:
         others = [-1, *(axis - 1 for axis in others)]

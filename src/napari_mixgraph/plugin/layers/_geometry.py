@@ -30,8 +30,8 @@ from ._snapshot import Snapshot
 from ._transforms import FourCorners, LayerTransform, OntoLayer, between, onto
 from ._world import NEGLIGIBLE, LayerAxes, Matrix, homogeneous_part, projected, unit_named
 
-Step = Transform | LayerTransform
-Transforms = Step | Sequence[Step | None] | None
+AnyTransform = Transform | LayerTransform
+Transforms = AnyTransform | Sequence[AnyTransform | None] | None
 """What a user may give as a transform for a layer."""
 
 
@@ -80,6 +80,7 @@ class Seen:
         repeated = list(map(type, own[:count])) == list(map(type, before))
         rerun = repeated and later and len(own) == count + 1 + later
         if rerun and isinstance(own[count], Affine | Homography | Registration):
+            # Step number `count` went onto the reference. Take back the ones after it.
             own, after = own[: count + 1], as_transform(own[count + 1 :])
             spacing = getattr(own[-1], "reference_spacing", None)
             step, start = regrid(after, resolve(as_transform(own), shape).output_shape, spacing)
@@ -102,7 +103,7 @@ def steps_of(transform: Any) -> list[Any]:
     return [] if transform is None else [transform]
 
 
-def ndim_of(steps: list[Step], source: Snapshot) -> int:
+def ndim_of(steps: list[AnyTransform], source: Snapshot) -> int:
     """Return the number of spatial axes that the steps need, if the caller does not say."""
     fixed = [step.ndim for step in steps if isinstance(step, Transform) and step.ndim]
     fitted = [step.ndim_for(source) for step in steps if isinstance(step, LayerTransform)]
@@ -110,7 +111,7 @@ def ndim_of(steps: list[Step], source: Snapshot) -> int:
 
 
 def geometry_of(
-    steps: list[Step],
+    steps: list[AnyTransform],
     source: Snapshot,
     axes: LayerAxes,
     seen: Mapping[str, Seen] = MappingProxyType({}),
@@ -164,7 +165,8 @@ def _with_stated_sizes(step: Registration, result: Snapshot, axes: LayerAxes) ->
     one = make_step("X", 1, step.unit)  # The unit is read as a file's is.
     units[at], (scale[at], translate[at]) = unit_named(one.unit), one.size * given
     placement = stated = replace(true, scale=scale, translate=translate, units=tuple(units))
-    if not result.calibration.is_unset(axes):  # It stays in the world that its source is shown in.
+    # The result of a calibrated source stays in the world that the source is shown in.
+    if not result.calibration.is_unset(axes):
         relation = stated.indices_in(true, axes)[:-1]
         placement = result.placement.regridded(axes, np.diag(relation), relation[:, -1])
     calibration = result.calibration.placed_as(stated, Origin.USER)
@@ -185,7 +187,7 @@ def _after(transform: Transform, source: Snapshot, axes: LayerAxes) -> Snapshot:
 
 
 def _with_known_depth(source: Snapshot, axes: LayerAxes) -> Snapshot:
-    """A deskew brings its own step along z, so the result has one even if the file had none."""
+    """Return `source` with a step along z. A deskew states one, even if the file has none."""
     calibration, (z, _, x) = source.calibration, axes
     if calibration.scale_from == Origin.NOWHERE:
         calibration = replace(calibration, scale_from=Origin.LAYER)
@@ -199,7 +201,10 @@ def _with_known_depth(source: Snapshot, axes: LayerAxes) -> Snapshot:
 def _rectified(
     step: FourCorners, done: list[Transform], source: Snapshot, axes: LayerAxes, seen: Seen | None
 ) -> Rectify:
-    """The corners were marked on the source or on a result, so they move with the steps `done`."""
+    """Return the rectification of corners that were marked on the source, or on the result `seen`.
+
+    It acts after the steps `done`, so the corners are moved through those first.
+    """
     corners: Any = step.corners_on(seen.result if seen else source, axes)
     if seen is not None:
         corners = projected(seen.to_image(source, axes[-2:]), corners)

@@ -39,7 +39,7 @@ def put_on_layer(
     for other in _on_top_of(viewer, [layer, *along]):
         axes = matching_axes(other, tuple(layer.level_shapes[0]), calibration.channel_axis)
         axes, own = axes[-other.ndim :], Placement.of(other)
-        true = calibration if other is layer else _known_of(other)
+        true = calibration if other is layer else _true_calibration(other)
         # Along any further axes, such as time, the other layer takes its own true steps.
         factors, units = true.scale / own.scale, list(true.units)
         shared = slice(-len(axes), None)
@@ -59,12 +59,13 @@ def show_true_proportions(viewer: ViewerModel, requests: Sequence[Request]) -> l
     napari shows a file with pixels of size 1, so that a z-stack looks squashed from the side.
     """
     sources, target = [request.source for request in requests], requests[0].onto
+    # The `sized` images get their own pixel sizes. The `unsized` ones only stay on top of those.
     sized = sources
     unsized: list[Snapshot] = []
     if target is not None:
         matched = all(sized_axes(source, target, requests[0].axes) for source in sources)
         sized, unsized = ([*sources, target], []) if matched else ([target], sources)
-    stretches = [each.stretch[axis] for each in sized for axis in _space(each)]
+    stretches = [each.stretch[axis] for each in sized for axis in _spatial_axes(each)]
     if np.allclose(stretches, stretches[:1]) or any(map(_lacks_a_step, sized)):
         return []
     layers = layers_with_ids(viewer, (each.layer_id for each in sized))
@@ -78,7 +79,7 @@ def show_true_proportions(viewer: ViewerModel, requests: Sequence[Request]) -> l
     return [layer for layer, old in zip(layers, scales, strict=True) if tuple(layer.scale) != old]
 
 
-def _space(image: Snapshot) -> list[int]:
+def _spatial_axes(image: Snapshot) -> list[int]:
     """Return the axes of space. One with no name counts if it has been given a step."""
     known = image.calibration
     return [
@@ -89,7 +90,7 @@ def _space(image: Snapshot) -> list[int]:
 
 
 def _lacks_a_step(image: Snapshot) -> bool:
-    return any(map(image.calibration.lacks_step, _space(image)))
+    return any(map(image.calibration.lacks_step, _spatial_axes(image)))
 
 
 def _siblings(viewer: ViewerModel, layer: Image, calibration: Calibration) -> list[Image]:
@@ -99,7 +100,8 @@ def _siblings(viewer: ViewerModel, layer: Image, calibration: Calibration) -> li
         if isinstance(other, Image) and not lineage_of(other) and same_pixels(other, layer):
             own, last = calibration_of(other), range(-min(other.ndim, layer.ndim), 0)
             alike = all(np.isclose(own.scale[axis], calibration.scale[axis]) for axis in last)
-            found += [other] * (alike or own.is_unset(range(other.ndim)))
+            if alike or own.is_unset(range(other.ndim)):
+                found.append(other)
     return found
 
 
@@ -108,9 +110,8 @@ def _on_top_of(viewer: ViewerModel, images: list[Layer]) -> list[Any]:
     found = list(images)
     lasting = [layer for layer in viewer.layers if TEMPORARY not in layer.metadata]
     for layer in lasting:  # A result comes after its source, so results of results are found too.
-        if (lineage := lineage_of(layer)) and (lineage.grid_id or lineage.image_id) in ids_of(
-            found
-        ):
+        lineage = lineage_of(layer)
+        if lineage and (lineage.grid_id or lineage.image_id) in ids_of(found):
             found.append(layer)
     for layer in lasting:
         drawn = isinstance(layer, ANNOTATIONS) and not lineage_of(layer)
@@ -120,12 +121,15 @@ def _on_top_of(viewer: ViewerModel, images: list[Layer]) -> list[Any]:
     return [layer for layer in dict.fromkeys(found) if layer in lasting]
 
 
-def _known_of(layer: Layer) -> Calibration:
+def _true_calibration(layer: Layer) -> Calibration:
     return calibration_of(layer) if isinstance(layer, Image | Labels) else Calibration.on(layer)
 
 
 def _in_one_world(annotation: Layer, image: Layer) -> bool:
-    """An annotation in micrometres, over an image that is shown in pixels, is right already."""
+    """Return whether two layers are shown in units of one kind.
+
+    An annotation in micrometres, over an image that is shown in pixels, needs no correction.
+    """
     own, other = (Placement.of(layer).units[-1] for layer in (annotation, image))
     return bool(own.is_compatible_with(other))
 

@@ -124,11 +124,7 @@ def _layers(image: images.Image, path: Path, name: str) -> Iterator[LayerData]:
 
 def _limits(channel: images.ChannelDisplay, data: da.Array, rgb: bool) -> tuple[float, float]:
     """Return the file's contrast limits, or else the range of the middle of the middle plane."""
-    if (
-        channel.limits
-        and np.isfinite(channel.limits).all()
-        and channel.limits[0] < channel.limits[1]
-    ):
+    if channel.limits and -np.inf < channel.limits[0] < channel.limits[1] < np.inf:
         return channel.limits
     if rgb and data.dtype == np.uint8:
         return 0, 255
@@ -163,7 +159,8 @@ class _WhileUnchanged:
         self.ndim = len(self.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _WhileUnchanged, (self.array, self.path)  # Another machine may round the time.
+        # A worker on another machine takes its own stamp, since it may see a rounded time.
+        return _WhileUnchanged, (self.array, self.path)
 
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
         if _stamp(self.path) != self.stamp:

@@ -16,7 +16,7 @@ from ...motion import Alignment, ChannelOffsets
 from ...pipeline import Plan, Recipe, Settings, plan, pyramid, spatial_ndim_of
 from ._arrays import levels_of
 from ._calibration import Calibration, Origin, calibration_of
-from ._geometry import Seen, Step, Transforms, geometry_of, ndim_of, steps_of
+from ._geometry import AnyTransform, Seen, Transforms, geometry_of, ndim_of, steps_of
 from ._lineage import METADATA
 from ._missing import painted_mask
 from ._selection import active_image, checked_image, layer_with_id
@@ -42,7 +42,7 @@ class Request:
     entries
         The `axes`, `scale` and `units` that the user gave in place of the layer's.
     chosen
-        The settings as they were given, if `settings` now hold a measured drift.
+        The settings with `Stabilise` still in them, once `settings` hold the drift it measured.
     warning
         What to tell a script that left open whether a short axis holds channels or planes.
     seen
@@ -111,16 +111,18 @@ def prepare(
         raise TypeError(f"There is no setting {min(unknown)!r}. See denoise_interpolate for those.")
     steps, calibration = steps_of(transform), calibration_of(layer, axes, scale, units)
     given = [step for step in steps if not isinstance(step, LayerTransform)]
-    if keywords.get("time_axis") is None and any(getattr(s, "per_frame", False) for s in given):
-        keywords["time_axis"] = calibration.time_axis
-    if isinstance(time := keywords.get("time_axis"), Integral) and -layer.ndim <= int(time) < 0:
-        keywords["time_axis"] = int(time) + layer.ndim  # The colours of RGB are no layer axis.
+    time = keywords.get("time_axis")
+    if time is None and any(getattr(step, "per_frame", False) for step in given):
+        time = calibration.time_axis
+    if isinstance(time, Integral) and -layer.ndim <= int(time) < 0:
+        # Counted from the start, it is the same axis of the array, which may end in RGB's colours.
+        keywords["time_axis"] = int(time) + layer.ndim
     # A single transform goes to Settings as it is, for a clearer error if it is no transform.
     settings = Settings(given[0] if len(given) == 1 else given, denoiser, **keywords)  # type: ignore[arg-type]
     settings = _for_layer(settings, layer, calibration)
     whole = _snapshot(layer, level, settings, calibration)
     spatial = _spatial_axes(whole, steps, settings)
-    answered = axes is not None or settings.spatial_ndim is not None
+    is_stated = axes is not None or settings.spatial_ndim is not None
     source = whole.cut(_shown_slice(viewer, whole, spatial)) if current_slice else whole
     seen = {str(each.unique_id): _seen(viewer, on) for each, on in (seen_on or {}).items()}
     resolved, result = geometry_of(steps, source, spatial, seen)
@@ -133,7 +135,7 @@ def prepare(
         _excluded(unwrapped(missing), source, whole, spatial),
         next((step.target for step in steps if isinstance(step, OntoLayer)), None),
         {name: value for name, value in entries.items() if value is not None},
-        warning=None if answered else _depth_warning(whole, steps, spatial),
+        warning=None if is_stated else _depth_warning(whole, steps, spatial),
         seen=seen,
     )
 
@@ -187,7 +189,7 @@ def _snapshot(layer: Image, level: int, settings: Settings, calibration: Calibra
     return Snapshot.of(layer, level, channel, calibration, time)
 
 
-def _spatial_axes(source: Snapshot, steps: list[Step], settings: Settings) -> LayerAxes:
+def _spatial_axes(source: Snapshot, steps: list[AnyTransform], settings: Settings) -> LayerAxes:
     """Return the axes to resample, or raise if time would be taken for z."""
     axes = source.spatial_axes(settings.spatial_ndim or ndim_of(steps, source))
     letters = source.calibration.axes
@@ -200,7 +202,7 @@ def _spatial_axes(source: Snapshot, steps: list[Step], settings: Settings) -> La
     return axes
 
 
-def _depth_warning(source: Snapshot, steps: list[Step], axes: LayerAxes) -> str | None:
+def _depth_warning(source: Snapshot, steps: list[AnyTransform], axes: LayerAxes) -> str | None:
     """Return a warning if the axis that is resampled as z may hold channels."""
     # A 3-D transform for an image of three axes says that all three are space.
     evident = len(source.shape) == 3 and not any(isinstance(s, LayerTransform) for s in steps)
@@ -265,7 +267,8 @@ def _known_channels(settings: Settings, layer: Image, calibration: Calibration) 
     axis = calibration.channel_axis
     if axis is None or axis + layer.ndim == settings.time_axis:
         return None
-    # Many programs store the planes of a volume as channels.
+    # Many programs store the planes of a volume as channels. So where a volume is asked for, a
+    # file's channels count as its planes if they are many, or if `spatial_ndim` says so.
     if calibration.axes_from == Origin.FILE and layer.ndim == spatial_ndim_of(settings) == 3:
         many = layer.level_shapes[0][axis] > MOST_CHANNELS
         return None if many or settings.spatial_ndim else axis

@@ -28,11 +28,12 @@ from ._world import unwrapped
 _PLAIN_COST = 0.03
 """The share of the progress bar for an interpolation, where a denoising run takes 1."""
 _PLAIN, _TRUTH = "plain", "truth"
+"""What the interpolated image and the reference are called, beside the methods' results."""
 NewLayer = tuple[Any, dict[str, Any]]
 """An array, or a list of levels, and the keywords of its Image layer."""
 
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
-_SHOWN_SHARE = 99.5
+_SHOWN_PERCENT = 99.5
 """Percent of a difference map within its contrast limits: outliers must not bleach the rest."""
 _SAMPLED = 1 << 18
 """How many pixels of a map decide its contrast limits. More would only take longer."""
@@ -70,6 +71,7 @@ def with_maps(
 ) -> list[NewLayer]:
     """Return the result of `plans`, one for each level, and then its maps."""
     method = plans[0].method
+    # The plans of each array to compute, and for each map the two arrays whose difference it is.
     runs = {method: plans}
     pairs: dict[str, tuple[str, str]] = {}
     if maps.removed_noise:
@@ -141,6 +143,7 @@ def truth_plans(request: Request, plans: list[Plan], reference: Snapshot) -> lis
 def _run_each(
     runs: dict[str, list[Plan]], progress: Progress, threads: int | None
 ) -> dict[str, list[Any]]:
+    """Return the levels of each run. Each gets a share of the progress by its cost."""
     costs = [1 if plans[0].denoise else _PLAIN_COST for plans in runs.values()]
     marks = (np.cumsum([0, *costs]) / sum(costs)).tolist()
     return {
@@ -240,6 +243,6 @@ def _limit(data: Any, plan: Plan, source: Snapshot) -> float:
     if isinstance(data, np.ndarray):
         sizes = np.abs(data.flat[:: data.size // _SAMPLED | 1])
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-        return float(np.percentile(sizes, _SHOWN_SHARE)) if sizes.size else 1.0
+        return float(np.percentile(sizes, _SHOWN_PERCENT)) if sizes.size else 1.0
     middle = np.mean(source.display["contrast_limits"])
     return SHOWN_SIGMAS * float(np.sqrt(plan.noise.channel(0).variance(middle))) or 1.0

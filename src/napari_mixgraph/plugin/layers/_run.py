@@ -100,18 +100,17 @@ def prepare_run(
     first = prepare(viewer, images[0], transform, denoiser, **keywords)
     others = [_following(viewer, layer, first, transform, keywords) for layer in images[1:]]
     requests = _as_channels((first, *others))
-    run = Run(requests, tuple(Annotation.of(layer, first) for layer in carry), maps or Maps())
-    ids = [request.source.layer_id for request in run.requests]
-    ids += [annotation.layer_id for annotation in run.carried]
+    annotations = tuple(Annotation.of(layer, first) for layer in carry)
+    ids = [request.source.layer_id for request in requests]
+    ids += [annotation.layer_id for annotation in annotations]
     if len(set(ids)) < len(ids):
         raise ValueError("A layer is listed twice. List each one once.")
-    if reference is not None:
-        run = replace(run, maps=replace(run.maps, reference=reference_for(first, reference)))
-    if others and run.maps.reference is not None:
+    maps = replace(maps or Maps(), reference=reference_for(first, reference))
+    if others and reference is not None:
         raise ValueError(
             "A reference belongs to one image. Run on that image alone to see its error."
         )
-    return run
+    return Run(requests, annotations, maps)
 
 
 def compute_run(run: Run, progress: Progress, threads: int | None = None) -> NewLayers:
@@ -181,6 +180,7 @@ def _following(
     alone = prepare(viewer, layer, None, denoiser, **keywords)
     same = alone.axes == first.axes and _same_grid(alone.source, first.source, first.axes)
     onto = any(isinstance(step, OntoLayer) for step in steps)
+    # Steps that move nothing in the world are applied to each layer on its own pixels.
     if not steps or (all(map(_keeps_place, steps)) and (onto or not same)):
         return prepare(viewer, layer, transform, denoiser, **keywords)
     if alone.axes != first.axes:
@@ -191,7 +191,7 @@ def _following(
     steps = steps_of(first.settings.transform)
     if not same:
         # It goes onto the first layer's pixels, in the same resampling.
-        at = 1 if first.settings.mosaic else 0
+        at = 1 if first.settings.mosaic else 0  # Demosaic must stay the first step.
         matrix: Any = between(alone.source, first.source, first.axes)
         steps.insert(at, Affine(matrix, shape=first.source.sizes(first.axes)))
     request = prepare(viewer, layer, steps, denoiser, **keywords)
@@ -207,6 +207,7 @@ def _keeps_place(step: Any) -> bool:
 
 
 def _same_grid(source: Snapshot, other: Snapshot, axes: LayerAxes) -> bool:
+    """Return whether two layers have the same pixels in the same place, along `axes`."""
     relation = indices_between(source, other, axes)
     return source.sizes(axes) == other.sizes(axes) and is_identity(relation)
 

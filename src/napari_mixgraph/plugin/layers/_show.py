@@ -127,9 +127,7 @@ def _with_lineage(layers: Iterable[Layer]) -> list[tuple[Layer, Lineage]]:
 
 def _ending(viewer: ViewerModel, result: Layer) -> str:
     """Return what to add to a name that an earlier result has: the settings that differ."""
-    record = (
-        viewer.layers[result.name].metadata.get(METADATA) if result.name in viewer.layers else None
-    )
+    record = result.name in viewer.layers and viewer.layers[result.name].metadata.get(METADATA)
     if not isinstance(record, dict):
         return ""
     changed = differences(result.metadata[METADATA]["recipe"], record.get("recipe"))

@@ -36,6 +36,10 @@ class Snapshot:
         The layer's level that `levels` starts at.
     position
         The index along each axis that was cut down to one slice.
+    channel_axis, time_axis
+        The axes that are processed as channels and as time, counted from the end.
+    display, contrast_range
+        How the layer looks, for its results to look the same.
     """
 
     name: str

@@ -121,7 +121,11 @@ def _write(
 
 
 def _layer_of(data: Any, state: dict[str, Any], kind: str) -> Layer:
-    """Return the layer that napari took apart for the writer. Only that one knows its file."""
+    """Return the layer whose data and state napari has passed to the writer.
+
+    A copy will do for a result. For any other layer, only the original knows the file that it came
+    from, and so its calibration.
+    """
     copy = Layer.create(data, {**state, "visible": False}, kind)
     if lineage_of(copy) is not None:
         return copy
@@ -192,7 +196,7 @@ def _steps(source: Snapshot) -> dict[str, images.AxisStep]:
         unset = size == 1 and unit == "pixel"
         if letter in "TZYX" and not unset and not calibration.lacks_step(axis):
             steps[letter] = images.make_step(letter, size, unit, float(matrix[axis - 1, -1]))
-    # A size of 1 is a calibration too, beside the sizes of the other spatial axes.
+    # If one spatial size has no unit, it is relative to the others, so their 1 is written too.
     if any(letter in steps and steps[letter].unit is None for letter in images.SPACE):
         for letter in "YX":
             steps.setdefault(letter, images.make_step(letter, 1.0, None))
@@ -243,6 +247,7 @@ def _record(records: list[Any]) -> dict[str, Any] | None:
 
 
 def _not_kept(source: Snapshot) -> list[str]:
+    """Return a note if the layer is shown in a way that pixel sizes and a position cannot say."""
     linear = source.placement.matrix[:-1, :-1]
     if np.allclose(
         linear, np.diag(np.abs(np.diag(linear))), atol=NEGLIGIBLE * np.abs(linear).max()
