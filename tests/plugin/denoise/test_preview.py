@@ -59,6 +59,15 @@ def test_it_follows_the_settings_the_slider_and_the_view(viewer, widget, preview
     assert layer.contrast_limits == [-20, 30]
 
 
+def test_it_follows_a_matrix_as_that_is_typed(viewer, quick, preview, noisy):
+    viewer.add_image(noisy)
+    quick.transform.kind.value, quick.noise.strength.value = "Matrix or homography", 0
+    look_at(viewer, (32, 36), 100)
+    preview()
+    quick.transform.page.rows.native.setPlainText("1 0 5\n0 1 0")
+    np.testing.assert_array_equal(preview().data[5:], noisy[:-5])
+
+
 def test_a_cut_through_a_volume(viewer, widget, preview, noisy):
     source = viewer.add_image(noisy.reshape(8, 8, 72)[..., :20], axis_labels=list("zyx"))
     widget.denoiser.value = mg.Gaussian()

@@ -5,6 +5,7 @@ import pytest
 from skimage import data
 
 import napari_mixgraph as mg
+from napari_mixgraph.plugin.denoise._widget import DenoiseWidget
 
 PATH = np.array([(0, 0), (1, 2), (3, 1), (4, -2), (2, -3)])
 
@@ -75,7 +76,9 @@ def test_new_pixels_are_measured_again(viewer, quick, wait, frames):
     np.testing.assert_allclose(quick.drift.found.shifts, PATH[::-1] - PATH[-1], atol=0.1)
 
 
-def test_a_stack_of_matrices_is_a_drift(viewer, quick, run, frames, choose_file, tmp_path):
+def test_a_stack_of_matrices_is_a_drift_until_one_is_typed(
+    viewer, quick, run, frames, choose_file, tmp_path, qtbot
+):
     np.save(path := tmp_path / "stack.npy", [[[1, 0, x], [0, 1, y], [0, 0, 1]] for y, x in PATH])
     viewer.add_image(frames)
     quick.transform.kind.value, quick.noise.strength.value = "Matrix or homography", 0
@@ -83,3 +86,12 @@ def test_a_stack_of_matrices_is_a_drift(viewer, quick, run, frames, choose_file,
     quick.transform.page.open_button.native.click()
     assert quick.scope.dimensions.value == "a time-lapse"
     np.testing.assert_array_equal(run()[0].data[2, :-3, :-1], frames[2, 3:, 1:])
+    drift = quick.transform.value
+    quick.native.setStyleSheet("* { font-size: 20px; }")  # As napari's themes do. It is no edit.
+    quick.native.grab()
+    quick.close()
+    qtbot.addWidget((reopened := DenoiseWidget(viewer)).native)
+    assert reopened.transform.value == drift
+    reopened.transform.page.rows.native.insertPlainText("1 0 7\n0 1 0")
+    assert reopened.transform.value == mg.Registration([[1, 0, 0], [0, 1, 7]])  # In x, y order.
+    reopened.close()

@@ -36,6 +36,7 @@ class MatrixPage(Page):
             Affine,
             rows=TextEdit(
                 value=_written(np.eye(3)),
+                nullable=True,  # Without this, magicgui's TextEdit never emits `changed`.
                 label="Matrix (px)",
                 tooltip="From input to output pixels, a row a line: 3 × 3, or 4 × 4 for a volume.",
             ),
