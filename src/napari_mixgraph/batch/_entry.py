@@ -1,8 +1,10 @@
-"""What became of one image of a batch."""
+"""What became of one image of a batch, and what the user is told of it."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
+from typing import Any
 
 
 class Status(StrEnum):
@@ -35,3 +37,19 @@ class BatchEntry:
     output: Path | None
     status: Status
     messages: tuple[str, ...] = ()
+
+
+def messages_of(record: Mapping[str, Any], warnings: Iterable[str]) -> list[str]:
+    """Return the doubts in a record, then the warnings, then what was mended before denoising."""
+    report = record.get("report", {})
+    messages = [f"in doubt: {text}" for text in report.get("doubts", ())]
+    messages += [f"warning: {text}" for text in warnings]
+    if "changes" in report:
+        return messages + list(report["changes"])
+    # An older record has only a count, which is None if it was made on a cluster.
+    if (count := report.get("outliers", 0)) is None:
+        messages.append("warning: It was made on a cluster, by a release that kept no self-check.")
+    elif count:
+        what = "outlier was" if count == 1 else "outliers were"
+        messages.append(f"{count:,} {what} filled: hot pixels, cosmic rays or no-data markers.")
+    return messages

@@ -24,7 +24,7 @@ def find_inputs(inputs: Iterable[Path | str]) -> list[Path]:
 
 
 def by_folder(sources: Iterable[Path]) -> dict[Path, list[Path]]:
-    """Return the files among `sources`, by their folder. Any other input has none."""
+    """Return the files among `sources`, by their folder. Any other input maps to no files."""
     folders: dict[Path, list[Path]] = {}
     for source in sources:
         if source.is_file():

@@ -8,11 +8,11 @@ from typing import Any
 
 from ..io import images as files
 from ..io.images import Image
+from ..motion import drift_in
 from ..pipeline import Recipe
 from ..runtime import Progress, part_of, silent, step_of
 from ._apply import FittedRecipe
-from ._entry import BatchEntry, Status
-from ._findings import doubts_in, messages_of, save_drift
+from ._entry import BatchEntry, Status, messages_of
 from ._inputs import by_folder, find_inputs, identity
 from ._names import Names, Output
 from ._resume import earlier_record, input_record, reminders
@@ -76,14 +76,20 @@ def process_files(
     sources = list(stacks) or sources
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. The output must be a folder.")
-    entries, report = [], _Watched(progress or silent)
+
+    def read(source: Path) -> list[Image]:
+        if stack and stacks[source]:
+            return files.read_stacks(stacks[source], stack.upper())
+        return files.read_images(source)
+
+    entries = []
     with cluster_store(address) as store:
         folder.mkdir(parents=True, exist_ok=True)
-        batch = _Batch(recipe, relabel, adapt, names, overwrite, store, report, stacks, stack or "")
+        batch = _Batch(recipe, read, relabel, adapt, names, overwrite, store, progress or silent)
         for index, source in enumerate(sources):
             if started:
                 started(index, len(sources), source)
-            share = step_of(report, index, len(sources))
+            share = step_of(batch.report, index, len(sources))
             for entry in batch.run_file(source, share):
                 entries.append(entry)
                 if finished:
@@ -93,42 +99,35 @@ def process_files(
 
 
 @dataclass
-class _Watched:
-    """A progress callback that remembers having raised, so that Cancel is no file's failure."""
+class _Batch:
+    """The arguments of `process_files`, and what it must remember from one input to the next."""
 
+    recipe: Recipe
+    read: Callable[[Path], list[Image]]
+    relabel: Callable[[Image], Image] | None
+    adapt: Callable[[Recipe, Image], Recipe] | None
+    names: Names
+    overwrite: bool
+    store: Any
     progress: Progress
+    members: set[Hashable] = field(default_factory=set)
+    """The files of the sets that have been processed."""
     stopped: bool = False
+    """Whether `progress` has raised. That ends the batch, and is not the failure of an image."""
 
-    def __call__(self, done: float) -> None:
+    def report(self, done: float) -> None:
         try:
             self.progress(done)
         except BaseException:
             self.stopped = True
             raise
 
-
-@dataclass(frozen=True)
-class _Batch:
-    recipe: Recipe
-    relabel: Callable[[Image], Image] | None
-    adapt: Callable[[Recipe, Image], Recipe] | None
-    names: Names
-    overwrite: bool
-    store: Any
-    watched: _Watched
-    stacks: Mapping[Path, list[Path]]
-    stack_axis: str
-    members: set[Hashable] = field(default_factory=set)
-    """The files of the sets that have been processed."""
-
     def run_file(self, source: Path, progress: Progress) -> Iterator[BatchEntry]:
+        """Yield an entry for each image of one input, unless it came with an earlier input."""
         if identity(source) in self.members:
             return
         try:
-            if numbered := self.stacks.get(source):
-                images = files.read_stacks(numbered, self.stack_axis.upper())
-            else:
-                images = files.read_images(source)
+            images = self.read(source)
             outputs = self.names.outputs(source, images)
             for plate in {output.plate for output in outputs if output.plate}:
                 files.require_own_plate(plate, images)
@@ -151,7 +150,7 @@ class _Batch:
                 with files.adding_field(output.plate, image) if output.plate else nullcontext():
                     status, messages = self._run_image(source, label, image, output, share)
             except Exception as error:  # One image's fault, of whatever kind, spares the others.
-                if self.watched.stopped:
+                if self.stopped:
                     raise
                 yield _failure(source, label, "cannot be read" if image.fault else "failed", error)
                 if output.plate and isinstance(error, FileExistsError):
@@ -162,6 +161,7 @@ class _Batch:
     def _run_image(
         self, source: Path, label: str, image: Image, output: Output, progress: Progress
     ) -> tuple[Status, list[str]]:
+        """Write one image's result, or find that it has been written. Raise if neither works."""
         progress(0)
         if image.fault:
             raise ValueError(image.fault)
@@ -172,7 +172,7 @@ class _Batch:
         origin = input_record(source, image, path.parent)
         if path.exists() and not self.overwrite:
             record = earlier_record(path, recipe, origin, fitted.plan.shape)
-            unsaved = save_drift(record, output.drift_table, overwrite=False)
+            unsaved = _save_drift(record, output.drift_table, overwrite=False)
             return Status.SKIPPED, messages_of(record, [*reminders(record, path), *unsaved])
 
         files.require_room(path, files.bytes_needed(fitted.plan, output.file_format, lazy=False))
@@ -190,9 +190,25 @@ class _Batch:
             store=self.store,
         )
         record = fitted.record()
-        unsaved = save_drift(record, output.drift_table, self.overwrite)
+        unsaved = _save_drift(record, output.drift_table, self.overwrite)
         messages = messages_of(record, [*image.notes, *fitted.warnings, *lost, *unsaved])
-        return Status.IN_DOUBT if doubts_in(record) else Status.DONE, messages
+        return Status.IN_DOUBT if record["report"]["doubts"] else Status.DONE, messages
+
+
+def _save_drift(record: Mapping[str, Any], path: Path, overwrite: bool) -> list[str]:
+    """Write a record's drift, if any, as a table. Return a warning if it cannot be written."""
+    resolved = record.get("resolved")
+    drift = drift_in(Recipe.from_dict(resolved).transform) if resolved else None
+    if drift is None:
+        return []
+    if path.exists() and not overwrite:
+        same = path.read_text("utf-8", errors="replace") == drift.to_csv()
+        return [] if same else [f"{path} holds something else than this drift, and was kept."]
+    try:
+        drift.save(path, overwrite=overwrite)
+    except OSError as error:
+        return [f"The drift is in the record only: {path} cannot be written ({error.strerror})."]
+    return []
 
 
 def _is_finished_field(output: Output) -> bool:
