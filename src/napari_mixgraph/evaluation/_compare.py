@@ -14,20 +14,20 @@ from ..noise import NoiseModel
 from ..pipeline import Plan, Recipe, recipe_of
 from ..runtime import Progress, part_of, silent
 from ._export import FilePath, write_table
-from ._metrics import psnr, range_of, ssim
-from ._removed_noise import NoiseCheck, Yardstick
+from ._metrics import psnr, ssim
+from ._removed_noise import ExpectedNoise, NoiseCheck
 from ._trial import (
     PLAIN,
     USUAL_METHODS,
     Candidates,
     by_method,
-    colours,
+    common_plan,
     in_memory,
+    peak_of,
     positive,
+    replanned,
     resampled,
     settings_of,
-    shared_by,
-    varied,
     with_drift,
     with_noise,
 )
@@ -183,29 +183,29 @@ def compare_candidates(
     progress: Progress = silent,
 ) -> Comparison:
     """Do as `compare_methods` for any named changes to the settings of a plan `in_memory`."""
-    base = shared_by(base, candidates)
+    base = common_plan(base, candidates)
     progress(0)
     if added_noise is not None:
         sigma, told = positive("added_noise", added_noise), base.settings.noise
         reference = base.source.image
-        base = varied(base, with_noise(base, sigma), noise=sigma if told is None else told)
+        base = replanned(base, with_noise(base, sigma), noise=sigma if told is None else told)
     base = with_drift(base, lambda _: progress(0))
-    base = varied(base, noise=base.noise)
+    base = replanned(base, noise=base.noise)
     plain = resampled(base, lambda _: progress(0))
     target, peak = _target(base, reference, truth, data_range)
     if target is not None:
         target[np.isnan(plain)] = np.nan
-    yardstick = Yardstick.of(base, plain)
+    expected = ExpectedNoise.of(base, plain)
 
-    plans = {name: varied(base, **changes) for name, changes in candidates.items()}
-    plans[PLAIN] = varied(base, strength=0)
+    plans = {name: replanned(base, **changes) for name, changes in candidates.items()}
+    plans[PLAIN] = replanned(base, strength=0)
     outcomes = {}
     for done, (name, planned) in enumerate(plans.items()):
         share = (min(mark / len(candidates), 1) for mark in (done, done + 1))
         result, seconds = _timed(replace(planned, denoise=name != PLAIN), part_of(progress, *share))
         removed: tuple[Any, Any] = None, None
         if name != PLAIN:
-            removed = yardstick.check(result), yardstick.removed(result)
+            removed = expected.check(result), expected.removed(result)
         scores = _scores(base, target, result, peak)
         outcomes[name] = Outcome(result, recipe_of(planned.settings), seconds, *scores, *removed)
     setting = next(key for changes in candidates.values() for key in changes)
@@ -226,11 +226,10 @@ def _target(
     if tuple(np.shape(clean)) != shape:
         raise ValueError(f"{name} must have the shape of the {of}, {shape}, not {np.shape(clean)}.")
     clean = np.asarray(clean)
-    given = range_of(colours(base, clean)) if data_range is None else data_range
-    peak = positive("data_range", given)
+    peak = peak_of(base, clean, data_range)
     if reference is None:
         return clean.astype(np.result_type(clean.dtype, np.float32)), peak
-    return resampled(varied(base, clean)), peak
+    return resampled(replanned(base, clean)), peak
 
 
 def _timed(planned: Plan, progress: Progress) -> tuple[NDArray, float]:

@@ -1,5 +1,6 @@
-"""The mixed graph behind one pixel of a result."""
+"""The mixed graph behind one pixel of a result, and its plots."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,9 @@ from numpy.typing import NDArray
 
 from ..denoisers import Method
 from ._export import FilePath, write_figure
-from ._graph_plot import draw_eigenvalues, draw_group, draw_weights
 
 _INCHES = (7, 6)
+_GREY_PERCENTILES = (1, 99)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +83,52 @@ class PixelGraph:
         """Show the weights, the eigenvalues and the group on an empty matplotlib figure."""
         upper, lower = figure.add_gridspec(2, 1)
         panels = [figure.add_subplot(cell) for cell in upper.subgridspec(1, len(self.weights))]
-        draw_weights(figure, panels, self.input_points, self.weights, self.directed[self.index])
+        _draw_weights(figure, panels, self)
         cells = lower.subgridspec(1, 1 if self.group_patches is None else 2)
-        draw_eigenvalues(figure.add_subplot(cells[0]), self.eigenvalues)
+        _draw_eigenvalues(figure.add_subplot(cells[0]), self.eigenvalues)
         if self.group_patches is not None:
-            draw_group(figure.add_subplot(cells[1]), self.group_patches)
+            _draw_group(figure.add_subplot(cells[1]), self.group_patches)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write what `draw` shows, as .png or .svg."""
         write_figure(path, self.draw, _INCHES, overwrite)
+
+
+def _draw_weights(figure: Any, panels: list[Any], graph: PixelGraph) -> None:
+    """Draw each method's weights on the input, and a cross where the pixel lies in the input."""
+    summed = ", Σ z" if graph.input_points.shape[1] == 3 else ""
+    points = graph.input_points[:, -2:] - graph.input_points[:, -2:].min(axis=0)
+    maps = np.zeros((len(panels), *points.max(axis=0) + 1))
+    for picture, values in zip(maps, graph.weights.values(), strict=True):
+        np.add.at(picture, tuple(points.T), values)
+    limit = abs(maps).max() or 1
+    row, column = graph.directed[graph.index] @ points
+    for axes, picture, method in zip(panels, maps, graph.weights, strict=True):
+        shown = axes.imshow(picture, cmap="RdBu_r", vmin=-limit, vmax=limit)
+        axes.plot(column, row, "+", color="black", markeredgewidth=0.8)
+        axes.set(title=f"{method}{summed}", xticks=[], yticks=[])
+    bar = figure.colorbar(shown, ax=panels, label="weight on the input", aspect=14)
+    bar.ax.locator_params(nbins=4)
+
+
+def _draw_eigenvalues(axes: Any, eigenvalues: NDArray) -> None:
+    """Plot the eigenvalues of Ψ against their rank."""
+    axes.plot(np.arange(1, len(eigenvalues) + 1), eigenvalues, ".-", color="#2f9be0", ms=3, lw=1)
+    axes.set(title="eigenvalues of Ψ", xlabel="rank", ylim=(-0.05, 1.05), yticks=(0, 0.5, 1))
+    axes.grid(alpha=0.3)
+
+
+def _draw_group(axes: Any, patches: NDArray) -> None:
+    """Show the patches as one sheet, with the first outlined. A volume shows its middle plane."""
+    from matplotlib.patches import Rectangle
+    from skimage.util import montage
+
+    planes = patches[:, patches.shape[1] // 2] if patches.ndim == 4 else patches
+    columns = math.ceil(math.sqrt(len(planes)))
+    shape = math.ceil(len(planes) / columns), columns
+    sheet = montage(planes, fill=np.nan, grid_shape=shape, padding_width=1)
+    low, high = np.nanpercentile(planes, _GREY_PERCENTILES)
+    axes.imshow(sheet, cmap="gray", vmin=low, vmax=high)
+    axes.add_patch(Rectangle((0.5, 0.5), *planes.shape[:0:-1], fill=False, color="#e6a800"))
+    axes.set_title(f"{len(planes)} similar patches")
+    axes.set_axis_off()

@@ -185,4 +185,4 @@ def _sliceable(array: Any) -> Any:
         return np.asarray(array)
     import dask.array as da
 
-    return array if isinstance(array, da.Array) else da.asarray(array)
+    return da.asarray(array)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..geometry import Transform
 from ..pipeline import Plan, Settings
 from ._metrics import difference
-from ._trial import colours, in_memory, resampled, varied, with_drift
+from ._trial import in_memory, replanned, resampled, with_drift, without_alpha
 
 _MOST_DEVIATIONS = 10
 """No pixel counts for more than this, or one hot pixel that was filled would decide the check."""
@@ -76,12 +76,12 @@ def check_removed_noise(
     """
     base = in_memory(image, Settings(transform, **keywords), missing)
     base = with_drift(base)
-    return Yardstick.of(base, resampled(base)).check(np.asarray(result))
+    return ExpectedNoise.of(base, resampled(base)).check(np.asarray(result))
 
 
 @dataclass(frozen=True, eq=False)
-class Yardstick:
-    """What any result of one plan is held against."""
+class ExpectedNoise:
+    """The noise model on the grid of a plan's result, with which removed noise is compared."""
 
     base: Plan
     plain: NDArray
@@ -92,14 +92,14 @@ class Yardstick:
 
     @classmethod
     def of(cls, base: Plan, plain: NDArray) -> Self:
-        """Return the yardstick of a plan, given its `resampled` image."""
+        """Return the expected noise of a plan, given its `resampled` image."""
         scale = base.removed_noise(np.ones_like(plain), np.zeros_like(plain))
         scale = np.where((scale > 0) & np.isfinite(plain), scale, np.nan)
         drawn = np.where(np.isnan(scale), np.nan, _unit_noise(base))
         if base.settings.mosaic:
             # Filling in a mosaic's missing colours averages some noise away. The plan's deviation
             # leaves that out, so it is measured on the drawn noise.
-            kept = varied(base, noise=1).removed_noise(drawn, np.zeros_like(drawn))
+            kept = replanned(base, noise=1).removed_noise(drawn, np.zeros_like(drawn))
             scale /= _moments(base, np.where(np.isnan(scale), np.nan, kept))[0]
         return cls(base, plain, scale, _moments(base, drawn)[1])
 
@@ -125,7 +125,9 @@ def _unit_noise(base: Plan) -> NDArray[np.floating]:
     noise = np.random.default_rng(base.settings.seed).standard_normal(source.shape, np.float32)
     if not base.settings.mosaic:
         axes = range(-base.grid.ndim, 0)
-        for channel, planes in enumerate(_channels(source.axes.channel, colours(base, noise))):
+        for channel, planes in enumerate(
+            _channels(source.axes.channel, without_alpha(base, noise))
+        ):
             model = base.noise.channel(channel)
             if not model.is_white:
                 kernel = model.autocorrelation(len(axes))
@@ -134,7 +136,7 @@ def _unit_noise(base: Plan) -> NDArray[np.floating]:
                 spectrum = fft.rfftn(planes, room, axes) * np.sqrt(abs(fft.rfftn(kernel, room)))
                 planes[...] = fft.irfftn(spectrum, room, axes)[..., *map(slice, shape)]
     noise[~np.isfinite(source.image)] = np.nan
-    return resampled(varied(base, noise))
+    return resampled(replanned(base, noise))
 
 
 def _channels(axis: int | None, array: NDArray) -> NDArray:

@@ -15,20 +15,21 @@ from ..pipeline import Plan, Settings
 from ..runtime import Progress, silent, step_of
 from ..solvers import VARIANTS
 from ._export import FIGURE_SUFFIXES, FilePath, suffix_of, write_figure, write_table
-from ._metrics import psnr, range_of
+from ._metrics import psnr
 from ._paper_presets import Preset
 from ._trial import (
     USUAL_METHODS,
     by_method,
-    colours,
+    common_plan,
     in_memory,
+    peak_of,
     positive,
+    replanned,
     resampled,
     settings_of,
-    shared_by,
-    varied,
     with_drift,
     with_noise,
+    without_alpha,
 )
 
 VARIANCES = tuple(step / 200 for step in range(1, 9))
@@ -183,17 +184,17 @@ def growing_sweep(
     if np.ndim(variances) != 1 or not len(variances):
         raise ValueError(f"variances must list one or more numbers, not {variances!r}.")
     steps = tuple(positive("Each variance", variance) for variance in variances)
-    base = shared_by(in_memory(image, replace(settings, dtype=None), missing), by_method(methods))
+    base = common_plan(in_memory(image, replace(settings, dtype=None), missing), by_method(methods))
     base = with_drift(base, lambda _: progress(0))
-    clean = colours(base, base.source.image)
-    peak = positive("data_range", range_of(clean) if data_range is None else data_range)
+    peak = peak_of(base, base.source.image, data_range)
     sweep = Sweep(steps, dict.fromkeys(methods, ()), peak)
     yield sweep
 
     if preset:
+        clean = without_alpha(base, base.source.image)
         from_zero = data_range is not None or clean.dtype == np.uint8
         least = 0.0 if from_zero else float(clean[np.isfinite(clean)].min())
-        base, peak = varied(base, (base.source.image.astype(float) - least) / peak), 1.0
+        base, peak = replanned(base, (base.source.image.astype(float) - least) / peak), 1.0
     truth, results = resampled(base), _paper_results if preset else _results
     if np.isnan(truth).all():
         raise ValueError("The transform moves the whole image out of view. Use a larger image.")
@@ -222,7 +223,7 @@ def _results(base: Plan, sigma: float, methods: Sequence[str], progress: Progres
     noisy = with_noise(base, sigma)
     for done, method in enumerate(methods):
         part = step_of(progress, done, len(methods))
-        yield method, varied(base, noisy, method=method, noise=sigma).run(part)
+        yield method, replanned(base, noisy, method=method, noise=sigma).run(part)
 
 
 def _paper_results(base: Plan, sigma: float, methods: Sequence[str], progress: Progress) -> Results:
@@ -230,4 +231,4 @@ def _paper_results(base: Plan, sigma: float, methods: Sequence[str], progress: P
     noisy = with_noise(base, sigma)
     # Infinity marks a missing sample, which clipping would turn into a bright one.
     noisy = np.where(np.isfinite(noisy), noisy.clip(0, 1), np.nan)
-    yield from varied(base, noisy, noise=sigma).variants(methods, progress).items()
+    yield from replanned(base, noisy, noise=sigma).variants(methods, progress).items()

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..denoisers import Method
 from ..pipeline import METHODS, Plan, Settings, plan
 from ..runtime import Progress, free_memory, silent
+from ._metrics import range_of
 
 PLAIN = "interpolated"
 """The name of interpolation alone, where it stands beside the methods."""
@@ -32,7 +33,6 @@ def settings_of(transform: Any, denoiser: Any, keywords: dict[str, Any]) -> Sett
 
 def in_memory(image: Any, settings: Settings, missing: Any) -> Plan:
     """Return the plan of an image, which is read now if it is lazy."""
-
     checked = plan(image, settings, missing)
     source = checked.source
     pixels = max(math.prod(source.shape), math.prod(checked.shape))
@@ -54,22 +54,25 @@ def by_method(methods: Sequence[str]) -> Candidates:
     return {method: {"method": method} for method in methods}
 
 
-def shared_by(base: Plan, candidates: Candidates) -> Plan:
-    """Check that each candidate can run. All get one interpolation, so that one truth serves."""
+def common_plan(base: Plan, candidates: Candidates) -> Plan:
+    """Return the plan that the candidates start from, and raise if any of them cannot run.
+
+    All interpolate alike, so that they are scored against the same clean image.
+    """
     methods = [changes.get("method", base.settings.method) for changes in candidates.values()]
-    shared = varied(base, order=1) if Method.PUBLISHED in methods else base
+    shared = replanned(base, order=1) if Method.PUBLISHED in methods else base
     for changes in candidates.values():
-        varied(shared, **changes)
+        replanned(shared, **changes)
     return shared
 
 
 def with_drift(base: Plan, progress: Progress = silent) -> Plan:
     """Return a plan whose drift is measured now, so that every run moves the frames alike."""
     base.measure_drift(progress)
-    return varied(base, transform=base.frozen_transform)
+    return replanned(base, transform=base.frozen_transform)
 
 
-def varied(base: Plan, image: NDArray | None = None, **changes: Any) -> Plan:
+def replanned(base: Plan, image: NDArray | None = None, **changes: Any) -> Plan:
     """Return a plan with other settings, or with another image of the same shape."""
     source = base.source
     image = source.image if image is None else image
@@ -81,13 +84,13 @@ def resampled(base: Plan, progress: Progress = silent) -> NDArray[np.floating]:
 
     Those are the pixels off the source, in a hole too wide to fill, or in the alpha channel.
     """
-    values = varied(base, dtype=None, fill=math.nan).plain(progress)
+    values = replanned(base, dtype=None, fill=math.nan).plain(progress)
     if base.settings.alpha:
         np.moveaxis(values, base.axes.channel or 0, 0)[-1] = math.nan
     return values
 
 
-def colours(base: Plan, image: NDArray) -> NDArray:
+def without_alpha(base: Plan, image: NDArray) -> NDArray:
     """Return a view of an image without its alpha channel."""
     if not base.settings.alpha:
         return image
@@ -98,9 +101,15 @@ def with_noise(base: Plan, sigma: float) -> NDArray[np.floating]:
     """Return the plan's image plus Gaussian noise from its seed. Alpha gets none."""
     clean = base.source.image
     noisy = clean.astype(np.result_type(clean.dtype, np.float32))
-    part = colours(base, noisy)
+    part = without_alpha(base, noisy)
     part += np.random.default_rng(base.settings.seed).normal(0, sigma, part.shape)
     return noisy
+
+
+def peak_of(base: Plan, clean: NDArray, data_range: float | None) -> float:
+    """Return the peak of PSNR: `data_range` if it is given, and else that of the clean image."""
+    peak = range_of(without_alpha(base, clean)) if data_range is None else data_range
+    return positive("data_range", peak)
 
 
 def positive(name: str, value: Any) -> float:
