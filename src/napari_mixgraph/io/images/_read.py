@@ -78,7 +78,7 @@ def describe_file(path: Path | str, shape: tuple[int, ...], without: str = "") -
                 found.append(replace(described, channels=image.channels) if without else described)
     except Exception:  # Decoders raise all kinds of errors for a damaged file.
         return None
-    # Among images of one shape, there is no telling which it is.
+    # If several images have this shape, the array may be any of them, so they must agree.
     return found[0] if found and all(_alike(one, found[0]) for one in found) else None
 
 
@@ -125,6 +125,7 @@ def _images(path: Path) -> Iterable[Image]:
 
 
 def _description(image: Image, axes: str, shape: tuple[int, ...]) -> Image:
+    """Return what is known of `image`, as it applies to an array with these axes and this shape."""
     count = shape[axes.index("C")] if "C" in axes else 1
     return replace(
         image,

@@ -79,11 +79,12 @@ def result_steps(transform: Transform | None, image: Image, spatial: str) -> dic
 def _steps_after(
     transform: Transform, before: dict[str, AxisStep], shape: Sequence[int], spatial: str
 ) -> dict[str, AxisStep]:
+    """Return the calibration that `transform` makes of `before`, on an image of this shape."""
     unit = before["X"].unit if "X" in before else None
     known = {axis: before[axis].converted(unit) for axis in spatial if axis in before}
     deskews = any(isinstance(part, Deskew) for part in transform.steps)
     if deskews and "X" not in known:
-        known, guesses = {}, [1.0]
+        known, guesses = {}, [1.0]  # The deskew's own spacing takes the calibration's place.
     else:
         # Two sizes are tried for each uncalibrated axis. A result that depends on them is unknown.
         guesses = [1.0, 2.0]

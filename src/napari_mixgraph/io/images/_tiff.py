@@ -59,13 +59,13 @@ def first_series(path: Path) -> tuple[str, tuple[int, ...]]:
 def _ome_images(holder: Path, members: list[Member], is_set: bool) -> Iterator[Image]:
     companion = (holder,) if holder.suffix.lower() == ".ome" else ()
     lacking = [member.absent[0].name for member in members if not member.present]
-    notes = [f"Its set has other images, whose files are absent: {', '.join(lacking):.200}."]
+    note = f"Its set has other images, whose files are absent: {', '.join(lacking):.200}."
     for member in (member for member in members if member.present):
         image = image_or_fault(_ome_image, member)
         if image.fault and len(members) == 1 and not is_set:
             raise FileError(image.fault)
         files = (*companion, *member.present) if is_set else ()
-        yield replace(image, files=files).noting(*notes * bool(lacking))
+        yield replace(image.noting(note) if lacking else image, files=files)
 
 
 @explained()

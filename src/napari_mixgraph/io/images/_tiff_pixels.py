@@ -47,10 +47,12 @@ def require_whole(series: Any) -> list[str]:
         needed = layout.size * int(np.min(layout.bitspersample)) / 8
         needed /= 3 if layout.is_subsampled else 1
         most = int(counts.sum()) * _GREATEST_RATIO.get(layout.compression, math.inf)
+        # A file with empty tiles may rightly hold far fewer bytes than its pixels need.
         if ends.max() > page.parent.filehandle.size or (counts.all() and needed > most):
             raise FileError(_CLAIMS_TOO_MUCH)
         empty += int((counts == 0).sum())
-    return [f"{empty} of its tiles or strips hold no pixels, and are read as blank."] * bool(empty)
+    note = f"{empty} of its tiles or strips hold no pixels, and are read as blank."
+    return [note] if empty else []
 
 
 class LazySeries:

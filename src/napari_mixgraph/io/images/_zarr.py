@@ -97,21 +97,21 @@ def _read_image(group: Any) -> Image:
     data = group.get(finest["path"])
     if not isinstance(data, zarr.Array):
         raise ValueError(f"its finest level, {finest['path']!r}, is not an array in the folder")
-    given, moves, notes = _axes_and_moves(multiscale, finest)
+    given, transforms, notes = _axes_and_transforms(multiscale, finest)
     listed = [{"name": axis} if isinstance(axis, str) else axis for axis in given]
     if len(listed) != data.ndim:
         raise ValueError(f"it lists {len(listed)} axes, and its array has {data.ndim}")
     axes = "".join(map(_letter, listed))
 
     scale, origin = np.ones(data.ndim), np.zeros(data.ndim)
-    for move in _flattened(moves):
-        if move["type"] == "scale" and "scale" in move:
-            factor = _per_axis(move, data.ndim)
+    for transform in _flattened(transforms):
+        if transform["type"] == "scale" and "scale" in transform:
+            factor = _per_axis(transform, data.ndim)
             scale, origin = scale * factor, origin * factor
-        elif move["type"] == "translation" and "translation" in move:
-            origin = origin + _per_axis(move, data.ndim)
-        elif move["type"] != "identity":
-            notes.append(_not_kept(move))
+        elif transform["type"] == "translation" and "translation" in transform:
+            origin = origin + _per_axis(transform, data.ndim)
+        elif transform["type"] != "identity":
+            notes.append(_not_kept(transform))
     if any(size == 0 or (size < 0 and axis != "Z") for size, axis in zip(scale, axes, strict=True)):
         notes.append("A scale that is not above zero is not kept.")
     stated = {
@@ -159,53 +159,57 @@ def _first(holder: dict[str, Any], key: str) -> dict[str, Any]:
     return items[0]
 
 
-def _axes_and_moves(
+def _axes_and_transforms(
     multiscale: dict[str, Any], finest: dict[str, Any]
 ) -> tuple[Any, list[dict[str, Any]], list[str]]:
     """Return the axes, the transformations from the finest level's indices to them, and notes."""
-    moves = list(finest.get("coordinateTransformations") or ())
+    transforms = list(finest.get("coordinateTransformations") or ())
     shared = list(multiscale.get("coordinateTransformations") or ())
     if not multiscale.get("coordinateSystems"):
         # Versions before 0.4 have names only, and before 0.3 always five axes.
-        return multiscale.get("axes", "tczyx"), moves + shared, []
+        return multiscale.get("axes", "tczyx"), transforms + shared, []
     # In version 0.6, each transformation leads from one named coordinate system to another.
     systems = {system["name"]: system["axes"] for system in multiscale["coordinateSystems"]}
     here = _system(_first(finest, "coordinateTransformations")["output"])
-    for _ in range(len(shared)):
-        onward = [move for move in shared if _system(move.get("input")) == here]
-        usable = [move for move in onward if _keeps_axes(move, systems, here)]
+    for _ in range(len(shared)):  # Follow those that only scale and shift, as far as they lead.
+        onward = [transform for transform in shared if _system(transform.get("input")) == here]
+        usable = [transform for transform in onward if _keeps_axes(transform, systems, here)]
         if not usable:
             break
         shared.remove(usable[0])
-        moves.append(usable[0])
+        transforms.append(usable[0])
         here = _system(usable[0]["output"])
-    return systems[here], moves, [_not_kept(move) for move in shared]
+    return systems[here], transforms, [_not_kept(transform) for transform in shared]
 
 
-def _not_kept(move: dict[str, Any]) -> str:
-    return f'Its coordinate transformation "{move["type"]}" is not kept.'
+def _not_kept(transform: dict[str, Any]) -> str:
+    return f'Its coordinate transformation "{transform["type"]}" is not kept.'
 
 
 def _system(reference: Any) -> Any:
     return reference.get("name") if isinstance(reference, dict) else reference
 
 
-def _keeps_axes(move: dict[str, Any], systems: dict[str, Any], here: str) -> bool:
-    """Return whether `move` only scales and shifts, into another of the image's own systems."""
-    kinds = {part["type"] for part in _flattened([move])}
-    target = systems.get(_system(move.get("output")), ())
+def _keeps_axes(transform: dict[str, Any], systems: dict[str, Any], here: str) -> bool:
+    """Return whether `transform` only scales and shifts, into another of the image's systems."""
+    kinds = {part["type"] for part in _flattened([transform])}
+    target = systems.get(_system(transform.get("output")), ())
     return kinds <= {"identity", "scale", "translation"} and len(target) == len(systems[here])
 
 
-def _flattened(moves: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
-    for move in moves:
-        yield from _flattened(move["transformations"]) if move["type"] == "sequence" else [move]
+def _flattened(transforms: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    for transform in transforms:
+        yield from (
+            _flattened(transform["transformations"])
+            if transform["type"] == "sequence"
+            else [transform]
+        )
 
 
-def _per_axis(move: dict[str, Any], ndim: int) -> np.ndarray:
-    values = np.array(move[move["type"]], float)
+def _per_axis(transform: dict[str, Any], ndim: int) -> np.ndarray:
+    values = np.array(transform[transform["type"]], float)
     if values.shape != (ndim,) or not np.isfinite(values).all():
-        raise ValueError(f"its {move['type']} must be one number for each of {ndim} axes")
+        raise ValueError(f"its {transform['type']} must be one number for each of {ndim} axes")
     return values
 
 

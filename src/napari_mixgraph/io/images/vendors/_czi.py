@@ -22,7 +22,7 @@ from .._units import Stated, from_metres
 from .._views import Frames
 from ._common import SharedFile, blank_planes_note, with_metadata
 
-_APART = {"S": "scene", "V": "view", "R": "rotation", "B": "block"}
+_AS_IMAGES = {"S": "scene", "V": "view", "R": "rotation", "B": "block"}
 """Dimensions whose steps show different things, and so become separate images."""
 _AS_CHANNELS = {"C": "channel", "I": "illumination", "H": "phase"}
 """Dimensions whose steps show the same field, as the detectors of an Airyscan do."""
@@ -66,14 +66,14 @@ def read_czi(path: Path) -> Iterator[Image]:
         box, size = found.logicalRect, found.physicalSize
         place, pixel_type = found.coordinate.to_dict(), found.pixelType.name
         block = _Block(place, pixel_type, (box.x, box.y, box.w, box.h), (size.w, size.h))
-        groups[*block.along(_APART), pixel_type].append(block)
+        groups[*block.along(_AS_IMAGES), pixel_type].append(block)
         return True
 
     with shared.borrowed() as file:
         file.enumerate_subblocks(add)
         xml = fromstring(file.raw_metadata)
     times = _time_stamps(path)
-    varying = [axis for at, axis in enumerate(_APART) if len({key[at] for key in groups}) > 1]
+    varying = [axis for at, axis in enumerate(_AS_IMAGES) if len({key[at] for key in groups}) > 1]
     for _, blocks in sorted(groups.items()):
         yield image_or_fault(_image, shared, xml, blocks, times, varying)
 
@@ -110,7 +110,7 @@ def _image(
 
     scene = xml.find(f"{_DIMENSIONS}/S/Scenes/Scene[@Index='{finest.place.get('S', 0)}']")
     scene = Element("Scene") if scene is None else scene
-    names = {axis: f"{_APART[axis]} {finest.place.get(axis, 0) + 1}" for axis in varying}
+    names = {axis: f"{_AS_IMAGES[axis]} {finest.place.get(axis, 0) + 1}" for axis in varying}
     names |= {"S": scene.attrib["Name"]} if scene.get("Name") else {}
     return with_metadata(
         replace(image, name=", ".join(names.values())),

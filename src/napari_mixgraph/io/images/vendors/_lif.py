@@ -20,10 +20,10 @@ from .._units import rounded
 from .._views import Frames
 from ._common import with_metadata
 
+# What a dimension is, by its ``DimID``: an axis, a sweep of wavelengths, or the tiles of a scan.
 _AXES = {1: "X", 2: "Y", 3: "Z", 4: "T"}
 _WAVELENGTHS = {5: "{:.4g} nm", 9: "excited at {:.4g} nm"}
 _TILES = 10
-"""These three give the meaning of a dimension's ``DimID``."""
 _DESCRIPTION = "Data/Image/ImageDescription"
 
 
