@@ -42,8 +42,8 @@ def test_the_menus_open_a_widget_that_fits_a_small_window(make_napari_viewer, np
     get_app_model().commands.execute_command(entry.command.id).result()
     (widget,) = viewer.window.dock_widgets.values()
     viewer.open_sample("napari-mixgraph", "volume")
-    widget.advanced.section.unfold()
-    widget.maps.section.unfold()
+    widget.advanced.unfold()
+    widget.maps.unfold()
     viewer.window.resize(1280, 720)
     for title in widget.transform.kind.choices:
         widget.transform.kind.value = title
