@@ -1,6 +1,8 @@
 """What a panel does to the window that it is docked in, and to the other panels."""
 
+import gc
 import threading
+import weakref
 from dataclasses import dataclass, fields
 
 import pytest
@@ -38,6 +40,21 @@ def test_a_closed_panel_leaves_nothing_connected(viewer, qtbot, noisy, kind):
     assert listeners(viewer) != before
     panel.close()
     assert listeners(viewer) == before
+
+
+def test_closed_docks_free_their_panels(make_napari_viewer, qtbot):
+    """PySide keeps more alive than PyQt does, so this tells most when it runs on that."""
+    viewer = make_napari_viewer()
+    panels = [kind(viewer) for kind in (DenoiseWidget, CompareWidget, InspectorWidget)]
+    docks = [viewer.window.add_dock_widget(one, name=type(one).__name__) for one in panels]
+    qtbot.waitUntil(lambda: bool(docks[0].parent().tabifiedDockWidgets(docks[0])))
+    references = list(map(weakref.ref, panels))
+    while docks:
+        docks.pop().destroyOnClose()
+    del panels
+    qtbot.wait(50)
+    gc.collect()
+    assert [reference() for reference in references] == [None] * 3
 
 
 def test_the_space_bar_after_run_presses_no_button(make_napari_viewer, qtbot, wait, noisy):

@@ -113,6 +113,7 @@ class ScoreTable(Column):
         self.table, self.caption = Table(), Note()
         self.table.read_only = True
         native = self.table.native
+        native.itemChanged.disconnect()  # On PySide, magicgui's slot would keep the panel alive.
         native.setSelectionBehavior(native.SelectionBehavior.SelectRows)
         native.setSelectionMode(native.SelectionMode.SingleSelection)
         native.setItemDelegate(QStyledItemDelegate(native))  # magicgui's own pads the decimals.

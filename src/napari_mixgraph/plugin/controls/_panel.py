@@ -1,5 +1,6 @@
 """The frame of a docked widget: its heading, its status line, and its ties to the viewer."""
 
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -50,7 +51,7 @@ class Panel(Container):
         self.native.layout().insertWidget(0, self.scroll_area, 1)
         self.native.installEventFilter(InputFilter(self.native))
         self.native.installEventFilter(DockWatcher(self))
-        self.native.destroyed.connect(partial(_emit_if_possible, self.closed))
+        self.native.destroyed.connect(partial(_on_destroyed, weakref.ref(self)))
         on_removing = partial(make_canvas_current, self.viewer)
         self.listen(self.viewer.layers.events.removing, on_removing, last=True)
         self.job = JobBar(self)
@@ -68,7 +69,10 @@ class Panel(Container):
         return Button(text, tooltip, self.job.reporting()(command))
 
     def debounced(self, action: Callable[[], None], pause_ms: int = _PAUSE_MS) -> QSignalDebouncer:
-        """Return a timer that calls `action` once its ``throttle()`` has rested for a moment."""
+        """Return a timer that calls `action` once its ``throttle()`` has rested for a moment.
+
+        `action` must be a method. PySide holds any other callable for good, and the panel with it.
+        """
         timer = QSignalDebouncer(parent=self.native)
         timer.setTimeout(pause_ms)
         timer.triggered.connect(action)
@@ -87,11 +91,11 @@ class Panel(Container):
         """
 
 
-def _emit_if_possible(signal: Any, *_: Any) -> None:
+def _on_destroyed(reference: weakref.ref[Panel], *_: Any) -> None:
     # A listener's widgets may have gone first, and Qt aborts on any exception.
     with suppress(Exception):
-        if not is_exiting():
-            signal.emit()
+        if not is_exiting() and (panel := reference()) is not None:
+            panel.closed.emit()
 
 
 class _Scroll(QScrollArea):

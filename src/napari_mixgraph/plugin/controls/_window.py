@@ -16,6 +16,9 @@ from superqt.utils import signals_blocked
 from ...runtime import is_exiting
 
 _TAKE_THE_WHEEL = (QComboBox, QAbstractSpinBox)
+_OURS = "mixgraph"
+"""The Qt property that marks this plugin's docks. Searching the window for the panels inside them
+would not do: PySide keeps whatever is found alive for as long as the window."""
 
 
 def bring_forward(native: Any) -> None:
@@ -47,6 +50,7 @@ class DockWatcher(QObject):
         elif moved and (dock := _dock_of(watched)) is not None:
             # A tab comes to the front, or goes behind, with no event for the widgets inside it.
             dock.visibilityChanged.connect(self._on_dock)
+            dock.setProperty(_OURS, True)
             QTimer.singleShot(0, self._join_tabs)  # The dock is not in the window yet.
         return False
 
@@ -64,9 +68,9 @@ class DockWatcher(QObject):
         if dock is None or not isinstance(window := dock.parent(), QMainWindow):
             return
         area = window.dockWidgetArea(dock)
-        for other in map(_dock_of, window.findChildren(DockWatcher)):
-            beside = other not in (None, dock) and window.dockWidgetArea(other) == area
-            if beside and not other.isHidden() and not other.isFloating():
+        for other in window.findChildren(QDockWidget):
+            beside = other is not dock and window.dockWidgetArea(other) == area
+            if beside and other.property(_OURS) and not other.isHidden() and not other.isFloating():
                 # The new tab is covered for a moment. Told so, its panel would stop its work.
                 with signals_blocked(dock):
                     window.tabifyDockWidget(other, dock)

@@ -97,8 +97,8 @@ class FolderForm(Column):
         buttons = Row(browse, self.start_button, close)
         fields = Column(Form(self.stack, self.output, self.file_format), self.overwrite)
         super().__init__(self.heading, fields, buttons, self.caveat, self.summary, self.problems)
-        scroll = partial(panel.scroll_area.ensureWidgetVisible, self.native, 0, 0)
-        self._scroll_here = panel.debounced(scroll, _LAYOUT_MS)
+        self._scroll_area = panel.scroll_area
+        self._scroll_here = panel.debounced(self._scroll, _LAYOUT_MS)
         panel.job.running_changed.connect(self._on_running_changed)
         self.hide()
 
@@ -118,6 +118,9 @@ class FolderForm(Column):
             self.summary.say("")
             self.problems.hide()
             self._scroll_here.throttle()
+
+    def _scroll(self) -> None:
+        self._scroll_area.ensureWidgetVisible(self.native, 0, 0)
 
     def _choose_output(self) -> None:
         start = str(self._folder.parent)

@@ -22,8 +22,11 @@ class MoreMenu(PushButton):
     def __init__(self, widget: "DenoiseWidget") -> None:
         super().__init__(text="More", tooltip="Folders, recipes, Python and Reset.")
         self._owner = widget
+        self._commands: dict[Any, Callable[[], None]] = {}
         self.native.setMenu(QMenu(self.native))
         self.native.menu().setToolTipsVisible(True)
+        # PySide would hold a function for each action for good, and the widget with it.
+        self.native.menu().triggered.connect(self._on_triggered)
         add, choose_folder = self._add, widget.folder.choose_input
         self.folder = add(
             "Process folder…", "Run these settings on every image in it.", choose_folder
@@ -40,10 +43,14 @@ class MoreMenu(PushButton):
             action.setEnabled(has_image)
 
     def _add(self, text: str, tooltip: str, command: Callable[[], None]) -> Any:
-        action, reported = self.native.menu().addAction(text), self._owner.job.reporting()(command)
+        action = self.native.menu().addAction(text)
         action.setToolTip(tooltip)
-        action.triggered.connect(lambda: reported())  # Qt would pass whether it is ticked.
+        self._commands[action] = command
         return action
+
+    def _on_triggered(self, action: Any) -> None:
+        with self._owner.job.reporting():
+            self._commands[action]()
 
     def _save(self) -> None:
         export(self._owner.recipe().save, "recipe.json", [".json"], self._owner.job.status)
