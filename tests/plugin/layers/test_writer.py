@@ -215,3 +215,18 @@ def test_a_lazy_result_never_replaces_the_file_that_it_reads(viewer, result, tmp
     (lazy,) = run_on_layer(viewer, viewer.open(path)[0], mg.Zoom(2), **PLAIN)
     with pytest.raises(OSError, match="still being read"):
         lazy.save(path, plugin=OURS)
+
+
+@pytest.mark.parametrize("kind", ["labels", "image"])
+def test_the_coarser_levels_of_labels_hold_no_new_values(viewer, tmp_path, kind):
+    values = np.random.default_rng(0).choice([0, 4, 400], (7, 2051)).astype(np.uint16)
+    layer = getattr(viewer, f"add_{kind}")(values)
+    group = zarr.open_group(layer.save(tmp_path / "a.ome.zarr", plugin=OURS)[0])
+    method = group.attrs["ome"]["multiscales"][0]["type"]
+    assert [group[level].shape for level in "12"] == [(3, 1025), (1, 512)]
+    if kind == "labels":
+        assert method == "nearest"
+        np.testing.assert_array_equal(group["2"], values[:4:4, :2048:4])
+    else:
+        assert method == "mean"
+        assert group["1"][0, 0] == values[:2, :2].mean()

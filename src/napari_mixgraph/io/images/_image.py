@@ -68,6 +68,8 @@ class Image:
         One for each index along C, or one in all without a C axis, or none.
     alpha
         Whether the last of the colours is opacity.
+    labels
+        Whether the values number objects, and so must never be averaged.
     record
         What this package stored with a result, as JSON values.
     name
@@ -93,6 +95,7 @@ class Image:
     steps: Mapping[str, AxisStep] = field(default_factory=dict)
     channels: tuple[ChannelDisplay, ...] = ()
     alpha: bool = False
+    labels: bool = False
     record: Mapping[str, Any] | None = None
     name: str = ""
     notes: tuple[str, ...] = ()

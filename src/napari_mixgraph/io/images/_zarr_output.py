@@ -38,12 +38,12 @@ def write_zarr(
         datasets.append(_dataset(level, axes, steps))
         if max(array.shape[-2:]) <= _COARSEST or min(array.shape[-2:]) < 2:
             break
-        image = replace(image, data=_halved(array))
+        image = replace(image, data=_halved(array, image.labels))
 
     multiscale = {
         "axes": [_axis(axis, step) for axis, step in zip(axes, steps, strict=True)],
         "datasets": datasets,
-        "type": "mean",
+        "type": "nearest" if image.labels else "mean",
     } | ({"name": image.name} if image.name else {})
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
     if any(channel != ChannelDisplay() for channel in image.channels):
@@ -62,7 +62,7 @@ def _dataset(level: int, axes: str, steps: list[AxisStep]) -> dict[str, Any]:
         step.size * (2**level if axis in "YX" else 1)
         for axis, step in zip(axes, steps, strict=True)
     ]
-    # A coarse pixel lies at the centre of the fine ones that it averages.
+    # A coarse pixel lies at the centre of the fine ones that it stands for.
     origin = [step.origin + (size - step.size) / 2 for size, step in zip(scale, steps, strict=True)]
     return {
         "path": str(level),
@@ -73,10 +73,12 @@ def _dataset(level: int, axes: str, steps: list[AxisStep]) -> dict[str, Any]:
     }
 
 
-def _halved(array: Any) -> da.Array:
-    """Return the means of 2 x 2 pixels of a stored level."""
+def _halved(array: Any, labels: bool) -> da.Array:
+    """Return the mean of each 2 x 2 pixels of a stored level, or for `labels` the first of them."""
     *leading, rows, columns = array.chunks
     fine = da.from_zarr(array, chunks=(*leading, 2 * rows, 2 * columns))
+    if labels:
+        return fine[..., :-1:2, :-1:2]
     coarse = da.coarsen(np.mean, fine, {array.ndim - 2: 2, array.ndim - 1: 2}, trim_excess=True)
     return (coarse if array.dtype.kind == "f" else da.rint(coarse)).astype(array.dtype)
 

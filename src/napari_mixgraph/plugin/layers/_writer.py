@@ -78,6 +78,7 @@ def saving(
         _steps(first),
         () if in_colour else tuple(channel for source in sources for channel in _channels(source)),
         alpha=in_colour and first.data.shape[-1] == 4,
+        labels=isinstance(layers[0], Labels),
         record=_record(records),
     )
     return partial(_write, path, image, sources, records, overwrite)
