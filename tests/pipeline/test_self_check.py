@@ -94,6 +94,20 @@ def test_a_lazy_result_warns_once_as_it_is_computed(noisy):
     assert [warning.category for warning in caught] == [mg.NoiseWarning]
 
 
+def test_what_is_said_does_not_depend_on_which_tile_finishes_first(photograph):
+    stack = np.random.default_rng(0).normal(photograph, [[[12]], [[18]]])
+    said = []
+    for order in ([0, 1], [1, 0]):
+        made = plan(da.from_array(stack), Settings(denoiser=mg.Gaussian(), noise=4))
+        made.report.warn = True
+        lazy = made.run()
+        with pytest.warns(mg.NoiseWarning, match="Noise is left in the part computed") as caught:
+            _ = [lazy[plane].compute() for plane in order]
+        said.append(([str(warning.message) for warning in caught], made.report.doubts))
+    assert said[0] == said[1]
+    assert "times as strong" in said[0][1][0]
+
+
 def test_a_report_can_go_to_a_cluster(noisy):
     made = plan(noisy, Settings(denoiser=mg.Gaussian(), noise=4))
     made.run()
