@@ -19,8 +19,7 @@ _LEAST_POWER = 0.15
 _TEXTURE_TOLERANCE = 0.5
 # The share of one band's excess that may reach the next band, as in a 1/f² spectrum.
 _TEXTURE_REACH = 0.4
-# The same share for the finest texture, such as distant grass, from the low band to the upper.
-# It is also the most of the upper bands that such texture is suspected of.
+# The same share for the finest texture, such as distant grass, from the low band to the upper ones.
 _GRAIN_REACH = 0.75
 # At most so many bins of equal count, each of at least so many cells.
 _MOST_BINS, _LEAST_CELLS = 16, 6
@@ -83,9 +82,9 @@ class Groups:
     error: Doubles
     """The standard error of `variance`, as a share of it."""
     texture: Doubles
-    """How much of `variance` may be texture."""
+    """How much of `variance` may be texture, judged by the fall of the spectrum."""
     surely_noise: Doubles
-    """The least that the variance can be, if all that may be texture is."""
+    """The least that the variance can be."""
     member: NDArray[np.intp]
     """The group of each cell."""
     flatness: Doubles
@@ -120,14 +119,20 @@ def measure_groups(readings: Readings, member: NDArray[np.intp]) -> Groups:
     # Shot noise and texture both scatter the cells' energy more than normal noise does.
     scatter = mean((upper / (mean(upper)[member] + TINY) - 1) ** 2)
     error = np.sqrt(np.maximum(scatter, 2 / readings.frequencies) / np.maximum(count, 1))
-    middle, high, top = map(mean, readings.variances[1:])
-    variance, error, texture = look_past_texture(middle, high, top, error)
+    low, middle, high, top = map(mean, readings.variances)
+    both = (high + top) / 2 + TINY
+    suspected = _TEXTURE_REACH * np.maximum(middle - both, 0)
+    # The top band alone is noisier, so it takes over only where texture is the greater risk.
+    share = suspected**2 / (suspected**2 + (2 * error * both) ** 2)
+    fall = np.maximum(high - top, 0)
+    # Texture that shrinks by a constant ratio from band to band leaves this much in the top one.
+    ratio = np.minimum(fall / np.maximum(middle - high, TINY), _TEXTURE_REACH)
+    left = np.minimum(fall * ratio / (1 - ratio), top / 2)
+    variance = (1 - share) * both + share * (top - left) + TINY
+    texture = (1 - share) * suspected + share * fall * ratio / _TEXTURE_REACH
     # Fine texture can look level from the middle band up, and still rise in the low one.
-    low = mean(readings.variances[0])
-    level_at = np.clip(np.quantile(low / variance, 0.25), 0.5, 1)
-    grain = np.minimum(_GRAIN_REACH * (low / level_at - variance), _GRAIN_REACH * variance)
-    unsure = np.maximum(2 * texture, grain)
-    return Groups(variance, error, texture, np.maximum(variance - unsure, 0), member, flatness)
+    surely_noise = variance - _GRAIN_REACH * np.clip(low - variance, 0, variance)
+    return Groups(variance, error * np.sqrt(1 + share), texture, surely_noise, member, flatness)
 
 
 def by_brightness(level: Doubles) -> NDArray[np.intp]:
@@ -147,25 +152,6 @@ def by_brightness(level: Doubles) -> NDArray[np.intp]:
     sizes = np.diff(starts, append=count)
     member[order] = np.repeat(np.arange(len(starts)), sizes)
     return member
-
-
-def look_past_texture(
-    middle: Doubles, high: Doubles, top: Doubles, error: Doubles
-) -> tuple[Doubles, Doubles, Doubles]:
-    """Return the variance, its relative error and the doubt from texture, given three bands."""
-    both = (high + top) / 2 + TINY
-    suspected = _TEXTURE_REACH * np.maximum(middle - both, 0)
-    # The top band alone is noisier, so it takes over only where texture is the greater risk.
-    share = suspected**2 / (suspected**2 + (2 * error * both) ** 2)
-    fall = np.maximum(high - top, 0)
-    # Texture that shrinks by a constant ratio from band to band leaves this much in the top one.
-    ratio = np.minimum(fall / np.maximum(middle - high, TINY), _TEXTURE_REACH)
-    left = np.minimum(fall * ratio / (1 - ratio), top / 2)
-    variance = (1 - share) * both + share * (top - left) + TINY
-    # A fall can be missed by chance, so a strong middle band leaves some doubt regardless.
-    doubt = np.maximum(fall * ratio / _TEXTURE_REACH, np.minimum(suspected, top / 4))
-    texture = (1 - share) * suspected + share * doubt
-    return variance, error * np.sqrt(1 + share), texture
 
 
 def _mean(member: NDArray[np.intp], weights: Doubles, values: Doubles) -> Doubles:

@@ -49,13 +49,10 @@ class Cutter:
         self._missing = np.isnan(sample)
         self._constancy = Constancy(sample)
         self._plateaus = self._constancy.plateaus()
-        self.dark: float | None = None
-        """The value of a pixel with no photons, if lone photons stand on a plateau of it."""
         if min(sample.shape[-2:]) > 2 and self._plateaus.any():
             for value in common_values(sample, self._plateaus):
                 if _is_speckled(sample == value, self._missing):
                     self._plateaus &= sample != value
-                    self.dark = float(value)
 
     def cut(self, sample: Doubles, side: int = SIDE, most: int = _MOST_PIXELS) -> Cells:
         """Return cells spread evenly over the usable part of the sample, or of a corrected copy."""

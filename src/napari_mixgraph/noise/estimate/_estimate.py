@@ -17,7 +17,7 @@ from ._cosines import measure_spectra
 from ._features import CONTESTED
 from ._judge import Judgement, judge
 from ._levels import fit_levels, noise_of_empty_slide
-from ._mosaic import CLEAR_OF_COLOUR, share_noise, shares_lattices, split_lattices
+from ._mosaic import share_noise, shares_lattices, split_lattices
 from ._sample import draw_sample
 from ._shared import find_components, with_smoothed_colours
 from ._spectrum import (
@@ -32,8 +32,6 @@ from ._unevenness import planes_differ, relative
 
 # Noise below this share of the image's range is rounding, which no solver can work with.
 _LEAST_NOISE = 1e-5
-# Weaker stripes than this share of the noise's deviation are left to the denoiser.
-_LEAST_STRIPES = 0.05
 # A kept grain is reported if its deviation may be this many times that of the noise. Less raises
 # doubts over good results; more lets smeared noise stay without a word.
 _NOTABLE_GRAIN = 1.8
@@ -107,11 +105,9 @@ def _estimate_channel(
     judgement = judge(cutter, pixels) if is_plain else None
     table, per_power, kept = _believed(judgement, grain) if judgement else ((), 1.0, 0.0)
     power = expected_power(table, spectra.rank.shape)
-    bands = split_bands(spectra.rank, CLEAR_OF_COLOUR if mosaic else power)
+    bands = split_bands(spectra.rank, power)
     readings = Readings.of(spectra, bands, power)
-    noise, bins = fit_levels(
-        readings, spectra, cutter.dark, judgement, per_power, bool(table), not is_plain
-    )
+    noise, bins = fit_levels(readings, spectra, judgement, per_power, bool(table), not is_plain)
     if bins.variance.max() < (_LEAST_NOISE * sample.span) ** 2:
         return ChannelNoise(0), False
 
@@ -122,14 +118,13 @@ def _estimate_channel(
     if grain != "noise" and (quiet := noise_of_empty_slide(readings, spectra.pixels, noise)):
         kept = (grain == "auto") * float(np.mean(noise.variance(readings.level)) / quiet) ** 0.5
         return ChannelNoise(quiet**0.5 * sample.unit, kept_grain=kept), differ
-    least = _LEAST_STRIPES * np.median(bins.variance) ** 0.5
     noise = replace(
         noise,
         correlation=along_axes(table),
         correlation_2d=table,
         kept_grain=kept,
-        row_stripes=stripes[0] * (stripes[0] > least),
-        column_stripes=stripes[1] * (stripes[1] > least),
+        row_stripes=stripes[0],
+        column_stripes=stripes[1],
     )
     if across := fit_across_planes(spectra, bins, bands[-1]):
         noise = replace(noise, correlation=(across, *along_axes(table)))

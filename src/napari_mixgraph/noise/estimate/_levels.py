@@ -19,8 +19,6 @@ _ROUNDS = 3
 # A variance may exceed the network's likeliest by this factor. Less would put the network's errors
 # in place of exact measurements, and more would let texture count as noise.
 _MOST_EXCESS = 1.3
-# The network may raise a measured variance by this factor. More would smooth clean pictures.
-_MOST_RISE = 2.0
 # This share of the cells, the brightest, may be an empty area. It clips if the second share of its
 # pixels has the greatest value.
 _EMPTY_SHARE, _CLIPPED_SHARE = 0.04, 0.2
@@ -31,7 +29,6 @@ _MOST_FALL = 8
 def fit_levels(
     readings: Readings,
     spectra: Spectra,
-    dark: float | None,
     judgement: Judgement | None,
     per_power: float,
     is_smeared: bool,
@@ -39,29 +36,28 @@ def fit_levels(
 ) -> tuple[ChannelNoise, Groups]:
     """Return white noise with the cells' variance curve and unevenness, and the bins behind it.
 
-    `per_power` turns the judged power into a variance. `dark` and `aliased` are for `fit_curve`.
+    `per_power` turns the judged power into a variance. `aliased` is for `fit_curve`.
     """
     level, member = readings.level, by_brightness(readings.level)
-    uneven = False
+    bins, uneven = measure_groups(readings, member), False
     if judgement and judgement.is_uneven:
         # The local factor is measured in cells alone, so they need few gaps and little texture.
-        bins = measure_groups(readings, member)
         measured = _by_range(bins, bins.mean(level), judgement)
         excess = np.median(measured / (judgement.by_range[1] * per_power))
         uneven = bool(excess < _MOST_EXCESS and np.isnan(spectra.cells.pixels).mean() <= MOST_GAPS)
 
-    def fit(factors: Doubles) -> tuple[ChannelNoise, Groups]:
-        bins = measure_groups(relative(readings, factors), member)
+    def fit(bins: Groups) -> tuple[ChannelNoise, Groups]:
+        levels, ends = bins.mean(level), (spectra.pixels.min(), spectra.pixels.max())
         if judgement:
-            # Uneven noise is fitted in a typical region, which is quieter than the judged mean.
-            bins = _within(bins, bins.mean(level), judgement, per_power, is_smeared and not uneven)
-        return fit_curve(bins, level, spectra.pixels, dark, aliased, bool(judgement)), bins
+            bins = _within(bins, levels, judgement, per_power, is_smeared)
+        return fit_curve(bins, levels, ends, aliased, bool(judgement)), bins
 
-    noise, bins = fit(np.ones(len(level)))
+    noise, bins = fit(bins)
     for _ in range(_ROUNDS * uneven):
         regions = spectra.cells.regions(_REGION)
         found = measure_groups(relative(readings, noise.variance(level)), regions).variance[regions]
-        noise, bins = fit(found / np.exp(np.log(found).mean()))
+        factors = found / np.exp(np.log(found).mean())
+        noise, bins = fit(measure_groups(relative(readings, factors), member))
     return replace(noise, uneven=uneven), bins
 
 
@@ -91,24 +87,19 @@ def _within(
     The cells measure white noise more exactly, but only the network tells it from texture.
     """
     low, likely, high = judgement.by_range * per_power
-    centres = judgement.mean(judgement.levels)
-    measured = _by_range(bins, levels, judgement)
+    centres, measured = judgement.mean(judgement.levels), _by_range(bins, levels, judgement)
     # The cells measure smeared noise only where it is weakest, so the network sets its strength.
-    strength = min(float(np.median(likely / measured)), _MOST_RISE) if is_smeared else 1
+    strength = np.median(likely / measured) if is_smeared else 1
     believed = np.minimum(strength * measured, _MOST_EXCESS * likely)
     # The ranges are wider than the bins. A bin moves by its range's factor, but not past its value.
-    factor, value, spread = (
+    factor, value, sure, spread = (
         np.interp(levels, centres, by_range)
-        for by_range in (believed / measured, believed, np.log(high / low) / 2)
+        for by_range in (believed / measured, believed, low, np.log(high / low) / 2)
     )
     variance = np.median([bins.variance, bins.variance * factor, value], axis=0)
-    # A bin that moved against the others is only as sure as the network is at its brightness.
+    # A bin that the network moved against the others has lost its texture, as far as that knows.
     moved = abs(np.log(variance / (strength * bins.variance)))
     is_judged = (moved > spread / 2) & (levels <= centres[-1])
-    texture = np.minimum(bins.texture / bins.variance, np.where(is_judged, spread / 2, np.inf))
-    error = np.hypot(bins.error, np.minimum(2 * moved, spread))
-    sure = np.interp(levels, centres, low).clip(max=variance)
-    surely = np.maximum(variance * bins.surely_noise / bins.variance, sure)
-    return replace(
-        bins, variance=variance, error=error, texture=variance * texture, surely_noise=surely
-    )
+    share = np.minimum(bins.texture / bins.variance, np.where(is_judged, spread / 2, np.inf))
+    texture = share * variance
+    return replace(bins, variance=variance, texture=texture, surely_noise=sure.clip(max=variance))

@@ -16,9 +16,6 @@ from ._cells import SIDE
 # Variances within this factor count as the same. Less would miss a white balance amid texture.
 _AGREEMENT = 1.3
 
-CLEAR_OF_COLOUR = np.pad(np.ones((SIDE - 1, SIDE - 1)), (0, 1))
-"""1 at the frequencies of a mosaic's cell that changes of colour barely reach, else 0."""
-
 
 def split_lattices(planes: NDArray) -> list[NDArray]:
     """Return the 2 x 2 lattices that hold samples, if others hold none; else just `planes`."""

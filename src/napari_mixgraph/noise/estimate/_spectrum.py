@@ -77,8 +77,7 @@ def fit_across_planes(spectra: Spectra, bins: Groups, top: Flags) -> tuple[float
         energy = np.sqrt(np.sum(first**2) * np.sum(second**2))
         if energy == 0:
             return ()
-        lag = np.sum(first * second) / energy
-        lags.append(lag * (abs(lag) > 4 / (first.size * spectra.cells.independence) ** 0.5))
+        lags.append(np.sum(first * second) / energy)
         earlier = np.where(paired, before[earlier], -1)
     # What does not die away with distance is structure, or the sensor's fixed pattern.
     if not 2 * _LEAST_CORRELATION < lags[0] < 0.9 or lags[-1] > lags[0] / 2:

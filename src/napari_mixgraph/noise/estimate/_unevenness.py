@@ -7,14 +7,7 @@ from numpy.typing import NDArray
 
 from ...runtime import Doubles, Floats
 from .._channel import ChannelNoise
-from ._bins import (
-    TINY,
-    Readings,
-    flatness_of,
-    look_past_texture,
-    measure_groups,
-    split_bands,
-)
+from ._bins import TINY, Readings, flatness_of, measure_groups, split_bands
 from ._cells import SIDE, Cells
 from ._cosines import measure_spectra
 from ._spectrum import expected_power
@@ -48,20 +41,18 @@ def planes_differ(readings: Readings, plane: NDArray[np.intp]) -> bool:
 
     `readings` are relative to the common model, and `plane` is each cell's.
     """
-    plane = _numbered(plane)
+    plane = np.unique(plane, return_inverse=True)[1]
     planes = measure_groups(readings, plane)
     tilt = np.log(planes.mean(readings.variances[2]) + TINY)
     tilt -= np.log(planes.mean(readings.variances[3]) + TINY)
-    doubt = np.hypot(planes.error, planes.texture / planes.variance)
-    if _spread_out(tilt, 2 * planes.error) or _spread_out(np.log(planes.variance), doubt):
+    if _spread_out(tilt, 2 * planes.error) or _spread_out(np.log(planes.variance), planes.error):
         return True
     is_bright = readings.level > planes.mean(readings.level)[plane]
     if len(np.unique(2 * plane + is_bright)) < 2 * len(tilt):
         return False
     halves = measure_groups(readings, 2 * plane + is_bright)
-    doubt = np.hypot(halves.error, halves.texture / halves.variance).reshape(-1, 2)
     slope = np.diff(np.log(halves.variance).reshape(-1, 2))[:, 0]
-    return _spread_out(slope, np.linalg.norm(doubt, axis=1))
+    return _spread_out(slope, np.linalg.norm(halves.error.reshape(-1, 2), axis=1))
 
 
 def local_factor(planes: Floats, noise: ChannelNoise) -> Floats:
@@ -85,7 +76,7 @@ def local_factor(planes: Floats, noise: ChannelNoise) -> Floats:
     power = expected_power(noise.table, (SIDE, SIDE))
     readings = Readings.of(spectra, split_bands(spectra.rank, power), power)
     expected = noise.variance(readings.level) + noise.gain**2 / SIDE**2
-    readings = replace(readings, variances=readings.variances / expected)
+    readings = relative(readings, expected)
 
     def total(values: Doubles) -> Doubles:
         sums = np.zeros((count, rows, columns))
@@ -94,22 +85,14 @@ def local_factor(planes: Floats, noise: ChannelNoise) -> Floats:
             sums = ndimage.correlate1d(sums, _WEIGHTS, axis, mode="constant")
         return sums.reshape(-1)
 
-    def mean(values: Doubles) -> Doubles:
-        return (total(flatness * values) + _PRIOR) / weight
+    def mean(values: Doubles, weights: Doubles) -> Doubles:
+        return (total(weights * values) + _PRIOR) / (total(weights) + _PRIOR)
 
-    # The first guess is a geometric mean, which a few textured cells cannot raise much.
-    flatness = np.ones(len(expected))
-    weight = total(flatness) + _PRIOR
-    factor = np.exp(total(np.log(readings.upper + TINY)) / weight)
+    factor = mean(readings.upper, np.ones(len(expected)))
     # Beside a seam, a cell can be far louder than its neighbours and still be flat.
     own = readings.variances[2:].min(axis=0)
     for _ in range(_ROUNDS):
-        flatness = flatness_of(readings.lower, np.maximum(factor[usable], own))
-        weight = total(flatness) + _PRIOR
-        factor = mean(readings.upper)
-    error = np.sqrt(2 / readings.frequencies / weight)
-    middle, high, top = map(mean, readings.variances[1:])
-    factor = look_past_texture(middle, high, top, error)[0]
+        factor = mean(readings.upper, flatness_of(readings.lower, np.maximum(factor[usable], own)))
     factor = np.log(factor.clip(_LEAST_FACTOR, 1 / _LEAST_FACTOR)).astype(np.float32)
     factor = factor.reshape(count, rows, columns)
     for axis in (1, 2):
@@ -118,10 +101,6 @@ def local_factor(planes: Floats, noise: ChannelNoise) -> Floats:
         share = (places % 1).astype(np.float32).reshape(-1, *[1] * (2 - axis))
         factor = factor.take(first, axis) * (1 - share) + factor.take(second, axis) * share
     return np.exp(factor)
-
-
-def _numbered(keys: NDArray[np.intp]) -> NDArray[np.intp]:
-    return np.unique(keys, return_inverse=True)[1]
 
 
 def _spread_out(logarithms: Doubles, errors: Doubles) -> bool:
