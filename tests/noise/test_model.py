@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from napari_mixgraph.noise import ChannelNoise, NoiseModel
 
@@ -149,3 +150,14 @@ def test_a_curve_is_stabilised_and_its_mean_comes_back(level):
     values = np.random.default_rng(0).normal(level, noise.variance(level) ** 0.5, 100_000)
     assert noise.stabilise(values).std() == pytest.approx(1, abs=0.03)
     assert noise.unstabilise(noise.stabilise(values).mean()) == pytest.approx(level, abs=0.05)
+
+
+def test_a_curve_keeps_the_mean_of_one_photon_a_pixel():
+    noise = ChannelNoise(0.05, gain=1, curve=((0, 1), (50, 1.001)))
+    counts = np.arange(20.0)
+    mean = noise.stabilise(counts) @ stats.poisson.pmf(counts, 1)
+    assert noise.unstabilise(mean) == pytest.approx(1, abs=0.033)
+
+
+def test_noise_that_alternates_in_sign_does_not_vanish_at_half_size():
+    assert ChannelNoise(10, correlation=((), (-0.99,))).halved([1], 2).sigma > 2

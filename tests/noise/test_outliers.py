@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from skimage import draw
+from scipy import ndimage, special
+from skimage import data, draw
 
 from napari_mixgraph.noise import find_markers, find_outliers
 
@@ -83,3 +84,37 @@ def test_a_hot_pixel_at_the_edge_of_a_bright_area_goes_alone():
     image = counts(np.where(np.arange(64) > 30, 300, 10) * np.ones((64, 1)))
     image[20, 30] = 5000
     assert np.argwhere(found_in(image)).tolist() == [[20, 30]]
+
+
+def test_a_hot_pixel_beside_a_filament_goes_alone():
+    image = counts(np.where(np.arange(64) == 31, 300, 10) * np.ones((64, 1)))
+    image[20, 30] = 9000
+    assert np.argwhere(found_in(image)).tolist() == [[20, 30]]
+
+
+def test_the_faint_tail_of_a_cosmic_ray_goes_with_it():
+    image = counts(np.full((64, 64), 20))
+    image[30, 30:32] += [3000, 150]
+    assert np.argwhere(found_in(image)).tolist() == [[30, 30], [30, 31]]
+
+
+def stars(width):
+    """Return 400 bright stars that are `width` pixels wide at half height."""
+    places = np.mgrid[10:250:12, 10:250:12].reshape(2, -1, 1)
+    places = places + np.random.default_rng(0).uniform(-0.5, 0.5, places.shape)
+    down, across = np.diff(special.ndtr((np.arange(257) - 0.5 - places) * 2.355 / width))
+    return counts(100 + 1e5 * down.T @ across)
+
+
+def test_bright_stars_that_are_a_little_too_sharp_are_mostly_spared():
+    assert ndimage.label(found_in(stars(0.9)))[1] < 8
+
+
+def test_a_missing_neighbour_does_not_make_a_star_an_outlier():
+    image = stars(1.2)
+    image[np.random.default_rng(1).random(image.shape) < 0.1] = np.nan
+    assert not found_in(image).any()
+
+
+def test_texture_that_is_stronger_than_the_noise_has_none():
+    assert not found_in(counts(20.0 * data.grass())).any()

@@ -43,3 +43,25 @@ def test_padding_is_followed_into_a_sharp_corner():
     wedge = abs(rows - columns) < (rows + columns) / 4 - 10
     image = np.random.default_rng(0).normal(100, 5, (64, 64)) * ~wedge
     assert np.array_equal(find_padding(image), wedge)
+
+
+def flat_frame():
+    return np.random.default_rng(0).normal(100, 3, (256, 80))
+
+
+def test_hot_pixels_in_one_column_are_no_line():
+    image = flat_frame()
+    image[::8, 40] += 500
+    assert find_lines(image) is None
+
+
+def test_a_dashed_line_is_no_defect():
+    image = flat_frame()
+    image[np.arange(256) // 16 % 2 == 0, 40] += 100
+    assert find_lines(image) is None
+
+
+def test_a_dead_column_is_followed_through_the_dark():
+    image = flat_frame() - 100 * (np.arange(256)[:, None] > 100)
+    image[:, 40] = 0
+    assert np.array_equal(find_lines(image), image == 0)

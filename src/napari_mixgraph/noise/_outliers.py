@@ -170,8 +170,7 @@ def _search(
                 continue
             background, spread = _surroundings(image, y, x, step, ring)
             sign, height = np.sign(value - background), abs(value - background)
-            # A bright outlier's own variance, less its shot noise, is that of its background.
-            variance = max(spread * spread, least if sign > 0 else least + gain * height)
+            variance = max(spread * spread, least)
             shot = gain if sign > 0 else 0.0
             deviation = np.sqrt(variance + shot * shot)
             if not 2 * height > _SIGNIFICANT * (deviation + np.sqrt(variance + shot * height)):
@@ -220,7 +219,7 @@ def _is_sharp(
             excess = excess if excess == excess else height
             total += excess
             excess = max(excess, 0.0)
-            error = np.sqrt(deviation**2 + gain * (excess + 8 * gain))
+            error = np.sqrt(deviation**2 + gain * excess)
             upper *= (excess + _PRODUCT_MARGIN * error) / height
             lower *= max(excess - 2 * deviation, 0.0) / height
         if upper < _LEAST_PRODUCT and lower < _MOST_PRODUCT:

@@ -298,3 +298,37 @@ def test_any_input_gives_a_model_of_a_sensible_size(shape, dtype, photons, gaps,
         image[rng.random(image.shape) < gaps] = np.nan
     image.flags.writeable = False
     assert estimate(image).variance(level) <= 2 * span**2
+
+
+def test_frequent_hot_pixels_on_a_picture_are_not_its_photons():
+    noisy = CAMERA + 5 * normal(CAMERA.shape) + 2000 * scattered(0.01)
+    assert estimate(noisy).variance(130) ** 0.5 == pytest.approx(5, rel=0.15)
+
+
+def test_frequent_spikes_on_an_empty_frame_are_its_photons():
+    frame = 30 * np.random.default_rng(0).poisson(0.02, (256, 256)) + normal((256, 256))
+    # The true variance is 19, and that of the read noise alone is 1.
+    assert estimate(frame).variance(0.6) > 5
+
+
+def test_a_few_specks_beside_a_long_edge_leave_the_padding_what_it_is():
+    noisy = (100 + 10 * normal(CAMERA.shape)) * (np.arange(512) % 64 < 16)
+    noisy[10::16, 40] = 20
+    assert_white(estimate(noisy), 10, 0.05)
+
+
+def test_planes_differ_if_only_one_has_shot_noise():
+    rng, light = np.random.default_rng(0), np.linspace(10, 200, 192) * np.ones((192, 1))
+    planes = [rng.poisson(light), rng.normal(light, light.mean() ** 0.5)]
+    assert estimate_from_blocks([1.0 * plane[None] for plane in planes], (0, 1)).per_plane
+
+
+def test_noise_with_many_gaps_is_not_uneven_since_no_factor_can_be_measured():
+    noisy = normal(CAMERA.shape) * np.linspace(2, 12, 512)
+    assert estimate(noisy).uneven
+    assert not estimate(np.where(scattered(0.2), np.nan, noisy)).uneven
+
+
+def test_texture_that_colours_share_is_not_shared_noise():
+    noisy = data.gravel()[:256, :256] + 3.5 * normal((3, 256, 256))
+    assert not estimate_from_blocks([noisy]).components

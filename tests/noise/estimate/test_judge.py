@@ -83,6 +83,15 @@ def test_an_empty_slide_shows_that_the_white_texture_beside_it_is_no_noise():
     assert mg.estimate_noise(image, grain="noise").channel(0).variance(130) > 10**2
 
 
+@pytest.mark.parametrize("stripes", [0, 10])
+def test_a_saturated_area_is_no_empty_slide(stripes):
+    rng = np.random.default_rng(0)
+    image = rng.normal(120 + rng.normal(0, stripes, (256, 1)), 25, (256, 256))
+    # A few samples escape the clipping, so that no part of the area is constant.
+    image[180:, 180:] = 255 - 4 * (rng.random((76, 76)) < 0.2)
+    assert mg.estimate_noise(image).channel(0).variance(120) ** 0.5 == pytest.approx(25, rel=0.15)
+
+
 @pytest.fixture(scope="module")
 def speckle():
     """Counts of an even grain over a ramp: the ramp, the grainy light, and a noisy frame of it."""

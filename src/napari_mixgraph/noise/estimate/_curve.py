@@ -20,7 +20,7 @@ _FREEDOM = 4
 # A curve is fitted if the bins' chi-square about the line exceeds their number by this much, when
 # each may also be off by the second figure. A smaller departure costs under 0.1 dB.
 _CURVE_EVIDENCE, _HARMLESS = 12.0, 0.08
-# A variance that falls with the level is rare, so it needs more evidence.
+# A variance that falls with the level is rare, and dark texture mimics it, so it needs more.
 _FALL_EVIDENCE = 3 * _GAIN_EVIDENCE
 # A rise and fall within fewer bins than this is a bump.
 _BUMP = 9
@@ -31,12 +31,11 @@ _CURVE_STEP = 0.25
 
 
 def fit_curve(
-    bins: Groups, levels: Doubles, ends: tuple[float, float], aliased: bool, judged: bool
+    bins: Groups, levels: Doubles, ends: tuple[float, float], aliased: bool
 ) -> ChannelNoise:
     """Return the white noise that explains the bins at `levels`, for samples between `ends`.
 
-    `aliased` says that the cells come from a colour mosaic, and `judged` that the network has
-    checked the bins for texture.
+    `aliased` says that the cells come from a colour mosaic.
     """
     variances = bins.variance
     # Bins that only noise sets apart stray together. Or a flat background, whose bins show too
@@ -61,8 +60,7 @@ def fit_curve(
     runs = sliding_window_view(np.pad(np.log(surely / fitted), side - 1, "edge"), side).min(axis=1)
     departures = sliding_window_view(runs, side).max(axis=1)
     is_bent = np.sum(departures**2 / (error**2 + _HARMLESS**2)) > len(levels) + _CURVE_EVIDENCE
-    # Dark texture looks like a variance that falls with the light, so only judged bins show one.
-    falls = judged and line_misfit - falling_misfit > _FALL_EVIDENCE
+    falls = line_misfit - falling_misfit > _FALL_EVIDENCE
     # Bins that may be mostly texture, such as sharp beads, are left out of the curve.
     is_clear = (variances < fitted) | (bins.texture < _MOST_TEXTURE * variances)
     if not (is_bent or falls) or np.count_nonzero(is_clear) < 2:

@@ -115,7 +115,9 @@ def _estimate_channel(
     if len(set(planes)) > 1:
         plane = np.repeat(planes, list(map(len, lattices)))[sample.blocks[cells.places[0]]]
         differ = planes_differ(relative(readings, noise.variance(readings.level)), plane)
-    if grain != "noise" and (quiet := noise_of_empty_slide(readings, spectra.pixels, noise)):
+    # Clipped samples are equal only before the stripes come off.
+    recorded = cutter.cut(sample.pixels) if any(stripes) else cells
+    if grain != "noise" and (quiet := noise_of_empty_slide(readings, recorded.pixels, noise)):
         kept = (grain == "auto") * float(np.mean(noise.variance(readings.level)) / quiet) ** 0.5
         return ChannelNoise(quiet**0.5 * sample.unit, kept_grain=kept), differ
     noise = replace(

@@ -50,7 +50,7 @@ def fit_levels(
         levels, ends = bins.mean(level), (spectra.pixels.min(), spectra.pixels.max())
         if judgement:
             bins = _within(bins, levels, judgement, per_power, is_smeared)
-        return fit_curve(bins, levels, ends, aliased, bool(judgement)), bins
+        return fit_curve(bins, levels, ends, aliased), bins
 
     noise, bins = fit(bins)
     for _ in range(_ROUNDS * uneven):
@@ -69,7 +69,7 @@ def noise_of_empty_slide(readings: Readings, pixels: Doubles, noise: ChannelNois
     """
     bright = readings.level >= np.quantile(readings.level, 1 - _EMPTY_SHARE)
     quiet = float(np.median(readings.upper[bright]))
-    is_clipped = np.isclose(pixels[bright], pixels.max(), 0, 1e-4).mean() > _CLIPPED_SHARE
+    is_clipped = np.isclose(pixels[bright], np.nanmax(pixels), 0, 1e-4).mean() > _CLIPPED_SHARE
     is_louder = np.quantile(noise.variance(readings.level), 0.75) > _MOST_FALL**2 * quiet
     return quiet if is_louder and not is_clipped else None
 
@@ -97,7 +97,7 @@ def _within(
         for by_range in (believed / measured, believed, low, np.log(high / low) / 2)
     )
     variance = np.median([bins.variance, bins.variance * factor, value], axis=0)
-    # A bin that the network moved against the others has lost its texture, as far as that knows.
+    # Where the network has corrected a bin, no more texture is left than it is unsure of.
     moved = abs(np.log(variance / (strength * bins.variance)))
     is_judged = (moved > spread / 2) & (levels <= centres[-1])
     share = np.minimum(bins.texture / bins.variance, np.where(is_judged, spread / 2, np.inf))

@@ -13,7 +13,7 @@ from ._sample import spread_windows
 from ._spectrum import expected_power
 
 _RANK = np.add.outer(np.arange(SIDE), np.arange(SIDE))
-# Cells are ranked by flatness in the first band. Sharing is measured in the other two.
+# Three bands of a cell's frequencies. Sharing is measured in the last two.
 _LOW, _MIDDLE, _HIGH = (_RANK > 0) & (_RANK < 4), (_RANK >= 4) & (_RANK < 7), _RANK >= 7
 # This bounds the time; and fewer than the second number of cells cannot show anything.
 _MOST_CELLS, _LEAST_CELLS = 1500, 16
@@ -44,10 +44,9 @@ def find_components(blocks: Sequence[NDArray]) -> tuple[Doubles, Flags] | None:
     units = np.ptp(cells, (2, 3)).mean(axis=1)
     units[units == 0] = 1
     waves = cosine_transform(cells / units[:, None, None, None])
-    energy = (waves**2).sum(axis=0)
-    low, fine = energy[:, _LOW].sum(axis=1), energy[:, _MIDDLE | _HIGH].sum(axis=1)
-    flat = (low <= np.median(low)) & (fine > 0)
-    waves = waves[:, flat] / np.sqrt(fine[flat])[:, None, None]
+    # Every cell counts alike, so that a few with strong texture cannot outweigh the rest.
+    fine = (waves[:, :, _MIDDLE | _HIGH] ** 2).sum(axis=(0, 2))
+    waves = waves[:, fine > 0] / np.sqrt(fine[fine > 0])[:, None, None]
     (middle, _), (high, sizes) = (_correlation(waves[:, :, band]) for band in (_MIDDLE, _HIGH))
     linked = (abs(high) > _SHARED) & (abs(high) > _FADING * abs(middle))
     groups, member = connected_components(linked, directed=False)

@@ -37,18 +37,16 @@ def relative(readings: Readings, variance: Floats) -> Readings:
 
 
 def planes_differ(readings: Readings, plane: NDArray[np.intp]) -> bool:
-    """Return whether planes differ in the noise's level, or in the slope of its spectrum or curve.
+    """Return whether planes differ in the noise's level, or in its growth with the light.
 
     `readings` are relative to the common model, and `plane` is each cell's.
     """
     plane = np.unique(plane, return_inverse=True)[1]
     planes = measure_groups(readings, plane)
-    tilt = np.log(planes.mean(readings.variances[2]) + TINY)
-    tilt -= np.log(planes.mean(readings.variances[3]) + TINY)
-    if _spread_out(tilt, 2 * planes.error) or _spread_out(np.log(planes.variance), planes.error):
+    if _spread_out(np.log(planes.variance), planes.error):
         return True
     is_bright = readings.level > planes.mean(readings.level)[plane]
-    if len(np.unique(2 * plane + is_bright)) < 2 * len(tilt):
+    if len(np.unique(2 * plane + is_bright)) < 2 * len(planes.variance):
         return False
     halves = measure_groups(readings, 2 * plane + is_bright)
     slope = np.diff(np.log(halves.variance).reshape(-1, 2))[:, 0]
