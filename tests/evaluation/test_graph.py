@@ -115,3 +115,14 @@ def test_a_channel_of_a_lazy_stack_and_its_group(method, denoised, tmp_path):
 def test_bad_pixels_are_named(pixel, message):
     with pytest.raises((TypeError, ValueError), match=message):
         inspect_pixel(NOISY, pixel, TURN, mg.Gaussian(), noise=20)
+
+
+@pytest.mark.parametrize("method", ["joint", "separable"])
+def test_the_input_of_an_offset_channel_lies_under_its_pixel(method):
+    image = np.random.default_rng(0).normal(100, 10, (2, 40, 40))
+    offsets = mg.ChannelOffsets([np.eye(3), [[1, 0, 3], [0, 1, -2], [0, 0, 1]]])
+    keywords = {"noise": 10, "channel_axis": 0, "method": method}
+    graph = inspect_pixel(image, (1, 20, 20), offsets, mg.Gaussian(), **keywords)
+    taps = graph.directed[graph.index]
+    np.testing.assert_allclose(taps @ graph.input_points, (23, 18))
+    np.testing.assert_allclose(taps @ graph.input_positions, (20, 20))

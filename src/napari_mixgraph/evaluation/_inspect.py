@@ -94,8 +94,10 @@ def graph_at(planned: Plan, pixel: Sequence[int]) -> PixelGraph:
 
 
 def _grid_of(planned: Plan, index: Sequence[int]) -> Grid:
-    """Return the grid of the frame that holds a pixel of the result."""
-    return planned.grid if planned.axes.time is None else planned.grid_at(index[planned.axes.time])
+    """Return the grid of the frame and the channel that hold a pixel of the result."""
+    time, channel = planned.axes.time, planned.axes.channel
+    frame = 0 if time is None else index[time]
+    return planned.grids.at(frame, None if channel is None else index[channel])
 
 
 def _in_result(grid: Grid, points: NDArray, near: NDArray) -> NDArray[np.floating]:

@@ -127,10 +127,6 @@ class Plan:
         """The grids of all frames and channels, of which `grid` is the first."""
         return self.level_grids or Grids(self.frozen_transform, self.grid)
 
-    def grid_at(self, frame: int) -> Grid:
-        """Return the grid of one frame."""
-        return self.grids.at(frame)
-
     @property
     def axes(self) -> Axes:
         """The result's axes: the input's, and after them the colours of a mosaic."""
