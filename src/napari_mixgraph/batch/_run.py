@@ -89,7 +89,7 @@ def process_files(
         for index, source in enumerate(sources):
             if started:
                 started(index, len(sources), source)
-            share = step_of(batch.report, index, len(sources))
+            share = step_of(batch.advance, index, len(sources))
             for entry in batch.run_file(source, share):
                 entries.append(entry)
                 if finished:
@@ -115,7 +115,8 @@ class _Batch:
     stopped: bool = False
     """Whether `progress` has raised. That ends the batch, and is not the failure of an image."""
 
-    def report(self, done: float) -> None:
+    def advance(self, done: float) -> None:
+        """Call `progress`, and remember if it raises."""
         try:
             self.progress(done)
         except BaseException:

@@ -23,8 +23,8 @@ from ._trial import (
     by_method,
     common_plan,
     in_memory,
-    peak_of,
     positive,
+    psnr_peak,
     replanned,
     resampled,
     settings_of,
@@ -226,7 +226,7 @@ def _target(
     if tuple(np.shape(clean)) != shape:
         raise ValueError(f"{name} must have the shape of the {of}, {shape}, not {np.shape(clean)}.")
     clean = np.asarray(clean)
-    peak = peak_of(base, clean, data_range)
+    peak = psnr_peak(base, clean, data_range)
     if reference is None:
         return clean.astype(np.result_type(clean.dtype, np.float32)), peak
     return resampled(replanned(base, clean)), peak

@@ -22,8 +22,8 @@ from ._trial import (
     by_method,
     common_plan,
     in_memory,
-    peak_of,
     positive,
+    psnr_peak,
     replanned,
     resampled,
     settings_of,
@@ -186,7 +186,7 @@ def growing_sweep(
     steps = tuple(positive("Each variance", variance) for variance in variances)
     base = common_plan(in_memory(image, replace(settings, dtype=None), missing), by_method(methods))
     base = with_drift(base, lambda _: progress(0))
-    peak = peak_of(base, base.source.image, data_range)
+    peak = psnr_peak(base, base.source.image, data_range)
     sweep = Sweep(steps, dict.fromkeys(methods, ()), peak)
     yield sweep
 

@@ -106,7 +106,7 @@ def with_noise(base: Plan, sigma: float) -> NDArray[np.floating]:
     return noisy
 
 
-def peak_of(base: Plan, clean: NDArray, data_range: float | None) -> float:
+def psnr_peak(base: Plan, clean: NDArray, data_range: float | None) -> float:
     """Return the peak of PSNR: `data_range` if it is given, and else that of the clean image."""
     peak = range_of(without_alpha(base, clean)) if data_range is None else data_range
     return positive("data_range", peak)

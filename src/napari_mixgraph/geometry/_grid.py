@@ -14,7 +14,7 @@ Window = tuple[slice, ...]
 """A box of pixels: one slice per axis, each with an explicit start and stop."""
 Shape = tuple[int, ...]
 
-ROUNDING = 1e-6
+TOLERANCE = 1e-6
 """Positions closer than this, in pixels, count as equal, so that ties fall alike in every tile."""
 _LEAST_DEPTH = 1e-9
 """Points at or behind a homography's horizon take this depth, which puts them far outside."""
@@ -198,8 +198,8 @@ class Grid:
         """Return whether input positions fall on a pixel of the whole image."""
         inside = np.ones(coordinates.shape[1:], bool)
         for along, part in zip(coordinates, self.source, strict=True):
-            inside &= along >= part.start - 0.5 - ROUNDING
-            inside &= along <= part.stop - 0.5 + ROUNDING
+            inside &= along >= part.start - 0.5 - TOLERANCE
+            inside &= along <= part.stop - 0.5 + TOLERANCE
         return inside
 
     def inside(self, window: Window) -> NDArray[np.bool_]:
@@ -211,7 +211,7 @@ class Grid:
         starts = self.locate(points_of((*window[:-1], slice(0, 1))))
         first, last = np.zeros(starts.shape[1:]), np.full(starts.shape[1:], window[-1].stop - 1.0)
         for start, step, part in zip(starts, self.matrix[:-1, -2], self.source, strict=True):
-            low, high = part.start - 0.5 - ROUNDING - start, part.stop - 0.5 + ROUNDING - start
+            low, high = part.start - 0.5 - TOLERANCE - start, part.stop - 0.5 + TOLERANCE - start
             if abs(step) < _LEAST_STEP:
                 last[(low > 0) | (high < 0)] = -1
             else:

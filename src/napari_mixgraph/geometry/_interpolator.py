@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime import Doubles, Progress, run_all, silent
-from ._grid import ROUNDING, Grid, Skew, Window, corners_of, points_of, shape_of, split, whole
+from ._grid import TOLERANCE, Grid, Skew, Window, corners_of, points_of, shape_of, split, whole
 from ._sampling import list_taps, sample, sample_plane, sample_skewed
 from ._stretch import stretch_of
 
@@ -227,13 +227,13 @@ class Interpolator:
 
     def _misses(self, positions: Doubles) -> bool:
         return any(
-            along.max() < part.start - 0.5 - ROUNDING or along.min() > part.stop - 0.5 + ROUNDING
+            along.max() < part.start - 0.5 - TOLERANCE or along.min() > part.stop - 0.5 + TOLERANCE
             for along, part in zip(positions, self.grid.source, strict=True)
         )
 
     def _span(self, positions: Doubles, stretches: Doubles) -> Window:
         """Return the input window that holds every tap of these positions."""
-        reach = self._reaches(stretches) + 2 * ROUNDING
+        reach = self._reaches(stretches) + 2 * TOLERANCE
         last = np.array(self.grid.input_shape) - 1
         starts = np.clip(np.ceil(positions.min(axis=1) - reach), 0, last).tolist()
         stops = np.clip(np.floor(positions.max(axis=1) + reach), 0, last).tolist()

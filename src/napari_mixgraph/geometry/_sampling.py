@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime import Doubles, borrowing_kernel
-from ._grid import ROUNDING
+from ._grid import TOLERANCE
 
 _SNAP = 1e-9
 """A position this near to a pixel's centre is on it, so that whole-pixel moves are exact."""
@@ -20,11 +20,11 @@ def fill_taps(
         indices[0], weights[0] = size - 1 if position > 0 else 0, 1.0
         return 1
     if stretch == 1.0:
-        nearest = np.floor(position + 0.5 + ROUNDING)
+        nearest = np.floor(position + 0.5 + TOLERANCE)
         if order == 0 or abs(position - nearest) < _SNAP:
             indices[0], weights[0] = min(max(int(nearest), 0), size - 1), 1.0
             return 1
-    shifted = position + (ROUNDING if order == 0 else 0.0)
+    shifted = position + (TOLERANCE if order == 0 else 0.0)
     first = int(np.floor(shifted - reach)) + 1
     count = min(int(np.floor(shifted + reach)) + 1 - first, len(weights))
     total, narrowing = 0.0, 1.0 / stretch
@@ -172,7 +172,7 @@ def sample_plane(
             along, size = positions[axis, first:], float(data.shape[axis + 1])
             for at in range(count):
                 position = min(max(along[at], -1.0), size)
-                floor = np.floor(position + (_SNAP if order else 0.5 + ROUNDING))
+                floor = np.floor(position + (_SNAP if order else 0.5 + TOLERANCE))
                 t = position - floor if order and position - floor > _SNAP else 0.0
                 # Catmull-Rom is linear interpolation plus a term that vanishes at both pixels.
                 bend = 0.5 * t * (t - 1.0) if order == 3 else 0.0

@@ -26,10 +26,10 @@ def eager_result(
     out = worker.blank(axes.join(shape_of(planes), tiling.channels, shape_of(window)))
     pieces = tiling.all_pieces(axes, planes, window) if out.size else []
 
-    def work(piece: Piece, report: Progress) -> None:
+    def work(piece: Piece, share: Progress) -> None:
         offsets = [at - part.start for part, at in zip(planes, piece.plane, strict=True)]
         block = out[axes.window(offsets, tiling.channels, relative(piece.kept, window))]
-        if found := worker.write(piece, source.read(worker.places(piece)), block, report):
+        if found := worker.write(piece, source.read(worker.places(piece)), block, share):
             worker.report.add(found)
 
     progress(0)

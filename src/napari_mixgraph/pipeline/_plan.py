@@ -188,10 +188,10 @@ class Plan:
         box, picks = box_of(index, self.shape)
         planes, window = self.axes.part(shape_of(box))
         require_memory(self.axes.join(planes, self.channels, window), self.dtype)
-        report = progress or silent
-        if self._measure(part_of(report, 0, _MEASURING_SHARE)):
-            report = part_of(report, _MEASURING_SHARE, 1)
-        return eager_result(self.source, self._worker(), self._tiling, box, report)[picks]
+        progress = progress or silent
+        if self._measure(part_of(progress, 0, _MEASURING_SHARE)):
+            progress = part_of(progress, _MEASURING_SHARE, 1)
+        return eager_result(self.source, self._worker(), self._tiling, box, progress)[picks]
 
     def operators(self, index: Sequence[int]) -> solvers.PatchOperators:
         """Return the operators of the patch at a pixel of the result, in whole-image indices.

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-Plane = NDArray[np.float64]
+from ..runtime import Doubles
 
 _CELLS = (
     (0.36, 0.34, 0.4, 0.5),
@@ -21,7 +21,7 @@ _STEP = 0.5
 """Pixels between the points of a drawn line, which must be well under the blur."""
 
 
-def stained_cells(size: int) -> tuple[Plane, Plane, Plane]:
+def stained_cells(size: int) -> tuple[Doubles, Doubles, Doubles]:
     """Return square images of nuclei, microtubules and mitochondria, each from 0 to about 1."""
     random = np.random.default_rng(3)
     nuclei, tubules, mitochondria = np.zeros((3, size, size))
@@ -58,7 +58,7 @@ def _wandering(
     return start + _STEP * np.cumsum(np.exp(1j * (heading + np.cumsum(bends))))
 
 
-def _draw(image: Plane, path: NDArray[np.complex128], brightness: Plane | float) -> None:
+def _draw(image: Doubles, path: NDArray[np.complex128], brightness: Doubles | float) -> None:
     """Add a line, sharing each point's light between its four nearest pixels."""
     for row in (np.floor(path.real), np.floor(path.real) + 1):
         for column in (np.floor(path.imag), np.floor(path.imag) + 1):
@@ -68,6 +68,6 @@ def _draw(image: Plane, path: NDArray[np.complex128], brightness: Plane | float)
             np.add.at(image, at, (brightness * _STEP * share)[on])
 
 
-def _blurred(lines: Plane, width: float) -> Plane:
+def _blurred(lines: Doubles, width: float) -> Doubles:
     """Blur drawn lines so that each peaks at its own brightness."""
     return ndimage.gaussian_filter(lines, width) * width * np.sqrt(2 * np.pi)

@@ -10,7 +10,6 @@ from skimage import data
 from ._cells import stained_cells
 
 LayerData = tuple[NDArray[Any], dict[str, Any], str]
-Sample = list[LayerData]
 
 _CELL_PIXEL_UM = 0.107  # As scikit-image documents it.
 _VOXEL_UM = (0.5, 0.2, 0.2)
@@ -19,13 +18,13 @@ _BACKGROUND = 0.04
 """The side of the simulated cells' image in pixels, and the light between them."""
 
 
-def cell() -> Sample:
+def cell() -> list[LayerData]:
     """Return a calibrated plane with the shot and read noise of a short exposure."""
     counts = _exposed(data.cell()[230:530, 250:550] / 255, photons=100)
     return [_calibrated("cell", counts, (_CELL_PIXEL_UM,) * 2)]
 
 
-def volume() -> Sample:
+def volume() -> list[LayerData]:
     """Return hollow spheres, sampled more coarsely along z than along y and x."""
     shape = (24, 112, 112)
     points = np.moveaxis(np.indices(shape), 0, -1) * _VOXEL_UM
@@ -36,13 +35,13 @@ def volume() -> Sample:
     return [_calibrated("shells", _exposed(brightness, photons=12), _VOXEL_UM)]
 
 
-def colour() -> Sample:
+def colour() -> list[LayerData]:
     """Return a stained tissue section in 8-bit RGB."""
     image = _grainy(data.immunohistochemistry()[:320, :320], sigma=20)
     return [(image, {"name": "tissue", "rgb": True}, "image")]
 
 
-def mosaic() -> Sample:
+def mosaic() -> list[LayerData]:
     """Return what a colour camera's sensor records: one colour in each pixel, as RGGB."""
     image = data.chelsea()
     rows, columns = np.indices(image.shape[:2])
@@ -50,7 +49,7 @@ def mosaic() -> Sample:
     return [(sensor, {"name": "RGGB mosaic"}, "image")]
 
 
-def channels() -> Sample:
+def channels() -> list[LayerData]:
     """Return simulated cells in three layers: nuclei, microtubules and mitochondria."""
     nuclei, tubules, mitochondria = stained_cells(_FIELD)
     return [
@@ -60,7 +59,7 @@ def channels() -> Sample:
     ]
 
 
-def drift() -> Sample:
+def drift() -> list[LayerData]:
     """Return 16 dim frames of simulated cells, on a stage that creeps and shakes."""
     _, tubules, mitochondria = stained_cells(_FIELD)
     steps = np.random.default_rng(0).normal((0.5, 0.9), 0.6, (16, 2))
@@ -72,7 +71,7 @@ def drift() -> Sample:
     return [_calibrated("drifting cells", counts, scale, axis_labels=labels, units=units)]
 
 
-def rounds() -> Sample:
+def rounds() -> list[LayerData]:
     """Return simulated cells twice: the slide was put back askew, and the pixels are larger."""
     nuclei, tubules, mitochondria = stained_cells(_FIELD)
     first = (0.6 * nuclei + tubules)[48:336, 48:336]

@@ -7,10 +7,10 @@ from ._image import COLOUR_NAMES, UNNAMED, ChannelDisplay, Image, finite_range, 
 from ._plate import adding_field, require_own_plate
 from ._read import describe_file, is_image, is_url, is_zarr, read_images
 from ._record import record_of
-from ._regrid import Regrid, regrid, result_steps
+from ._regrid import regrid, result_steps
 from ._stack import read_stacks
 from ._staging import require_room
-from ._units import SPACE, AxisStep, make_step
+from ._units import SPACE, AxisStep, make_step, rounded
 from ._write import FORMATS, bytes_needed, format_of, write_image
 
 __all__ = [
@@ -21,7 +21,6 @@ __all__ = [
     "AxisStep",
     "ChannelDisplay",
     "Image",
-    "Regrid",
     "adding_field",
     "bytes_needed",
     "describe_file",
@@ -38,6 +37,7 @@ __all__ = [
     "require_own_plate",
     "require_room",
     "result_steps",
+    "rounded",
     "shown_colours",
     "write_image",
 ]

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QComboBox
 
 from ...denoisers import Denoiser, Method, PatchGraph
 from ...evaluation import PAPER_METHODS, PRESETS, USUAL_METHODS, VARIANCES, Candidates
+from ...io.images import rounded
 from ..controls._choosers import METHOD_WORDS, DenoiserChooser
 from ..controls._follow import LayerChoice
 from ..controls._forms import Choice, NumberEdit, number_in
@@ -152,7 +153,7 @@ class ReferenceForm(Form):
         self.clean.visible = self.kind.value == "layer"
         self.sigma.visible = self.kind.value == "self"
         if layer is not None:
-            self._suggested = float(f"{_ADDED_SHARE * np.ptp(layer.contrast_limits):.2g}")
+            self._suggested = rounded(_ADDED_SHARE * np.ptp(layer.contrast_limits), 2)
             self.sigma.native.setPlaceholderText(f"{self._suggested:g}")
 
     @property

@@ -9,7 +9,7 @@ from magicgui.widgets import LineEdit, PushButton
 from napari.layers import Image
 
 from ...io.images import UNNAMED
-from ..layers._calibration import Calibration, calibration_of
+from ..layers._calibration import PIXEL, Calibration, calibration_of
 from ._forms import number_in
 from ._layout import Button, Column, Form, Note, Row
 
@@ -20,8 +20,6 @@ _STEPS = {
     "Y": ("Pixel height", "The size of a pixel along y. Square pixels need only their width."),
 }
 _QUANTITY = re.compile(r"(.*?[\d.])\s*([^\W\d]*)")
-_REGISTRY = pint.get_application_registry()
-_PIXEL = _REGISTRY.pixel
 
 
 class CalibrationForm(Column):
@@ -109,12 +107,12 @@ class CalibrationForm(Column):
         scale, units = list(found.scale), list(found.units)
         space = [axis for letter in "XYZ" if (axis := places[letter]) is not None]
         lengths = [typed[axis][1] for axis in space if axis in typed] + [units[a] for a in space]
-        usual = next((unit for unit in lengths if unit not in (None, _PIXEL)), _PIXEL)
+        usual = next((unit for unit in lengths if unit not in (None, PIXEL)), PIXEL)
         for axis, (size, unit) in typed.items():
-            fallback = usual if axis in space and units[axis] == _PIXEL else units[axis]
+            fallback = usual if axis in space and units[axis] == PIXEL else units[axis]
             scale[axis], units[axis] = size, unit or fallback
         for letter in "XYZ":
-            if letter in found.axes and units[found.axes.index(letter)] == _PIXEL != usual:
+            if letter in found.axes and units[found.axes.index(letter)] == PIXEL != usual:
                 raise ValueError(f"Type the “{self.steps[letter].label}” too, in {usual:~P}.")
         return {"scale": tuple(scale), "units": tuple(units)}
 
@@ -141,10 +139,10 @@ def _quantity(field: LineEdit, dimension: str) -> tuple[float, Any]:
     parts = _QUANTITY.fullmatch(field.value.strip())
     size = number_in(parts[1]) if parts else None
     try:
-        unit = _REGISTRY.Unit(parts[2]) if parts and parts[2] else None
+        unit = pint.get_application_registry().Unit(parts[2]) if parts and parts[2] else None
     except (pint.PintError, ValueError):
         size = unit = None
-    if not size or size < 0 or (unit not in (None, _PIXEL) and not (1 * unit).check(dimension)):
+    if not size or size < 0 or (unit not in (None, PIXEL) and not (1 * unit).check(dimension)):
         example = "2 s" if dimension == "[time]" else "0.25 µm"
         raise ValueError(f"Type a size above 0 in “{field.label}”, such as {example}.")
     return size, unit

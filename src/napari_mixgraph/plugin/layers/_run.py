@@ -125,24 +125,23 @@ def compute_run(run: Run, progress: Progress, threads: int | None = None) -> New
     made = NewLayers([], [], [], [], titles(run.requests), drift)
     shapes = []
     for index, (request, title) in enumerate(zip(requests, made.titles, strict=True)):
-        report = step_of(part_of(progress, start, stop), index, len(requests))
+        share = step_of(part_of(progress, start, stop), index, len(requests))
         plans, source = request.plans(), request.source.layer_id
         made.plans.append(plans[0])
         shapes.append([plan.grid.output_shape for plan in plans])
-        result, *maps = with_maps(request, plans, run.maps, title, report, threads)
+        result, *maps = with_maps(request, plans, run.maps, title, share, threads)
         lineage = Lineage(Role.RESULT, identity, source, source, grid)
         made.results.append(_marked(result, lineage, request.result, plans[0].shape))
         lineage = replace(lineage, role=Role.MAP)
         made.maps.extend(_marked(new, lineage, request.result, plans[0].shape) for new in maps)
     for index, annotation in enumerate(run.carried):
-        report = step_of(part_of(progress, stop, 1), index, len(run.carried))
-        data, keywords = carried(annotation, requests[0], shapes[0], report)
+        share = step_of(part_of(progress, stop, 1), index, len(run.carried))
+        data, keywords = carried(annotation, requests[0], shapes[0], share)
         keywords["name"] += f", {what_moved(first) or 'copy'}"
         lineage = Lineage(Role.CARRIED, identity, annotation.layer_id, first.source.layer_id, grid)
         shape = levels_of(data)[0].shape if annotation.kind == "labels" else None
-        made.carried.append(
-            (*_marked((data, keywords), lineage, annotation, shape), annotation.kind)
-        )
+        data, keywords = _marked((data, keywords), lineage, annotation, shape)
+        made.carried.append((data, keywords, annotation.kind))
     progress(1)
     return made
 

@@ -167,15 +167,16 @@ def run_on_layer(
         seen_on=afresh(seen_on or {}, transform),
         **keywords,
     )
-    run, report, found = prepared(transform=transform), progress or silent, Measured()
+    run, found, progress = prepared(transform=transform), Measured(), progress or silent
     if warning := run.requests[0].warning:
         warnings.warn(warning, stacklevel=2)
     if needs_measuring(transform):
         with thread_limit(threads):
-            found = Aligner.of(run.requests, transform).measure(part_of(report, 0, _ALIGNING_SHARE))
+            aligner = Aligner.of(run.requests, transform)
+            found = aligner.measure(part_of(progress, 0, _ALIGNING_SHARE))
         run = prepared(transform=found.applied_to(transform))
-        report = part_of(report, _ALIGNING_SHARE, 1)
-    made = compute_run(run, report, threads)
+        progress = part_of(progress, _ALIGNING_SHARE, 1)
+    made = compute_run(run, progress, threads)
     new = list(adding(viewer, made))
     if several if hide_source is None else hide_source:
         hide_sources(viewer, new)

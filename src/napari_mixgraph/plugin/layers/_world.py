@@ -11,6 +11,7 @@ from napari.layers import Labels, Layer
 from numpy.typing import ArrayLike, NDArray
 
 from ...geometry import corners_of, homogeneous, whole
+from ...io.images import rounded
 
 Matrix = NDArray[np.float64]
 LayerAxes = tuple[int, ...]
@@ -81,7 +82,7 @@ class Placement:
         """Return the distance between pixels along `axes`, in the unit of the last of them."""
         linear = self.matrix_in([self.units[axes[-1]]] * len(self.units))[:-1, :-1]
         # Rounding keeps equal spacings equal under a rotated layer.
-        return tuple(float(f"{np.linalg.norm(linear[:, axis]):.12g}") for axis in axes)
+        return tuple(rounded(float(np.linalg.norm(linear[:, axis]))) for axis in axes)
 
     def mixes(self, axes: LayerAxes) -> bool:
         """Return whether `axes` are turned or sheared towards the other axes."""

@@ -23,7 +23,6 @@ from ._lineage import METADATA, lineage_of, update_report
 from ._snapshot import Snapshot
 from ._world import NEGLIGIBLE, is_identity, unwrapped
 
-_RGB = ("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF")
 _SESSION_KEYS = ("source_id", "missing_id")
 """Parts of a layer's record that mean nothing once the viewer has closed."""
 
@@ -193,7 +192,7 @@ def _steps(source: Snapshot) -> dict[str, images.AxisStep]:
     for axis in range(-len(source.shape), 0):
         letter, unit = calibration.axes[axis], calibration.units[axis]
         # Rounding gives the axes of an isotropic result the very same size.
-        size = float(f"{true.spacing((axis,))[0]:.10g}")
+        size = images.rounded(true.spacing((axis,))[0], 10)
         unset = size == 1 and unit == "pixel"
         if letter in "TZYX" and not unset and not calibration.lacks_step(axis):
             steps[letter] = images.make_step(letter, size, unit, float(matrix[axis - 1, -1]))
@@ -207,7 +206,10 @@ def _steps(source: Snapshot) -> dict[str, images.AxisStep]:
 def _channels(source: Snapshot) -> list[images.ChannelDisplay]:
     """Return a layer's channels. One that is a single channel gives its name and its colours."""
     if source.rgb:
-        return [images.ChannelDisplay(f"{source.name}, {name}", tint) for name, tint in _RGB]
+        return [
+            images.ChannelDisplay(f"{source.name}, {name}", images.COLOUR_NAMES[name])
+            for name in ("red", "green", "blue")
+        ]
     known, axis = source.calibration.channels, source.calibration.channel_axis
     if axis is not None and source.shape[axis] > 1:
         count = source.shape[axis]
@@ -250,9 +252,8 @@ def _record(records: list[Any]) -> dict[str, Any] | None:
 def _not_kept(source: Snapshot) -> list[str]:
     """Return a note if the layer is shown in a way that pixel sizes and a position cannot say."""
     linear = source.placement.matrix[:-1, :-1]
-    if np.allclose(
-        linear, np.diag(np.abs(np.diag(linear))), atol=NEGLIGIBLE * np.abs(linear).max()
-    ):
+    only_scaled = np.diag(np.abs(np.diag(linear)))
+    if np.allclose(linear, only_scaled, atol=NEGLIGIBLE * np.abs(linear).max()):
         return []
     return [
         f"“{source.name}” is shown turned, flipped or sheared, which the file cannot say. To keep "
