@@ -35,7 +35,7 @@ def write_table(path: FilePath, rows: Iterable[Sequence[Any]], overwrite: bool) 
     """Write a CSV file in which text stays text. None and NaN are left empty."""
     suffix_of(path, (".csv",))
     text = io.StringIO(newline="")
-    # Quotes keep a name whole where the separator is a semicolon; the mark tells Excel the coding.
+    # Quotes keep a name whole where the separator is a semicolon; the BOM tells Excel the encoding.
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_cell, row) for row in rows)
     save_file(path, text.getvalue().encode("utf-8-sig", "replace"), overwrite)
 

@@ -117,7 +117,7 @@ def measure_panel(
         settings = Settings(moved, preset.denoiser, method, weights=weights, seed=seed, **keywords)
         return plan(images, settings)
 
-    # It solves whole patches only. Its rotation panels also score the pixels beyond, as zeros.
+    # The paper solves whole patches only. Its rotation panels score the other pixels as zeros.
     rows, columns = (size // PATCH_SIZE * PATCH_SIZE for size in clean.shape)
     scored = clean.shape if isinstance(preset.transform, Rotate) else (rows, columns)
     truth = planned(padded[0], scored).plain()

@@ -27,7 +27,7 @@ class Preset:
 
 _ROTATION = Rotate(20, resize=False)
 _WARP = Homography.from_xy([[1.0, 0.2, 0.0], [0.1, 1.0, 0.0], [0.0, 0.0, 1.0]], origin=214)
-# What the paper calls a variance of 0.3 gives its curves as a standard deviation.
+# The paper calls 0.3 a variance, but its curves come out only if that is a standard deviation.
 _BILATERAL = Bilateral(0.3, 0.3)
 # The weight is exp(−sum of the nine squared differences / 0.4).
 _NON_LOCAL_MEANS = NonLocalMeans(3, 9, (0.4 / 9) ** 0.5)

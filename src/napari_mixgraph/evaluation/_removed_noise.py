@@ -125,9 +125,8 @@ def _unit_noise(base: Plan) -> NDArray[np.floating]:
     noise = np.random.default_rng(base.settings.seed).standard_normal(source.shape, np.float32)
     if not base.settings.mosaic:
         axes = range(-base.grid.ndim, 0)
-        for channel, planes in enumerate(
-            _channels(source.axes.channel, without_alpha(base, noise))
-        ):
+        channels = _channels(source.axes.channel, without_alpha(base, noise))
+        for channel, planes in enumerate(channels):
             model = base.noise.channel(channel)
             if not model.is_white:
                 kernel = model.autocorrelation(len(axes))

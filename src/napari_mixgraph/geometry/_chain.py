@@ -13,7 +13,7 @@ from ._grid import Grid, Shape
 from ._transform import Transform, resolve
 
 _ROUND_OFF = 1e-12
-"""A product of matrices this close to whole numbers is exact, so that steps which cancel do."""
+"""A product of matrices this close to whole numbers is rounded, so that opposite steps cancel."""
 _NOWHERE = -1e6
 """The input position of a pixel that a coordinate map does not cover: far off any image."""
 
@@ -90,7 +90,7 @@ class Chain(Transform):
         return tuple(steps)
 
     def _grid(self, shape: Shape) -> Grid:
-        return reduce(compose, self.grids(shape), resolve(None, shape))
+        return reduce(_followed_by, self.grids(shape), resolve(None, shape))
 
 
 def as_transform(value: Any) -> Any:
@@ -110,7 +110,7 @@ def mosaic_of(transform: Transform | None) -> Demosaic | None:
     return first if isinstance(first, Demosaic) else None
 
 
-def compose(first: Grid, second: Grid) -> Grid:
+def _followed_by(first: Grid, second: Grid) -> Grid:
     """Return the grid of `first` followed by `second`. Neither may be a crop."""
     skew = first.skew
     if skew is None and second.skew is not None:

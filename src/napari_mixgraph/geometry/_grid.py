@@ -241,11 +241,10 @@ class Grid:
 
     def _look_up(self, points: Sequence[NDArray] | NDArray) -> Doubles:
         assert self.positions is not None
+        sizes = self.positions.shape[1:]
         nearest = [
             np.clip(np.rint(along) + part.start, 0, size - 1).astype(np.intp)
-            for along, part, size in zip(
-                points, self.interior, self.positions.shape[1:], strict=True
-            )
+            for along, part, size in zip(points, self.interior, sizes, strict=True)
         ]
         return self.positions[(slice(None), *nearest)]
 

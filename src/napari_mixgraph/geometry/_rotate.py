@@ -7,15 +7,7 @@ from typing import Self
 import numpy as np
 
 from ._grid import Grid, Shape, homogeneous
-from ._transform import (
-    Transform,
-    cos_sin,
-    enclosing_grid,
-    flag,
-    number,
-    numbers,
-    per_axis,
-)
+from ._transform import Transform, cos_sin, enclosing_grid, flag, number, numbers, per_axis
 
 
 @dataclass(frozen=True)

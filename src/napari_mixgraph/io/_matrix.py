@@ -53,6 +53,7 @@ class MatrixFile:
         matrix = square(self.values)
         right, below = np.abs(matrix[:-1, -1]).max(), np.abs(matrix[-1, :-1]).max()
         corner = abs(matrix[-1, -1])
+        # It is transposed if its last column could be a perspective, and its last row could not.
         if not right < MOST_PERSPECTIVE * corner <= below:
             return replace(self, values=matrix)
         if below < _LEAST_SHIFT * corner:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -120,7 +120,10 @@ class Plan:
     def frozen_transform(self) -> Transform | None:
         """The transform, with `Stabilise` and `AlignChannels` replaced by what they measured."""
         transform = self.settings.transform
-        return transform and reduce(frozen, map(self._measurement, self._requests), transform)
+        if transform is not None:
+            for wanted in self._requests:
+                transform = frozen(transform, self._measurement(wanted))
+        return transform
 
     @property
     def grids(self) -> Grids:

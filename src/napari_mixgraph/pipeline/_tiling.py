@@ -96,7 +96,8 @@ class Tiling:
         The frames of one tile follow each other, so that they can share their neighbours in time.
         """
         pieces_at = cache(lambda frame: self.at(frame).pieces(window))
-        per_frame, found = self.grids and self.grids.per_frame, {}
+        per_frame = self.grids is not None and self.grids.per_frame
+        found = {}
         for plane in itertools.product(*(range(part.start, part.stop) for part in planes)):
             frame = axes.frame_of(plane)
             for tile, piece in enumerate(pieces_at(frame if per_frame else 0)):
@@ -116,13 +117,14 @@ class Tiling:
         solved, margin, grid = kept, self.output_margin, self.interpolator.grid
         if margin:
             solved = grow(kept, margin, grid.output_shape, ALIGN)
-        each = [replace(self.interpolator, grid=own) for own in self.frame_grids]
-        needed = [
-            window
-            for interpolator in each or [self.interpolator]
-            if not margin or interpolator.source_window(kept)
-            if (window := interpolator.source_window(solved))
-        ]
+        interpolators = [replace(self.interpolator, grid=own) for own in self.frame_grids]
+        needed = []
+        for interpolator in interpolators or [self.interpolator]:
+            window = interpolator.source_window(kept)
+            if window and margin:
+                window = interpolator.source_window(solved)
+            if window:
+                needed.append(window)
         if not needed:
             return None
         around = tuple(

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from ._jit import borrowing_kernel
 from ._threads import run_all
 
-# Pixels in a band. Fewer are done before another thread has woken, and more leave the cache.
+# Pixels in a band. A smaller band is finished before another thread has woken to help, and a larger
+# one does not fit in the processor's cache.
 _BAND = 1 << 17
 
 

@@ -48,7 +48,7 @@ def adding_field(root: Path, image: Image) -> Iterator[None]:
 
 
 def _list(folder: Path, kind: str, source: Any, members: str) -> bool:
-    """Copy a plate's or a well's description, with the members that are there. Say if it is new."""
+    """Describe a plate or a well with the members that are there. Return whether it changed."""
     kept = [one for one in source[members] if (folder / one["path"] / "zarr.json").is_file()]
     described = {key: value for key, value in source.items() if key != "version"}
     attributes: dict[str, Any] = {"ome": {"version": "0.5", kind: described | {members: kept}}}

@@ -83,7 +83,8 @@ def _pixel_type(image: Image, title: str, types: tuple[str, ...]) -> tuple[np.dt
     """Return the first of `types` that holds an image's values, or else the last with a note."""
     given = np.dtype(image.data.dtype)
     dtype = np.dtype(next((name for name in types if np.can_cast(given, name)), types[-1]))
-    rounds = dtype.name != given.name and dtype.itemsize <= given.itemsize > 1
+    # A wider type holds every value, and so does any type for bool.
+    rounds = dtype.name != given.name and dtype.itemsize <= given.itemsize and given.kind != "b"
     note = f"{title} has no {given.name} pixels: they are rounded to {dtype.name}."
     return dtype, [note] if rounds else []
 

@@ -199,11 +199,10 @@ def _keeps_axes(transform: dict[str, Any], systems: dict[str, Any], here: str) -
 
 def _flattened(transforms: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     for transform in transforms:
-        yield from (
-            _flattened(transform["transformations"])
-            if transform["type"] == "sequence"
-            else [transform]
-        )
+        if transform["type"] == "sequence":
+            yield from _flattened(transform["transformations"])
+        else:
+            yield transform
 
 
 def _per_axis(transform: dict[str, Any], ndim: int) -> np.ndarray:

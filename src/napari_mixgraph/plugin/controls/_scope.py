@@ -196,9 +196,9 @@ class ScopeForm(Column):
         self._transforms.adapt(widest, ndim if widest.may_be_volume else 2)
         required = self._transforms.required_ndim(widest)
         fitting = [each for each in possible if required in (None, each[0])] or possible
-        fitting = [
-            each for each in fitting if each[1] or not self._transforms.needs_time
-        ] or fitting
+        if self._transforms.needs_time:
+            fitting = [(axes, has_time) for axes, has_time in fitting if has_time] or fitting
+        # Take the treatment that is nearest to the one in use.
         ndim, timed = min(fitting, key=lambda each: (each[0] != ndim, each[1] != timed))
         self.dimensions.offer(_TREATMENTS[each] for each in fitting)
         self.dimensions.value = _TREATMENTS[ndim, timed]

@@ -85,16 +85,9 @@ def current_run(viewer: ViewerModel, layers: Iterable[Layer] | None = None) -> l
     last of all.
     """
     chosen = {str(layer.unique_id) for layer in (layers or viewer.layers.selection)}
-    runs = {
-        lineage.run
-        for layer, lineage in _with_lineage(viewer.layers)
-        if str(layer.unique_id) in chosen
-    }
-    made = [
-        (layer, lineage)
-        for layer, lineage in _with_lineage(viewer.layers)
-        if lineage.role != Role.MAP
-    ]
+    added = _with_lineage(viewer.layers)
+    runs = {lineage.run for layer, lineage in added if str(layer.unique_id) in chosen}
+    made = [(layer, lineage) for layer, lineage in added if lineage.role != Role.MAP]
     every = [lineage for _, lineage in made]
     own = [lineage for lineage in every if lineage.run in runs]
     candidates = own or [lineage for lineage in every if lineage.source_id in chosen] or every
@@ -108,9 +101,8 @@ def flip(viewer: ViewerModel, layers: Iterable[Layer] | None = None) -> bool:
     """
     if not (results := current_run(viewer, layers)):
         raise ValueError("There is no result to set beside its source yet. Press Run first.")
-    if not (
-        sources := layers_with_ids(viewer, (each.source_id for _, each in _with_lineage(results)))
-    ):
+    source_ids = [lineage.source_id for _, lineage in _with_lineage(results)]
+    if not (sources := layers_with_ids(viewer, source_ids)):
         raise ValueError("The source of this result has been deleted.")
     to_sources = any(layer.visible for layer in results)
     hide_sources(viewer, results)

@@ -35,10 +35,8 @@ def with_metadata(
     if "T" in image.steps and len(times) > 1:
         # A microscope that cannot keep up with the interval that was asked for still records it.
         nominal = image.steps["T"].converted("second").size
-        if (
-            abs(np.median(np.diff(times)) - nominal) > TIME_TOLERANCE * nominal
-            and np.ptp(times) > 0
-        ):
+        actual = np.median(np.diff(times))
+        if abs(actual - nominal) > TIME_TOLERANCE * nominal and np.ptp(times) > 0:
             image = replace(image, steps={a: step for a, step in image.steps.items() if a != "T"})
     return image.with_frame_times(times)
 
