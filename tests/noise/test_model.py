@@ -161,3 +161,10 @@ def test_a_curve_keeps_the_mean_of_one_photon_a_pixel():
 
 def test_noise_that_alternates_in_sign_does_not_vanish_at_half_size():
     assert ChannelNoise(10, correlation=((), (-0.99,))).halved([1], 2).sigma > 2
+
+
+def test_a_constant_curve_is_stabilised_like_a_larger_gain():
+    values = np.array([0, 1, 4, 20.0])
+    curved = ChannelNoise(0, gain=0.04, curve=((0, 100), (20, 100)))
+    expected = ChannelNoise(0, gain=4).stabilise(values)
+    np.testing.assert_allclose(curved.stabilise(values), expected, rtol=0.02)

@@ -180,7 +180,9 @@ def _autocorrelation(correlation: Table, correlation_2d: Table, ndim: int) -> Do
 @lru_cache(maxsize=64)
 def _tables(noise: ChannelNoise) -> _stabilise.Tables:
     knots = [level for level, _ in noise.curve] + [noise.baseline] * bool(noise.gain)
-    return _stabilise.Tables.of(np.unique(knots), noise.variance, noise.gain)
+    # The curve multiplies the gain too, and so the size of the photons in the dark.
+    photon = noise.gain * float(np.interp(noise.baseline, *np.transpose(noise.curve)))
+    return _stabilise.Tables.of(np.unique(knots), noise.variance, photon)
 
 
 @pixel_kernel
