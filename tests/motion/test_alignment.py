@@ -5,6 +5,7 @@ from scipy import ndimage
 from skimage import data
 
 import napari_mixgraph as mg
+from napari_mixgraph.motion import _search
 from napari_mixgraph.pipeline import Picture, _align, _binned, measure_alignment
 
 
@@ -89,6 +90,62 @@ def test_a_start_gives_the_pixel_size_and_decides_among_repeats(stage):
     assert "Another position" in found.doubts[0]
     assert found.describe(start).startswith("Moved 3")
     assert fractions == sorted(fractions)
+
+
+def test_a_nearly_symmetric_specimen_is_doubted(stage):
+    specimen = stage.specimen(width=2.5)
+    specimen += 0.5 * specimen[::-1, ::-1]
+    (reference, placed), (image, moved) = view(specimen), view(specimen, 90)
+    with pytest.warns(mg.NoiseWarning, match="Another position"):
+        found = mg.estimate_alignment(image, reference, motion="similarity")
+    assert miss(found, np.linalg.inv(placed) @ moved, image.shape) < 0.2
+
+
+@pytest.mark.filterwarnings("ignore:The match is weak")
+def test_a_texture_too_fine_for_the_smallest_copy_is_found(stage):
+    texture = ndimage.gaussian_filter(stage.rng.normal(size=(300, 300)), 0.8)
+    texture -= ndimage.gaussian_filter(texture, 1.2)
+    texture = 10 + 3 * texture / texture.std()
+    reference, placed = view(texture, shape=(240, 240))
+    image, moved = view(texture, 8, 1, (5, 3), (240, 240))
+    found = mg.estimate_alignment(stage.counts(image), stage.counts(reference))
+    assert miss(found, np.linalg.inv(placed) @ moved, image.shape) < 0.3
+
+
+def test_a_volume_is_found_many_planes_away(stage):
+    shifts = [(0, 0, 0), (7, 3, 2)]
+    volumes = stage.counts(20 * stage.frames(shifts, (30, 40, 40), stage.specimen((48, 48, 48))))
+    found = mg.estimate_alignment(*volumes, motion="shift", spatial_ndim=3)
+    np.testing.assert_allclose(np.array(found.matrix)[:3, 3], shifts[1], atol=0.1)
+
+
+def test_a_much_coarser_image_is_compared_at_its_own_pixel_size(stage):
+    specimen = stage.specimen((256, 256), 8)
+    image = stage.counts(100 * specimen.reshape(32, 8, 32, 8).mean(axis=(1, 3)))
+    truth = np.array([[8, 0, 3.5], [0, 8, 3.5], [0, 0, 1]])
+    pictures = Picture(image), Picture(stage.counts(2 * specimen))
+    found = measure_alignment(*pictures, "shift", truth + 5 * np.eye(3, k=2))
+    assert miss(found, truth, image.shape) < 0.5
+
+
+def test_a_small_image_is_refined_on_its_own_part_of_the_reference(stage, monkeypatch):
+    sizes, refine = [], _search.refine
+    monkeypatch.setattr(_search, "refine", lambda a, *b: sizes.append(a.size) or refine(a, *b))
+    reference = stage.specimen()
+    found = mg.estimate_alignment(reference[90:140, 20:70], reference, motion="shift")
+    np.testing.assert_allclose(np.array(found.matrix)[:2, 2], (90, 20), atol=0.05)
+    assert max(sizes) < reference.size / 4
+
+
+@pytest.mark.filterwarnings("ignore::napari_mixgraph.NoiseWarning")
+def test_dim_smooth_images_are_refined_no_finer_than_their_noise_allows(stage):
+    misses = []
+    for _ in range(4):
+        shifts = stage.path(2)
+        pair = stage.counts(stage.frames(shifts, (256, 256), stage.specimen((280, 280), 8)) / 2)
+        found = mg.estimate_alignment(*pair, motion="shift")
+        misses.append(np.array(found.matrix)[:2, 2] - shifts[1])
+    assert np.sqrt(np.mean(np.square(misses))) < 0.185
 
 
 def test_unrelated_images_are_refused_or_doubted(stage):

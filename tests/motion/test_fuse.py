@@ -4,7 +4,7 @@ import pytest
 from scipy import ndimage
 
 import napari_mixgraph as mg
-from napari_mixgraph.motion import REACH
+from napari_mixgraph.motion import REACH, Frame, _frame
 from napari_mixgraph.pipeline import Settings, _tiling, plan
 
 FAST = mg.PatchGraph("fast")
@@ -23,6 +23,13 @@ def gain(noisy, truth, index, **keywords):
     return 10 * np.log10(errors[0] / errors[1])
 
 
+def swirling(specimen, speed, count):
+    y, x = np.indices((80, 80))
+    swirl = speed * np.array([np.sin(x / 20), np.cos(y / 20)])
+    views = [ndimage.map_coordinates(specimen, (y, x) + swirl * t + 30) for t in range(count)]
+    return np.array(views)
+
+
 @pytest.mark.parametrize("step", [0, 2])
 def test_neighbours_help_whether_or_not_the_stage_drifts(stage, step):
     truth = 20 * stage.frames(stage.path(13, step))
@@ -31,12 +38,7 @@ def test_neighbours_help_whether_or_not_the_stage_drifts(stage, step):
 
 @pytest.mark.parametrize("speed", [0.5, 1])
 def test_the_specimens_own_motion_is_followed(stage, speed):
-    y, x = np.indices((80, 80))
-    swirl = speed * np.array([np.sin(x / 20), np.cos(y / 20)])
-    specimen = 20 * stage.specimen()
-    truth = np.array(
-        [ndimage.map_coordinates(specimen, (y, x) + swirl * t + 30) for t in range(13)]
-    )
+    truth = swirling(20 * stage.specimen(), speed, 13)
     assert gain(stage.counts(truth), truth, 6) > 4.5
 
 
@@ -70,9 +72,10 @@ def test_frames_with_nothing_in_common_lose_nothing(stage, photons):
     assert gain(stage.counts(truth), truth, 4) > -0.2
 
 
-def test_no_pixel_takes_more_from_its_neighbours_than_noise_explains(stage):
+@pytest.mark.parametrize("noise", [1e-3, 1e-12])
+def test_no_pixel_takes_more_from_its_neighbours_than_noise_explains(stage, noise):
     truth = 20 * stage.frames(stage.path(5))
-    assert np.abs(frame(truth, 2, noise=0.001) - truth[2]).max() < 0.01
+    assert np.abs(frame(truth, 2, noise=noise) - truth[2]).max() < 0.01
 
 
 def test_a_flash_stays_in_its_frame(stage):
@@ -129,6 +132,12 @@ def test_a_bright_flash_does_not_stop_the_averaging_around_it(stage):
     assert np.nanstd(error) < 1.2
 
 
+def test_a_bright_flash_casts_no_halo(stage):
+    truth = 20 * stage.frames([(0, 0)] * 9, (96, 96))
+    truth[4] += 150 * (np.hypot(*np.indices((96, 96)) - 48) < 4)
+    assert gain(stage.counts(truth), truth, 4) > 2.05
+
+
 def test_a_texture_that_changes_in_every_frame_is_not_averaged(stage):
     still = 30 * stage.frames([(0, 0)] * 9, specimen=stage.specimen(width=4))
     truth = still + 6 * np.array([stage.specimen((64, 64), 1.2) for _ in range(9)])
@@ -143,6 +152,94 @@ def test_frames_too_dim_to_register_are_averaged(stage):
 def test_neighbours_are_not_bent_to_fit_the_frames_own_noise(stage):
     truth = 6 * stage.frames([(0, 0)] * 17, (96, 96), stage.specimen(width=4))
     assert gain(stage.counts(truth), truth, 8) > 8
+
+
+def test_a_slow_flow_is_told_from_noise_by_its_steady_course(stage):
+    truth = swirling(12 * stage.specimen(), 0.15, 17)
+    assert gain(stage.counts(truth), truth, 8) > 8.5
+
+
+def test_a_fast_flow_is_followed_from_one_neighbour_to_the_next(stage):
+    truth = swirling(100 * stage.specimen(), 1.5, 5)
+    assert gain(stage.counts(truth), truth, 2) > 3.4
+
+
+def test_a_dim_specimen_is_not_bent_where_it_shows_nothing(stage):
+    truth = 1 + 8 * stage.frames(stage.path(17), (80, 80), (stage.specimen(width=3) - 0.8).clip(0))
+    assert gain(stage.counts(truth), truth, 8) > 7.6
+
+
+def test_the_motion_is_weighted_by_the_noise_also_where_a_black_background_has_none(stage):
+    truth = 0.05 + 50 * swirling((stage.specimen(width=3) - 1).clip(0), 0, 13).clip(0)
+    assert gain(stage.counts(truth), truth, 6) > 4.9
+
+
+@pytest.mark.parametrize("copy", ["of a neighbour", "of the frame, rescaled"])
+def test_a_copy_is_not_counted_twice(stage, copy):
+    truth = 20 * stage.frames([(0, 0)] * 7)
+    noisy = stage.counts(truth)
+    rescaled = np.multiply.outer([1.01, 1.02, 0.99, 0.98], noisy[1])
+    noisy[3:] = noisy[2] if copy == "of a neighbour" else rescaled
+    assert gain(noisy, truth, 1) > 3.2
+
+
+def test_dim_frames_of_other_scenes_are_left_out(stage):
+    truth = 1 + 6 * np.array([(stage.specimen((96, 96), 6) - 1).clip(0) for _ in range(13)])
+    assert gain(stage.counts(truth), truth, 6) > -0.25
+
+
+def test_a_frame_too_dim_to_register_takes_the_shift_of_the_one_before(stage):
+    truth = 1 + 0.7 * stage.frames([(0, 0)] + [(9, -7)] * 8, specimen=stage.specimen(width=2))
+    assert gain(stage.counts(truth), truth, 0) > 2.4
+
+
+def test_the_noise_of_an_empty_field_is_not_kept_as_an_event(stage):
+    truth = np.full((13, 96, 96), 3.0)
+    assert gain(stage.counts(truth), truth, 6) > 1
+
+
+def test_a_large_frame_is_searched_in_a_small_copy_to_a_part_of_its_pixel(stage, monkeypatch):
+    monkeypatch.setattr(_frame, "_SEARCH_PIXELS", 32 * 32)
+    truth = 50 * stage.frames([(2, 6), (0, 0), (-6, 2)], (128, 128), stage.specimen(width=1.2))
+    noisy = stage.counts(truth)
+    assert Frame.of(noisy[:1], [PHOTONS.channel(0)], np.ones((1, 128, 128))).step == 4
+    assert gain(noisy, truth, 1) > 3.4
+
+
+def test_dim_neighbours_count_less(stage):
+    light = np.array([12, 12, 30, 30, 30, 12, 12])
+    truth = light[:, None, None] * stage.frames([(0, 0)] * 7)
+    assert gain(stage.counts(truth), truth, 2) > 4.5
+
+
+def test_noise_that_is_correlated_between_pixels_is_not_taken_for_change(stage):
+    truth = 30 * stage.frames([(0, 0)] * 9, (96, 96), stage.specimen(width=3))
+    noise = ndimage.gaussian_filter(stage.rng.normal(0, 8, truth.shape), 0.8, axes=(1, 2))
+    model = mg.estimate_noise(noise, grain="noise")
+    assert gain(truth + noise, truth, 4, noise=model) > 5
+
+
+def test_uneven_flicker_is_not_taken_for_change(stage):
+    slopes = stage.rng.normal(0, 3, (9, 1, 1)) * np.linspace(-1, 1, 128)
+    truth = 20 * stage.frames([(0, 0)] * 9, (128, 128)) + slopes
+    assert gain(stage.rng.normal(truth, 3), truth, 4, noise=3) > 3
+
+
+def test_small_things_that_move_do_not_stop_the_averaging_between_them(stage):
+    points = 600.0 * (stage.rng.random((9, 64, 64)) < 0.0006)
+    truth = 20 * stage.frames([(0, 0)] * 9) + ndimage.gaussian_filter(points, 1, axes=(1, 2))
+    assert gain(stage.rng.normal(truth, 3), truth, 4, noise=3) > 3.5
+
+
+def test_a_still_texture_as_fine_as_the_pixels_is_not_taken_for_shared_noise(stage):
+    truth = 20 * stage.frames([(0, 0)] * 9) + stage.rng.normal(0, 3, (64, 64))
+    assert gain(stage.rng.normal(truth, 3), truth, 4, noise=3) > 6
+
+
+def test_a_faint_change_of_a_wide_area_is_kept(stage):
+    truth = 20 * stage.frames([(0, 0)] * 13, (96, 96))
+    event = 1.0 * (np.hypot(*np.indices((96, 96)) - 48) < 14)
+    assert kept_of(event, stage.rng.normal(truth, 3), 6, noise=3) > 0.75
 
 
 def test_volumes_gain_too(stage):

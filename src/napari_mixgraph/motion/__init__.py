@@ -1,17 +1,23 @@
 """Registration of frames, images and channels, and the average along time. Internal."""
 
 from ._alignment import Alignment
-from ._channels import AlignChannels, ChannelOffsets
+from ._channels import ChannelOffsets
+from ._checks import MOTIONS, check_motion_name
 from ._drift import Drift
 from ._frame import Frame
 from ._fuse import REACH, fuse
-from ._holes import with_small_holes_filled
-from ._prepare import binned, inverse, standardised, unbinning
-from ._refine import MOTIONS, check_motion_name
-from ._requests import at_channel, channel_step_in, drift_in, frozen, stabilise_in
+from ._prepare import binned, standardised, unbinning, with_small_holes_filled
+from ._requests import (
+    AlignChannels,
+    Stabilise,
+    at_channel,
+    channel_step_in,
+    drift_in,
+    frozen,
+    stabilise_in,
+)
 from ._search import find_match
 from ._series import track
-from ._stabilise import Stabilise
 
 __all__ = [
     "MOTIONS",
@@ -30,7 +36,6 @@ __all__ = [
     "find_match",
     "frozen",
     "fuse",
-    "inverse",
     "stabilise_in",
     "standardised",
     "track",

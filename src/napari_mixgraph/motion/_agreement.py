@@ -1,7 +1,11 @@
-"""Where an aligned neighbour shows the same as the frame, as far as their noise lets one tell."""
+"""Where an aligned neighbour shows the same as the frame, as far as their noise lets one tell.
+
+Their difference is tested in three ways: in 2 x 2 pixels, in spots of a few pixels, and in the
+texture of a larger area. Fainter and wider changes are left to `keep_events`.
+"""
 
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,20 +15,18 @@ from ._flow import Motion
 from ._frame import Channel
 from ._maps import blurred, enlarged, shrunk, wide_part, widened
 
-_LEVELS = 2
-"""Changes are sought at widths of about 1.5 and 3 pixels. `keep_events` looks for wider ones."""
-_SPOT = 14.0
-"""The squared deviations of a difference at one of those widths that rule a neighbour out."""
 _PIXEL = 45.0
-"""The same for the squared differences in 2 x 2 pixels, summed."""
+"""The sum of squared differences in 2 x 2 pixels, in variances, that rules a neighbour out."""
+_SPOT = 14.0
+"""The same for the square of the difference under a blur of about 1.5 pixels."""
 _TEXTURE = 1.8
-"""The same for the excess of an area's squared differences over the noise's, as a share of it."""
+"""The same for the excess of that square over the noise's, as the mean of an area."""
 _TEXTURE_BLURS = 3
 """The size of that area. A larger one finds fainter misalignment, and rules out more around it."""
-_FLICKER = 2.0
-"""The most deviations that a place adds to the wide difference, so that a flash casts no halo."""
 _CAP = 9.0
-"""The most squared deviations that one place adds to such a sum."""
+"""The most variances that one place adds to a mean, so that a bright change counts only once."""
+_FLICKER = 2.0
+"""The most deviations that a place adds to the uneven flicker, so that a flash casts no halo."""
 _UNMODELLED = 0.06
 """The share of the noise that a fixed pattern may have though the model leaves no room for it.
 More helps a model that holds shot noise alone, and blurs a still texture as fine as the pixels."""
@@ -33,7 +35,7 @@ _TINY = 1e-6
 
 @dataclass(frozen=True)
 class Difference:
-    """A neighbour set against the frame. The maps have half the height and width."""
+    """A neighbour set against the frame. All maps but `gap` have half the height and width."""
 
     gap: Singles
     """The neighbour less the frame, in the frame's units, and zero where either has no value."""
@@ -42,7 +44,7 @@ class Difference:
     squares: Singles
     """The sums of its squares."""
     conflict: Singles
-    """0 where they agree, and 1 or more where they surely differ or the neighbour has no value."""
+    """0 where they agree, and 1 or more where they surely differ."""
     covered: Singles
     """1 where the neighbour has a value, and else 0."""
     variance: float
@@ -50,49 +52,48 @@ class Difference:
     shared: float
     """The share of their noise that the two have in common, as from a camera's fixed pattern."""
     ratio: float
-    """The energy of their differences, over what the noise model expects."""
+    """The energy of their blurred difference, over what the noise model expects."""
 
 
 def compare(
     own: Channel, motion: Motion, noise: ChannelNoise, ndim: int, strength: float
 ) -> Difference:
-    """Test the difference at several widths against the noise that both frames have."""
-    other = motion.aligned()
-    gap, maps = other.values, np.empty((4, *own.variance.shape), np.float32)
-    alike = _finest_correlation(own.values, gap)
-    _subtract(own.values, gap, other.gain, other.offset, own.variance, other.variance, maps)
+    """Test the difference of a frame and a neighbour against the noise that both have."""
+    gap, other_variance = motion.aligned()
+    correlation = _finest_correlation(own.values, gap)
+    maps = np.empty((4, *own.variance.shape), np.float32)
+    _subtract(own.values, gap, motion.gain, motion.offset, own.variance, other_variance, maps)
     sums, variance, squares, covered = maps
-    conflict = _at_least(np.zeros_like(squares), squares, variance, 4 / _PIXEL)
-    by_pixel = float(np.minimum(squares, _CAP * variance).sum() / (variance.sum() + _TINY))
     # Uneven flicker is no conflict, since the frame keeps its own light over such distances.
-    sums = local = sums - wide_part(_clipped(sums, variance), covered) * covered
-    levels: list[tuple[Singles, Singles]] = []
-    for gain in _noise_gains(noise, ndim, len(gap)):
-        if levels:
-            sums, variance = shrunk(sums, 2), shrunk(variance, 2)
-        levels.append((np.square(blurred(sums)), blurred(variance) * gain + _TINY))
-    # One bright change must not pass for a change of the whole area's texture.
-    found, expected = np.minimum(levels[0][0], _CAP * levels[0][1]), levels[0][1]
-    energy, usual = (blurred(shrunk(part, 2), _TEXTURE_BLURS) for part in (found, expected))
-    texture = (energy / usual - strength**2) * (1 / _TEXTURE)
-    wider = enlarged(_at_least(texture, *levels[1], 1 / _SPOT), conflict.shape, 2)
-    conflict = _at_least(np.maximum(conflict, wider), *levels[0], 1 / _SPOT)
-    ratio = float(found.sum() / expected.sum())
+    sums -= wide_part(_clipped(sums, variance), covered) * covered
+    spots = np.square(blurred(sums))
+    expected = blurred(variance) * _noise_gain(noise, ndim, len(gap) > 1) + _TINY
+    capped = np.minimum(spots, _CAP * expected)
+    energy, usual = (blurred(shrunk(part, 2), _TEXTURE_BLURS) for part in (capped, expected))
+    texture = enlarged(energy / usual - strength**2, sums.shape, 2)
+    conflict = widened(_conflict(squares, variance, spots, expected, texture)) / strength**2
     # Noise that both frames have cancels in their difference. So does noise that the model only
-    # imagines, but then the finest detail of the two is not alike.
-    shared = min(max(1 - max(ratio, by_pixel), _UNMODELLED), alike)
-    return Difference(
-        gap, local, squares, widened(conflict) / strength**2, covered, other.gain**2, shared, ratio
-    )
+    # imagines, but then the finest details of the two do not correlate.
+    unshared = float(np.minimum(squares, _CAP * variance).sum() / (variance.sum() + _TINY))
+    shared = min(max(1 - unshared, _UNMODELLED), correlation)
+    ratio = float(capped.sum() / expected.sum())
+    return Difference(gap, sums, squares, conflict, covered, motion.gain**2, shared, ratio)
 
 
 @pixel_kernel
-def _at_least(
-    out: Singles, floor: Singles, found: Singles, expected: Singles, scale: float
+def _conflict(
+    out: Singles,
+    squares: Singles,
+    variance: Singles,
+    spots: Singles,
+    expected: Singles,
+    texture: Singles,
 ) -> None:
-    """Give ``scale * found / expected``, but at least `floor`."""
+    """Give the worst of the three tests, each as a share of its limit."""
     for at in range(len(out)):
-        out[at] = max(floor[at], np.float32(scale) * found[at] / (expected[at] + np.float32(_TINY)))
+        in_pixels = np.float32(4 / _PIXEL) * squares[at] / (variance[at] + np.float32(_TINY))
+        in_spots = np.float32(1 / _SPOT) * spots[at] / expected[at]
+        out[at] = max(in_pixels, in_spots, np.float32(1 / _TEXTURE) * texture[at])
 
 
 @pixel_kernel
@@ -122,20 +123,16 @@ def _finest_correlation(own: Singles, other: Singles) -> float:
 
 
 @lru_cache(maxsize=16)
-def _noise_gains(noise: ChannelNoise, ndim: int, depth: int) -> list[float]:
-    """Return for each level the variance of its filtered sums, over the filtered variance."""
-    correlation = np.array(noise.autocorrelation(ndim), ndmin=3)
-    gains = []
-    for level in range(_LEVELS):
-        planes = min(2**level, depth)
-        overlaps = []
-        for axis, size in enumerate(correlation.shape):
-            taps = np.repeat([0.25, 0.5, 0.25], 2 ** (level + 1) if axis else planes)
-            taps = np.ones(depth) if axis == 0 and planes == depth else taps
-            overlap = np.pad(np.correlate(taps, taps, "full") / taps.sum(), size)
-            overlaps.append(overlap[len(overlap) // 2 - size // 2 :][:size])
-        gains.append(float((correlation * reduce(np.multiply.outer, overlaps)).sum()))
-    return gains
+def _noise_gain(noise: ChannelNoise, ndim: int, is_deep: bool) -> float:
+    """Return the variance of blurred sums of 2 x 2 pixels of noise, over their blurred variance."""
+    from scipy import ndimage
+
+    gain = np.array(noise.autocorrelation(ndim), ndmin=3)
+    in_plane = np.repeat([0.25, 0.5, 0.25], 2)
+    for taps in (np.array([0.25, 0.5, 0.25] if is_deep else [1.0]), in_plane, in_plane):
+        overlap = np.correlate(taps, taps, "full") / taps.sum()
+        gain = ndimage.correlate1d(gain, overlap, 0, mode="constant")[len(gain) // 2]
+    return float(gain)
 
 
 @kernel
@@ -156,12 +153,8 @@ def _subtract(
     g, o, zero = np.float32(gain), np.float32(offset), np.float32(0)
     for z in range(sums.shape[0]):
         for y in range(sums.shape[1]):
-            upper, lower, top, bottom = (
-                gap[z, 2 * y],
-                gap[z, 2 * y + 1],
-                own[z, 2 * y],
-                own[z, 2 * y + 1],
-            )
+            upper, lower = gap[z, 2 * y], gap[z, 2 * y + 1]
+            top, bottom = own[z, 2 * y], own[z, 2 * y + 1]
             for x in range(sums.shape[2]):
                 i, j = 2 * x, 2 * x + 1
                 whole = not np.isnan(

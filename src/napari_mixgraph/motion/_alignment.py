@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry import Registration, numbers
+from ..geometry import Registration
 from ..runtime import Doubles
+from ._checks import checked_doubts, checked_errors
 
 
 @dataclass(frozen=True)
@@ -89,22 +89,6 @@ def motion_in_words(matrix: Doubles, shape: tuple[int, ...] | None, error: float
         parts.append(f"scaled to {most:g}%")
     precision = f", to within about {max(float(f'{error:.1g}'), 0.01):g} px" * (error > 0)
     return (", ".join(parts) or "not moved") + precision
-
-
-def checked_errors(name: str, value: Any, count: int) -> tuple[float, ...]:
-    """Return `count` distances as a tuple, or say what is wrong with them."""
-    errors = numbers(name, value)
-    if errors.shape != (count,) or errors.min() < 0:
-        wanted = f"{count} numbers" if count > 1 else "one number"
-        raise ValueError(f"{name} must be {wanted} of 0 or more, not {value!r:.80}.")
-    return tuple(errors.tolist())
-
-
-def checked_doubts(value: Any) -> tuple[str, ...]:
-    """Return sentences as a tuple, or say that they are none."""
-    if not isinstance(value, list | tuple) or not all(isinstance(text, str) for text in value):
-        raise TypeError(f"doubts must be a list of sentences, not {value!r:.80}.")
-    return tuple(value)
 
 
 def _listed(parts: list[str]) -> str:

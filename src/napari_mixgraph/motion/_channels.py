@@ -1,59 +1,13 @@
-"""The offsets between an image's channels, as a transform, and the request to measure them."""
+"""The offsets between an image's channels, as a transform."""
 
 from dataclasses import KW_ONLY, dataclass
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from ..geometry import Affine, Grid, Transform, given_shape, resolve
 from ..runtime import Doubles
-from ._alignment import checked_doubts, checked_errors, motion_in_words
-from ._drift import checked_matrices
-from ._refine import check_motion_name
-
-
-@dataclass(frozen=True)
-class AlignChannels(Transform):
-    """Measure how each channel lies on one of them, and move it there.
-
-    It needs a `channel_axis`, and keeps the input's shape. The offsets are measured on each raw
-    image, as by `estimate_channel_alignment`, wherever this stands in a list of transforms. That
-    needs channels which show the same things. If they do not, measure the offsets on beads.
-
-    Parameters
-    ----------
-    reference : int
-        The channel that stays where it is.
-    motion : {"shift", "rigid", "similarity", "affine"}
-        How the others may differ from it, as for `estimate_alignment`.
-
-    Raises
-    ------
-    ValueError, TypeError
-        If `motion` is none of the four, or `reference` is not a whole number.
-
-    Examples
-    --------
-    >>> import numpy as np, napari_mixgraph as mg
-    >>> from skimage import data
-    >>> image = np.array([data.camera()[100 + y : 228 + y, 200:328] for y in (0, 3)])
-    >>> aligned = mg.interpolate(image, mg.AlignChannels(), channel_axis=0)
-    >>> bool(np.abs(aligned[1, 8:] - image[0, 8:]).mean() < 1)
-    True
-    """
-
-    reference: int = 0
-    motion: str = "shift"
-
-    def __post_init__(self) -> None:
-        check_motion_name(self.motion)
-        if isinstance(self.reference, bool) or not isinstance(self.reference, Integral):
-            raise TypeError(f"reference must be a channel's index, not {self.reference!r:.80}.")
-        self._set(reference=int(self.reference))
-
-    def _grid(self, shape: tuple[int, ...]) -> Grid:
-        return resolve(None, shape)
+from ._alignment import motion_in_words
+from ._checks import checked_doubts, checked_errors, checked_matrices, shifts_of, undoing
 
 
 @dataclass(frozen=True)
@@ -112,8 +66,7 @@ class ChannelOffsets(Transform):
     @property
     def shifts(self) -> Doubles:
         """How far each channel lies from the reference in the middle of the field, in pixels."""
-        middle = np.append((np.array(self.shape or [1] * self.ndim) - 1) / 2, 1)
-        return (np.array(self.matrices) @ middle - middle)[:, :-1]
+        return shifts_of(self.matrices, (np.array(self.shape or [1] * self.ndim) - 1) / 2)
 
     def at_channel(self, channel: int) -> Affine:
         """Return the transform that moves one channel onto the reference.
@@ -137,11 +90,7 @@ class ChannelOffsets(Transform):
         >>> ChannelOffsets([[[1, 0, 2], [0, 1, 3]]]).at_channel(0).matrix[0]
         (1.0, 0.0, -2.0)
         """
-        if not 0 <= channel < len(self.matrices):
-            last = len(self.matrices) - 1
-            raise ValueError(f"The offsets are of channels 0 to {last}, not {channel}.")
-        backward: Any = np.linalg.inv(self.matrices[channel])
-        return Affine(backward)
+        return undoing(self.matrices, channel, "The offsets are of channels")
 
     def describe(self, names: list[str] | None = None) -> str:
         """Return a sentence for each channel that is moved, with its error.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime import Doubles, Singles
-from ._holes import blur_around_holes
+from ._prepare import blur_around_holes
 
 _BAND = 4.0
 """The widest detail that is compared, over the finest. Wider is mostly the fixed illumination."""

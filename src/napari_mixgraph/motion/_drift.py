@@ -1,7 +1,5 @@
 """How each frame of a time-lapse has moved, as a transform that undoes it."""
 
-import csv
-import io
 from dataclasses import KW_ONLY, dataclass
 from os import PathLike
 from typing import Any, Self
@@ -11,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..geometry import Affine, Grid, Transform, numbers, resolve, reverse_axes
 from ..runtime import Doubles, save_file
-from ._alignment import checked_errors
+from ._checks import checked_errors, checked_matrices, shifts_of, undoing
 
 _NAMED_FRAMES = 12
 """How many frames a sentence lists before it only counts the rest."""
@@ -136,8 +134,7 @@ class Drift(Transform):
 
         Where it also turns or stretches, this is the path of `centre`.
         """
-        centre = np.array(self.centre or [0.0] * self.ndim)
-        return (self.matrices[:, :-1, :-1] - np.eye(self.ndim)) @ centre + self.matrices[:, :-1, -1]
+        return shifts_of(self.matrices, self.centre or [0.0] * self.ndim)
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -180,10 +177,7 @@ class Drift(Transform):
         >>> Drift([[[1, 0, 2], [0, 1, 3]]]).at_frame(0).matrix[0]
         (1.0, 0.0, -2.0)
         """
-        if not 0 <= frame < len(self.matrices):
-            raise ValueError(f"The drift has frames 0 to {len(self.matrices) - 1}, not {frame}.")
-        backward: Any = np.linalg.inv(self.matrices[frame])
-        return Affine(backward)
+        return undoing(self.matrices, frame, "The drift has frames")
 
     def to_csv(self) -> str:
         """Return the path as a table, with a header and one row a frame.
@@ -212,10 +206,8 @@ class Drift(Transform):
         if self.errors is not None:
             header.append("error_px")
             columns.append(self.errors)
-        text = io.StringIO()
         rows = ([f"{value + 0.0:.8g}" for value in row] for row in np.column_stack(columns))
-        csv.writer(text, lineterminator="\n").writerows([header, *rows])
-        return text.getvalue()
+        return "".join(",".join(row) + "\n" for row in [header, *rows])
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write `to_csv` to a file.
@@ -258,23 +250,3 @@ class Drift(Transform):
         farthest = np.linalg.norm(self.shifts, axis=1).max()
         failed = f", {len(self.failed)} not registered" if self.failed else ""
         return f"<Drift of {len(self.matrices)} frames, up to {farthest:.3g} pixels{failed}>"
-
-
-def checked_matrices(value: Any, each: str) -> Doubles:
-    """Return a read-only stack of affine matrices, one for each frame or channel."""
-    stack = numbers("matrices", value)
-    if stack.ndim != 3 or not len(stack):
-        raise ValueError(
-            f"matrices must hold one matrix for each {each}, such as (N, 3, 3), but its shape is "
-            f"{stack.shape}. For one matrix on every {each}, use Affine."
-        )
-    checked = []
-    for index, matrix in enumerate(stack):
-        try:
-            checked.append(Affine(matrix).matrix)
-        except ValueError as error:
-            raise ValueError(f"{each.capitalize()} {index} of the matrices: {error}") from None
-    # Adding zero turns -0.0 into 0.0, so that equal drifts have equal bytes.
-    matrices = np.array(checked) + 0.0
-    matrices.flags.writeable = False
-    return matrices

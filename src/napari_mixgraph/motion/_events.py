@@ -54,7 +54,7 @@ def _brightening(picture: Singles, change: Singles, variance: Floats) -> Singles
     """Return the part of `change` that scales the contrast of whole objects, where it is clear."""
     contrast = without_wide_part(picture)
     sums = shrunk(contrast, 1)
-    product, certainty = _test(sums * shrunk(change, 1), sums**2 * variance, _OBJECT_WIDTH)
+    product, certainty = _significance(sums * shrunk(change, 1), sums**2 * variance, _OBJECT_WIDTH)
     # The variance keeps the slope small where the contrast is only noise.
     slope = product / (_windowed(sums**2 + 0.1 * variance, _OBJECT_WIDTH) + _TINY)
     return contrast * enlarged(slope * ramp(certainty, *_OBJECT_CHANGE), change.shape, 1)
@@ -66,14 +66,14 @@ def _changed_areas(mean: Floats, variance: Floats) -> Singles:
 
     most = np.zeros(mean.shape, np.float32)
     for width in _AREA_WIDTHS:
-        _, certainty = _test(mean, variance, width)
+        _, certainty = _significance(mean, variance, width)
         if certainty.max() > _AREA_CHANGE[0]:
             side = 2 * round(_AREA_REACH * width) + 1
             most = np.maximum(most, ndimage.maximum_filter(certainty, side))
     return ramp(most, *_AREA_CHANGE)
 
 
-def _test(values: Floats, variance: Floats, width: float) -> tuple[Singles, Singles]:
+def _significance(values: Floats, variance: Floats, width: float) -> tuple[Singles, Singles]:
     """Return a Gaussian mean around each pixel, and its size in deviations of its noise."""
     pixels = (2 * np.pi**0.5 * width) ** sum(size > 1 for size in values.shape)
     mean = _windowed(values, width)

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.linalg import inv
 
-from ..runtime import Doubles, Flags, Progress, Singles
-from ._holes import blur_around_holes
-from ._prepare import inverse, standardised
+from ..runtime import Doubles, Flags, Progress, Singles, part_of
+from ._prepare import blur_around_holes, standardised
 from ._refine import centre_of
 from ._track import Scene, scenes_of
 from ._warp import resampled
@@ -32,17 +32,15 @@ that counts as no change."""
 _DEGREE = 4
 """Of the polynomial that stands for uneven illumination. A higher one takes specimen too."""
 _MOVED, _NEEDED = 1.15, 1.1
-"""The ratios of unexplained variance that a motion, and then a fixed image, must gain to be
-believed. Fitting the noise and the specimen's own change gains a little too."""
+"""The factors by which a motion, and then a fixed image, must lower the unexplained variance to be
+believed. Fitting the noise and the specimen's own change lowers it a little too."""
 _MOST_ROUNDS, _SETTLED = 10, 0.03
 """The fitting ends when the frames move by well under this many pixels, or under their error."""
 _LEAST_TRAVEL = 0.5
 """Pixels. What moves less cannot be told from what is fixed."""
-_MOST_STRIDE = 8
-"""The most by which a round's step is lengthened. More overshoots."""
 _STEPS, _RIDGE = 4, 0.03
-"""Steps of the linear solver in a round, and a weight that leaves to the specimen whatever looks
-the same when it has moved."""
+"""Steps of the linear solver in a round, and a penalty on the fixed image. Without it, that image
+would take whatever looks the same after the motion, such as lines along the drift."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class FixedPart:
     """Whether most of the contrast is smooth, as uneven illumination makes it."""
     image: Singles | float = 0.0
     share: float = 0.0
-    """The area of its edges over the area that moves, or 0 if that moves by under a pixel."""
+    """The area of its edges over the area that moves."""
 
     def removed_from(self, frame: Singles) -> Singles:
         """Return a standardised frame without it. A blank frame stays blank."""
@@ -76,7 +74,7 @@ def find_fixed_part(
         mean = _mean(raw)
         smooth = np.mean([np.square(_illumination(channel)).mean() for channel in mean])
         part = FixedPart(is_shaded=2 * smooth > np.square(np.nan_to_num(mean)).mean())
-        plain = _first_drift(list(map(part.removed_from, raw)), 0, motion, progress)
+        plain = _first_drift(list(map(part.removed_from, raw)), motion, progress)
         for holes in _overwhelmed(raw, plain):
             if found := _fitted(raw, replace(part, holes=holes), plain, motion, progress):
                 return found
@@ -93,10 +91,11 @@ def _fitted(
     """Return `part` with its image, or None if nothing moves outside its holes."""
     frames = list(map(part.removed_from, raw))
     if np.any(part.holes):
-        plain = _first_drift(frames, 0, motion, progress)
-    # What is fixed holds that drift back. Less their mean the frames hold nothing fixed, but then
-    # the drift comes out too large, or not at all if it is small.
-    drifts = [plain, _first_drift(frames, _mean(frames), motion, progress)]
+        plain = _first_drift(frames, motion, progress)
+    # A fixed image pulls the plain drift towards zero. Subtracting the frames' mean removes it, but
+    # then the drift comes out too large, or is not found if it is small. So both are tried.
+    mean = _mean(frames)
+    drifts = [plain, _first_drift([frame - mean for frame in frames], motion, progress)]
     used = sorted(set(range(len(raw))).intersection(*filter(None, drifts)))
     if not any(drifts) or len(used) < _FEWEST:
         return None
@@ -136,20 +135,13 @@ def _overwhelmed(frames: list[Singles], drift: Mapping[int, Doubles]) -> Iterato
         yield fewer
 
 
-def _first_drift(
-    frames: list[Singles], taken: Any, motion: str, progress: Progress
-) -> Mapping[int, Doubles]:
+def _first_drift(frames: list[Singles], motion: str, progress: Progress) -> Mapping[int, Doubles]:
     """Return matrices from the middle frame, if most frames match it and share most of its view."""
-
-    def less() -> Iterator[tuple[int, Singles]]:
-        for at, frame in enumerate(frames):
-            progress(0)
-            yield at, frame - taken
-
-    fits = max((scene.fits for scene in scenes_of(less(), motion, False)), key=len, default={})
+    scenes = scenes_of(frames.__getitem__, len(frames), motion, part_of(progress, 0, 0), False)
+    fits = max((scene.fits for scene in scenes), key=len, default={})
     if not fits:
         return {}
-    inward, centre = inverse(fits[sorted(fits)[len(fits) // 2]].matrix), centre_of(frames[0].shape)
+    inward, centre = inv(fits[sorted(fits)[len(fits) // 2]].matrix), centre_of(frames[0].shape)
     moves = {at: (fit.matrix @ inward @ [*centre, 1])[:3] - centre for at, fit in fits.items()}
     near = {at: fits[at].matrix @ inward for at in fits if (abs(moves[at]) < centre + 0.5).all()}
     return near if len(near) > len(frames) / 2 else {}
@@ -189,36 +181,33 @@ class _Model:
 def _separated(
     frames: list[Singles], paths: list[Doubles], motion: str, progress: Progress
 ) -> tuple[Doubles, Singles, Flags] | None:
-    """Return the drift, the fixed image or zeros, and what moves. None means that nothing does."""
-    mean, ends = _mean(frames), _ends(frames[0])
-    if _travel(paths[-1], mean) < _SETTLED:
-        return None
+    """Return the drift, the fixed image or zeros, and what moves. None means that nothing does.
+
+    Three variances are compared: `unmoved` is left if nothing moves, `unfixed` if everything moves
+    along the first of `paths`, and the model's own if there is a part of each kind.
+    """
+    mean = _mean(frames)
     unmoved = _variance(frame - mean for frame in frames)
     unfixed = _variance(_residuals(frames, paths[0])).sum()
-    starts = [*paths, np.mean(paths, axis=0)] if len(paths) > 1 else paths
-    tried = (_Model.of(frames, path, np.zeros_like(mean)) for path in starts)
+    tried = (_Model.of(frames, path, np.zeros_like(mean)) for path in paths)
     model = min(tried, key=lambda each: each.left.sum())
-    scene = Scene(0, mean, np.eye(4), motion)
-    last, stride = np.zeros(1), 1
+    scene = Scene(0, mean, np.eye(4), motion, revises=False)
     for done in range(_MOST_ROUNDS):
         progress(done / _MOST_ROUNDS)
-        if unmoved.sum() < _MOVED * model.left.sum():
-            if done > 2:
-                return None
-        elif unfixed < _NEEDED * model.left.sum() and _travel(model.path, mean) > 4 * _DETAIL:
+        has_moved = unmoved.sum() > _MOVED * model.left.sum()
+        if not has_moved and done > 2:
+            break
+        is_far = _travel(model.path, mean) > 4 * _DETAIL
+        if has_moved and is_far and unfixed < _NEEDED * model.left.sum():
             break  # Frames this far apart would have shown a fixed image at once.
         bare = {at: frame - model.fixed for at, frame in enumerate(frames)}
         fits, step = scene.refitted(bare, dict(enumerate(model.path))), np.zeros_like(model.path)
         for at, fit in fits.items():
             step[at] = fit.matrix - model.path[at]
-        moves = (step - step.mean(axis=0)) @ ends
-        # The images take up most of an error in the drift's extent, so each round mends only a
-        # little of it. Steps that keep their direction are therefore made ever longer.
-        persists = (moves * last).sum() > np.linalg.norm(moves) * np.linalg.norm(last) / 2
-        last, stride = moves, min(2 * stride, _MOST_STRIDE) if persists else 1
-        model = _Model.of(frames, model.path + stride * step, model.fixed)
+        model = _Model.of(frames, model.path + step, model.fixed)
+        moves = (step - step.mean(axis=0)) @ _ends(mean)
         error = np.median([fit.error for fit in fits.values()] or [np.inf])
-        if done and not persists and np.abs(moves).max() < max(_SETTLED, error) / 3:
+        if done and np.abs(moves).max() < max(_SETTLED, error) / 3:
             break
     if unmoved.sum() < _MOVED * model.left.sum() or _travel(model.path, mean) < _LEAST_TRAVEL:
         return None
@@ -237,7 +226,7 @@ def _still_share(frames: list[Singles], path: Doubles, moving: Flags) -> float:
     steepness = np.nan_to_num(np.square(np.gradient(_detail(mean), axis=(2, 3))).sum(axis=0))
     edges = steepness > ndimage.maximum_filter(steepness, 21, axes=(2, 3)) / 4
     share = (is_still & edges & ~moving).sum() / max((moving | (unmoved > moved)).sum(), 1)
-    return float(share) * (_travel(path, mean) > 1)
+    return float(share)
 
 
 def _travel(path: Doubles, frame: Singles) -> float:
@@ -254,7 +243,7 @@ def _residuals(frames: list[Singles], path: Doubles) -> Iterator[Singles]:
     """Yield what is left of each frame when the moving image that they share is taken away."""
     moving = _mean(map(resampled, frames, path))
     for frame, matrix in zip(frames, path, strict=True):
-        yield np.subtract(frame, resampled(moving, inverse(matrix)))
+        yield np.subtract(frame, resampled(moving, inv(matrix)))
 
 
 def _variance(images: Iterable[Singles]) -> Singles:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..runtime import Doubles, Floats, Singles, kernel, pixel_kernel, run_all
 from ._frame import Channel
-from ._maps import blurred, share_inside, shrunk
+from ._maps import blurred, shrunk
 from ._warp import warp
 
 _CELL = np.array([2, 4, 4])
@@ -25,30 +25,15 @@ _STIFFNESS = 0.6
 _MOMENTUM = 0.85
 """The share of the last neighbour's own motion, carried on in time, that is expected."""
 _NOISE_ENERGY = 0.1
-"""The most that noise explains of a course of motion. More holds a slow specimen still."""
-_EVIDENCE_BLURS = 4
-"""Passes of blur over the cells, in which that is judged."""
-_GLIDE = 10.0
-"""How much likelier a steady glide is than wandering."""
+"""The most that noise explains of a mode of motion. More holds a slow specimen still."""
 _LEAST_VARIANCE = 0.2
-"""As a share of the mean. It keeps the darkest pixels from taking all the weight."""
+"""As a share of the mean. Black pixels may have no noise at all, and so an infinite weight."""
 _MOST_CELLS = 1024
 """Cells on which the brightness is fitted."""
 _CELL_NOISE = 0.2
 """About the deviation of a cell's mean. Less contrast than this says nothing about the gain."""
 _MOST_GAIN = 4.0
 """A neighbour with this much more or less contrast is blank, or shows something else."""
-
-
-@dataclass(frozen=True)
-class Aligned:
-    """A neighbour on the frame's pixels, with NaN where it has none."""
-
-    values: Singles
-    variance: Singles
-    gain: float
-    offset: float
-    """``gain * values + offset`` is in the frame's units."""
 
 
 @dataclass(frozen=True)
@@ -62,13 +47,14 @@ class Motion:
     """The specimen's own motion, (3, *cells)."""
     gain: float
     offset: float
+    """``gain * other.values + offset`` is in the frame's units."""
 
-    def aligned(self) -> Aligned:
-        """Return the neighbour on the frame's pixels."""
+    def aligned(self) -> tuple[Singles, Singles]:
+        """Return the neighbour's values and variance on the frame's pixels, or NaN for none."""
         flow, spacing = self.stage + self.local, _CELL * _GUIDE_PIXEL
         moves = flow * _GUIDE_PIXEL[:, None, None, None]
         values = warp(self.other.filled, moves, spacing, (spacing - 1) / 2)
-        return Aligned(values, _on_guide(self.other.variance, flow), self.gain, self.offset)
+        return values, _on_guide(self.other.variance, flow)
 
 
 def motions(own: Channel, others: Mapping[int, tuple[Channel, Doubles]]) -> dict[int, Motion]:
@@ -93,6 +79,7 @@ class _Target:
     """The channel of a frame on which neighbours are laid."""
 
     def __init__(self, channel: Channel) -> None:
+        """Set up the normal equations of each cell, which are the same for every neighbour."""
         guide = channel.guide
         self.channel, self.counts = channel, _cells(np.ones_like(guide))
         self.cells = _cells(guide) / self.counts
@@ -101,7 +88,7 @@ class _Target:
         precision = 1 / np.maximum(blurred(channel.variance, 2), np.float32(_LEAST_VARIANCE))
         self.weighted = [slope * precision for slope in slopes]
         self.normal = np.array([[_cells(a * b) for a in slopes] for b in self.weighted])
-        self.pooled = np.array([_pooled(row, _WINDOW_BLURS) for row in self.normal])
+        self.pooled = np.array([_pooled(row) for row in self.normal])
         stiffness = _STIFFNESS * np.eye(len(slopes))
         stiff = np.moveaxis(self.pooled, (0, 1), (-2, -1)) + stiffness
         self.inverse = np.moveaxis(np.linalg.inv(stiff), (-2, -1), (0, 1)).astype(np.float32)
@@ -123,23 +110,23 @@ class _Target:
                 [_cells(_weighted_gap(own.guide, seen, w, gain, offset)) for w in self.weighted]
             )
             pull += _times(self.normal, (local - expected)[axes])
+            # What all cells have in common is the stage's, and is not held back by the stiffness.
             common = (self.whole_inverse @ pull.sum(axis=(1, 2, 3))).astype(np.float32)
             stage[axes, 0, 0, 0] += common
             pull -= _times(self.normal, common[:, None, None, None])
-            local[axes] = expected[axes] + _times(self.inverse, _pooled(pull, _WINDOW_BLURS))
+            local[axes] = expected[axes] + _times(self.inverse, _pooled(pull))
         return Motion(other, stage, local, gain, offset)
 
     def steadied(self, found: dict[int, Motion]) -> dict[int, Motion]:
-        """Keep only those courses of motion over time that stand out from the noise.
+        """Split each cell's motion into modes along time, and keep those that exceed the noise.
 
         Otherwise each neighbour would be bent to fit the frame's own noise, which would then
         survive the average.
         """
-        into, back = _courses(tuple(found))
+        into, back = _modes(tuple(found))
         amounts = np.tensordot(into, [motion.local[self.axes] for motion in found.values()], 1)
         for amount in amounts:
-            energy = (amount * _times(self.pooled, amount)).sum(axis=0)
-            energy = blurred(energy, _EVIDENCE_BLURS) / share_inside(energy.shape, _EVIDENCE_BLURS)
+            energy = blurred((amount * _times(self.pooled, amount)).sum(axis=0), _WINDOW_BLURS)
             amount *= 1 - _NOISE_ENERGY / np.maximum(energy, _NOISE_ENERGY)
         for motion, local in zip(found.values(), np.tensordot(back, amounts, 1), strict=True):
             motion.local[self.axes] = local
@@ -147,20 +134,22 @@ class _Target:
 
 
 @lru_cache(maxsize=64)
-def _courses(times: tuple[int, ...]) -> tuple[Singles, Singles]:
-    """Return the matrices from the neighbours' motions to independent courses, and back.
+def _modes(times: tuple[int, ...]) -> tuple[Singles, Singles]:
+    """Return the matrices from the neighbours' motions to independent modes, and back.
 
-    The frame's noise is common to all the motions. The courses run from a steady glide to jitter.
+    The frame's noise is common to all the motions. The modes run from a steady glide to jitter.
     """
+    from scipy.linalg import eigh
+
     at = np.array(times, float)
-    wander = np.minimum.outer(abs(at), abs(at)) * (np.outer(at, at) > 0)
-    noise = np.linalg.cholesky(np.eye(len(at)) + 1)
-    white = np.linalg.inv(noise)
-    courses = np.linalg.eigh(white @ (np.outer(at, at) * _GLIDE + wander) @ white.T)[1]
-    return (courses.T @ white).astype(np.float32), (noise @ courses).astype(np.float32)
+    random_walk = np.minimum.outer(abs(at), abs(at)) * (np.outer(at, at) > 0)
+    noise = np.eye(len(at)) + 1
+    modes = eigh(random_walk, noise)[1]
+    return modes.T.astype(np.float32), (noise @ modes).astype(np.float32)
 
 
 def _times(matrices: Singles, vectors: Singles) -> Singles:
+    """Multiply each cell's matrix, (N, N, ...), by its vector, (N, ...)."""
     return (matrices * vectors).sum(axis=1)
 
 
@@ -174,8 +163,8 @@ def _weighted_gap(
         out[at] = weights[at] * gap if gap == gap else 0
 
 
-def _pooled(parts: Singles, blurs: int) -> Singles:
-    return np.array([blurred(part, blurs) for part in parts])
+def _pooled(parts: Singles) -> Singles:
+    return np.array([blurred(part, _WINDOW_BLURS) for part in parts])
 
 
 def _cells(image: Floats) -> Singles:
@@ -187,9 +176,12 @@ def _on_guide(image: Singles, flow: Singles) -> Singles:
 
 
 def _brightness(own: Singles, other: Singles, expected: float) -> tuple[float, float] | None:
-    """Return the gain and offset that suit most cells, so that a local change does not set them."""
+    """Return the gain and offset that suit most cells, so that a local change does not set them.
+
+    `expected` is the gain if both frames have the same light. None means that no gain suits.
+    """
     both = np.flatnonzero(np.isfinite(own + other))
-    if not both.size or not 1 / _MOST_GAIN**2 < expected < _MOST_GAIN**2:
+    if not both.size:
         return None
     both = both[:: -(-both.size // _MOST_CELLS)]
     own, other = own.ravel()[both].astype(float), other.ravel()[both] * expected
@@ -197,9 +189,7 @@ def _brightness(own: Singles, other: Singles, expected: float) -> tuple[float, f
     slope, middle, centre = _robust_line((own + other) / 2, own - other)
     if not abs(slope) < 2 * (_MOST_GAIN - 1) / (_MOST_GAIN + 1):
         return None
-    return float(expected * (2 + slope) / (2 - slope)), float(
-        (middle - slope * centre) / (1 - slope / 2)
-    )
+    return expected * (2 + slope) / (2 - slope), (middle - slope * centre) / (1 - slope / 2)
 
 
 @kernel

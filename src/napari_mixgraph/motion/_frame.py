@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 from ..noise import ChannelNoise
 from ..runtime import Floats, Singles
 from ._correlate import Spectrum
-from ._holes import with_small_holes_filled
 from ._maps import blurred, shrunk
+from ._prepare import with_small_holes_filled
 
-_GUIDE_BLURS = 1
-"""Passes of blur on the guide. More follow dim specimens better, and fine detail less well."""
 _SEARCH_PIXELS = 1 << 14
 """A larger guide is halved, at most twice, for the search for the stage's shift."""
 _SEARCH_WIDTH = 0.7
@@ -30,39 +28,31 @@ class Channel:
     values: Singles
     """``(data - level) / unit``, with NaN for holes."""
     filled: Singles
-    """The same, but for the small holes. Interpolation would widen each to 4 pixels."""
+    """The same with the small holes filled, since interpolation would widen each to 4 pixels."""
     level: float
     unit: float
     variance: Singles
-    """The noise's, at half the height and width. Its mean is 1."""
+    """The variance of the noise, at half the height and width. Its mean is 1."""
     guide: Singles
     """A blurred copy of that size, with NaN in wide holes. Motion is measured on it."""
 
     @classmethod
-    def of(
-        cls, data: Floats, observed: NDArray | None, noise: ChannelNoise, factor: Floats | None
-    ) -> Self | None:
+    def of(cls, data: Floats, noise: ChannelNoise, factor: Floats) -> Self | None:
         """Return None for a channel that is blank or has no noise."""
-        known = data if observed is None else data[observed]
+        observed = ~np.isnan(data)
+        known = data[observed]
         if not known.size or known.min() == known.max():
             return None
         level = float(known.mean(dtype=float))
-        variance = noise.variance(
-            (data if observed is None else np.where(observed, data, level)).astype(float)
-        )
-        variance = variance if factor is None else variance * factor
-        unit = float(variance.mean(dtype=float)) ** 0.5
+        variance = noise.variance(np.where(observed, data, level).astype(float)) * factor
+        unit = float(variance.mean()) ** 0.5
         if not 0 < unit < np.inf:
             return None
-        values = _even(((data - level) / unit).clip(-_FARTHEST, _FARTHEST))
-        seen = np.ones_like(values) if observed is None else _even(observed)
-        total, cover = (
-            blurred(shrunk(a, 1), _GUIDE_BLURS) for a in (np.where(seen, values, 0), seen)
-        )
+        values, seen = _even(((data - level) / unit).clip(-_FARTHEST, _FARTHEST)), _even(observed)
+        total, cover = (blurred(shrunk(part, 1)) for part in (np.where(seen, values, 0), seen))
         guide = np.divide(total, cover, out=np.full_like(total, np.nan), where=cover > 0.5)
-        values[seen == 0] = np.nan
-        filled = values if observed is None else with_small_holes_filled(values)
-        return cls(values, filled, level, unit, shrunk(_even(variance / (4 * unit**2)), 1), guide)
+        relative = shrunk(_even(variance / (4 * unit**2)), 1)
+        return cls(values, with_small_holes_filled(values), level, unit, relative, guide)
 
 
 @dataclass(frozen=True)
@@ -71,24 +61,15 @@ class Frame:
 
     channels: tuple[Channel | None, ...]
     spectrum: Spectrum | None
-    """None if every channel is."""
+    """Of the guides, or None if every channel is None."""
     step: int
-    """Pixels to one of the spectrum's, in height and width."""
+    """The side of a pixel of the guides from which `spectrum` was made, in the frame's pixels."""
     ndim: int
 
     @classmethod
-    def of(
-        cls,
-        data: Floats,
-        observed: NDArray[np.bool_] | None,
-        noise: Sequence[ChannelNoise],
-        factor: Floats | None = None,
-    ) -> Self:
-        """Take planes or volumes, channels first, with a factor on each sample's noise variance."""
-        channels = tuple(
-            Channel.of(data[c], _part(observed, c), noise[c], _part(factor, c))
-            for c in range(len(noise))
-        )
+    def of(cls, data: Floats, noise: Sequence[ChannelNoise], factor: Floats) -> Self:
+        """Take channels with NaN for holes, and a factor on each sample's noise variance."""
+        channels = tuple(map(Channel.of, data, noise, factor))
         if not any(channels):
             return cls(channels, None, 2, data.ndim - 1)
         blank = np.zeros_like(next(filter(None, channels)).guide)
@@ -109,11 +90,8 @@ class Frame:
         )
 
 
-def _part(array: NDArray | None, channel: int) -> NDArray | None:
-    return None if array is None else array[channel]
-
-
 def _even(image: NDArray) -> Singles:
+    """Return a plane or volume as a volume, with an odd last row or column repeated."""
     volume = np.array(image, np.float32, ndmin=3, order="C")
     if any(size % 2 for size in volume.shape[1:]):
         return np.pad(volume, [(0, 0), *((0, size % 2) for size in volume.shape[1:])], "edge")

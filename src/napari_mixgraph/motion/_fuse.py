@@ -14,7 +14,7 @@ from ._agreement import Difference, compare
 from ._events import keep_events, without_wide_part
 from ._flow import motions
 from ._frame import Channel, Frame
-from ._maps import blurred, enlarged, share_inside
+from ._maps import blurred, enlarged
 
 REACH = {2: 8, 3: 4}
 """Neighbours on each side, by the number of spatial axes. Each costs time and memory alike."""
@@ -28,8 +28,8 @@ _PRIOR = 1.0
 _REPEAT = 0.9
 """A neighbour that shares more of the frame's noise than this is a copy, and adds nothing."""
 _FEATURELESS = 1.15
-"""A neighbour whose picture matches nowhere counts only if its differences are within this of the
-noise's. More would average frames that are too dim to register, and unrelated ones with them."""
+"""A neighbour whose shift was not found counts only if its differences have at most this many times
+the noise's energy. Then it is too dim to register. More would let unrelated frames in too."""
 
 
 def fuse(
@@ -109,20 +109,19 @@ def _average(channel: Channel, found: list[Difference]) -> tuple[Singles, Single
     tolerance = np.minimum(share / _CALM, 1)
     change = np.zeros_like(channel.values)
     total, shared = np.ones((2, *share.shape), np.float32)
-    inside = share_inside(total.shape)
     for each in found:
-        trust = blurred(ramp(each.conflict / tolerance, 1.0, _TRUSTED)) / inside
-        weight = trust * trust * each.covered
-        precision = np.float32(1 / each.variance)
-        _add(each.gap, weight * precision, change)
-        total += weight * precision
+        weight = ramp(each.conflict / tolerance, 1.0, _TRUSTED) * each.covered
         shared += each.shared * weight
+        weight /= np.float32(each.variance)
+        total += weight
+        _add(each.gap, weight, change)
     change /= enlarged(total, change.shape, 1)
     return change, enlarged(np.minimum(shared / total, 1), change.shape, 1)
 
 
 @kernel
 def _add(gap: Singles, weight: Singles, total: Singles) -> None:
+    """Add `gap` to `total`, with weights that have half their height and width."""
     for z in range(gap.shape[0]):
         for y in range(gap.shape[1]):
             row, weights, sums = gap[z, y], weight[z, y // 2], total[z, y]

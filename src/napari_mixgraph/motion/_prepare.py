@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..geometry import homogeneous
-from ..runtime import Doubles, Singles
-from ._holes import blur_around_holes
+from ..runtime import Doubles, Singles, blur
 
 _LINEAR = 10.0
 """Values further from the mean than this many mean deviations are compressed, so that a bright
@@ -50,7 +49,25 @@ def unbinning(bins: ArrayLike, corner: ArrayLike = 0) -> Doubles:
     return homogeneous(np.diag(sizes), np.add(corner, (sizes - 1) / 2))
 
 
-def inverse(matrix: Doubles) -> Doubles:
-    """Return the inverse of an affine matrix, with its last row exact."""
-    linear = np.linalg.inv(matrix[:-1, :-1])
-    return homogeneous(linear, -linear @ matrix[:-1, -1])
+def blur_around_holes(image: Singles, width: float, least_cover: float) -> Singles:
+    """Blur each plane's finite pixels, giving NaN where they make up too little of the blur."""
+    valid = np.isfinite(image)
+    if valid.all():
+        valid = np.ones(image.shape[-2:], bool)
+    else:
+        image = np.where(valid, image, np.float32(0))
+    total, cover = (
+        blur(part, width, (part.ndim - 2, part.ndim - 1), mirror=False)
+        for part in (image, valid.astype(np.float32))
+    )
+    return np.divide(total, np.where(cover >= least_cover, cover, np.nan), dtype=np.float32)
+
+
+def with_small_holes_filled(image: Singles) -> Singles:
+    """Return an image in which holes narrower than 3 pixels hold the mean of their surroundings."""
+    from scipy import ndimage
+
+    if not (holes := np.isnan(image)).any():
+        return image
+    wide = ndimage.maximum_filter(ndimage.minimum_filter(holes, 3, axes=(-2, -1)), 3, axes=(-2, -1))
+    return np.where(holes & ~wide, blur_around_holes(image, 0.8, 1e-3), image)

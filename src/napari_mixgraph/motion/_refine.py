@@ -18,31 +18,28 @@ import numpy as np
 
 from ..geometry import corners_of, translation, whole
 from ..runtime import Doubles, Singles, kernel
-from ._holes import blur_around_holes
+from ._prepare import blur_around_holes
 from ._warp import resampled
-
-MOTIONS = ("shift", "rigid", "similarity", "affine")
 
 _MOST_STEPS = 20
 _SETTLED = 0.005
 """Pixels. A smaller step ends the search, and so does one that is small beside the error."""
 _LEAST_COVER = 0.95
 """The share of a blur that must fall on data, since a one-sided blur moves the picture."""
-_BLOCK_SIDE, _BLOCK_WIDTHS = 16, 8
-"""A block's side is at least so many pixels, and so many widths of the blur. Smaller blocks follow
-the contrast more closely, but their noise is no longer independent, as the jackknife assumes."""
+_BLOCK_SIDE = 16
+"""Pixels. Smaller blocks follow the contrast more closely, but their noise is no longer
+independent, as the jackknife assumes."""
 _POOLED = 7
-"""How many blocks' worth of samples that mean of a block and its neighbours in a plane holds."""
+"""How many blocks' worth of independent samples the mean that `_pooled` takes in a plane holds."""
 _PAIRS = ((0, 0), (4, 4), (0, 4))
 """Where the products of ∇a with itself, of ∇b with itself, and of the two begin in the sums."""
 _QUIET = 0.3
-"""The share of the whole image's contrast that every block is taken to have, besides its own."""
+"""A block's weight is divided by its contrast plus this share of the whole image's. Otherwise an
+area with next to no noise, as behind a field stop, would take all the weight."""
 _MOST_CORRELATION = 0.98
-"""A block that matches better gets no more weight, so that a few cannot outvote the others."""
+"""A block that matches better gets no more weight, since a perfect match would get all of it."""
 _DAMPING = 0.02
 """Keeps the steps short in a direction about which the images say nothing."""
-_MOST_STRETCH = 1.5
-"""A refinement that stretches by more than this has gone astray."""
 
 
 @dataclass(frozen=True)
@@ -67,39 +64,21 @@ class Fit:
         return replace(self, covariance=matrix[:3, :3] @ self.covariance @ matrix[:3, :3].T)
 
 
-def check_motion_name(motion: object) -> None:
-    """Refuse a kind of motion that is not among `MOTIONS`."""
-    if not isinstance(motion, str) or motion not in MOTIONS:
-        choices = ", ".join(map(repr, MOTIONS))
-        raise ValueError(f"motion must be one of {choices}, not {motion!r:.80}.")
-
-
 def refine(
-    reference: Singles,
-    image: Singles,
-    start: Doubles,
-    motion: str,
-    width: float,
-    same_sign: bool = False,
+    reference: Singles, image: Singles, start: Doubles, motion: str, width: float
 ) -> Fit | None:
-    """Return the fit nearest to `start` under a blur of this width, or None if there is none.
-
-    With `same_sign`, what is bright in one image is known to be bright in the other.
-    """
+    """Return the fit nearest to `start` under a blur of this width, or None if there is none."""
     from scipy.linalg import expm
 
     shape = reference.shape[1:]
-    scale = math.sqrt(abs(np.linalg.det(start[1:3, 1:3])))
-    reference = blur_around_holes(reference, width, _LEAST_COVER)
-    image = blur_around_holes(image, width * scale, _LEAST_COVER)
+    reference, image = (blur_around_holes(each, width, _LEAST_COVER) for each in (reference, image))
     generators = _generators(motion, shape)
     corners = np.vstack([corners_of(whole(shape)), np.ones(8)])
     matrix = start
     for _ in range(_MOST_STEPS):
-        found = _Blocks.of(reference, resampled(image, matrix, shape), width, same_sign)
-        if found is None:
+        blocks = _Blocks.of(reference, resampled(image, matrix, shape), width)
+        if blocks is None:
             return None
-        blocks = found
         amounts, covariance = blocks.solve(generators)
         change = np.tensordot(amounts, generators, 1)
         moved = np.abs(change @ corners).max()
@@ -108,9 +87,7 @@ def refine(
         matrix = matrix @ (np.eye(4) + change if motion == "shift" else expm(change))
         if moved < max(_SETTLED, min(math.sqrt(np.trace(covariance)), width) / 5):
             break
-    stretches = np.linalg.svd(np.linalg.solve(start, matrix)[:3, :3], compute_uv=False)
-    if np.abs(np.log(stretches)).max() > np.log(_MOST_STRETCH):
-        return None
+    assert blocks is not None
     return Fit(matrix, covariance, blocks.correlation, blocks.agreement)
 
 
@@ -157,33 +134,30 @@ class _Blocks:
     agreement: float
 
     @classmethod
-    def of(cls, a: Singles, b: Singles, width: float, same_sign: bool) -> "_Blocks | None":
+    def of(cls, a: Singles, b: Singles, width: float) -> "_Blocks | None":
         """Return None if the images have too little structure in common."""
         shape = np.array(a.shape[1:])
-        side = max(_BLOCK_SIDE, _BLOCK_WIDTHS * width)
-        counts = np.maximum(np.rint(shape / side), np.minimum(shape // 4, 4)).clip(1).astype(int)
+        # A small image still gets four blocks along an axis, so that the jackknife has several.
+        counts = np.maximum(np.rint(shape / _BLOCK_SIDE).astype(int), np.clip(shape // 4, 1, 4))
         sums = _block_products(np.ascontiguousarray(a), b, counts)
         places = (np.indices(counts).reshape(3, -1).T + 0.5) * shape / counts - 0.5
         places = np.broadcast_to(places, (len(a), *places.shape)).reshape(*sums.shape[:4], 3)
-        # Means and weights are taken over a block and its neighbours. If they changed abruptly,
-        # the two halves of a spot would not cancel where its shape differs between the images.
+        # Means and weights are taken over a block and its neighbours. Otherwise a spot that lies in
+        # two blocks, and whose shape differs between the images, would seem to have moved.
         pixels, around = sums[..., 8, 8], _pooled(sums[..., 8, :])
         centring = np.broadcast_to(np.eye(8, 9), (*pixels.shape, 8, 9)).copy()
         centring[..., 8] = -around[..., :8] / np.maximum(around[..., 8:], 1e-9)
         products = centring @ sums @ centring.swapaxes(-1, -2)
         steep = [np.einsum("...ii", products[..., i : i + 3, j : j + 3]) for i, j in _PAIRS]
         moments = _pooled(np.stack(steep, axis=-1))
-        # What rounding leaves of a flat area is no structure.
-        floor = around[..., 8:] * (1e-8 * np.square(centring[..., [3, 7], 8]) + 1e-10)
-        used = (pixels > 0) & (moments[..., :2] > floor).all(axis=-1)
+        used = (pixels > 0) & (moments[..., :2] > 0).all(axis=-1)
         if used.sum() < 2:
             return None
         products, moments, pixels = products[used], moments[used], around[used][:, 8]
         norms = np.sqrt(moments[:, 0] * moments[:, 1])
         samples = 1 + _POOLED * pixels / (2 * np.pi * width**2)
-        # An area with next to no noise, as behind a field stop, must not take all the weight.
         sizes = norms / pixels + _QUIET * norms.sum() / pixels.sum()
-        weights = _weights(moments[:, 2] / norms, samples, same_sign) / sizes
+        weights = _weights(moments[:, 2] / norms, samples) / sizes
         first, second, both = (each[used] for each in steep)
         correlations = both / np.sqrt(first * second + 1e-20)
         cross = products[:, :3, 4:7] * weights[:, None, None]
@@ -224,7 +198,7 @@ def _pooled(values: Doubles) -> Doubles:
     return values
 
 
-def _weights(correlations: Doubles, samples: Doubles, same_sign: bool) -> Doubles:
+def _weights(correlations: Doubles, samples: Doubles) -> Doubles:
     """Return each block's weight r / (1 − r²), which maximum likelihood gives it.
 
     A correlation of few independent `samples` is noisy, so it is first drawn towards the mean of
@@ -233,7 +207,7 @@ def _weights(correlations: Doubles, samples: Doubles, same_sign: bool) -> Double
     fisher = np.arctanh(correlations.clip(-_MOST_CORRELATION, _MOST_CORRELATION))
     real = max(fisher.var() - np.mean(1 / samples), 0)
     fisher = fisher.mean() + (fisher - fisher.mean()) * real / (real + 1 / samples)
-    return np.sinh(2 * (fisher.clip(0) if same_sign else fisher)) / 2
+    return np.sinh(2 * fisher) / 2
 
 
 @kernel

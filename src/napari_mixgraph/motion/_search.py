@@ -5,18 +5,19 @@ that then matches best is refined on ever finer copies. The others show what cha
 Images are (C, Z, Y, X), and a matrix is 4 x 4, from a pixel of the reference to the image.
 """
 
+import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.linalg import inv
 from numpy.typing import NDArray
 
 from ..geometry import corners_of, translation, whole
 from ..runtime import Doubles, Progress, Singles, part_of, serial_blas, step_of
 from ._correlate import Spectrum, detail_of, peak_of
-from ._holes import blur_around_holes
-from ._prepare import binned, inverse, unbinning
+from ._prepare import binned, blur_around_holes, unbinning
 from ._refine import Fit, centre_of, refine, turned
 from ._warp import resampled
 
@@ -26,13 +27,13 @@ _TURNS, _SCALE_STEP = 48, 1.12
 """The poses that are tried. Half a step moves the edge of the smaller copy by under two pixels."""
 _NEAR_SCALES = 2
 """Steps of scale each way that are tried first. If they find nothing, five times as many are."""
-_POSES, _NEIGHBOURS = 4, 0.3
-"""How many of the best poses are refined, and the share by which their turns or scales differ."""
+_POSES = 4
+"""How many of the best poses are refined. The lesser ones show whether the best has a rival."""
 _WIDTH = 1.0
 """The finest detail that is used in each copy, in its own pixels."""
 _CHANCE, _POSSIBLE, _PLAIN = 4.0, 7.0, 20.0
-"""Scores: the best that noise gives, the least that is not refused, and more than unrelated
-pictures reach, whose few large shapes can be laid on each other."""
+"""Three scores. Noise reaches the first. A match under the second is refused. Unrelated pictures
+stay under the third, though their few large shapes can be laid on each other."""
 _LEAD = 1.5
 """A match is sure if it has this many times the score of any other pose, and `_CHANCE` more."""
 _TIED = 0.85
@@ -106,10 +107,10 @@ class _Copies:
     to_image: Doubles
 
     def inward(self, matrix: Doubles) -> Doubles:
-        return inverse(self.to_image) @ matrix @ self.to_reference
+        return inv(self.to_image) @ matrix @ self.to_reference
 
     def outward(self, matrix: Doubles) -> Doubles:
-        return self.to_image @ matrix @ inverse(self.to_reference)
+        return self.to_image @ matrix @ inv(self.to_reference)
 
     def refined(self, matrix: Doubles, motion: str, width: float) -> Fit | None:
         fit = refine(self.reference, self.image, self.inward(matrix), motion, width)
@@ -130,46 +131,42 @@ class _Pair:
         scales = (_SCALE_STEP ** np.arange(-reach, reach + 1.0)).tolist()
         side = _SEARCH_SIDE if turns > 1 else _CHECK_SIDE
         first, second, third = (step_of(progress, done, 3) for done in range(3))
-        yield [start, *self._best(self._poses(start, side, turns, scales, first))]
+        yield [start, *_best(self._poses(start, side, turns, scales, first))]
         if reach:
             centre, span = centre_of(self.reference.shape), _SCALE_STEP ** len(scales)
             starts = (start @ turned(0, span**power, centre) for power in (-2, -1, 1, 2))
-            yield self._best(
+            yield _best(
                 pose
                 for done, far in enumerate(starts)
                 for pose in self._poses(far, side, turns, scales, step_of(second, done, 4))
             )
         # Fine texture with no large features shows only in a larger copy, which needs finer steps.
         scales = np.geomspace(scales[0], scales[-1], 2 * len(scales) - 1).tolist()
-        yield self._best(self._poses(start, 2 * side, 2 * turns if turns > 1 else 1, scales, third))
+        yield _best(self._poses(start, 2 * side, 2 * turns if turns > 1 else 1, scales, third))
 
     def settled(self, matrix: Doubles) -> _Pose | None:
         """Return a rough pose refined, with its score."""
         copies = self._copies(matrix, self._bin_for(matrix, _CHECK_SIDE), whole_depth=False)
         if copies is None:
             return None
+        # The search saw flattened copies, so this is where a shift along z is found.
         shift, _ = peak_of(_evidence(copies, matrix))
         matrix = copies.outward(copies.inward(matrix) @ translation(shift))
         fit = copies.refined(matrix, self.motion, 2 * _WIDTH)
-        fit = fit and copies.refined(fit.matrix, self.motion, _WIDTH)
         return _Pose(fit, float(_evidence(copies, fit.matrix)[0, 0, 0])) if fit else None
 
     def polished(self, fit: Fit, progress: Progress) -> Fit:
         """Return the most precise fit among ever finer copies. Noise may favour a coarse one."""
         bins = self._bin_for(fit.matrix, _CHECK_SIDE)
-        stages = [(bins, 2 * _WIDTH), (bins, _WIDTH)]
-        while bins > 1:
-            bins //= 2
-            stages.append((bins, _WIDTH))
-        fits: list[Fit] = []
+        stages = [(bins, 2 * _WIDTH), *((bins // 2**n, _WIDTH) for n in range(bins.bit_length()))]
+        error = np.inf
         for done, (bins, width) in enumerate(stages):
             progress(done / len(stages))
             copies = self._copies(fit.matrix, bins, whole_depth=True)
-            finer = copies and copies.refined(fit.matrix, self.motion, width)
-            if finer and fits and finer.error > fit.error:
-                break
-            if finer:
-                fits.append(fit := finer)
+            if finer := copies and copies.refined(fit.matrix, self.motion, width):
+                if finer.error > error:
+                    break
+                fit, error = finer, finer.error
         return fit
 
     def differ(self, first: Doubles, second: Doubles) -> bool:
@@ -214,20 +211,9 @@ class _Pair:
                 surface = _combined(still, moved)
                 at = np.unravel_index(np.argmax(surface), shape)
                 shift = (at + np.array(shape) // 2) % shape - np.array(shape) // 2
-                pose = flat.outward(placed @ translation(shift) @ inverse(placing))
+                pose = flat.outward(placed @ translation(shift) @ inv(placing))
                 pose[0], pose[1:3, 0] = start[0], 0
                 yield float(surface[at]), pose
-
-    def _best(self, poses: Iterable[tuple[float, Doubles]]) -> list[Doubles]:
-        """Return the best few poses that are not neighbours of a better one in turn and scale."""
-        best: list[Doubles] = []
-        for _, pose in sorted(poses, key=lambda each: -each[0]):
-            changes = (np.linalg.solve(pose, other)[1:3, 1:3] - np.eye(2) for other in best)
-            if all(np.linalg.norm(change, 2) > _NEIGHBOURS for change in changes):
-                best.append(pose)
-                if len(best) == _POSES:
-                    break
-        return best
 
     def _flattened(self, matrix: Doubles, bins: int) -> _Copies:
         """Return copies of the whole images with their planes averaged."""
@@ -282,6 +268,11 @@ class _Pair:
         """Return the bin that makes the smaller of the images about `side` pixels across."""
         area = min(math.prod(self.reference.shape[2:]), self._image_size(matrix).prod())
         return max(round(math.sqrt(area) / side), 1)
+
+
+def _best(poses: Iterable[tuple[float, Doubles]]) -> list[Doubles]:
+    """Return the few poses with the highest scores."""
+    return [pose for _, pose in heapq.nlargest(_POSES, poses, key=lambda each: each[0])]
 
 
 def _spectrum(image: Singles) -> Spectrum:

@@ -1,12 +1,12 @@
 """The drift of a whole series: each frame's matrix and error, and why to doubt them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime import Doubles, Progress, Singles, part_of, serial_blas
+from ..runtime import Doubles, Progress, part_of, serial_blas
 from ._drift import USEFUL_ERROR, Drift
 from ._fixed import PROBES, FixedPart, find_fixed_part
 from ._prepare import standardised
@@ -18,8 +18,8 @@ _CHANGING = 0.25
 _DEFORMING = 0.1
 """One that forgets faster than this shows a specimen whose parts may move each in its own way."""
 _SOME, _MUCH, _MOSTLY = 0.1, 0.4, 0.6
-"""Shares of a fixed part above which it may be specimen, if that changes shape; may be so in any
-case; and is taken to be."""
+"""Limits on `FixedPart.share`. Above the last, the fixed part is taken to be the specimen. Above
+the second it might be, which raises a doubt. The first replaces it if the specimen deforms."""
 _ONE_WAY = 25.0
 """An error whose variance is this much larger along one direction is due to parallel lines."""
 
@@ -43,13 +43,8 @@ def track(
     fixed = find_fixed_part(frame_at, count, motion, part_of(progress, 0, early))
     # Still cells beside one that crawls look just like dust beside a specimen, but for their area.
     removed = FixedPart() if fixed.share > _MOSTLY else fixed
-
-    def frames() -> Iterator[tuple[int, Singles]]:
-        for time in range(count):
-            progress(early + (1 - early) * time / count)
-            yield time, removed.removed_from(frame_at(time))
-
-    scenes = scenes_of(frames(), motion)
+    rest = part_of(progress, early, 1)
+    scenes = scenes_of(lambda at: removed.removed_from(frame_at(at)), count, motion, rest, True)
     fits: dict[int, Fit] = {}
     for scene in scenes:
         scene.close()

@@ -4,21 +4,21 @@ Each frame is registered on a running average of those before it, not on its noi
 errors do not add up. The average forgets only as fast as the specimen changes.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.linalg import inv
 
 from ..geometry import translation
-from ..runtime import Doubles, Singles, silent
+from ..runtime import Doubles, Progress, Singles, silent
 from ._correlate import Spectrum, detail_of
-from ._prepare import inverse
 from ._refine import Fit, centre_of, refine
 from ._search import LEAST_SIDE, find_match
 from ._warp import resampled
 
 _HEAD = 16
-"""The first frames had few before them, so they are kept and registered again on each other."""
+"""The first frames had few before them, so this many are kept and registered on each other."""
 _WIDTHS = (0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6)
 """The blurs under which a frame may be compared with the template, in pixels."""
 _NOISY, _CLEAN = 0.3, 0.62
@@ -28,8 +28,6 @@ _SEARCH_WIDTHS = (1.2, 3.0)
 """The finest detail in the search for a large shift: the second is for dim or smooth specimens."""
 _AGREEMENT = 5.0
 """Deviations by which the blocks must agree, where the correlation's peak is not proof enough."""
-_STEADY = 0.05
-"""Successive residuals that correlate by less than this show no change, so nothing is forgotten."""
 _SHORTEST_MEMORY = 0.7
 """The most weight that the newest frame gets in the template."""
 _MOST_OFFSET = 1 / 8
@@ -42,7 +40,7 @@ class Scene:
     """Frames that show the same things: their average, and each one's fit from frame 0."""
 
     def __init__(
-        self, index: int, frame: Singles, matrix: Doubles, motion: str, revises: bool = True
+        self, index: int, frame: Singles, matrix: Doubles, motion: str, revises: bool
     ) -> None:
         self.mean, self.counts = frame, np.isfinite(frame).astype(np.float32)
         self.fits = {index: Fit(matrix, np.zeros((3, 3)), 1, np.inf)}
@@ -50,7 +48,7 @@ class Scene:
         self.origin = matrix  # From frame 0 to the pixels of `mean`.
         self.rate = 0.0  # The least weight of a new frame.
         self.residual: Singles | None = None  # How the latest frame differed from `mean`.
-        self.blur = 1  # An index into the blurs.
+        self.blur = 1  # An index into `_WIDTHS`.
         self.wander = np.zeros((3, 3))  # The covariance of the template's own position.
 
     @property
@@ -60,14 +58,12 @@ class Scene:
 
     def take(self, index: int, frame: Singles) -> bool:
         """Register a frame and average it in. Return whether it matched."""
-        fit = self._find(frame, self.last @ inverse(self.origin))
+        fit = self._find(frame, self.last @ inv(self.origin))
         if fit is None:
             return False
-        self.fits[index] = Fit(
-            fit.matrix @ self.origin, fit.covariance + self.wander, fit.correlation, fit.agreement
-        )
+        self._record(index, fit)
         self._follow(fit.matrix)
-        aligned = resampled(frame, self.last @ inverse(self.origin))
+        aligned = resampled(frame, self.last @ inv(self.origin))
         gap = aligned - self.mean
         self._adapt(detail_of(gap, _SMOOTHING))
         seen = np.isfinite(aligned)
@@ -95,22 +91,30 @@ class Scene:
         known = {at: (np.nan_to_num(each), np.isfinite(each)) for at, each in aligned.items()}
         fits = {}
         for at, frame in frames.items():
-            others = self._average({t: each for t, each in known.items() if t != at}, at)
-            if fit := self._refined(others, frame, matrices[at]):
-                fits[at], moved = fit, resampled(frame, fit.matrix)
-                known[at] = np.nan_to_num(moved), np.isfinite(moved)
-        self.mean = self._average(known, max(frames))
+            total, weight = np.zeros((2, *frame.shape), np.float32)
+            for other, (values, seen) in known.items():
+                share = np.float32((other != at) * (1 - self.rate) ** abs(other - at))
+                total += share * values
+                weight += share * seen
+            template = total / np.where(weight > 0, weight, np.float32(np.nan))
+            if fit := self._refined(template, frame, matrices[at]):
+                fits[at] = fit
         return fits
+
+    def _record(self, index: int, fit: Fit) -> None:
+        """Keep a fit on the template as one from frame 0, with the template's own error added."""
+        covariance = fit.covariance + self.wander
+        self.fits[index] = replace(fit, matrix=fit.matrix @ self.origin, covariance=covariance)
 
     def _find(self, frame: Singles, start: Doubles) -> Fit | None:
         """Return the frame's fit on the template, or None if the two do not match."""
-        expected = resampled(self.mean, inverse(start))
+        expected = resampled(self.mean, inv(start))
         for width in _SEARCH_WIDTHS:
             shift, sure = Spectrum.of(expected, width).match(Spectrum.of(frame, width))
             blur, fit = self.blur, self._refined(self.mean, frame, translation(shift) @ start)
             if fit and (sure or fit.agreement > _AGREEMENT):
                 return fit
-            self.blur = blur
+            self.blur = blur  # A wrong shift says nothing about the noise.
         if self.motion != "shift":  # The frame may have turned.
             match = find_match(self.mean, frame, start, self.motion, silent, thorough=False)
             if match and not match.is_weak:
@@ -119,10 +123,9 @@ class Scene:
 
     def _refined(self, template: Singles, frame: Singles, start: Doubles) -> Fit | None:
         """Return the fit under the blur that suits the noise, which is kept for the next frame."""
-        widest = np.searchsorted(_WIDTHS, min(frame.shape[2:]) / 16, "right") - 1
         step = 0
-        while fit := refine(template, frame, start, self.motion, _WIDTHS[self.blur], True):
-            if fit.correlation < _NOISY and self.blur < widest:
+        while fit := refine(template, frame, start, self.motion, _WIDTHS[self.blur]):
+            if fit.correlation < _NOISY and self.blur < len(_WIDTHS) - 1:
                 step = 1
             elif fit.correlation > _CLEAN and self.blur > 0 and step <= 0:
                 step, start = -1, fit.matrix
@@ -132,41 +135,34 @@ class Scene:
         return fit
 
     def _revise(self) -> None:
+        """Register the first frames again, now that each has others on both sides."""
         frames, self.head = self.head, {}
         if len(frames) < 3:
             return
-        inward = inverse(self.origin)
+        inward = inv(self.origin)
         fits = self.refitted(frames, {at: self.fits[at].matrix @ inward for at in frames})
-        # Frames that forget each other drift apart, as the running template did.
-        wander = np.zeros((3, 3))
+        # If the specimen changes, each frame rests on the nearest ones, and their errors add up.
+        self.wander = np.zeros((3, 3))
         for at, fit in fits.items():
-            own = fit.covariance + wander
-            self.fits[at] = replace(fit, matrix=fit.matrix @ self.origin, covariance=own)
-            wander = wander + self.rate**2 * fit.covariance
-        self.wander = wander
-
-    def _average(self, known: Mapping[int, tuple[Singles, np.ndarray]], near: int) -> Singles:
-        total, weight = np.zeros((2, *self.mean.shape), np.float32)
-        for at, (values, seen) in known.items():
-            share = np.float32((1 - self.rate) ** abs(at - near))
-            total += share * values
-            weight += share * seen
-        return total / np.where(weight > 0, weight, np.float32(np.nan))
+            self._record(at, fit)
+            self.wander = self.wander + self.rate**2 * fit.covariance
 
     def _adapt(self, residual: Singles) -> None:
-        """Forget faster if a frame differs from the template as the one before it did."""
+        """Forget faster if a frame differs from the template as the one before it did.
+
+        At the right rate successive residuals do not correlate, as in a Kalman filter.
+        """
         if self.residual is not None and (energy := float(np.vdot(self.residual, self.residual))):
-            lag = float(np.vdot(residual, self.residual)) / energy - _STEADY
-            rate = max(self.rate, 1 / len(self.fits)) + lag if lag > 0 else self.rate + lag
-            self.rate = min(max((self.rate + rate) / 2, 0), _SHORTEST_MEMORY)
+            lag = float(np.vdot(residual, self.residual)) / energy
+            self.rate = min(max(self.rate + lag / 2, 0), _SHORTEST_MEMORY)
         self.residual = residual
 
     def _follow(self, matrix: Doubles) -> None:
-        """Move by whole pixels, which blurs nothing, to where the frame now looks."""
+        """Move the template to the latest frame's view, by whole pixels, which blurs nothing."""
         from scipy import ndimage
 
         centre = centre_of(self.mean.shape)
-        offset = np.rint(centre - (inverse(matrix) @ [*centre, 1])[:3])
+        offset = np.rint(centre - (inv(matrix) @ [*centre, 1])[:3])
         if (np.abs(offset) > _MOST_OFFSET * np.array(self.mean.shape[1:])).any():
             self.mean = ndimage.shift(self.mean, (0, *offset), order=0, cval=np.nan)
             self.counts = ndimage.shift(self.counts, (0, *offset), order=0)
@@ -174,15 +170,20 @@ class Scene:
 
 
 def scenes_of(
-    frames: Iterable[tuple[int, Singles]], motion: str, revises: bool = True
+    read: Callable[[int], Singles], count: int, motion: str, progress: Progress, revises: bool
 ) -> list[Scene]:
-    """Return the scenes that have two frames or more. They are still to be closed."""
+    """Return the scenes that have two frames or more. They are still to be closed.
+
+    With `revises`, the first frames of each are registered a second time, on each other.
+    """
     latest = np.eye(4)
     # A frame that matches nothing starts a new scene. The first in `tried` is the established
     # scene, which is kept for a while after a change, in case the change is undone.
     scenes: list[Scene] = []
     tried: list[Scene] = []
-    for index, frame in frames:
+    for index in range(count):
+        progress(index / count)
+        frame = read(index)
         if min(frame.shape[2:]) < LEAST_SIDE or not np.nan_to_num(frame).any():
             continue
         scene = next((scene for scene in tried if scene.take(index, frame)), None)

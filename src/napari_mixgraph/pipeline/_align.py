@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.linalg import inv
+from numpy.typing import ArrayLike, NDArray
 
 from ..geometry import square, translation, whole
 from ..motion import (
@@ -15,7 +16,6 @@ from ..motion import (
     channel_step_in,
     check_motion_name,
     find_match,
-    inverse,
     standardised,
     unbinning,
 )
@@ -80,15 +80,17 @@ def measure_alignment(
     if start is not None and len(forward := square(start)) != ndim + 1:
         raise ValueError(f"The starting matrix must be {ndim + 1} x {ndim + 1} for these images.")
     # Two images need not have the same channels, so each is compared as the mean of its own.
-    moving, fixed = (replace(each, values=_grey(each.values)) for each in (moving, fixed))
-    found = _match(fixed, moving, inverse(forward), motion, part_of(progress, 0.3, 1))
+    moving, fixed = (
+        replace(each, values=each.values.mean(0, keepdims=True)) for each in (moving, fixed)
+    )
+    found = _match(fixed, moving, inv(forward), motion, part_of(progress, 0.3, 1))
     if found is None:
         raise ValueError(
             "No match was found between the image and the reference. They may show other things, "
             f"be too dim, overlap too little, or be mirror images{_or_more(motion)}."
         )
     backward, error, doubts = found
-    matrix: Any = inverse(backward)
+    matrix: Any = inv(backward)
     progress(1)
     return Alignment(matrix, shape=fixed.shape, error=error, doubts=doubts)
 
@@ -150,14 +152,14 @@ def _check_request(wanted: AlignChannels, settings: Settings, count: int) -> Non
 
 
 def _match(
-    fixed: _Copy, moving: _Copy, start: Doubles, motion: str, progress: Progress
+    fixed: _Copy, moving: _Copy, start: NDArray, motion: str, progress: Progress
 ) -> tuple[Doubles, float, tuple[str, ...]] | None:
     """Return the matrix from the fixed image to the moving one, its error, and any doubts."""
-    inward = inverse(moving.outward) @ in_space(start, 3) @ fixed.outward
+    inward = inv(moving.outward) @ in_space(start, 3) @ fixed.outward
     match = find_match(fixed.values, moving.values, inward, motion, progress)
     if match is None:
         return None
-    matrix = in_space(moving.outward @ match.fit.matrix @ inverse(fixed.outward), len(start) - 1)
+    matrix = in_space(moving.outward @ match.fit.matrix @ inv(fixed.outward), len(start) - 1)
     if motion == "shift":
         matrix[:-1, :-1] = start[:-1, :-1]  # Exactly, without the rounding of the products.
     error = match.fit.carried(fixed.outward).error
@@ -205,7 +207,3 @@ def _copy_of(picture: Picture, progress: Progress) -> _Copy:
         total += read_binned(source, plane, channels, whole(own), bins, report) / len(planes)
     outward = unbinning(np.divide(shape, own)) @ unbinning(bins)
     return _Copy(standardised(total), in_space(outward, 3), shape)
-
-
-def _grey(channels: Singles) -> Singles:
-    return channels.mean(axis=0, keepdims=True)

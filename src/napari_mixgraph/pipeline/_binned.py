@@ -84,6 +84,7 @@ def _cleaned(data: NDArray, dtype: np.dtype) -> NDArray:
             found, backgrounds = find_outliers(channel, np.square(steps.mean(keepdims=True)))
             channel[found] = backgrounds
     if (holes := np.isnan(data)).any() and not holes.all():
+        # The blur works in float32, which would lose the detail on a large offset.
         level = np.nanmean(data, dtype=float)
         data[holes] = with_small_holes_filled((data - level).astype(np.float32))[holes] + level
     return data
