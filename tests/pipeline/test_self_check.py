@@ -94,18 +94,17 @@ def test_a_lazy_result_warns_once_as_it_is_computed(noisy):
     assert [warning.category for warning in caught] == [mg.NoiseWarning]
 
 
-def test_what_is_said_does_not_depend_on_which_tile_finishes_first(photograph):
+def test_a_lazy_warning_says_that_it_is_early_and_the_report_ignores_the_tiles_order(photograph):
     stack = np.random.default_rng(0).normal(photograph, [[[12]], [[18]]])
-    said = []
+    doubts = []
     for order in ([0, 1], [1, 0]):
         made = plan(da.from_array(stack), Settings(denoiser=mg.Gaussian(), noise=4))
         made.report.warn = True
         lazy = made.run()
-        with pytest.warns(mg.NoiseWarning, match="Noise is left in the part computed") as caught:
+        with pytest.warns(mg.NoiseWarning, match="times as strong.*the part computed so far"):
             _ = [lazy[plane].compute() for plane in order]
-        said.append(([str(warning.message) for warning in caught], made.report.doubts))
-    assert said[0] == said[1]
-    assert "times as strong" in said[0][1][0]
+        doubts.append(made.report.doubts)
+    assert doubts[0] == doubts[1]
 
 
 def test_a_report_can_go_to_a_cluster(noisy):

@@ -128,7 +128,7 @@ def denoise_interpolate(
     -----
     NoiseWarning
         If the result is in doubt: noise is left, structure was removed, or a frame could not be
-        registered. A lazy result warns as it is computed, without figures.
+        registered. A lazy result warns as it is computed.
 
     References
     ----------

@@ -31,41 +31,29 @@ class NoiseWarning(UserWarning):
 
 
 class Doubt(Enum):
-    """What can be wrong with a result: in brief, with the measured `ratio`, and what to try."""
+    """What can be wrong with a result. A text may quote the measured `ratio`."""
 
-    TOO_LOW = (
-        "Noise is left{where}: it is stronger than was assumed.",
-        "Noise is left{where}: it is about {ratio} times as strong as was assumed.",
-        "{advice}",
-    )
+    TOO_LOW = "Noise is left{where}: it is about {ratio} times as strong as was assumed. {advice}"
     GRAIN = (
-        "An even grain was kept{where}.",
         "An even grain was kept{where}, up to {ratio} times as strong as the noise that was "
-        "removed.",
-        "It may be fine detail, or noise that earlier processing smeared. If it is noise, set "
-        'grain to "noise".',
+        "removed. It may be fine detail, or noise that earlier processing smeared. If it is noise, "
+        'set grain to "noise".'
     )
     TOO_HIGH = (
-        "Detail was removed{where}: the noise that was assumed is stronger than the image's.",
         "Detail was removed{where}: the noise that was assumed is about {ratio} times as strong as "
-        "the image's.",
-        "{advice}",
+        "the image's. {advice}"
     )
     BLURRED = (
-        "Structure was removed{where}: what was taken away is stronger than the noise.",
         "Structure was removed{where}: what was taken away is about {ratio} times as strong as the "
-        "noise.",
-        "Use the default denoiser or a narrower filter, or else lower strength.",
+        "noise. Use the default denoiser or a narrower filter, or else lower strength."
     )
     UNTOUCHED = (
-        "Noise is left{where}: the filter took away hardly any of it.",
-        "Noise is left{where}: the filter took away hardly any of it.",
-        "Use the default denoiser and weights, or a wider filter.",
+        "Noise is left{where}: the filter took away hardly any of it. Use the default denoiser "
+        "and weights, or a wider filter."
     )
     SPIKES = (
-        "Many samples were filled as outliers{where}.",
-        "About {ratio}% of the samples were filled as outliers{where}.",
-        "If they are single photons or real points, turn hot_pixels off.",
+        "About {ratio}% of the samples were filled as outliers{where}. If they are single photons "
+        "or real points, turn hot_pixels off."
     )
 
 
@@ -105,12 +93,16 @@ class Report:
         with self._lock:
             self._tiles[findings.tile] = findings
         if self.warn and any(doubt[:2] not in self._warned for doubt in findings.doubts):
-            for kind, text in self._texts(so_far=True).items():
+            for kind, text in self._texts().items():
                 with self._lock:
                     is_new = kind not in self._warned
                     self._warned.add(kind)
                 if is_new:
-                    warn(text, NoiseWarning, stacklevel=1)
+                    warn(
+                        f"{text} The figures are of the part computed so far.",
+                        NoiseWarning,
+                        stacklevel=1,
+                    )
 
     @property
     def outliers(self) -> int:
@@ -148,29 +140,23 @@ class Report:
         changes = (change for findings in self._findings() for change in findings.changes)
         return [(count, size) for treatment, count, size in changes if treatment in treatments]
 
-    def _texts(self, so_far: bool = False) -> dict[tuple[int, Doubt], str]:
-        """Return the sentences for each channel and doubt that touches enough of the image.
-
-        With `so_far`, tiles are still arriving. The sentences then quote no figures, since those
-        would be the figures of whichever tiles happened to finish first.
-        """
+    def _texts(self) -> dict[tuple[int, Doubt], str]:
+        """Return the sentence for each channel and doubt that touches enough of the image."""
         tiles = self._findings()
         found: dict[tuple[int, Doubt], list[tuple[float, float]]] = {}
         for findings in tiles:
             for channel, doubt, ratio, part in findings.doubts:
                 found.setdefault((channel, doubt), []).append((part * findings.pixels, ratio))
         texts, total = {}, sum(findings.pixels for findings in tiles)
-        # Neither the order of the sentences nor the rounding of a sum depends on the tiles' order.
+        # The order must not depend on which tile happened to finish first.
         for channel, doubt in product(range(self._channels), Doubt):
-            places = found.get((channel, doubt), ())
+            places = found.get((channel, doubt))
             if places and (share := math.fsum(size for size, _ in places) / total) >= _LEAST_SHARE:
-                brief, finding, advice = doubt.value
                 where = f" in {share:.0%} of the image" * (share < 0.95)
-                if so_far:
-                    finding, where = brief, " in the part computed so far"
+                where += f" (channel {channel})" * (self._channels > 1)
                 ratio = median(ratio for _, ratio in places)
-                texts[channel, doubt] = f"{finding} {advice}".format(
-                    where=where + f" (channel {channel})" * (self._channels > 1),
+                texts[channel, doubt] = doubt.value.format(
+                    where=where,
                     ratio=f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}",
                     advice=self._advice(doubt),
                 )

@@ -28,7 +28,7 @@ from ._spectrum import (
     table_for,
     with_headroom,
 )
-from ._unevenness import planes_differ, relative
+from ._unevenness import in_units_of, planes_differ
 
 # Noise below this share of the image's range is rounding, which no solver can work with.
 _LEAST_NOISE = 1e-5
@@ -114,7 +114,7 @@ def _estimate_channel(
     differ = False
     if len(set(planes)) > 1:
         plane = np.repeat(planes, list(map(len, lattices)))[sample.blocks[cells.places[0]]]
-        differ = planes_differ(relative(readings, noise.variance(readings.level)), plane)
+        differ = planes_differ(in_units_of(readings, noise.variance(readings.level)), plane)
     # Clipped samples are equal only before the stripes come off.
     recorded = cutter.cut(sample.pixels) if any(stripes) else cells
     if grain != "noise" and (quiet := noise_of_empty_slide(readings, recorded.pixels, noise)):

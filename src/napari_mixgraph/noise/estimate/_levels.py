@@ -10,7 +10,7 @@ from ._bins import Groups, Readings, by_brightness, measure_groups
 from ._cosines import Spectra
 from ._curve import fit_curve
 from ._judge import Judgement
-from ._unevenness import MOST_GAPS, relative
+from ._unevenness import MOST_GAPS, in_units_of
 
 # Uneven noise gets a factor in each region of this side. Smaller ones have too few cells.
 _REGION = 32
@@ -55,9 +55,11 @@ def fit_levels(
     noise, bins = fit(bins)
     for _ in range(_ROUNDS * uneven):
         regions = spectra.cells.regions(_REGION)
-        found = measure_groups(relative(readings, noise.variance(level)), regions).variance[regions]
+        found = measure_groups(in_units_of(readings, noise.variance(level)), regions).variance[
+            regions
+        ]
         factors = found / np.exp(np.log(found).mean())
-        noise, bins = fit(measure_groups(relative(readings, factors), member))
+        noise, bins = fit(measure_groups(in_units_of(readings, factors), member))
     return replace(noise, uneven=uneven), bins
 
 

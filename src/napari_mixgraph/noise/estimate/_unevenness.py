@@ -31,7 +31,7 @@ _PRIOR = 0.02
 _LEAST_FACTOR = 1e-3
 
 
-def relative(readings: Readings, variance: Floats) -> Readings:
+def in_units_of(readings: Readings, variance: Floats) -> Readings:
     """Return readings in units of each cell's expected variance."""
     return replace(readings, variances=readings.variances / (variance + TINY))
 
@@ -74,7 +74,7 @@ def local_factor(planes: Floats, noise: ChannelNoise) -> Floats:
     power = expected_power(noise.table, (SIDE, SIDE))
     readings = Readings.of(spectra, split_bands(spectra.rank, power), power)
     expected = noise.variance(readings.level) + noise.gain**2 / SIDE**2
-    readings = relative(readings, expected)
+    readings = in_units_of(readings, expected)
 
     def total(values: Doubles) -> Doubles:
         sums = np.zeros((count, rows, columns))

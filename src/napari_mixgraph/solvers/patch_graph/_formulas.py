@@ -6,7 +6,7 @@ from ...runtime import Singles, pixel_kernel
 
 
 @pixel_kernel
-def mixed(out: Singles, first: Singles, second: Singles, share: Singles) -> None:
+def faded(out: Singles, first: Singles, second: Singles, share: Singles) -> None:
     """Give `first` where `share` is 0, `second` where it is 1, and a blend between."""
     for at in range(len(out)):
         out[at] = first[at] + share[at] * (second[at] - first[at])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...runtime import Flags, Progress, Singles, blur, double, halve, part_of, step_of
 from ._across import across
-from ._formulas import difference, mixed, weighted_sum
+from ._formulas import difference, faded, weighted_sum
 from ._noise import GridNoise
 from ._pass import PatchPass, Region
 from ._scales import (
@@ -182,7 +182,7 @@ class Problem:
         """Return the mix of each set's pass over `image`, and `fallback` where no set works."""
         sets = self.channel_sets
         if len(sets) == 1 and len(sets[0].channels) == len(image):
-            return mixed(fallback, run(self._parts[0], image, progress), sets[0].shares)
+            return faded(fallback, run(self._parts[0], image, progress), sets[0].shares)
         result = fallback.copy()
         for index, (each, part) in enumerate(zip(sets, self._parts, strict=True)):
             estimate = run(part, image[each.channels], step_of(progress, index, len(sets)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...noise import ChannelNoise
 from ...runtime import Flags, Singles, blur, double, halve, halved_axes, pixel_kernel, ramp
-from ._formulas import mixed, squared_gap, weighted_sum
+from ._formulas import faded, squared_gap, weighted_sum
 from ._noise import GridNoise, blurred_variance, neighbour_correlation
 
 # The blur, in half-size pixels, of what the half-size estimate contributes. Less takes over its
@@ -64,7 +64,7 @@ def without_false_detail(
     for energy, level, channel in zip(trust, coarse, noise.channels, strict=True):
         residue = _RESIDUE + _RESIDUE_GROWTH * neighbour_correlation(channel) ** 3
         energy[...] = _exceeds(energy, channel.variance(level), border, residue)
-    return mixed(smooth, image, double(trust, image.shape[1:]))
+    return faded(smooth, image, double(trust, image.shape[1:]))
 
 
 def blurred_where_flat(
@@ -83,7 +83,7 @@ def blurred_where_flat(
     for energy, channel in zip(trust, noise.channels, strict=True):
         left = blurred_variance(channel, width, ndim)
         energy[...] = ramp(energy, left * _NOT_FLAT[0], left * _NOT_FLAT[1])
-    return mixed(smooth, image, trust)
+    return faded(smooth, image, trust)
 
 
 def with_local_means(
