@@ -38,6 +38,8 @@ _MOST_ROUNDS, _SETTLED = 10, 0.03
 """The fitting ends when the frames move by well under this many pixels, or under their error."""
 _LEAST_TRAVEL = 0.5
 """Pixels. What moves less cannot be told from what is fixed."""
+_MOST_STRIDE = 8
+"""The most by which a round's step is lengthened. More overshoots."""
 _STEPS, _RIDGE = 4, 0.03
 """Steps of the linear solver in a round, and a penalty on the fixed image. Without it, that image
 would take whatever looks the same after the motion, such as lines along the drift."""
@@ -192,6 +194,7 @@ def _separated(
     tried = (_Model.of(frames, path, np.zeros_like(mean)) for path in paths)
     model = min(tried, key=lambda each: each.left.sum())
     scene = Scene(0, mean, np.eye(4), motion, revises=False)
+    last, stride = np.zeros(1), 1
     for done in range(_MOST_ROUNDS):
         progress(done / _MOST_ROUNDS)
         has_moved = unmoved.sum() > _MOVED * model.left.sum()
@@ -204,10 +207,14 @@ def _separated(
         fits, step = scene.refitted(bare, dict(enumerate(model.path))), np.zeros_like(model.path)
         for at, fit in fits.items():
             step[at] = fit.matrix - model.path[at]
-        model = _Model.of(frames, model.path + step, model.fixed)
         moves = (step - step.mean(axis=0)) @ _ends(mean)
+        # If the whole drift is too large or too small, the two images absorb most of that error, so
+        # a round mends only a little. Steps that keep their direction are therefore lengthened.
+        persists = (moves * last).sum() > np.linalg.norm(moves) * np.linalg.norm(last) / 2
+        last, stride = moves, min(2 * stride, _MOST_STRIDE) if persists else 1
+        model = _Model.of(frames, model.path + stride * step, model.fixed)
         error = np.median([fit.error for fit in fits.values()] or [np.inf])
-        if done and np.abs(moves).max() < max(_SETTLED, error) / 3:
+        if done and not persists and np.abs(moves).max() < max(_SETTLED, error) / 3:
             break
     if unmoved.sum() < _MOVED * model.left.sum() or _travel(model.path, mean) < _LEAST_TRAVEL:
         return None

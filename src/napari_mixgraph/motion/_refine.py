@@ -65,9 +65,17 @@ class Fit:
 
 
 def refine(
-    reference: Singles, image: Singles, start: Doubles, motion: str, width: float
+    reference: Singles,
+    image: Singles,
+    start: Doubles,
+    motion: str,
+    width: float,
+    same_sign: bool = False,
 ) -> Fit | None:
-    """Return the fit nearest to `start` under a blur of this width, or None if there is none."""
+    """Return the fit nearest to `start` under a blur of this width, or None if there is none.
+
+    With `same_sign`, what is bright in one image is known to be bright in the other.
+    """
     from scipy.linalg import expm
 
     shape = reference.shape[1:]
@@ -76,7 +84,7 @@ def refine(
     corners = np.vstack([corners_of(whole(shape)), np.ones(8)])
     matrix = start
     for _ in range(_MOST_STEPS):
-        blocks = _Blocks.of(reference, resampled(image, matrix, shape), width)
+        blocks = _Blocks.of(reference, resampled(image, matrix, shape), width, same_sign)
         if blocks is None:
             return None
         amounts, covariance = blocks.solve(generators)
@@ -134,7 +142,7 @@ class _Blocks:
     agreement: float
 
     @classmethod
-    def of(cls, a: Singles, b: Singles, width: float) -> "_Blocks | None":
+    def of(cls, a: Singles, b: Singles, width: float, same_sign: bool) -> "_Blocks | None":
         """Return None if the images have too little structure in common."""
         shape = np.array(a.shape[1:])
         # A small image still gets four blocks along an axis, so that the jackknife has several.
@@ -157,7 +165,7 @@ class _Blocks:
         norms = np.sqrt(moments[:, 0] * moments[:, 1])
         samples = 1 + _POOLED * pixels / (2 * np.pi * width**2)
         sizes = norms / pixels + _QUIET * norms.sum() / pixels.sum()
-        weights = _weights(moments[:, 2] / norms, samples) / sizes
+        weights = _weights(moments[:, 2] / norms, samples, same_sign) / sizes
         first, second, both = (each[used] for each in steep)
         correlations = both / np.sqrt(first * second + 1e-20)
         cross = products[:, :3, 4:7] * weights[:, None, None]
@@ -198,7 +206,7 @@ def _pooled(values: Doubles) -> Doubles:
     return values
 
 
-def _weights(correlations: Doubles, samples: Doubles) -> Doubles:
+def _weights(correlations: Doubles, samples: Doubles, same_sign: bool) -> Doubles:
     """Return each block's weight r / (1 − r²), which maximum likelihood gives it.
 
     A correlation of few independent `samples` is noisy, so it is first drawn towards the mean of
@@ -207,7 +215,7 @@ def _weights(correlations: Doubles, samples: Doubles) -> Doubles:
     fisher = np.arctanh(correlations.clip(-_MOST_CORRELATION, _MOST_CORRELATION))
     real = max(fisher.var() - np.mean(1 / samples), 0)
     fisher = fisher.mean() + (fisher - fisher.mean()) * real / (real + 1 / samples)
-    return np.sinh(2 * fisher) / 2
+    return np.sinh(2 * (fisher.clip(0) if same_sign else fisher)) / 2
 
 
 @kernel

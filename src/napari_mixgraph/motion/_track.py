@@ -98,7 +98,8 @@ class Scene:
                 weight += share * seen
             template = total / np.where(weight > 0, weight, np.float32(np.nan))
             if fit := self._refined(template, frame, matrices[at]):
-                fits[at] = fit
+                fits[at], moved = fit, resampled(frame, fit.matrix)
+                known[at] = np.nan_to_num(moved), np.isfinite(moved)
         return fits
 
     def _record(self, index: int, fit: Fit) -> None:
@@ -124,7 +125,7 @@ class Scene:
     def _refined(self, template: Singles, frame: Singles, start: Doubles) -> Fit | None:
         """Return the fit under the blur that suits the noise, which is kept for the next frame."""
         step = 0
-        while fit := refine(template, frame, start, self.motion, _WIDTHS[self.blur]):
+        while fit := refine(template, frame, start, self.motion, _WIDTHS[self.blur], True):
             if fit.correlation < _NOISY and self.blur < len(_WIDTHS) - 1:
                 step = 1
             elif fit.correlation > _CLEAN and self.blur > 0 and step <= 0:
