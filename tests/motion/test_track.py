@@ -381,9 +381,10 @@ def test_the_template_of_a_flowing_specimen_keeps_some_memory_and_no_frames(stag
     assert 0.14 < scene.fits[15].error < scene.fits[23].error / 1.1
 
 
-def test_a_still_film_has_no_fixed_part_and_the_search_for_one_ends_early(stage, monkeypatch):
+@pytest.mark.parametrize(("photons", "count"), [(5, 6), (8, 8)])
+def test_a_still_film_is_soon_found_to_have_no_fixed_part(stage, monkeypatch, photons, count):
     fitted = calls_of(monkeypatch, _fixed._Model, "of")
-    assert error(stage.counts(8 * stage.frames([(0, 0)] * 8)), 0) < 0.3
+    assert error(stage.counts(photons * stage.frames([(0, 0)] * count)), 0) < 0.3
     assert len(fitted) <= 5
 
 

@@ -40,11 +40,12 @@ class Channel:
     def of(cls, data: Floats, noise: ChannelNoise, factor: Floats) -> Self | None:
         """Return None for a channel that is blank or has no noise."""
         observed = ~np.isnan(data)
-        known = data[observed]
+        known = data if observed.all() else data[observed]
         if not known.size or known.min() == known.max():
             return None
         level = float(known.mean(dtype=float))
-        variance = noise.variance(np.where(observed, data, level).astype(float)) * factor
+        levels = data if known is data else np.where(observed, data, level)
+        variance = noise.variance(levels.astype(float)) * factor
         unit = float(variance.mean()) ** 0.5
         if not 0 < unit < np.inf:
             return None

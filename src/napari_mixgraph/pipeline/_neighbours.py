@@ -55,7 +55,7 @@ class FrameCache:
 def frame_of(tile: Tile, mosaic: Demosaic | None) -> Frame:
     """Return a tile's noisy channels in the form in which frames are compared."""
     data = tile.data if tile.observed is None else np.where(tile.observed, tile.data, np.nan)
-    factor = np.broadcast_to(1, data.shape) if tile.noise_factor is None else tile.noise_factor
+    factor = np.broadcast_to(1.0, data.shape) if tile.noise_factor is None else tile.noise_factor
     return Frame.of(_packed(data, mosaic), _noise_of(tile, mosaic), _packed(factor, mosaic))
 
 
