@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_mixgraph.runtime import _bands, blur, correlate, double, halve
-from napari_mixgraph.solvers.patch_graph._formulas import mixed
+from napari_mixgraph.solvers.patch_graph._formulas import faded
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -50,7 +50,7 @@ def test_bands_give_what_the_whole_image_does(monkeypatch):
 
     def results():
         twice = double(halve(image), image.shape[1:])
-        return blur(image, 2), twice, mixed(image, twice, image[::-1])
+        return blur(image, 2), twice, faded(image, twice, image[::-1])
 
     whole = results()
     monkeypatch.setattr(_bands, "_BAND", 500)
