@@ -2,6 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage import data
 
 import napari_mixgraph as mg
 from napari_mixgraph.motion import REACH, Frame, _frame
@@ -302,3 +303,13 @@ def test_tiny_series_keep_their_level(stage, shape):
     noisy = stage.rng.normal(100, 1, shape)
     result = mg.denoise_interpolate(noisy, mg.Stabilise(), FAST, noise=1, time_axis=0)
     assert np.abs(result - 100).max() < 4
+
+
+def test_noise_that_interpolation_has_smoothed_is_not_taken_for_a_fixed_pattern():
+    scene = ndimage.gaussian_filter(data.camera()[100:324, 150:374] / 255, 1)[::2, ::2]
+    views = [ndimage.shift(scene, (0.3 * t, 0.45 * t), mode="mirror") for t in range(9)]
+    truth = 500 * np.clip(views, 0, None)[:, 8:104, 8:104]
+    noisy = np.random.default_rng(0).poisson(truth)
+    result = mg.denoise_interpolate(noisy, time_axis=0, noise=PHOTONS)
+    # Judged by the differences of single pixels alone, the gain is 9.4 dB.
+    assert 10 * np.log10(np.mean((noisy - truth) ** 2) / np.mean((result - truth) ** 2)) > 9.53

@@ -75,8 +75,9 @@ def compare(
     # Noise that both frames have cancels in their difference. So does noise that the model only
     # imagines, but then the finest details of the two do not correlate.
     unshared = float(np.minimum(squares, _CAP * variance).sum() / (variance.sum() + _TINY))
-    shared = min(max(1 - unshared, _UNMODELLED), correlation)
+    # Interpolation lowers the neighbour's noise too, but hardly that of the blurred difference.
     ratio = float(capped.sum() / expected.sum())
+    shared = min(max(1 - max(unshared, ratio), _UNMODELLED), correlation)
     return Difference(gap, sums, squares, conflict, covered, motion.gain**2, shared, ratio)
 
 
