@@ -55,9 +55,8 @@ def fit_levels(
     noise, bins = fit(bins)
     for _ in range(_ROUNDS * uneven):
         regions = spectra.cells.regions(_REGION)
-        found = measure_groups(in_units_of(readings, noise.variance(level)), regions).variance[
-            regions
-        ]
+        relative = in_units_of(readings, noise.variance(level))
+        found = measure_groups(relative, regions).variance[regions]
         factors = found / np.exp(np.log(found).mean())
         noise, bins = fit(measure_groups(in_units_of(readings, factors), member))
     return replace(noise, uneven=uneven), bins
