@@ -83,6 +83,12 @@ def test_read_noise_and_offset_are_told_from_shot_noise():
     assert noise.baseline == pytest.approx(100, abs=2)
 
 
+def test_the_shot_noise_goes_on_below_the_darkest_cells():
+    light = np.linspace(10, 40, 384) * np.exp(-3 * spots(1500, width=1))
+    noise = estimate(np.random.default_rng(0).poisson(light))
+    assert noise.variance(1) < 2.5
+
+
 def test_photomultiplier_pulses_of_random_height():
     rng = np.random.default_rng(0)
     photons = CAMERA / 255 * 4

@@ -30,14 +30,12 @@ _MOST_TEXTURE = 0.25
 _CURVE_STEP = 0.25
 
 
-def fit_curve(
-    bins: Groups, levels: Doubles, ends: tuple[float, float], aliased: bool
-) -> ChannelNoise:
-    """Return the white noise that explains the bins at `levels`, for samples between `ends`.
+def fit_curve(bins: Groups, level: Doubles, pixels: Doubles, aliased: bool) -> ChannelNoise:
+    """Return the white noise that explains the bins of the cells `pixels`, each at its `level`.
 
     `aliased` says that the cells come from a colour mosaic.
     """
-    variances = bins.variance
+    levels, variances = bins.mean(level), bins.variance
     # Bins that only noise sets apart stray together. Or a flat background, whose bins show too
     # little slope, would outweigh the few bright ones.
     alike = np.count_nonzero(np.subtract.outer(levels, levels) ** 2 <= variances / 4, axis=0)
@@ -47,8 +45,11 @@ def fit_curve(
     (floor, gain), line_misfit = _fit(bins, error, ones, levels - levels.min())
     _, falling_misfit = _fit(bins, error, ones, levels.max() - levels)
     # A mosaic's texture can mimic a gain, so there it needs twice the evidence.
-    if constant_misfit - line_misfit > _GAIN_EVIDENCE * (2 if aliased else 1):
-        noise = ChannelNoise(floor**0.5, gain, levels.min())
+    if gain and constant_misfit - line_misfit > _GAIN_EVIDENCE * (2 if aliased else 1):
+        # The line goes on down through the shot noise, but nothing is darker than the least sample.
+        most = min(floor, gain * (levels.min() - pixels.min()))
+        shot = np.clip(_shot_variance(bins, level, pixels, gain), 0, max(most, 0))
+        noise = ChannelNoise((floor - shot) ** 0.5, gain, levels.min() - shot / gain)
     else:
         noise = ChannelNoise(constant**0.5)
 
@@ -70,7 +71,7 @@ def fit_curve(
     # darkest bin through the mean of all.
     rise = max(np.mean(variances - variances[0]), 0) / (np.mean(levels - levels[0]) + TINY)
     line = ChannelNoise(variances[0] ** 0.5, rise, levels[0])
-    return _with_curve(line, levels, variances, error**-2, ends)
+    return _with_curve(line, levels, variances, error**-2, (pixels.min(), pixels.max()))
 
 
 def _with_curve(
@@ -114,3 +115,19 @@ def _fit(bins: Groups, error: Doubles, *terms: Doubles) -> tuple[Doubles, float]
         misfit = ((variances - fitted) / scale) ** 2 / _FREEDOM
         weight = (1 + misfit) ** -0.5
     return factors, float((_FREEDOM + 1) * np.log1p(misfit).sum())
+
+
+def _shot_variance(bins: Groups, level: Doubles, pixels: Doubles, gain: float) -> float:
+    """Return the shot noise's part of the darkest bin's variance, which the line cannot tell.
+
+    Shot noise has a third moment of gain times its variance, and read noise has none. In doubt
+    it is shot noise, so that the line goes on below the darkest cells.
+    """
+    chosen = level <= np.quantile(level, 0.25)
+    dark, weight = pixels[chosen], bins.flatness[chosen]
+    means = dark.mean(axis=(1, 2))
+    residual = dark - means[:, None, None]
+    shot = np.mean(residual * residual * residual, axis=(1, 2)) / gain
+    shot -= gain * (means - bins.mean(level).min())
+    mean = np.average(shot, weights=weight)
+    return float(mean + 2 * np.linalg.norm((shot - mean) * weight) / weight.sum())

@@ -47,10 +47,9 @@ def fit_levels(
         uneven = bool(excess < _MOST_EXCESS and np.isnan(spectra.cells.pixels).mean() <= MOST_GAPS)
 
     def fit(bins: Groups) -> tuple[ChannelNoise, Groups]:
-        levels, ends = bins.mean(level), (spectra.pixels.min(), spectra.pixels.max())
         if judgement:
-            bins = _within(bins, levels, judgement, per_power, is_smeared)
-        return fit_curve(bins, levels, ends, aliased), bins
+            bins = _within(bins, bins.mean(level), judgement, per_power, is_smeared)
+        return fit_curve(bins, level, spectra.pixels, aliased), bins
 
     noise, bins = fit(bins)
     for _ in range(_ROUNDS * uneven):
